@@ -1,0 +1,61 @@
+"""The `tripcast` command. Each subcommand is imported only when called, so help is quick."""
+
+import sys
+from importlib import import_module
+
+import click
+
+from tripcast.schemas.errors import TripcastError
+
+COMMANDS = {
+    "run": "Predict and learn from a file of trips, in one go.",
+    "simulate": "Write a synthetic fleet's trips or GPS fixes.",
+    "topics": "Create the Kafka topics, or check them.",
+    "worker": "Run one Faust worker. Start more to scale out.",
+    "replay": "Publish a file to the input topics.",
+    "evaluate": "Run the paper's experiments on a file, and write a report.",
+    "fit": "Fit the context predictor's weights to a fleet.",
+    "segment": "Turn raw GPS fixes into trips.",
+    "dashboard": "Serve the live regret dashboard.",
+    "bridge": "Turn a Traccar or MDS topic into the input topics.",
+    "forget": "Erase what was learned about a vehicle.",
+}
+
+
+class LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = getattr(import_module(f"tripcast.cli.{cmd_name}"), cmd_name)
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="tripcast")
+def tripcast() -> None:
+    """Say where a vehicle is going when its trip starts, and learn when it ends.
+
+    \b
+    Try it with no set-up:
+      tripcast simulate --vehicles 20 --days 60 --out trips.csv
+      tripcast run trips.csv --out results
+    """
+
+
+def main() -> None:
+    try:
+        tripcast(max_content_width=100)
+    except TripcastError as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(error.exit_status)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        click.echo(f"Error: {where}{error.strerror or error}", err=True)
+        sys.exit(1)

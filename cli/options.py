@@ -1,0 +1,144 @@
+"""Give a command one flag for each field of its settings classes.
+
+A value comes from the flag, then `TRIPCAST_*`, then the TOML file, then the field's default.
+"""
+
+import difflib
+import tomllib
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin
+
+import click
+from pydantic import ValidationError
+from pydantic.fields import FieldInfo
+
+from tripcast.cli.main import COMMANDS
+from tripcast.schemas.errors import UnusableInputError
+from tripcast.schemas.settings import Settings
+
+_METAVARS = {int: "INTEGER", float: "NUMBER", Path: "PATH"}
+
+
+class SettingsCommand(click.Command):
+    """Calls its function with one settings object for each of `groups`, by that name."""
+
+    groups: dict[str, type[Settings]]
+
+    def setting_names(self) -> set[str]:
+        return {name for group in self.groups.values() for name in group.model_fields}
+
+    def invoke(self, ctx: click.Context) -> Any:
+        given = self._from_file(ctx.params.pop("config"))
+        for name in self.setting_names():
+            value = ctx.params.pop(name)
+            if value is not None and value != ():
+                given[name] = value
+        for argument, group in self.groups.items():
+            ctx.params[argument] = _build(group, given)
+        return super().invoke(ctx)
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                owners = (
+                    group.__name__.removesuffix("Settings") + " settings"
+                    for group in self.groups.values()
+                    if parameter.name in group.model_fields
+                )
+                sections.setdefault(next(owners, "Options"), []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+    def _from_file(self, path: Path | None) -> dict[str, Any]:
+        if path is None:
+            return {}
+        try:
+            table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        except OSError as error:
+            raise UnusableInputError(f"cannot read {path}: {error.strerror}") from None
+        except (ValueError, RecursionError) as error:
+            raise UnusableInputError(f"{path} is not TOML in UTF-8: {error}") from None
+        values = {key.replace("-", "_"): value for key, value in table.items()}
+        # One file may serve every command, so a key is wrong only if none of them knows it.
+        if others := values.keys() - {name.rstrip("_") for name in self.setting_names()}:
+            known = _every_setting_name()
+            for name in sorted(others - known):
+                close = difflib.get_close_matches(name, known, n=1)
+                hint = f"did you mean {close[0]}?" if close else "see docs/settings.md"
+                raise UnusableInputError(f"{path}: {name!r} is not a setting; {hint}")
+        return values
+
+
+def command(**groups: type[Settings]) -> Callable[[Callable[..., None]], SettingsCommand]:
+    """Like `click.command`, with settings: `@command(kafka=KafkaSettings)` passes `kafka`."""
+
+    def decorate(function: Callable[..., None]) -> SettingsCommand:
+        made = click.command(cls=SettingsCommand)(function)
+        made.groups = groups
+        made.epilog = "A setting comes from its flag, then TRIPCAST_<NAME>, then the --config file."
+        made.params.append(
+            click.Option(
+                ["--config"],
+                type=click.Path(path_type=Path),
+                envvar="TRIPCAST_CONFIG",
+                help="TOML file of settings.",
+            )
+        )
+        fields = {
+            name: field for group in groups.values() for name, field in group.model_fields.items()
+        }
+        made.params += [_option(name, field) for name, field in fields.items()]
+        return made
+
+    return decorate
+
+
+def flag(name: str) -> str:
+    # A trailing underscore lets a setting be named after a keyword, as in `--from`.
+    return "--" + name.rstrip("_").replace("_", "-")
+
+
+def _option(name: str, field: FieldInfo) -> click.Option:
+    kind: Any = field.annotation
+    if get_origin(kind) in (Union, UnionType):
+        kind = next(member for member in get_args(kind) if member is not NoneType)
+    default = field.get_default(call_default_factory=True)
+    has_default = not (field.is_required() or default is None or default in ((), "") or kind is bool)
+    shown = f"{default:g}" if isinstance(default, float) else default
+    common: dict[str, Any] = {
+        "envvar": "TRIPCAST_" + name.rstrip("_").upper(),
+        "help": f"{field.description}  [default: {shown}]" if has_default else field.description,
+    }
+    if kind is bool:
+        return click.Option([f"{flag(name)}/--no-{flag(name)[2:]}", name], default=None, **common)
+    if get_origin(kind) is Literal:
+        choice = click.Choice(get_args(kind), case_sensitive=False)
+        return click.Option([flag(name), name], type=choice, **common)
+    metavar = "PATH" if name.endswith("_file") else _METAVARS.get(kind, "TEXT")
+    multiple = get_origin(kind) is tuple
+    return click.Option([flag(name), name], metavar=metavar, multiple=multiple, **common)
+
+
+def _build(group: type[Settings], given: dict[str, Any]) -> Settings:
+    values = {
+        name: given.get(name, given.get(name.rstrip("_")))
+        for name in group.model_fields
+        if name in given or name.rstrip("_") in given
+    }
+    try:
+        return group(**values)
+    except ValidationError as error:
+        # Only the message is shown, since the rejected input may be a secret.
+        first = error.errors()[0]
+        where = f"{flag(str(first['loc'][0]))}: " if first["loc"] else ""
+        raise UnusableInputError(where + first["msg"].removeprefix("Value error, ")) from None
+
+
+def _every_setting_name() -> set[str]:
+    commands = (getattr(import_module(f"tripcast.cli.{name}"), name) for name in COMMANDS)
+    return {name.rstrip("_") for each in commands for name in each.setting_names()}

@@ -1,0 +1,1 @@
+"""A consumer of the output topics, and the page it serves."""

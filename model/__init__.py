@@ -1,0 +1,1 @@
+"""The learning. No I/O and no clock."""

@@ -1,0 +1,1 @@
+"""Predictors of a trip's destination."""

@@ -1,0 +1,1 @@
+"""Event types, their JSON codec and validation, and their JSON Schema files."""

@@ -1,0 +1,42 @@
+"""The input events, once decoded."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+from tripcast.schemas.dead_letters import Rejection
+
+
+class Kind(IntEnum):
+    START = 0
+    END = 1
+
+
+@dataclass(slots=True)
+class TripEvent:
+    """A trip's start or end. `lat` and `lon` are both NaN if it has no usable position."""
+
+    kind: Kind
+    vehicle_id: str
+    trip_id: str | None
+    time_us: int
+    utc_offset_s: int
+    lat: float
+    lon: float
+    # Set on an end with no usable position: it is a dead letter, yet it still closes its trip.
+    fault: Rejection | None = None
+
+
+class FileRecord(NamedTuple):
+    """What a line of a file puts on an input topic: a key and an undecoded JSON value.
+
+    A line that cannot become an event has a `rejection`, no `kind`, and its own text as `value`.
+    """
+
+    kind: Kind | None
+    key: bytes | None
+    value: bytes
+    line: int
+    # Only paces a replay, so it is None where it is not known.
+    time_us: int | None = None
+    rejection: Rejection | None = None

@@ -1,0 +1,93 @@
+"""The output events, typed just as they appear in JSON."""
+
+from hashlib import blake2b
+from typing import TypedDict
+
+SCHEMA_VERSION = 1
+
+
+def event_id(identity: str) -> str:
+    """An id that depends only on the input that `identity` spells out."""
+    return blake2b(identity.encode(), digest_size=16).hexdigest()
+
+
+class Eta(TypedDict):
+    p10_s: int
+    p50_s: int
+    p90_s: int
+
+
+class Destination(TypedDict):
+    place_id: int | None
+    lat: float
+    lon: float
+    probability: float
+    hit_probability: float | None
+    eta: Eta | None
+
+
+class Area(TypedDict):
+    lat: float
+    lon: float
+    radius_m: float
+    probability: float
+
+
+class Prediction(TypedDict):
+    schema_version: int
+    event_id: str
+    vehicle_id: str
+    trip_id: str
+    time: str
+    model: str
+    model_version: str
+    trips_seen: int
+    source_place: int | None
+    destinations: list[Destination]
+    other_probability: float
+    new_place_probability: float
+    area: Area | None
+
+
+class RegretParts(TypedDict):
+    total: float
+    distribution: float
+    state_space: float
+
+
+Merge = TypedDict("Merge", {"from": int, "into": int})
+
+
+class Regret(TypedDict):
+    schema_version: int
+    event_id: str
+    vehicle_id: str
+    trip_id: str
+    time: str
+    prediction_event_id: str | None
+    model: str
+    model_version: str
+    regret_model: str
+    trip_number: int
+    source_place: int | None
+    end_place: int | None
+    lat: float
+    lon: float
+    hit: bool | None
+    # What the prediction claimed for its pick, so that calibration needs no join.
+    hit_probability: float | None
+    miss_distance_m: float | None
+    regret_model_hit: bool | None
+    merged_places: list[Merge]
+    dropped_places: list[int]
+    step: RegretParts
+    cumulative: RegretParts
+    oracle_trips: int
+    exact: bool
+
+
+class Place(TypedDict):
+    place_id: int
+    lat: float
+    lon: float
+    visits: int

@@ -1,0 +1,1 @@
+"""Kafka: topics, ordering, transactions, replay, bridges and the embedded broker."""

@@ -1,0 +1,36 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if report.skipped and os.environ.get("CI") == "true":
+        report.outcome = "failed"
+        report.longrepr = f"A skip is a failure under CI=true: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = Path(os.environ.get("TRIPCAST_TEST_DATA", "")).resolve()
+    if not (folder / "ved-trips.csv").exists():
+        pytest.skip("set TRIPCAST_TEST_DATA to the folder that holds ved-trips.csv")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def ved_trips(real_data):
+    return real_data / "ved-trips.csv"

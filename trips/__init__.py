@@ -1,0 +1,1 @@
+"""Files: read trip tables, segment GPS logs and simulate a fleet."""
