@@ -1,0 +1,49 @@
+"""`tripcast simulate`."""
+
+from pathlib import Path
+
+import click
+
+from tripcast.cli.options import command
+from tripcast.cli.terminal import notice, progress_bar
+from tripcast.schemas.errors import UnusableInputError
+from tripcast.trips.settings import SimulationSettings
+
+# The fleet is built in memory, at about 700 bytes for each day of each vehicle.
+_MOST_VEHICLE_DAYS = 5_000_000
+
+
+@command(simulation=SimulationSettings)
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(path_type=Path, readable=False),
+    help="File to write: .csv, .csv.gz or .parquet, or - for standard output.",
+)
+def simulate(out: Path, simulation: SimulationSettings) -> None:
+    """Write the trips of a synthetic fleet of private cars around Gothenburg.
+
+    The same settings always give the same file.
+
+    \b
+    Example:
+      tripcast simulate --vehicles 473 --days 60 --seed 1 --out trips.csv
+    """
+    from tripcast.trips.simulation import simulate_fixes, simulate_trips
+    from tripcast.trips.writing import check_output, write_batches, write_trips
+
+    check_output(out)
+    if simulation.vehicles * simulation.days > _MOST_VEHICLE_DAYS:
+        raise UnusableInputError(
+            f"--vehicles times --days is over {_MOST_VEHICLE_DAYS:,}; lower one of them"
+        )
+    trips = simulate_trips(simulation.vehicles, simulation.days, simulation.seed)
+    what = f"{len(trips):,} synthetic trips of {len(set(trips.vehicle_id)):,} vehicles"
+    if simulation.points:
+        with progress_bar("Simulating", len(trips), "trips") as bar:
+            fixes = simulate_fixes(trips, simulation.seed, simulation.fix_interval_s, bar.update)
+            write_batches(out, fixes)
+        what = f"the GPS fixes of {what}"
+    else:
+        write_trips(out, trips)
+    notice(f"Wrote {what} to {out}")

@@ -1,0 +1,90 @@
+"""Settings for reading files, for cutting GPS logs into trips, and for the simulator."""
+
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from tripcast.schemas.settings import LocalTimeSettings, Settings
+from tripcast.trips.headers import COLUMNS
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+SpeedUnit = Literal["kmh", "mps", "mph", "knots"]
+
+
+class FileSettings(LocalTimeSettings):
+    column: tuple[str, ...] = Field(
+        default=(),
+        description="NAME=HEADER reads a column from a header that is not recognised, as in "
+        "vehicle_id=Plate. NAME= ignores it. Repeat for more.",
+    )
+    date_order: DateOrder | None = Field(
+        default=None, description="How to read dates such as 03/04/2018, if no row settles it."
+    )
+    encoding: str | None = Field(
+        default=None, description="A table's encoding, if not UTF-8, UTF-16 or Windows-1252."
+    )
+    gap: float = Field(
+        default=120,
+        gt=0,
+        le=1e7,
+        description="GPS logs: this many seconds with no fix count as a loss of fix.",
+    )
+    stop_s: float = Field(
+        default=600, gt=0, le=1e7, description="GPS logs: standing still this long ends a trip."
+    )
+    stop_speed_kmh: float = Field(
+        default=0.1, gt=0, description="GPS logs: below this speed a vehicle stands still."
+    )
+    merge_s: float = Field(
+        default=10, ge=0, le=1e7, description="GPS logs: trips less far apart than this are one."
+    )
+    jitter_m: float = Field(
+        default=50,
+        gt=0,
+        description="GPS logs with no speed: a parked vehicle's fixes wander up to this far.",
+    )
+    speed_unit: SpeedUnit = Field(
+        default="kmh", description="GPS logs: the speed's unit, if its header names none."
+    )
+
+    @field_validator("column", mode="before")
+    @classmethod
+    def _one_is_a_list_of_one(cls, given: object) -> object:
+        if isinstance(given, dict):
+            return [f"{name}={header}" for name, header in given.items()]
+        return [given] if isinstance(given, str) else given
+
+    @field_validator("column")
+    @classmethod
+    def _must_name_a_column(cls, pairs: tuple[str, ...]) -> tuple[str, ...]:
+        for pair in pairs:
+            name, equals, _ = pair.partition("=")
+            if not equals or name.strip() not in COLUMNS:
+                raise ValueError(
+                    f"{pair!r} is not NAME=HEADER; NAME is one of {', '.join(COLUMNS)}"
+                )
+        return pairs
+
+    @field_validator("encoding")
+    @classmethod
+    def _must_be_an_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(f"{name!r} is not an encoding such as cp1250 or shift_jis") from None
+        return name
+
+    @property
+    def chosen_headers(self) -> dict[str, str]:
+        pairs = (pair.partition("=") for pair in self.column)
+        return {name.strip(): header.strip() for name, _, header in pairs}
+
+
+class SimulationSettings(Settings):
+    vehicles: int = Field(default=20, ge=1, le=1_000_000, description="Size of the fleet.")
+    days: int = Field(default=60, ge=1, le=9000, description="Days of driving.")
+    seed: int = Field(default=0, description="Another seed gives another fleet.")
+    points: bool = Field(default=False, description="Write raw GPS fixes in place of trips.")
+    fix_interval_s: int = Field(
+        default=1, ge=1, le=60, description="With --points, the seconds between fixes."
+    )
