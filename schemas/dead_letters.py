@@ -31,6 +31,7 @@ class Reason(StrEnum):
     MODEL_ERROR = "model_error"
     BAD_TYPE = "bad_type"
     BAD_ROW = "bad_row"
+    BAD_PLATFORM_EVENT = "bad_platform_event"
 
 
 @dataclass(frozen=True, slots=True)
