@@ -75,8 +75,9 @@ def connect(kafka: KafkaSettings) -> ClusterMetadata:
     """The cluster's metadata, or an error that names the cause within `connect_timeout_s`."""
     ssl_context(kafka)  # Its errors name the file at fault, which librdkafka's do not.
     errors: list[KafkaError] = []
+    config = client_config(kafka) | {"error_cb": errors.append}
     try:
-        admin = AdminClient(client_config(kafka) | {"error_cb": errors.append})
+        admin = AdminClient(config)
     except KafkaException as error:
         raise UnusableInputError(f"cannot set up a Kafka client: {reason(error)}") from None
     deadline = time.monotonic() + kafka.connect_timeout_s
@@ -108,11 +109,11 @@ def _refusal(kafka: KafkaSettings, errors: list[KafkaError]) -> str | None:
     for error in errors:
         text = reason(error)
         if error.code() == KafkaError._AUTHENTICATION:
-            if "handshake failed" in text.lower():
+            if "handshake failed" in text:
+                offered = text.partition("supported mechanisms:")[2].strip() or "none"
                 return (
-                    f"Kafka at {kafka.broker} does not offer {kafka.sasl_mechanism} logins "
-                    f"({text.rpartition(': broker')[2] and text.partition('bootstrap: ')[2]}); "
-                    "check --sasl-mechanism and --security-protocol"
+                    f"Kafka at {kafka.broker} has no {kafka.sasl_mechanism} login (it offers "
+                    f"{offered}); check --sasl-mechanism and --security-protocol"
                 )
             return (
                 f"Kafka at {kafka.broker} refused the login of {kafka.sasl_username!r}; "
@@ -132,12 +133,12 @@ def _refusal(kafka: KafkaSettings, errors: list[KafkaError]) -> str | None:
 
 
 def _silence(kafka: KafkaSettings, errors: list[KafkaError]) -> str:
-    texts = [reason(error) for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
     lead = f"cannot reach Kafka at {kafka.broker} within {kafka.connect_timeout_s:g} s"
-    if any(re.search("Disconnected|SSL|Receive failed|Invalid response", text) for text in texts):
-        return (
-            f"{lead}: it hangs up on a {kafka.security_protocol} client; "
-            "check --security-protocol and the port"
-        )
-    cause = texts[-1].rpartition(": ")[2] if texts else "no answer"
-    return f"{lead}: {cause}; check --broker, and that the broker is running"
+    for text in map(reason, errors):
+        if re.search("Connect to .* failed|Failed to (resolve|connect)", text):
+            return f"{lead}: {text.rpartition(': ')[2]}; check --broker, and that it is running"
+    # A listener hangs up without a word on a client that speaks another protocol.
+    return (
+        f"{lead}: no answer to the protocol {kafka.security_protocol}; "
+        "check --security-protocol, and the host and port in --broker"
+    )
