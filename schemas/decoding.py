@@ -14,8 +14,15 @@ from tripcast.schemas.settings import EventSettings
 from tripcast.schemas.times import SECOND_US, from_datetime, parse_time
 
 _DECIMAL = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
-_LONG_INTEGER_ID = re.compile(rb'("(?:vehicle_id|trip_id)"\s*:\s*)(-?\d{19,})(?=\s*[,}])')
-_STRING_OR_NON_FINITE = re.compile(r'("(?:[^"\\]|\\.)*+"?)|NaN|-?Infinity', re.DOTALL)
+# A string is matched only so that its inside is left alone.
+_STRING_OR_NUMBER = re.compile(
+    r'"(?:[^"\\]++|\\.)*+"?'
+    r"|(?P<non_finite>-?(?i:nan|inf(?:inity)?))"
+    r"|(?P<number>-?\d++(?:\.\d++)?(?:[eE][+-]?\d++)?)",
+    re.DOTALL | re.ASCII,
+)
+_LONG_INTEGER = re.compile(r"-?[1-9]\d{18,}")
+_UTF16_OPENINGS = (b"{\0", b"\0{")
 _UTF8_BOM = b"\xef\xbb\xbf"
 
 
@@ -61,6 +68,13 @@ class EventDecoder:
             )
         return TripEvent(kind, vehicle_id, trip_id, time_us, utc_offset_s, lat, lon)
 
+    def read_object(self, value: bytes | None) -> dict[str, Any] | Rejection:
+        """The first step of `decode` alone, for a record with other fields than ours."""
+        try:
+            return self._object(value)
+        except _RefusedError as refused:
+            return refused.rejection
+
     def _object(self, value: bytes | None) -> dict[str, Any]:
         if not value:
             raise _RefusedError(Reason.EMPTY_VALUE, "the value is empty; send a JSON object")
@@ -86,11 +100,13 @@ class EventDecoder:
             )
         if type(fields.get("vehicle_id")) is float or type(fields.get("trip_id")) is float:
             # orjson rounds an integer beyond 64 bits, such as a SIM card's number, to a float.
-            fields = self._second_reading(_LONG_INTEGER_ID.sub(rb'\1"\2"', value))
+            fields = self._second_reading(value)
         return fields  # type: ignore[no-any-return]
 
     def _second_reading(self, value: bytes) -> Any:
-        """Accept a byte order mark and the bare NaN that Python writes, or name the fault."""
+        """Accept a byte order mark and the numbers that orjson cannot hold, or name the fault."""
+        if value.startswith(_UTF16_OPENINGS):
+            raise _RefusedError(Reason.NOT_UTF8, "the value is UTF-16; send UTF-8 JSON")
         if value[0] == 0 and len(value) >= 5:
             raise _RefusedError(
                 Reason.SCHEMA_REGISTRY_HEADER,
@@ -103,7 +119,7 @@ class EventDecoder:
                 Reason.NOT_UTF8, f"the value is not UTF-8 at byte {error.start}; send UTF-8 JSON"
             ) from None
         try:
-            return orjson.loads(_STRING_OR_NON_FINITE.sub(lambda hit: hit[1] or "null", text))
+            return orjson.loads(_STRING_OR_NUMBER.sub(_readable, text))
         except orjson.JSONDecodeError as error:
             if "depth" in error.msg or "recursion" in error.msg:
                 raise self._too_deep() from None
@@ -155,6 +171,16 @@ class EventDecoder:
         raise _RefusedError(Reason.TIME_OUT_OF_RANGE, f"time {problem}")
 
 
+def _readable(token: re.Match[str]) -> str:
+    """A position that overflows or is NaN spoils only itself, so that its trip still closes."""
+    number = token["number"]
+    if number and _LONG_INTEGER.fullmatch(number):
+        return f'"{number}"'
+    if token["non_finite"] or (number and math.isinf(float(number))):
+        return "null"
+    return token[0]
+
+
 def _position(fields: dict[str, Any]) -> tuple[float, float]:
     lat, lon = _degrees(fields, "lat", 90), _degrees(fields, "lon", 180)
     if lat == 0 and lon == 0:
@@ -188,6 +214,6 @@ def _depth(value: object) -> int:
         level = [
             child
             for item in level
-            for child in (item.values() if isinstance(item, dict) else item)  # type: ignore[attr-defined]
+            for child in (item.values() if isinstance(item, dict) else item)
         ]
     return depth

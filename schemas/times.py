@@ -12,9 +12,17 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 # As seconds this is the year 5138, and as milliseconds 1973, so the two cannot be confused.
 _LEAST_MILLISECONDS = 1e11
-_DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d", re.ASCII)
+# `fromisoformat` alone takes more, and not the same in each Python: it reads 07:41.5 as half a
+# second, and allows offsets that no place has and that RFC 3339 cannot write.
+_DATE_AND_TIME = re.compile(
+    r"(?P<local>\d{4}-\d\d-\d\d[Tt ](?:[01]\d|2[0-3]):\d\d(?::\d\d(?:[.,]\d++)?)?)"
+    r" ?(?P<offset>[Zz]|[+-](?:0\d|1[0-4])(?::?[0-5]\d)?|)",
+    re.ASCII,
+)
+# RFC 3339 lets "-00:00", like "Z", say that the local offset is unknown.
+_UTC_WITH_NO_LOCAL_OFFSET = frozenset({"Z", "z", "-00:00", "-0000", "-00"})
 _NUMBER = re.compile(r"[+-]?\d{1,30}(\.\d*)?([eE][+-]?\d{1,3})?", re.ASCII)
-_LEAP_SECOND = re.compile(r"(?<=\d\d:\d\d:)60(\.\d+)?")
+_LEAP_SECOND = re.compile(r"(?<=\d\d:\d\d:)60.*")
 
 
 def parse_time(value: object, zone: tzinfo) -> tuple[int, int]:
@@ -24,8 +32,8 @@ def parse_time(value: object, zone: tzinfo) -> tuple[int, int]:
     """
     if isinstance(value, str):
         text = value.strip()
-        if _DATE_AND_TIME.match(text):
-            return _from_text(text, zone)
+        if parts := _DATE_AND_TIME.fullmatch(text):
+            return _from_text(parts["local"], parts["offset"], zone)
         if _NUMBER.fullmatch(text):
             return _from_epoch(float(text), zone)
     elif isinstance(value, int | float) and not isinstance(value, bool):
@@ -45,13 +53,12 @@ def format_time(time_us: int, utc_offset_s: int = 0) -> str:
     return (_local_epoch(utc_offset_s) + _MICROSECOND * time_us).isoformat()
 
 
-def _from_text(text: str, zone: tzinfo) -> tuple[int, int]:
+def _from_text(local: str, offset: str, zone: tzinfo) -> tuple[int, int]:
     try:
-        moment = datetime.fromisoformat(text)
+        moment = datetime.fromisoformat(local + offset)
     except ValueError:
-        moment = datetime.fromisoformat(_LEAP_SECOND.sub("59.999999", text.upper()))
-    # RFC 3339 lets "-00:00", like "Z", say that the local offset is unknown.
-    if text.endswith(("Z", "z", "-00:00")):
+        moment = datetime.fromisoformat(_LEAP_SECOND.sub("59.999999", local) + offset.upper())
+    if offset in _UTC_WITH_NO_LOCAL_OFFSET:
         moment = moment.astimezone(zone)
     return from_datetime(moment, zone)
 
