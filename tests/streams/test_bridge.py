@@ -1,0 +1,171 @@
+import os
+import signal
+import subprocess
+from collections import defaultdict
+from threading import Event
+
+import orjson
+import pytest
+from confluent_kafka import Producer
+
+from tests.support.commands import TRIPCAST, tripcast, wait_until
+from tests.support.kafka_topics import create_topic, environment, publish, read_committed
+from tests.support.platform_events import day_of, traccar
+from tripcast.schemas.settings import EventSettings
+from tripcast.streams import bridge
+from tripcast.streams.bridge_formats import BridgeSettings, Translator
+from tripcast.streams.clients import client_config
+from tripcast.streams.partitioning import partition_for
+
+# The real command, but it sends itself a signal once its second batch is all written.
+SIGNALLED_MID_TRANSACTION = """
+import itertools, os, sys
+from tripcast.cli.main import main
+from tripcast.streams import bridge
+
+step, signal_number, calls = sys.argv.pop(1), int(sys.argv.pop(1)), itertools.count(1)
+
+def interrupted(self, *arguments):
+    if next(calls) == 2:
+        self.flush()
+        os.kill(os.getpid(), signal_number)
+    getattr(super(bridge.Producer, self), step)(*arguments)
+
+bridge.Producer = type("Producer", (bridge.Producer,), {step: interrupted})
+bridge.BATCH_RECORDS = 50
+main()
+"""
+
+
+@pytest.fixture
+def topic(kafka):
+    name = f"{kafka.app_id}.platform"
+    create_topic(kafka, name, 3)
+    return name
+
+
+@pytest.fixture
+def start(kafka, topic):
+    """Starts a command in the background, with the test's settings."""
+    processes = []
+    env = os.environ | environment(kafka)
+    env |= {"TRIPCAST_PLATFORM_TOPIC": topic, "TRIPCAST_BRIDGE_TIMEOUT_S": "2"}
+
+    def started(*arguments, program=TRIPCAST):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        processes.append(subprocess.Popen([*program, *arguments], env=env, text=True, **pipes))
+        return processes[-1]
+
+    yield started
+    for process in processes:
+        process.kill()
+        process.communicate()
+
+
+def stop(process):
+    process.terminate()
+    summary, notices = process.communicate(timeout=60)
+    assert process.returncode == 0, notices
+    return summary, notices
+
+
+def inputs(kafka):
+    """Each vehicle's starts and its ends, in the order of their topics."""
+    found = defaultdict(list)
+    for kind, name in enumerate(kafka.input_topics):
+        for message in read_committed(kafka, name):
+            found[kind, message.key()].append(message.value())
+    return found
+
+
+def translated(platform, records):
+    translator = Translator(BridgeSettings(format=platform), EventSettings())
+    found = defaultdict(list)
+    for _, value in records:
+        for record in translator.translate(value, 2**60):
+            found[record.kind, record.key].append(record.value)
+    return found
+
+
+def await_ends(kafka, count):
+    wait_until(lambda: len(read_committed(kafka, kafka.ends_topic)) >= count, f"{count} ends")
+
+
+def test_it_keys_by_vehicle_refuses_the_unreadable_and_goes_on_where_it_stopped(
+    kafka, topic, start
+):
+    days = [list(day_of("mds", devices=5, day=day)) for day in range(2)]
+    publish(kafka, topic, [(days[0][0][0], b"\xff\xfe"), *days[0]])
+    first = start("bridge", "--format", "mds", "--partitioner", "crc32")
+    await_ends(kafka, 30)
+    assert stop(first)[0] == "starts: 30, ends: 30, passed over: 30, dead letters: 1\n"
+
+    publish(kafka, topic, days[1])
+    second = start("bridge", "--format", "mds", "--partitioner", "crc32")
+    await_ends(kafka, 60)
+    stop(second)
+    assert inputs(kafka) == translated("mds", days[0] + days[1])
+    for name in kafka.input_topics:
+        for message in read_committed(kafka, name):
+            assert message.partition() == partition_for(message.key(), 4, "crc32")
+    [letter] = (orjson.loads(m.value()) for m in read_committed(kafka, kafka.dead_letters_topic))
+    assert (letter["reason"], letter["value"]) == ("not_utf8", "//4=")
+    assert (letter["topic"], letter["offset"]) == (topic, 0)
+
+
+@pytest.mark.parametrize("step", ["send_offsets_to_transaction", "commit_transaction"])
+def test_kill_9_inside_a_transaction_loses_and_repeats_nothing(kafka, topic, start, step):
+    records = list(day_of("traccar", devices=20))
+    publish(kafka, topic, records)
+    doomed = [TRIPCAST[0], "-c", SIGNALLED_MID_TRANSACTION, step, str(signal.SIGKILL)]
+    assert start("bridge", "--format", "traccar", program=doomed).wait(90) == -signal.SIGKILL
+    heir = start("bridge", "--format", "traccar")
+    await_ends(kafka, 120)
+    stop(heir)
+    assert inputs(kafka) == translated("traccar", records)
+
+
+def test_a_frozen_bridge_cannot_commit_what_another_has_taken_over(kafka, topic, start):
+    records = list(day_of("traccar", devices=20))
+    publish(kafka, topic, records)
+    step = "send_offsets_to_transaction"
+    freezing = [TRIPCAST[0], "-c", SIGNALLED_MID_TRANSACTION, step, str(signal.SIGSTOP)]
+    frozen = start("bridge", "--format", "traccar", program=freezing)
+    os.waitpid(frozen.pid, os.WUNTRACED)
+    heir = start("bridge", "--format", "traccar")
+    await_ends(kafka, 120)
+    stop(heir)
+
+    frozen.send_signal(signal.SIGCONT)
+    next_day = list(day_of("traccar", devices=20, day=1))
+    publish(kafka, topic, next_day)
+    await_ends(kafka, 240)
+    assert "going on from the last committed batch" in stop(frozen)[1]
+    assert inputs(kafka) == translated("traccar", records + next_day)
+
+
+def test_the_platforms_aborted_records_are_not_copied(kafka, topic, monkeypatch):
+    platform = Producer(client_config(kafka) | {"transactional.id": topic})
+    platform.init_transactions(60)
+    for device, finish in [(1, platform.abort_transaction), (2, platform.commit_transaction)]:
+        platform.begin_transaction()
+        platform.produce(topic, orjson.dumps(traccar("deviceStopped", device)), partition=0)
+        platform.flush(60)
+        finish(60)
+    settings = BridgeSettings(format="traccar", platform_topic=topic)
+    copier, done = bridge.Bridge(settings, EventSettings(), kafka), Event()
+    monkeypatch.setattr(done, "is_set", lambda: copier.committed["ends"] > 0)
+    copier.run(done, print)
+    await_ends(kafka, 1)
+    assert [message.key() for message in read_committed(kafka, kafka.ends_topic)] == [b"2"]
+
+
+def test_a_wrong_call_gets_one_line(kafka):
+    env = os.environ | environment(kafka)
+    for arguments, status, words in [
+        ([], 2, "--format"),
+        (["--format", "mds", "--platform-topic", "nowhere"], 1, "no topic nowhere; check its name"),
+        (["--format", "mds", "--platform-topic", kafka.ends_topic], 2, "tripcast's own topics"),
+    ]:
+        [line] = tripcast("bridge", *arguments, status=status, env=env).stderr.splitlines()
+        assert words in line
