@@ -4,14 +4,14 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from tripcast.schemas.settings import LocalTimeSettings, Settings
+from tripcast.schemas.settings import EventSettings, Settings
 from tripcast.trips.headers import COLUMNS
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 SpeedUnit = Literal["kmh", "mps", "mph", "knots"]
 
 
-class FileSettings(LocalTimeSettings):
+class FileSettings(EventSettings):
     column: tuple[str, ...] = Field(
         default=(),
         description="NAME=HEADER reads a column from a header that is not recognised, as in "
@@ -22,6 +22,9 @@ class FileSettings(LocalTimeSettings):
     )
     encoding: str | None = Field(
         default=None, description="A table's encoding, if not UTF-8, UTF-16 or Windows-1252."
+    )
+    vehicle_from: Literal["file", "folder"] = Field(
+        default="file", description="GPS logs with no vehicle column: whose name is the id."
     )
     gap: float = Field(
         default=120,

@@ -113,7 +113,9 @@ def whole_file(path: Path) -> Iterator[IO[bytes]]:
 
 def time_column(time_us: Integers, utc_offset_s: Integers) -> pa.Array:
     """RFC 3339, with as many decimals as each time needs."""
-    local = pa.array(time_us + utc_offset_s * SECOND_US, pa.timestamp("us")).cast(pa.string())
+    local = pa.array(time_us + utc_offset_s * np.int64(SECOND_US), pa.timestamp("us")).cast(
+        pa.string()
+    )
     clock = pc.utf8_rtrim(pc.utf8_rtrim(pc.replace_substring(local, " ", "T"), "0"), ".")
     offsets, which = np.unique(utc_offset_s, return_inverse=True)
     zones = pa.array([format_time(0, offset)[19:] for offset in offsets.tolist()], pa.string())

@@ -1,0 +1,248 @@
+"""The rows of a trips table, checked and put in order, as events or as complete trips."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from hashlib import blake2b
+
+import numpy as np
+import orjson
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tripcast.schemas.dead_letters import Reason, Rejection
+from tripcast.schemas.events import FileRecord, Kind
+from tripcast.schemas.times import HOUR_US
+from tripcast.trips.bad_rows import BadRows, id_faults
+from tripcast.trips.columns import Floats, Texts, utc_offsets_s
+from tripcast.trips.formats.cells import Cells, Sheet
+from tripcast.trips.number_cells import (
+    SwapCheck,
+    are_blank,
+    are_positions,
+    read_degrees,
+    read_distances,
+)
+from tripcast.trips.settings import FileSettings
+from tripcast.trips.table import SYNTHETIC_PREFIX, TripTable, event_order
+from tripcast.trips.time_cells import BLANK, NEVER, TimeReader, Times
+from tripcast.trips.writing import time_column
+
+# `end_us` is NEVER where a row gives no end event.
+SCHEMA = pa.schema(
+    [(name, pa.string()) for name in ("vehicle_id", "trip_id")]
+    + [(name, pa.int64()) for name in ("line", "start_us", "end_us")]
+    + [(name, pa.int32()) for name in ("start_offset_s", "end_offset_s")]
+    + [(name, pa.float64()) for name in ("start_lat", "start_lon", "end_lat", "end_lon")]
+    + [("distance_m", pa.float64())]
+)
+_SORTED_BY = ("start_us", "end_us", "vehicle_id", "trip_id", *SCHEMA.names[5:], "line")
+_METRES = {"m": 1, "km": 1000, "mi": 1609.344}
+_EVENTS_AT_ONCE = 8192
+
+
+class TripRows:
+    """Rows in an order that depends only on their content. It is also an `EventFile`."""
+
+    def __init__(self, batches: list[pa.RecordBatch], bad_rows: BadRows) -> None:
+        """Empties `batches`, so that the rows are not held twice."""
+        table = pa.Table.from_batches(batches, SCHEMA)
+        batches.clear()
+        order = pc.sort_indices(table, [(name, "ascending") for name in _SORTED_BY])
+        columns = {}
+        for name in SCHEMA.names:
+            columns[name] = table[name].combine_chunks().take(order)
+            table = table.drop_columns(name)
+            pa.default_memory_pool().release_unused()
+        self._rows = pa.record_batch(columns)
+        self.bad_rows = bad_rows
+        self.total: int | None = len(bad_rows) + 2 * len(order) - self._count_open()
+        self.synthetic = bool(
+            pc.any(pc.starts_with(columns["vehicle_id"], SYNTHETIC_PREFIX)).as_py()
+        )
+
+    def __iter__(self) -> Iterator[FileRecord]:
+        yield from self.bad_rows
+        order = event_order(self._numbers("start_us"), self._numbers("end_us"))
+        order = order[: len(order) - self._count_open()]
+        for first in range(0, len(order), _EVENTS_AT_ONCE):
+            events = order[first : first + _EVENTS_AT_ONCE]
+            rows, is_end = self._rows.take(events // 2), events % 2
+            time_us, offset_s, lat, lon = (
+                np.where(is_end, rows[f"end_{name}"], rows[f"start_{name}"])
+                for name in ("us", "offset_s", "lat", "lon")
+            )
+            texts = (rows["vehicle_id"], rows["trip_id"], time_column(time_us, offset_s))
+            numbers = (lat, lon, is_end, np.asarray(rows["line"]), time_us)
+            for vehicle_id, trip_id, time, north, east, ends, line, us in zip(
+                *(each.to_pylist() for each in texts),
+                *(each.tolist() for each in numbers),
+                strict=True,
+            ):
+                event = {
+                    "vehicle_id": vehicle_id,
+                    "trip_id": trip_id,
+                    "time": time,
+                    "lat": north,
+                    "lon": east,
+                }
+                kind = Kind.END if ends else Kind.START
+                yield FileRecord(kind, vehicle_id.encode(), orjson.dumps(event), line, us)
+
+    def complete_trips(self) -> TripTable:
+        skipped = Counter(self.bad_rows.reasons)
+        ended = self._numbers("end_us") != NEVER
+        placed = ended & are_positions(self._numbers("end_lat"), self._numbers("end_lon"))
+        # A row with a bad end has been counted already, and is marked by a negative distance.
+        skipped["no_end"] += int(np.sum(~ended & ~(self._numbers("distance_m") < 0)))
+        skipped[Reason.BAD_POSITION.value] += int(np.sum(ended & ~placed))
+        rows = self._rows.filter(placed)
+        for time in ("start_us", "end_us"):
+            keys = pa.table(rows).select(["vehicle_id", "trip_id", time])
+            groups = keys.append_column("row", pa.array(np.arange(len(rows)))).group_by(
+                keys.column_names, use_threads=False
+            )
+            firsts = np.sort(groups.aggregate([("row", "min")])["row_min"])
+            skipped["repeat"] += len(rows) - len(firsts)
+            rows = rows.take(firsts)
+        numbers = {
+            name: np.array(rows[name], np.int64 if name.endswith(("_us", "_s")) else np.float64)
+            for name in SCHEMA.names[3:]
+        }
+        return TripTable(
+            _shared_texts(rows["vehicle_id"]),
+            _shared_texts(rows["trip_id"]),
+            **numbers,
+            synthetic=self.synthetic,
+            skipped=+skipped,
+        )
+
+    def _numbers(self, name: str) -> np.ndarray:
+        return np.asarray(self._rows[name])
+
+    def _count_open(self) -> int:
+        return int(np.count_nonzero(self._numbers("end_us") == NEVER))
+
+
+def read_trip_rows(
+    sheets: Sequence[Sheet], settings: FileSettings, notify: Callable[[str], None]
+) -> TripRows:
+    times, bad_rows = TimeReader(sheets, settings, notify), BadRows(len(sheets) > 1)
+    batches = []
+    for sheet in sheets:
+        reader = _SheetReader(sheet, settings, times, bad_rows)
+        batches += map(reader.read, sheet.batches())
+        reader.conclude(notify)
+    if not any(map(len, batches)):
+        if bad_rows:
+            raise bad_rows.refuse_file()
+        notify(f"{sheets[0].source.name} holds no trips.")
+    return TripRows(batches, bad_rows)
+
+
+def trip_batch(columns: dict[str, object]) -> pa.RecordBatch:
+    """Rows of `SCHEMA`. One with no trip id gets one that depends on its times and its end."""
+    batch = pa.record_batch([columns[name] for name in SCHEMA.names], schema=SCHEMA)
+    unnamed = pc.equal(batch["trip_id"], "")
+    if not pc.any(unnamed).as_py():
+        return batch
+    rows = batch.filter(unnamed)
+    places = (np.nan_to_num(rows[name]).clip(-999, 999) * 1e7 for name in ("end_lat", "end_lon"))
+    contents = np.column_stack(
+        [rows["start_us"], rows["end_us"], *(np.rint(each).astype(np.int64) for each in places)]
+    ).astype("<i8")
+    ids = [
+        blake2b(content.tobytes() + vehicle_id.encode(), digest_size=8).hexdigest()
+        for content, vehicle_id in zip(contents, rows["vehicle_id"].to_pylist(), strict=True)
+    ]
+    return batch.set_column(
+        1, "trip_id", pc.replace_with_mask(batch["trip_id"], unnamed, pa.array(ids))
+    )
+
+
+class _SheetReader:
+    def __init__(
+        self, sheet: Sheet, settings: FileSettings, times: TimeReader, bad_rows: BadRows
+    ) -> None:
+        self._sheet, self._settings, self._times, self._bad_rows = sheet, settings, times, bad_rows
+        self._swaps = {side: SwapCheck(sheet.source.name, side) for side in ("end_", "start_")}
+        self._unplaced_starts: list[int] = []
+
+    def read(self, cells: Cells) -> pa.RecordBatch:
+        """A row with a bad start is lost whole. One with a bad end still gives its start."""
+        count, columns = len(cells.lines), cells.columns
+        ids = {name: columns.get(name, pa.repeat("", count)) for name in ("vehicle_id", "trip_id")}
+        start = self._times.read(self._sheet, cells, "start_time")
+        end = self._times.read(self._sheet, cells, "end_time")
+        self._mend_repeated_hour(start, end)
+        start_lat, start_lon = self._position(cells, "start_")
+        end_lat, end_lon = self._position(cells, "end_")
+
+        longest = self._settings.max_id_length
+        faults = [fault for name in ids for fault in id_faults(ids[name], name, longest)]
+        faults += self._times.faults(start.us, "start_time")
+        starts = ~np.any([rows for rows, _ in faults], axis=0)
+        is_open = (end.us == BLANK) | (end.us == NEVER)
+        faults += [(rows & ~is_open, why) for rows, why in self._times.faults(end.us, "end_time")]
+        backwards = "end_time is before start_time; check both, and their zones"
+        faults.append((end.us < start.us, Rejection(Reason.END_BEFORE_START, backwards)))
+        whole = self._bad_rows.sift(self._sheet, cells, faults)
+
+        placed = are_positions(start_lat, start_lon)
+        if "start_lat" in columns:
+            given = ~are_blank(columns["start_lat"]) & ((start_lat != 0) | (start_lon != 0))
+            self._unplaced_starts += cells.lines[starts & given & ~placed].tolist()
+        return trip_batch(
+            {
+                **ids,
+                "line": cells.lines,
+                "start_us": start.us,
+                "end_us": np.where(whole & ~is_open, end.us, NEVER),
+                "start_offset_s": start.offset_s,
+                "end_offset_s": end.offset_s,
+                "start_lat": np.where(placed, start_lat, np.nan),
+                "start_lon": np.where(placed, start_lon, np.nan),
+                "end_lat": end_lat,
+                "end_lon": end_lon,
+                "distance_m": np.where(whole, self._distances_m(cells), -1),
+            }
+        ).filter(starts)
+
+    def conclude(self, notify: Callable[[str], None]) -> None:
+        for swap in self._swaps.values():
+            swap.check()
+        name, layout = self._sheet.source.name, self._sheet.layout
+        if lines := self._unplaced_starts:
+            notify(
+                f"{name}: the previous end stands in for {len(lines):,} start positions "
+                f"that are not degrees, the first in line {lines[0]}."
+            )
+        if "start_lat" not in layout.index and "lat" in str(layout.unused_headers).lower():
+            notify(f"{name}: no start position is read; name one with --column start_lat=HEADER.")
+
+    def _position(self, cells: Cells, side: str) -> tuple[Floats, Floats]:
+        if side + "lat" not in cells.columns:
+            return np.full(len(cells.lines), np.nan), np.full(len(cells.lines), np.nan)
+        lat, lon = (read_degrees(cells.columns[side + name], name) for name in ("lat", "lon"))
+        self._swaps[side].add(lat, lon)
+        return lat, lon
+
+    def _distances_m(self, cells: Cells) -> Floats:
+        metres = _METRES.get(self._sheet.layout.units.get("distance_m", ""))
+        if metres is None or "distance_m" not in cells.columns:
+            return np.full(len(cells.lines), np.nan)
+        return metres * read_distances(cells.columns["distance_m"], cells.columns["end_lat"])
+
+    def _mend_repeated_hour(self, start: Times, end: Times) -> None:
+        """As clocks go back, a trip from 02:50 to 02:10 ends in the second of the two hours."""
+        rows = np.flatnonzero(end.zoneless & (end.us < start.us) & (end.us > 0))
+        offsets_s = utc_offsets_s(end.us[rows] + HOUR_US, self._times.zone)
+        rows = rows[offsets_s == end.offset_s[rows] - 3600]
+        end.us[rows] += HOUR_US
+        end.offset_s[rows] -= 3600
+
+
+def _shared_texts(column: pa.Array) -> Texts:
+    """Equal ids share one Python string."""
+    encoded = column.dictionary_encode()
+    texts: Texts = np.array(encoded.dictionary.to_pylist(), object)[np.asarray(encoded.indices)]
+    return texts
