@@ -1,16 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
+# Quix Streams needs an older confluent-kafka, so the benchmarks have an environment of their own.
+BENCH_VENV ?= $(VENV)-bench
 BIN := $(VENV)/bin
 SOURCE := agents cli dashboard model schemas streams study trips
 
-.PHONY: demo test lint types lock
+.PHONY: demo test lint types bench lock
 
 demo: $(VENV)/installed
 	$(BIN)/tripcast simulate --vehicles 40 --days 120 --seed 1 --out out/synthetic-trips.csv
 	$(BIN)/tripcast run out/synthetic-trips.csv --out out/demo --serve
 
 test: $(VENV)/installed
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/installed types
 	$(BIN)/ruff check .
@@ -18,7 +20,34 @@ lint: $(VENV)/installed types
 	$(BIN)/lint-imports
 
 # mypy skips folders that setuptools maps, so it reads them through links under their real names.
-types:
+types: $(VENV)/installed
 	mkdir -p build/typed/tripcast
 	for folder in $(SOURCE); do ln -sfn ../../../$$folder build/typed/tripcast/$$folder; done
-	MYPYPATH=build/typed $(BIN)/mypy $(addprefix -p tripcast.,$(SOURCE))
+	MYPYPATH=build/typed $(BIN)/mypy $(addprefix -p ,$(SOURCE:%=tripcast.%) $(wildcard benchmarks))
+
+bench: $(BENCH_VENV)/installed
+	$(BENCH_VENV)/bin/python -m benchmarks $(ARGS)
+
+# Keeps the versions that still fit pyproject.toml. ARGS=--upgrade takes the newest.
+COMPILE = build/uv/bin/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 \
+	--no-annotate --custom-compile-command "make lock" $(ARGS)
+lock:
+	test -x build/uv/bin/uv || { $(PYTHON) -m venv build/uv && build/uv/bin/pip install --quiet uv; }
+	$(COMPILE) --extra dev --output-file requirements/dev.txt
+	$(COMPILE) --extra bench --output-file requirements/bench.txt
+
+# `pip check` fails if pyproject.toml needs something that the lock lacks: run `make lock`.
+define install
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and \
+		sys.exit("tripcast needs Python 3.11 or later; try: make PYTHON=python3.11")'
+	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --no-deps -r $< --editable .
+	$(@D)/bin/pip check
+	touch $@
+endef
+
+$(VENV)/installed: requirements/dev.txt pyproject.toml
+	$(install)
+
+$(BENCH_VENV)/installed: requirements/bench.txt pyproject.toml
+	$(install)
