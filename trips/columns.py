@@ -22,7 +22,7 @@ def distances_m(lat: Floats, lon: Floats, other_lat: Floats, other_lon: Floats) 
     north, east = np.radians(other_lat - lat), np.radians(other_lon - lon)
     cosines = np.cos(np.radians(lat)) * np.cos(np.radians(other_lat))
     haversine = np.sin(north / 2) ** 2 + cosines * np.sin(east / 2) ** 2
-    distances: Floats = 2 * EARTH_RADIUS_M * np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))
+    distances: Floats = 2 * EARTH_RADIUS_M * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
     return distances
 
 

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
-import orjson
 
 from tripcast.schemas.dead_letters import QUOTED_BYTES, Reason, Rejection
 from tripcast.schemas.decoding import EventDecoder
@@ -28,15 +27,6 @@ _ZONELESS = re.compile(r"\d{4}-\d\d-\d\d[Tt ][\d:.,]+")
 _BAD_TYPE = Rejection(
     Reason.BAD_TYPE, 'type is missing or unknown; write "trip_start" or "trip_end"'
 )
-# The decoder's verdicts on a value as a whole, which say more than a missing type does.
-_NO_OBJECT = {
-    Reason.TOO_LARGE,
-    Reason.SCHEMA_REGISTRY_HEADER,
-    Reason.NOT_UTF8,
-    Reason.NOT_JSON,
-    Reason.TOO_DEEP,
-    Reason.NOT_AN_OBJECT,
-}
 
 
 def sample_objects(source: Source) -> Iterator[dict[str, object]]:
@@ -101,31 +91,20 @@ class EventLines:
     def _decoded(self) -> Iterator[tuple[FileRecord, TripEvent | Rejection]]:
         now_us = time.time_ns() // 1000
         for line, value in json_records(self._source):
-            kind, key = self._kind_and_key(value)
-            event = self._decoder.decode(kind or Kind.START, key, value, now_us)
-            if kind is not None:
+            fields = self._decoder.read_object(value)
+            key = None if isinstance(fields, Rejection) else _key(fields.get("vehicle_id"))
+            kind = None if isinstance(fields, Rejection) else KINDS.get(str(fields.get("type")))
+            if kind is None:
+                why = fields if isinstance(fields, Rejection) else _BAD_TYPE
+                yield FileRecord(None, key, value[: QUOTED_BYTES + 1], line, None, why), why
+            else:
+                event = self._decoder.decode(kind, key, value, now_us)
                 time_us = None if isinstance(event, Rejection) else event.time_us
                 yield FileRecord(kind, key, value, line, time_us), event
-                continue
-            if not isinstance(event, Rejection) or event.reason not in _NO_OBJECT:
-                event = _BAD_TYPE
-            yield FileRecord(None, key, value[: QUOTED_BYTES + 1], line, None, event), event
 
-    def _kind_and_key(self, value: bytes) -> tuple[Kind | None, bytes | None]:
-        if len(value) > self._settings.max_event_bytes:
-            return None, None
-        try:
-            fields = orjson.loads(value)
-        except orjson.JSONDecodeError:
-            fields = text_fields(value)
-        if not isinstance(fields, dict):
-            return None, None
-        vehicle_id, name = fields.get("vehicle_id"), fields.get("type")
-        if type(vehicle_id) is float:
-            # orjson rounds an integer beyond 64 bits.
-            vehicle_id = (text_fields(value) or {}).get("vehicle_id")
-        key = str(vehicle_id).encode(errors="replace") if type(vehicle_id) in (str, int) else None
-        return KINDS.get(name) if isinstance(name, str) else None, key or None
+
+def _key(vehicle_id: object) -> bytes | None:
+    return str(vehicle_id).encode() or None if type(vehicle_id) in (str, int) else None
 
 
 def _pair(events: list[TripEvent], skipped: Counter[str]) -> Iterator[tuple[TripEvent, TripEvent]]:

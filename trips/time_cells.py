@@ -120,7 +120,7 @@ class TimeReader:
         if in_utc:
             column = pc.replace_substring_regex(column, r"\+00:?00$", "Z")
         forms = {
-            _CLOCK + r"[+-][01]\d:[0-5]\d$": self._set_with_offset,
+            _CLOCK + r"[+-](0\d|1[0-4]):[0-5]\d$": self._set_with_offset,
             _CLOCK + "Z$": self._set_utc,
             _CLOCK + "$": self._set_utc if in_utc else self._set_zoneless,
             r"^\d{9,13}(\.\d+)?$": self._set_epoch,

@@ -1,0 +1,57 @@
+"""`tripcast segment`."""
+
+from functools import cache
+from pathlib import Path
+
+import click
+
+from tripcast.cli.options import command
+from tripcast.cli.terminal import notice, progress_bar
+from tripcast.schemas.errors import UnusableInputError
+from tripcast.trips.settings import FileSettings
+
+_BAD_ROWS_SHOWN = 10
+
+
+@command(files=FileSettings)
+@click.argument("file", type=click.Path(path_type=Path, readable=False))
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(path_type=Path, readable=False),
+    help="Trips table to write: .csv, .csv.gz or .parquet, or - for standard output.",
+)
+def segment(file: Path, out: Path, files: FileSettings) -> None:
+    """Turn raw GPS fixes into a trips table.
+
+    FILE is CSV, Parquet, GPX or JSON, or a folder of them. It has the columns vehicle_id, time,
+    lat and lon, and may have speed and fix. Rows may come in any order. With no vehicle column,
+    the file's name is the id.
+
+    A trip ends at a loss of fix, or after ten minutes at a standstill.
+
+    \b
+    Example:
+      tripcast segment logs/ --out trips.csv --timezone Europe/Stockholm
+    """
+    from tripcast.trips.formats.opening import open_sheets
+    from tripcast.trips.segmenting import segment_sheets
+    from tripcast.trips.writing import check_output, write_trips
+
+    check_output(out, file)
+    notify = cache(notice)
+    sheets = open_sheets(file, files, notify)
+    if not sheets[0].layout.holds_fixes:
+        raise UnusableInputError(f"{file} holds trips already; give it to run, replay or evaluate")
+    with progress_bar("Reading", None, "fixes") as bar:
+        rows = segment_sheets(sheets, files, notify, bar.update)
+    trips = rows.complete_trips()
+    write_trips(out, trips)
+
+    for _, row in zip(range(_BAD_ROWS_SHOWN), rows.bad_rows, strict=False):
+        notice(f"Line {row.line}: {row.rejection and row.rejection.message}")
+    left_out = f"; left out {len(rows.bad_rows):,} bad rows" if rows.bad_rows else ""
+    notice(
+        f"Wrote {len(trips):,} {'synthetic ' if trips.synthetic else ''}trips "
+        f"of {len(set(trips.vehicle_id)):,} vehicles to {out}{left_out}"
+    )
