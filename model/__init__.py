@@ -1,1 +1,24 @@
-"""The learning. No I/O and no clock."""
+"""The learning: places, predictors, regret and one vehicle's state. It needs no Kafka.
+
+The names in `__all__` are tripcast's whole public Python API; see docs/python-api.md.
+"""
+
+from typing import TYPE_CHECKING
+
+from tripcast.model.settings import ModelSettings
+from tripcast.schemas.errors import TripcastError
+from tripcast.schemas.outputs import Place, Prediction, Regret
+
+__all__ = ["ModelSettings", "Place", "Prediction", "Regret", "TripcastError", "VehicleModel"]
+
+if TYPE_CHECKING:
+    from tripcast.model.api import VehicleModel
+else:
+
+    def __getattr__(name: str) -> object:
+        # It brings in numba, which a command that only reads settings should not wait for.
+        if name == "VehicleModel":
+            from tripcast.model.api import VehicleModel
+
+            return VehicleModel
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

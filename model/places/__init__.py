@@ -1,1 +1,1 @@
-"""Online place finders."""
+"""Online DBSCAN: the places that a vehicle's trips end in."""

@@ -1,1 +1,1 @@
-"""Predictors of a trip's destination."""
+"""The paper's predictors. Each is one function that weighs a row of counts."""

@@ -1,0 +1,118 @@
+"""Add, merge and drop places, and keep everything that refers to them in step."""
+
+from tripcast.model.compiling import inner
+from tripcast.model.geo import Point
+from tripcast.model.links import fold_place, renumbered
+from tripcast.model.records import NO_ID, NOWHERE, Record, Table
+from tripcast.model.tables import Tables
+
+# A change log is an array of (id, heir's id) rows, where NO_ID as the heir marks a dropped place.
+# Its row 0 holds the number of changes, which follow it.
+
+
+@inner
+def add_place(tables: Tables) -> int:
+    head = tables.head[0]
+    place = tables.places[head.places]
+    place.id, place.visits, place.used = head.next_place_id, 0, head.trips_seen
+    place.x = place.y = place.z = 0.0
+    head.next_place_id += 1
+    head.places += 1
+    return int(head.places) - 1
+
+
+@inner
+def add_centroid(tables: Tables, place: int, point: Point, radius_m: float) -> int:
+    head = tables.head[0]
+    centroid = tables.centroids[head.centroids]
+    centroid.x, centroid.y, centroid.z = point
+    centroid.radius_m, centroid.count, centroid.place = radius_m, 0, place
+    head.centroids += 1
+    return int(head.centroids) - 1
+
+
+@inner
+def remove_centroid(tables: Tables, index: int) -> None:
+    head = tables.head[0]
+    head.centroids -= 1
+    tables.centroids[index] = tables.centroids[head.centroids]
+
+
+@inner
+def absorb(tables: Tables, index: int, trip: int) -> None:
+    """Let a centroid hold the end of that trip."""
+    head, centroid = tables.head[0], tables.centroids[index]
+    place = tables.places[centroid.place]
+    centroid.count += 1
+    place.visits += 1
+    centroid.used = place.used = head.trips_seen
+    shift_position(place, centroid, 1.0)
+    if trip >= head.first_trip:
+        _hold(tables.oracle_places, tables.ends[trip - head.first_trip], centroid.place)
+
+
+@inner
+def shift_position(place: Record, towards: Record, weight: float) -> None:
+    place.x += weight * towards.x
+    place.y += weight * towards.y
+    place.z += weight * towards.z
+
+
+@inner
+def remove_place(tables: Tables, gone: int, heir: int, changes: Table) -> None:
+    """Merge a place into an older one, or drop it if the heir is NOWHERE."""
+    head, places = tables.head[0], tables.places
+    changes[0, 0] += 1
+    changes[changes[0, 0], 0] = places[gone].id
+    changes[changes[0, 0], 1] = places[heir].id
+    if heir != NOWHERE:
+        shift_position(places[heir], places[gone], 1.0)
+        places[heir].visits += places[gone].visits
+    head.places -= 1
+    for index in range(gone, head.places):
+        places[index] = places[index + 1]
+
+    for index in range(head.centroids - 1, -1, -1):
+        centroid = tables.centroids[index]
+        centroid.place = renumbered(centroid.place, gone, heir)
+        if centroid.place == NOWHERE:
+            remove_centroid(tables, index)
+    head.links = fold_place(tables.links, head.links, gone, heir, heir)
+    # Whenever this place was the newest, all older ones were there too.
+    head.rounds = fold_place(tables.rounds, head.rounds, gone, heir, gone - 1)
+    for index in range(head.oracle_places):
+        oracle_place = tables.oracle_places[index]
+        oracle_place.is_stale |= oracle_place.image == gone
+        oracle_place.image = renumbered(oracle_place.image, gone, heir)
+    for row in range(head.trips_seen - head.first_trip + 1):
+        end = tables.ends[row]
+        if end.place == gone:
+            _hold(tables.oracle_places, end, heir)
+        elif end.place > gone:
+            end.place -= 1
+
+
+@inner
+def follow(place_id: int, changes: Table, since: int) -> int:
+    """What a place is called after the changes that came after the first `since`."""
+    for change in range(since + 1, changes[0, 0] + 1):
+        if changes[change, 0] == place_id:
+            place_id = changes[change, 1]
+    return place_id
+
+
+@inner
+def index_of(tables: Tables, place_id: int) -> int:
+    if place_id != NO_ID:
+        for index in range(1, tables.head[0].places):
+            if tables.places[index].id == place_id:
+                return index
+    return NOWHERE
+
+
+@inner
+def _hold(oracle_places: Table, end: Record, place: int) -> None:
+    end.place = place
+    # One more vote for the present image cannot unseat it.
+    if end.oracle_place != NOWHERE and oracle_places[end.oracle_place].image != place:
+        oracle_places[end.oracle_place].is_stale = 1

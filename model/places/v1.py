@@ -1,0 +1,13 @@
+"""Online DBSCAN V1: a place is a union of small centroids, so it can take any shape."""
+
+from tripcast.model.compiling import inner
+from tripcast.model.geo import Point
+from tripcast.model.places.editing import add_centroid
+from tripcast.model.records import Record
+from tripcast.model.tables import Tables
+
+
+@inner
+def cover(rules: Record, tables: Tables, place: int, point: Point) -> int:
+    """Give a promoted point a centroid of its own in that place."""
+    return add_centroid(tables, place, point, rules.radius_fraction * rules.eps_m)

@@ -1,0 +1,38 @@
+"""Online DBSCAN V2: a place is one disc, which grows."""
+
+from tripcast.model.compiling import inner
+from tripcast.model.geo import Point, distance_m, normalised
+from tripcast.model.places.editing import add_centroid, remove_centroid
+from tripcast.model.records import Record, point_of
+from tripcast.model.tables import Tables
+
+
+@inner
+def cover(rules: Record, tables: Tables, place: int, point: Point) -> int:
+    """Leave the place with one disc, which contains a promoted point and its earlier discs."""
+    head, discs = tables.head[0], tables.centroids
+    found, only = 0, 0
+    for index in range(head.centroids):
+        if discs[index].place == place:
+            found, only = found + 1, index
+    if found == 0:
+        return add_centroid(tables, place, point, rules.eps_m / 2)
+    if found > 1:
+        only = _merge_discs(tables, place)
+    discs[only].radius_m = max(discs[only].radius_m, distance_m(point_of(discs[only]), point))
+    return only
+
+
+@inner
+def _merge_discs(tables: Tables, place: int) -> int:
+    merged = tables.places[place]
+    centre, radius_m = normalised(point_of(merged)), 0.0
+    for index in range(tables.head[0].centroids - 1, -1, -1):
+        disc = tables.centroids[index]
+        if disc.place == place:
+            radius_m = max(radius_m, distance_m(point_of(disc), centre) + disc.radius_m)
+            remove_centroid(tables, index)
+    index = add_centroid(tables, place, centre, radius_m)
+    tables.centroids[index].count = visits = merged.visits
+    merged.x, merged.y, merged.z = centre[0] * visits, centre[1] * visits, centre[2] * visits
+    return index
