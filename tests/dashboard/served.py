@@ -1,0 +1,76 @@
+"""`tripcast dashboard` as a process on loopback."""
+
+import json
+import os
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from urllib.parse import urlencode
+from urllib.request import ProxyHandler, Request, build_opener
+
+from tests.dashboard.outputs import Stream, stream_of
+from tests.support.commands import TRIPCAST, wait_until
+from tests.support.kafka_topics import environment
+
+FILES = {
+    Stream.PREDICTIONS: "predictions.jsonl",
+    Stream.REGRET: "regret.jsonl",
+    Stream.DEAD_LETTERS: "dead-letters.jsonl",
+}
+
+
+def fetch(url, headers=None):
+    with build_opener(ProxyHandler({})).open(
+        Request(url, headers=headers or {}), timeout=30
+    ) as got:
+        return got.read()
+
+
+def write_results(folder, events):
+    for stream, name in FILES.items():
+        lines = [json.dumps(event) + "\n" for event in events if stream_of(event) is stream]
+        (folder / name).write_text("".join(lines))
+    return folder
+
+
+class Served:
+    def __init__(self, url):
+        self.url = url
+
+    def get(self, name, **query):
+        return json.loads(fetch(f"{self.url}/api/{name}?{urlencode(query)}"))
+
+    def reach(self, state):
+        wait_until(lambda: self.get("status")["state"] == state, f"the state {state}")
+        return self.get("status")
+
+
+@contextmanager
+def running(*arguments, kafka=None):
+    """Any command that runs until SIGTERM, which it must survive with no traceback."""
+    with (
+        tempfile.TemporaryFile("w+") as log,
+        subprocess.Popen(
+            [*TRIPCAST, *map(str, arguments)],
+            env=os.environ | (environment(kafka) if kafka else {}),
+            stdout=subprocess.PIPE,
+            stderr=log,
+            text=True,
+        ) as process,
+    ):
+        try:
+            yield process
+            process.terminate()
+            process.wait(60)
+        finally:
+            process.kill()
+            log.seek(0)
+            print(said := log.read())
+        assert process.returncode == 0
+        assert "Traceback" not in said
+
+
+@contextmanager
+def dashboard(*arguments, kafka=None, port=0):
+    with running("dashboard", "--port", port, *arguments, kafka=kafka) as process:
+        yield Served(process.stdout.readline().removeprefix("Dashboard: ").strip())

@@ -1,0 +1,149 @@
+from itertools import chain
+
+import orjson
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.dashboard.outputs import (
+    as_records,
+    at,
+    erasure,
+    everything_in,
+    letter,
+    prediction,
+    regret,
+    store_of,
+)
+from tripcast.dashboard import fleet_view
+from tripcast.dashboard.feed import Batch, LogStart, Record, Stream
+from tripcast.schemas.dead_letters import Reason
+
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text(),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.text(), inner, max_size=2),
+    max_leaves=3,
+)
+
+
+def history(vehicle_id, trips):
+    return [
+        event
+        for n in trips
+        for event in (prediction(vehicle_id, n), regret(vehicle_id, n, 0.1 / n, 0.3 / (n + 2)))
+    ]
+
+
+def test_fleet_figures_are_those_of_the_events():
+    events = [
+        regret("a", 1, 0.5, 0.1, hit=False, hit_probability=None),
+        regret("a", 2, 0.1, 0.1, hit_probability=1.0, regret_model_hit=True),
+        regret("b", 1, 0.3, 0.3, hit=None, regret_model_hit=None),
+        regret("b", 2, 0.0, 0.2, hit=False, hit_probability=0.9),
+        prediction("c", 1),
+    ]
+    fleet = fleet_view.fleet(store_of(as_records(events)).db)
+    expected = {"vehicles": 3, "trips": 4, "predictions": 1, "scored": 3, "hits": 1, "regret": 0.4}
+    expected |= {"hit_rate": 1 / 3, "regret_model_hit_rate": 1 / 3, "distribution": 0.225}
+    assert {name: fleet[name] for name in expected} == pytest.approx(expected)
+    assert [(band["first_trip"], band["regret"]) for band in fleet["learning"]] == [
+        (1, 0.6),
+        (2, 0.2),
+    ]
+    assert fleet["calibration"] == [{"trips": 2, "claimed": 0.95, "hit_rate": 0.5}]
+
+
+def test_an_event_published_twice_counts_once():
+    events = history("a", range(1, 6))
+    once, twice = store_of(as_records(events)), store_of(as_records(events * 2))
+    assert everything_in(once) == everything_in(twice)
+
+
+@settings(max_examples=25)
+@given(st.randoms())
+def test_figures_do_not_depend_on_how_partitions_and_topics_interleave(random):
+    partitions = [
+        as_records([*history(name, range(1, 90)), letter(name), erasure(erased, hour)], number)
+        for number, (name, erased, hour) in enumerate(
+            [("a", "b", 9), ("b", "b", 4), ("c", "a", 100)]
+        )
+    ]
+    records = list(chain(*partitions))
+    lanes = {}
+    for record in records:
+        lanes.setdefault((record.stream, record.partition), []).append(record)
+    batches = []
+    while lanes:
+        key, size = random.choice(list(lanes)), random.randint(10, 60)
+        batches.append(lanes[key][:size])
+        lanes[key] = lanes[key][size:]
+        lanes = {key: rest for key, rest in lanes.items() if rest}
+    assert everything_in(store_of(*batches)) == everything_in(store_of(records))
+
+
+@pytest.mark.parametrize("erasure_first", [True, False])
+@pytest.mark.parametrize(("hour", "kept"), [(20, []), (7.2, [8, 9])])
+def test_an_erasure_leaves_what_was_there_had_the_old_trips_never_come(erasure_first, hour, kept):
+    others = history("b", range(1, 4))
+    batches = [as_records([erasure("a", hour)], 3), as_records(others + history("a", range(1, 10)))]
+    store = store_of(*batches[:: 1 if erasure_first else -1])
+    assert everything_in(store) == everything_in(store_of(as_records(others + history("a", kept))))
+
+
+@pytest.mark.parametrize("erasure_first", [True, False])
+def test_an_erasure_finds_dead_letters_by_key_by_content_and_by_either_time(erasure_first):
+    old = orjson.dumps({"vehicle_id": "a", "time": at(1), "lat": 57.7})
+    batches = [
+        as_records([erasure("a", 5)]),
+        as_records([letter("a"), letter("b")], 0, logged_hour=4),
+        as_records([letter("a", old), letter(None, old), letter("a", b"new")], 1, logged_hour=6),
+    ]
+    (reason,) = fleet_view.fleet(store_of(*batches[:: 1 if erasure_first else -1]).db)["reasons"]
+    assert reason["count"] == 2
+    assert [(each["key"], each["value"]) for each in reason["examples"]] == [
+        ("a", "new"),
+        ("b", "{"),
+    ]
+
+
+def test_a_running_dashboard_loses_what_retention_removes_as_a_restart_would():
+    records = as_records([*history("gone", [1, 2]), letter("a"), *history("a", range(1, 9))])
+    records.append(Record(Stream.DEAD_LETTERS, 0, 1, 0, b"garbage"))
+    untouched = as_records(history("b", [1]), 1)
+    starts = [LogStart(stream, 0, 4) for stream in Stream]
+    running = store_of(records + untouched, Batch("live", log_starts=starts))
+    restarted = store_of([record for record in records if record.offset >= 4] + untouched)
+    assert everything_in(running) == everything_in(restarted)
+    assert fleet_view.fleet(running.db)["trips"] == 7
+
+
+def test_dead_letters_are_counted_by_reason_with_the_latest_few_cut_short():
+    events = [letter(str(n), b"x" * 1000) for n in range(5)] + [letter(None, None, Reason.BAD_KEY)]
+    common, rare = fleet_view.fleet(store_of(as_records(events)).db)["reasons"]
+    assert (common["reason"], common["count"], rare["count"]) == ("not_json", 5, 1)
+    assert [each["key"] for each in common["examples"]] == ["4", "3", "2"]
+    assert common["examples"][0]["value"] == "x" * 400 + "…"
+
+
+@pytest.mark.parametrize("stream", Stream)
+def test_garbage_is_counted_and_changes_nothing_else(stream):
+    newer = orjson.dumps(regret("a", 1, schema_version=2, time="soon"))
+    values = [b"", b"\xff", b"null", b"[" * 5000, b'{"vehicle_id": "\\ud800"}', b"{}", newer]
+    garbage = [Record(stream, 1, offset, 0, value) for offset, value in enumerate(values)]
+    good = as_records(history("a", [1, 2]))
+    (fleet, *rest), (clean, *clean_rest) = map(
+        everything_in, [store_of(garbage + good), store_of(good)]
+    )
+    assert fleet == clean | {"unreadable": len(values)}
+    assert rest == clean_rest
+
+
+@settings(max_examples=300)
+@given(st.data())
+def test_no_value_in_any_field_breaks_a_view(data):
+    events = [regret("a", 2), prediction("a", 2), letter("a"), erasure("a", 0)]
+    records = as_records([*events, regret("a", 3)])
+    index = data.draw(st.integers(0, 3))
+    changed = events[index] | {data.draw(st.sampled_from(list(events[index]))): data.draw(JSON)}
+    records[index] = records[index]._replace(value=orjson.dumps(changed))
+    assert orjson.loads(orjson.dumps(everything_in(store_of(records))))[0]["unreadable"] <= 1
