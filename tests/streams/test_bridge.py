@@ -1,6 +1,5 @@
 import os
 import signal
-import subprocess
 from collections import defaultdict
 from threading import Event
 
@@ -8,9 +7,10 @@ import orjson
 import pytest
 from confluent_kafka import Producer
 
-from tests.support.commands import TRIPCAST, tripcast, wait_until
+from tests.support.commands import TRIPCAST, tripcast
+from tests.support.kafka import await_records, stop
 from tests.support.kafka_topics import create_topic, environment, publish, read_committed
-from tests.support.platform_events import day_of, traccar
+from tests.support.platform_events import ROUTE, day_of, mds_id, traccar
 from tripcast.schemas.settings import EventSettings
 from tripcast.streams import bridge
 from tripcast.streams.bridge_formats import BridgeSettings, Translator
@@ -45,28 +45,12 @@ def topic(kafka):
 
 
 @pytest.fixture
-def start(kafka, topic):
-    """Starts a command in the background, with the test's settings."""
-    processes = []
-    env = os.environ | environment(kafka)
-    env |= {"TRIPCAST_PLATFORM_TOPIC": topic, "TRIPCAST_BRIDGE_TIMEOUT_S": "2"}
+def start(kafka, topic, launch):
+    def started(*arguments, **options):
+        quick = ["--platform-topic", topic, "--bridge-timeout-s", 2]
+        return launch(kafka, *arguments, *quick, **options)
 
-    def started(*arguments, program=TRIPCAST):
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        processes.append(subprocess.Popen([*program, *arguments], env=env, text=True, **pipes))
-        return processes[-1]
-
-    yield started
-    for process in processes:
-        process.kill()
-        process.communicate()
-
-
-def stop(process):
-    process.terminate()
-    summary, notices = process.communicate(timeout=60)
-    assert process.returncode == 0, notices
-    return summary, notices
+    return started
 
 
 def inputs(kafka):
@@ -87,22 +71,18 @@ def translated(platform, records):
     return found
 
 
-def await_ends(kafka, count):
-    wait_until(lambda: len(read_committed(kafka, kafka.ends_topic)) >= count, f"{count} ends")
-
-
 def test_it_keys_by_vehicle_refuses_the_unreadable_and_goes_on_where_it_stopped(
     kafka, topic, start
 ):
     days = [list(day_of("mds", devices=5, day=day)) for day in range(2)]
     publish(kafka, topic, [(days[0][0][0], b"\xff\xfe"), *days[0]])
     first = start("bridge", "--format", "mds", "--partitioner", "crc32")
-    await_ends(kafka, 30)
+    await_records(kafka, kafka.ends_topic, 30)
     assert stop(first)[0] == "starts: 30, ends: 30, passed over: 30, dead letters: 1\n"
 
     publish(kafka, topic, days[1])
     second = start("bridge", "--format", "mds", "--partitioner", "crc32")
-    await_ends(kafka, 60)
+    await_records(kafka, kafka.ends_topic, 60)
     stop(second)
     assert inputs(kafka) == translated("mds", days[0] + days[1])
     for name in kafka.input_topics:
@@ -120,7 +100,7 @@ def test_kill_9_inside_a_transaction_loses_and_repeats_nothing(kafka, topic, sta
     doomed = [TRIPCAST[0], "-c", SIGNALLED_MID_TRANSACTION, step, str(signal.SIGKILL)]
     assert start("bridge", "--format", "traccar", program=doomed).wait(90) == -signal.SIGKILL
     heir = start("bridge", "--format", "traccar")
-    await_ends(kafka, 120)
+    await_records(kafka, kafka.ends_topic, 120)
     stop(heir)
     assert inputs(kafka) == translated("traccar", records)
 
@@ -133,13 +113,13 @@ def test_a_frozen_bridge_cannot_commit_what_another_has_taken_over(kafka, topic,
     frozen = start("bridge", "--format", "traccar", program=freezing)
     os.waitpid(frozen.pid, os.WUNTRACED)
     heir = start("bridge", "--format", "traccar")
-    await_ends(kafka, 120)
+    await_records(kafka, kafka.ends_topic, 120)
     stop(heir)
 
     frozen.send_signal(signal.SIGCONT)
     next_day = list(day_of("traccar", devices=20, day=1))
     publish(kafka, topic, next_day)
-    await_ends(kafka, 240)
+    await_records(kafka, kafka.ends_topic, 240)
     assert "going on from the last committed batch" in stop(frozen)[1]
     assert inputs(kafka) == translated("traccar", records + next_day)
 
@@ -156,8 +136,32 @@ def test_the_platforms_aborted_records_are_not_copied(kafka, topic, monkeypatch)
     copier, done = bridge.Bridge(settings, EventSettings(), kafka), Event()
     monkeypatch.setattr(done, "is_set", lambda: copier.committed["ends"] > 0)
     copier.run(done, print)
-    await_ends(kafka, 1)
+    await_records(kafka, kafka.ends_topic, 1)
     assert [message.key() for message in read_committed(kafka, kafka.ends_topic)] == [b"2"]
+
+
+def test_a_day_of_each_platform_comes_out_as_predictions_and_regret(kafka, launch, tmp_path):
+    for platform in ("traccar", "mds"):
+        topic = f"{kafka.app_id}.{platform}"
+        create_topic(kafka, topic, 2)
+        publish(kafka, topic, day_of(platform, devices=3))
+        launch(kafka, "bridge", "--format", platform, "--platform-topic", topic)
+    zone = ["--timezone", "Europe/Stockholm"]
+    launch(
+        kafka, "worker", "--predictor", "bayes", "--data-dir", tmp_path, "--worker-port", 0, *zone
+    )
+    predictions, regrets = (
+        [orjson.loads(message.value()) for message in await_records(kafka, topic, 36)]
+        for topic in (kafka.predictions_topic, kafka.regret_topic)
+    )
+    for vehicle in ["1", "2", "3", *map(mds_id, (1, 2, 3))]:
+        starts = [each for each in predictions if each["vehicle_id"] == vehicle]
+        ends = [each for each in regrets if each["vehicle_id"] == vehicle]
+        assert starts[0]["time"] == "2026-03-02T07:00:00+01:00"
+        assert [start["trips_seen"] for start in starts] == list(range(6))
+        assert [end["prediction_event_id"] for end in ends] == [s["event_id"] for s in starts]
+        assert [(end["lat"], end["lon"]) for end in ends] == ROUTE[1:]
+    assert read_committed(kafka, kafka.dead_letters_topic) == []
 
 
 def test_a_wrong_call_gets_one_line(kafka):
