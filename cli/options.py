@@ -108,7 +108,9 @@ def _option(name: str, field: FieldInfo) -> click.Option:
     if get_origin(kind) in (Union, UnionType):
         kind = next(member for member in get_args(kind) if member is not NoneType)
     default = field.get_default(call_default_factory=True)
-    has_default = not (field.is_required() or default is None or default in ((), "") or kind is bool)
+    has_default = not (
+        field.is_required() or default is None or default in ((), "") or kind is bool
+    )
     shown = f"{default:g}" if isinstance(default, float) else default
     common: dict[str, Any] = {
         "envvar": "TRIPCAST_" + name.rstrip("_").upper(),

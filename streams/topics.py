@@ -46,7 +46,7 @@ def ensure_topics(kafka: KafkaSettings, topics: TopicSettings) -> list[str]:
     existing = _partition_counts(cluster, kafka.all_topics)
     partitions = _partitions_for_new_topics(kafka, topics, existing)
     missing = [name for name in kafka.all_topics if name not in existing]
-    if _is_embedded(cluster):
+    if is_embedded(cluster):
         _touch(kafka, missing)
         check_topics(kafka, kafka.all_topics)
         return missing
@@ -69,12 +69,12 @@ def check_topics(kafka: KafkaSettings, names: Sequence[str]) -> dict[str, int]:
     if missing := [name for name in names if name not in counts]:
         raise _absence(kafka, missing)
     _check_co_partitioned(kafka, counts)
-    if kafka.changelog_topic in counts and not _is_embedded(cluster):
+    if kafka.changelog_topic in counts and not is_embedded(cluster):
         _check_compact_only(kafka, kafka.changelog_topic)
     return counts
 
 
-def _is_embedded(cluster: ClusterMetadata) -> bool:
+def is_embedded(cluster: ClusterMetadata) -> bool:
     """librdkafka's own broker leaves CreateTopics and DescribeConfigs unanswered."""
     return (cluster.cluster_id or "").startswith("mockCluster")
 

@@ -1,0 +1,134 @@
+"""Every use of the private parts of faust-streaming 0.15.3 and aiokafka 0.14.0.
+
+Faust runs the agent, the group, the co-partitioned assignment and the table. Three of its parts
+are replaced: the consumer hands over batches, read as `read_committed`; tables are restored by
+`Partition`, which fences the old owner first; and Faust's producer and web server stay off.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Coroutine
+from typing import Any, TypeVar, cast
+
+import faust
+from aiokafka import AIOKafkaConsumer
+from faust.app.base import BootStrategy
+from faust.serializers.schemas import Schema
+from faust.tables.manager import TableManager
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP, AppT, ConsumerMessage, Message
+
+T = TypeVar("T")
+
+
+class BatchSchema(Schema[Any, Any]):
+    """A message's value is already a batch of records, so there is nothing to decode."""
+
+    def loads_value(self, app: AppT, message: Message, **_: Any) -> Any:
+        return message.value
+
+
+class _ConsumerThread(driver.AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: driver.Transport) -> AIOKafkaConsumer:
+        app = cast(BatchApp, self.app)
+        return AIOKafkaConsumer(
+            partition_assignment_strategy=[app.assignor], **app.consumer_options
+        )
+
+    def close(self) -> None:
+        """Faust closes the client here from the wrong loop, and then cannot leave the group."""
+
+
+class _BatchConsumer(driver.Consumer):
+    def _new_consumer_thread(self) -> _ConsumerThread:
+        return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+
+    async def getmany(self, timeout: float) -> AsyncIterator[tuple[TP, Message]]:
+        app = cast(BatchApp, self.app)
+        for tp, batch in await app.fetch_batches():
+            # Offset 0 keeps Faust's own bookkeeping of gaps and commits out of the way.
+            message = ConsumerMessage(
+                *(tp.topic, tp.partition, 0, 0.0, 0, None, None, batch, None, 0, 0, tp),
+                generation_id=app.consumer_generation_id,
+            )
+            yield tp, message
+
+    async def verify_all_partitions_active(self) -> None:
+        """Faust's check misreads batches as a stall. The lag metric serves instead."""
+
+
+class _Transport(driver.Transport):
+    Consumer = _BatchConsumer
+
+
+class _TablesWithoutRecovery(TableManager):
+    async def on_start(self) -> None:
+        for table in self.values():
+            await table.maybe_start()
+        self._tables_registered.set()
+        await cast(BatchApp, self.app)._fetcher.maybe_start()
+
+    def on_partitions_revoked(self, revoked: set[TP]) -> None:
+        pass
+
+    async def on_rebalance(self, assigned: set[TP], *_: Any) -> None:  # type: ignore[override]
+        self.app.consumer.resume_flow()
+        self.app.flow_control.resume()
+
+    async def wait_until_recovery_completed(self) -> bool:
+        return False
+
+
+class _ConsumeOnly(BootStrategy):
+    enable_kafka_producer = False
+    enable_web = False
+
+
+class BatchApp(faust.App):
+    BootStrategy = _ConsumeOnly
+
+    def __init__(
+        self,
+        app_id: str,
+        *,
+        consumer_options: dict[str, Any],
+        fetch_batches: Callable[[], Coroutine[Any, Any, list[tuple[TP, Any]]]],
+        **options: Any,
+    ) -> None:
+        super().__init__(
+            app_id,
+            TableManager=_TablesWithoutRecovery,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            table_standby_replicas=0,
+            stream_wait_empty=False,
+            web_enabled=False,
+            **options,
+        )
+        self.consumer_options = consumer_options
+        self.fetch_batches = fetch_batches
+
+    async def with_consumer(self, use: Callable[[AIOKafkaConsumer], Coroutine[Any, Any, T]]) -> T:
+        """Run `use` on the thread that owns the group's consumer."""
+        thread = cast(_BatchConsumer, self.consumer)._thread
+        call = use(thread._ensure_consumer())
+        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(call, thread.thread_loop))
+
+    def rejoin(self) -> None:
+        """Ask the group afresh which partitions are ours."""
+        thread = cast(_BatchConsumer, self.consumer)._thread
+        coordinator = thread._ensure_consumer()._coordinator
+        thread.thread_loop.call_soon_threadsafe(coordinator.request_rejoin)
+
+    def owner_url(self, topic: str, partition: int) -> str | None:
+        shares = self.assignor.external_topics_metadata().items()
+        return next((url for url, share in shares if partition in share.get(topic, ())), None)
+
+    def on_rebalance_return(self) -> None:
+        super().on_rebalance_return()
+        self.on_rebalance_end()  # Faust leaves this to the recovery that we replace.
+
+    def _new_transport(self) -> _Transport:
+        return _Transport(self.conf.broker_consumer, self)
+
+    def _create_directories(self) -> None:
+        """The table keeps its own."""

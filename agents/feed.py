@@ -1,0 +1,141 @@
+"""Rounds of fetching: keep each running partition's inbox filled, and no fuller than it needs."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from aiokafka import TopicPartition
+from aiokafka.errors import (
+    GroupAuthorizationFailedError,
+    IllegalStateError,
+    KafkaError,
+    TopicAuthorizationFailedError,
+)
+
+from tripcast.agents.faust_internals import BatchApp
+from tripcast.agents.fetching import POLL_S, Fetched, InputOffsets, Stretch, fetch
+from tripcast.agents.partition import Partition
+from tripcast.schemas.errors import TripcastError
+from tripcast.streams.inbox import Inbox
+
+log = logging.getLogger(__name__)
+
+_END_OFFSETS_EVERY_S = 0.25
+_GROUP_OFFSETS_EVERY_S = 2.0
+
+
+class Feed:
+    def __init__(
+        self,
+        topics: tuple[str, str],
+        offsets: InputOffsets,
+        most_buffered: int,
+        more_is_coming: Callable[[], bool],
+    ) -> None:
+        self._topics = topics
+        self._offsets = offsets
+        self._most_buffered = most_buffered
+        self._more_is_coming = more_is_coming
+        # Where the consumer stands in each input, and for which run of its partition.
+        self._cursors: dict[TopicPartition, tuple[Inbox, int]] = {}
+        self._asked_s = 0.0
+        self._reported: dict[TopicPartition, int] = {}
+
+    async def round(self, app: BatchApp, partitions: list[Partition]) -> list[Fetched]:
+        running = [(each, each.engine.inbox) for each in partitions if each.engine]
+        if not running:
+            await asyncio.sleep(POLL_S)
+            await self._raise_group_errors(app)
+            return []
+        stretches = await self._fetch(app, {each.number: inbox for each, inbox in running})
+        # Read before the end offsets are asked for, or it could vouch for ones that are too old.
+        more_is_coming = self._more_is_coming()
+        end_offsets = {}
+        if stretches or time.monotonic() - self._asked_s > _END_OFFSETS_EVERY_S:
+            self._asked_s = time.monotonic()
+            end_offsets = await self._offsets.ends([each.number for each, _ in running])
+        events = []
+        for each, inbox in running:
+            starts, ends = (stretches.get(tp) for tp in self._inputs_of(each.number))
+            reach = end_offsets.get(each.number)
+            if starts or ends or reach or each.needs_waking:
+                events.append(Fetched(each.number, inbox, (starts, ends), reach, more_is_coming))
+        return events
+
+    async def keep_reporting(self, app: BatchApp, partitions: dict[int, Partition]) -> None:
+        while True:
+            await asyncio.sleep(_GROUP_OFFSETS_EVERY_S)
+            await self.report(app, list(partitions.values()))
+
+    async def report(self, app: BatchApp, partitions: list[Partition]) -> None:
+        """Commit the group's offsets. They only show the lag to the usual tools."""
+        offsets = {
+            tp: position
+            for each in partitions
+            if each.committed_positions
+            for tp, position in zip(
+                self._inputs_of(each.number), each.committed_positions, strict=True
+            )
+        }
+        if offsets and offsets != self._reported:
+            with suppress(KafkaError, TimeoutError):
+                async with asyncio.timeout(2):
+                    await app.with_consumer(lambda consumer: consumer.commit(offsets))
+                self._reported = offsets
+
+    async def _fetch(
+        self, app: BatchApp, inboxes: dict[int, Inbox]
+    ) -> dict[TopicPartition, Stretch]:
+        wanted, sought = {}, set()
+        for number, inbox in inboxes.items():
+            for tp, lane in zip(self._inputs_of(number), inbox.lanes, strict=True):
+                if len(lane.records) < self._most_buffered:
+                    owner, offset = self._cursors.get(tp, (None, 0))
+                    wanted[tp] = offset if owner is inbox else lane.fetched_to
+                    if owner is inbox:
+                        sought.add(tp)
+        if not wanted:
+            await asyncio.sleep(POLL_S / 5)
+            return {}
+        try:
+            stretches = await app.with_consumer(lambda consumer: fetch(consumer, wanted, sought))
+        except KafkaError as error:
+            _raise_if_lasting(error)
+            # A rebalance is under way, or an offset is gone. Recovery sorts out either.
+            if not isinstance(error, IllegalStateError):
+                log.warning("Fetching failed, so the partitions are recovered: %r", error)
+                app.rejoin()
+            self._cursors.clear()
+            await asyncio.sleep(POLL_S)
+            return {}
+        for tp, offset in wanted.items():
+            reached = stretches[tp].next_offset if tp in stretches else offset
+            self._cursors[tp] = inboxes[tp.partition], reached
+        return stretches
+
+    async def _raise_group_errors(self, app: BatchApp) -> None:
+        """Polling also tells the group that a worker with nothing to fetch is alive."""
+        nothing = TopicPartition(self._topics[0], -1)
+        try:
+            async with asyncio.timeout(1):
+                await app.with_consumer(lambda consumer: consumer.getmany(nothing))
+        except TimeoutError:
+            pass
+        except KafkaError as error:
+            _raise_if_lasting(error)
+            log.warning("The consumer group reports: %r", error)
+
+    def _inputs_of(self, partition: int) -> list[TopicPartition]:
+        return [TopicPartition(topic, partition) for topic in self._topics]
+
+
+def _raise_if_lasting(error: KafkaError) -> None:
+    if isinstance(error, GroupAuthorizationFailedError | TopicAuthorizationFailedError):
+        raise TripcastError(f"Kafka refuses: {error}; grant the ACLs in docs/security.md")
+    if getattr(error, "message", "") in ("INVALID_SESSION_TIMEOUT", "INCONSISTENT_GROUP_PROTOCOL"):
+        raise TripcastError(
+            f"the consumer group refuses this worker ({error}); check that the broker allows "
+            "--session-timeout-s, and that no other program uses the --app-id as its group"
+        )

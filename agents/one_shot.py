@@ -1,0 +1,147 @@
+"""`tripcast run` through a broker: a replay, a real worker and a collector, in one process.
+
+The embedded broker drops what is not read in time. So the replay stays at most one stretch ahead
+of the worker, each partition waits until its outputs are collected, and the counts must agree.
+"""
+
+import asyncio
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from confluent_kafka import TopicPartition
+
+from tripcast.agents.settings import WorkerSettings
+from tripcast.agents.worker import Worker
+from tripcast.schemas.errors import TripcastError
+from tripcast.schemas.events import FileRecord
+from tripcast.streams.batch import Batch, Output
+from tripcast.streams.reading import OffsetGoneError, end_offsets, reading
+from tripcast.streams.replay import replay
+from tripcast.streams.results import Results
+from tripcast.streams.rules import Rules
+from tripcast.streams.settings import KafkaSettings
+
+_CHECK_EVERY_S = 0.005
+
+
+class OneShotWorker(Worker):
+    def __init__(
+        self,
+        kafka: KafkaSettings,
+        rules: Rules,
+        folder: Path,
+        results: Results,
+        progress: Callable[[int], object],
+    ) -> None:
+        rules = rules.for_whole_input()
+        super().__init__(kafka, WorkerSettings(), rules, folder, url="http://127.0.0.1:0")
+        self.tally: Counter[str] = Counter()
+        self._results = results
+        self._progress = progress
+        self._outputs_due = 0
+        self._is_replayed = False
+        self._is_done = threading.Event()
+
+    def more_is_coming(self) -> bool:
+        return not self._is_replayed
+
+    async def committed(self, batch: Batch) -> None:
+        self.tally.update(batch.tally)
+        self._progress(batch.tally["starts"] + batch.tally["ends"])
+        self._outputs_due += sum(map(len, batch.outputs))
+        await self._collected()
+
+    async def run_through(self, records: Iterable[FileRecord]) -> None:
+        kafka = self.shared.kafka
+        outputs = await asyncio.to_thread(end_offsets, kafka, kafka.output_topics)
+        jobs = [
+            self.spawn(asyncio.to_thread(self._collect, outputs)),
+            self.spawn(self._replay(records)),
+        ]
+        try:
+            await self.run()
+        finally:
+            self._is_done.set()
+            await asyncio.gather(*jobs)
+
+    async def _replay(self, records: Iterable[FileRecord]) -> None:
+        await self._until(self._owns_everything)
+        stretches = replay(records, self.shared.kafka)
+        published = 0
+        while not self.is_stopping and (stretch := await asyncio.to_thread(next, stretches, None)):
+            unusable = sum(record.rejection is not None for record in stretch)
+            self._outputs_due += unusable
+            self._progress(unusable)
+            await self._collected()
+            await self._taken(published)
+            published += len(stretch) - unusable
+        self._is_replayed = True
+        await self._taken(published)
+        ends = await self.shared.offsets.ends(range(self.shared.partitions))
+        await self._until(lambda: self._owns_everything() and self._is_drained(ends))
+        await self._collected()
+        self.stop()
+
+    def _owns_everything(self) -> bool:
+        if self.is_in_group and len(self.partitions) < self.shared.partitions:
+            raise TripcastError(
+                f"other workers are running as {self.shared.kafka.app_id}; feed them with "
+                "`tripcast replay`, or give this run its own --app-id and topics"
+            )
+        return self.is_ready
+
+    def _is_drained(self, ends: dict[int, tuple[int, int]]) -> bool:
+        return all(
+            each.engine is not None
+            and not each.lock.locked()
+            and not each.engine.held
+            and each.has_committed(ends.get(number, (0, 0)))
+            for number, each in self.partitions.items()
+        )
+
+    async def _taken(self, events: int) -> None:
+        await self._until(
+            lambda: self._owns_everything() and self.tally["starts"] + self.tally["ends"] >= events
+        )
+
+    async def _collected(self) -> None:
+        due = self._outputs_due
+        await self._until(lambda: sum(self._results.written) >= due)
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        while not (self.is_stopping or condition()):
+            await asyncio.sleep(_CHECK_EVERY_S)
+
+    def _collect(self, origins: list[TopicPartition]) -> None:
+        kafka = self.shared.kafka
+        outputs = dict(zip(kafka.output_topics, Output, strict=True))
+        try:
+            with reading(kafka, origins) as reader:
+                while not self._is_done.is_set():
+                    records = reader.read(0.05)
+                    for topic, output in outputs.items():
+                        values = [each.value() or b"" for each in records if each.topic() == topic]
+                        self._results.write(output, values)
+        except OffsetGoneError as error:
+            raise TripcastError(f"the broker dropped results from {error}; use --direct") from None
+
+
+def run_through_broker(
+    records: Iterable[FileRecord],
+    kafka: KafkaSettings,
+    rules: Rules,
+    results: Results,
+    progress: Callable[[int], object],
+) -> Counter[str]:
+    """Write all outputs to `results`, and return the engine's tallies."""
+
+    async def main(folder: Path) -> Counter[str]:
+        worker = OneShotWorker(kafka, rules, folder, results, progress)
+        await worker.run_through(records)
+        return worker.tally
+
+    with TemporaryDirectory(prefix="tripcast-") as folder:
+        return asyncio.run(main(Path(folder)))

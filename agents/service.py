@@ -1,0 +1,70 @@
+"""A worker as a long-running process: its folder, its port and its signals."""
+
+import asyncio
+import ipaddress
+import logging
+import signal
+import socket
+from contextlib import suppress
+
+from aiohttp import web
+from yarl import URL
+
+from tripcast.agents.queries import Queries
+from tripcast.agents.settings import USUAL_WORKER_PORT, WorkerSettings
+from tripcast.agents.table import claim_folder
+from tripcast.agents.worker import Worker
+from tripcast.schemas.errors import TripcastError
+from tripcast.streams.access import http_url
+from tripcast.streams.rules import Rules
+from tripcast.streams.settings import KafkaSettings
+
+log = logging.getLogger(__name__)
+
+
+async def serve(kafka: KafkaSettings, settings: WorkerSettings, rules: Rules) -> None:
+    """Work until SIGTERM or SIGINT, or a failure that needs an operator."""
+    with claim_folder(settings.data_dir, kafka.app_id) as folder, _listen(settings) as listener:
+        url = settings.advertised_url or _own_url(settings.host, listener.getsockname()[1])
+        worker = Worker(kafka, settings, rules, folder, url)
+        rules.model.warm_up(log.info)
+        for stop_signal in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(stop_signal, worker.stop)
+        names = (*settings.allowed_host, URL(url).host)
+        queries = Queries(worker, settings.model_copy(update={"allowed_host": names}))
+        # No access log: a what-if question has a position in its address.
+        runner = web.AppRunner(queries.application(), access_log=None, shutdown_timeout=1)
+        await runner.setup()
+        await web.SockSite(runner, listener).start()
+        log.info("Running %s with state in %s; queries at %s", rules.model.name, folder, url)
+        try:
+            await worker.run()
+        finally:
+            await runner.cleanup()
+        log.info("Stopped")
+
+
+def _listen(settings: WorkerSettings) -> socket.socket:
+    host, port = settings.host, settings.worker_port
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    if port is None:
+        with suppress(OSError):
+            return socket.create_server((host, USUAL_WORKER_PORT), family=family)
+    try:
+        return socket.create_server((host, port or 0), family=family)
+    except OSError as error:
+        raise TripcastError(
+            f"cannot listen on {http_url(host, port or 0)}: {error.strerror}; "
+            "check --host and --worker-port"
+        ) from None
+
+
+def _own_url(host: str, port: int) -> str:
+    try:
+        if ipaddress.ip_address(host).is_unspecified:
+            host = socket.gethostbyname(socket.gethostname())
+    except ValueError:
+        pass  # A name, which peers can look up themselves.
+    except OSError:
+        raise TripcastError("this machine's name has no address; set --advertised-url") from None
+    return http_url(host, port)

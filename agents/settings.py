@@ -1,0 +1,44 @@
+"""What a worker needs beyond Kafka and the model."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from tripcast.streams.access import AccessSettings
+
+USUAL_WORKER_PORT = 6066
+
+
+class WorkerSettings(AccessSettings):
+    data_dir: Path = Field(
+        default=Path("tripcast-data"),
+        description="Folder for RocksDB. Workers may share it, and what is missing is rebuilt.",
+    )
+    from_: Literal["earliest", "latest"] = Field(
+        default="earliest", description="Where a new application begins to read."
+    )
+    accept_lost_input: bool = Field(
+        default=False, description="Go on although Kafka has deleted input that was never read."
+    )
+    session_timeout_s: float = Field(
+        default=8,
+        ge=1,
+        le=300,
+        description="How long a silent worker keeps its partitions.",
+    )
+    worker_port: int | None = Field(
+        default=None,
+        ge=0,
+        le=65535,
+        description="Port for queries, health and metrics.  "
+        f"[default: {USUAL_WORKER_PORT}, or a free one if that is taken]",
+    )
+    advertised_url: str | None = Field(
+        default=None,
+        pattern=r"^https?://[^/\s]+$",
+        description="How other workers reach this one.  [default: from the host and port]",
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        default="info", description="The least severe messages to log."
+    )

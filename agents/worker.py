@@ -1,0 +1,210 @@
+"""The Faust app: one agent over both inputs, one table of vehicles, and the partitions we own."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import AsyncIterable, Coroutine
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, cast
+
+from faust.types import TP
+
+from tripcast.agents.faust_internals import BatchApp, BatchSchema
+from tripcast.agents.feed import Feed
+from tripcast.agents.fetching import Fetched, InputOffsets, group_options
+from tripcast.agents.metrics import Metrics, PartitionGauges
+from tripcast.agents.partition import Partition, Shared
+from tripcast.agents.settings import WorkerSettings
+from tripcast.agents.table import VehicleTable
+from tripcast.schemas.errors import TripcastError
+from tripcast.streams.batch import Batch
+from tripcast.streams.erasures import follow_erasures
+from tripcast.streams.rules import Rules
+from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.topics import check_topics
+
+log = logging.getLogger(__name__)
+
+
+class Worker:
+    """Make it inside the event loop, then await `run`."""
+
+    def __init__(
+        self, kafka: KafkaSettings, settings: WorkerSettings, rules: Rules, folder: Path, url: str
+    ) -> None:
+        self._counts = check_topics(kafka, kafka.all_topics)
+        self.partitions: dict[int, Partition] = {}
+        self.is_in_group = False
+        self.shared = Shared(
+            kafka,
+            settings,
+            rules,
+            partitions=self._counts[kafka.starts_topic],
+            offsets=InputOffsets(kafka),
+            metrics=Metrics(),
+            rejoin=lambda: self.app.rejoin(),
+            committed=self.committed,
+        )
+        self.shared.metrics.registry.register(
+            PartitionGauges(
+                kafka.input_topics,
+                lambda: {number: each.engine for number, each in self.partitions.items()},
+            )
+        )
+        self._feed = Feed(
+            kafka.input_topics, self.shared.offsets, rules.engine.batch_events, self.more_is_coming
+        )
+        self._recoveries: dict[int, asyncio.Task[None]] = {}
+        self._stopping = asyncio.Event()
+        self._failure: BaseException | None = None
+        self._build_app(folder, url)
+
+    def _build_app(self, folder: Path, url: str) -> None:
+        kafka, partitions = self.shared.kafka, self.shared.partitions
+        app = self.app = BatchApp(
+            kafka.app_id,
+            consumer_options=group_options(kafka, self.shared.settings.session_timeout_s),
+            fetch_batches=self._fetch_batches,
+            canonical_url=url,
+            Table=VehicleTable,
+            loop=asyncio.get_running_loop(),
+        )
+        table = app.Table("vehicles", partitions=partitions, options={"folder": folder})
+        self.table = cast(VehicleTable, table)
+        inputs = app.topic(*kafka.input_topics, schema=BatchSchema(), acks=False)
+
+        # One actor more than partitions, so that records reach an inbox while all of them work.
+        @app.agent(inputs, name="trips", concurrency=partitions + 1)
+        async def trips(batches: AsyncIterable[Fetched]) -> None:
+            async for fetched in batches:
+                if partition := self.partitions.get(fetched.partition):
+                    await self._guarded(partition.process(fetched))
+
+        app.on_partitions_revoked.connect(self._on_revoked)
+        app.on_partitions_assigned.connect(self._on_assigned)
+
+    def more_is_coming(self) -> bool:
+        """True if the inputs' present ends are known not to be their true ends."""
+        return False
+
+    async def committed(self, batch: Batch) -> None:
+        """Called after each commit. The batch's partition waits for it."""
+
+    @property
+    def is_ready(self) -> bool:
+        return self.is_in_group and all(each.engine for each in self.partitions.values())
+
+    @property
+    def is_stopping(self) -> bool:
+        return self._stopping.is_set()
+
+    def stop(self) -> None:
+        """Finish the batches under way and leave the group."""
+        self._stopping.set()
+
+    async def run(self) -> None:
+        stop_following = threading.Event()
+        erasures_known = asyncio.Event()
+        following = self.spawn(self._follow_erasures(stop_following, erasures_known))
+        serving = self.spawn(self._serve(erasures_known))
+        with suppress(asyncio.CancelledError):  # Ctrl-C, where no signal handler is set.
+            await self._stopping.wait()
+        was_cancelled = not self.is_stopping
+        self.stop()
+        stop_following.set()
+        serving.cancel()
+        owned = list(self.partitions.values())
+        await asyncio.gather(*(each.close() for each in owned))
+        if self.is_in_group:
+            await self._feed.report(self.app, owned)
+        await asyncio.gather(self.app.stop(), self._release(set(self.partitions)), following)
+        await self.shared.offsets.stop()
+        if self._failure or was_cancelled:
+            raise self._failure or asyncio.CancelledError
+
+    async def _serve(self, erasures_known: asyncio.Event) -> None:
+        await self.shared.offsets.start()
+        await erasures_known.wait()
+        await asyncio.shield(self.app.start())
+        reporting = self.spawn(self._feed.keep_reporting(self.app, self.partitions))
+        try:
+            await self.app.wait_until_stopped()
+        finally:
+            reporting.cancel()
+        raise TripcastError(f"Faust stopped: {self.app.crash_reason!r}")
+
+    async def _fetch_batches(self) -> list[tuple[TP, Fetched]]:
+        try:
+            batches = await self._feed.round(self.app, list(self.partitions.values()))
+        except Exception as error:
+            self._fail(error)
+            await asyncio.sleep(0.1)
+            return []
+        topic = self.shared.kafka.starts_topic
+        return [(TP(topic, fetched.partition), fetched) for fetched in batches]
+
+    async def _on_revoked(self, *_: Any, **__: Any) -> None:
+        self.is_in_group = False
+        await asyncio.gather(*(each.suspend() for each in self.partitions.values()))
+
+    async def _on_assigned(self, _app: Any, assigned: set[TP], **_: Any) -> None:
+        await self._guarded(self._take_over(assigned))
+
+    async def _take_over(self, assigned: set[TP]) -> None:
+        shared = self.shared
+        starts, ends = (
+            {tp.partition for tp in assigned if tp.topic == topic}
+            for topic in shared.kafka.input_topics
+        )
+        if starts != ends or max(starts, default=0) >= shared.partitions:
+            raise TripcastError(
+                f"the inputs no longer have {shared.partitions} partitions each, so vehicles would "
+                "not find their state; see 'More partitions' in docs/sizing.md"
+            )
+        await self._release(set(self.partitions) - starts)
+        if self._stopping.is_set():
+            return
+        for number in sorted(starts - set(self.partitions)):
+            self.partitions[number] = Partition(number, self.table.data.acquire(number), shared)
+            self._recoveries[number] = self.spawn(self.partitions[number].keep_recovering())
+        self.table.data.discard_unowned(shared.partitions)
+        shared.cache_bytes_each = shared.rules.engine.cache_mib * 2**20 // max(1, len(starts))
+        for partition in self.partitions.values():
+            partition.assign()
+        self.is_in_group = True
+        log.info("Assigned partitions %s of %d", sorted(starts), shared.partitions)
+
+    async def _release(self, numbers: set[int]) -> None:
+        leaving = [self.partitions.pop(number) for number in numbers]
+        await asyncio.gather(*(each.close() for each in leaving))
+        for number in numbers:
+            await self._recoveries.pop(number)
+            self.table.data.release(number)
+
+    async def _follow_erasures(self, stop: threading.Event, known: asyncio.Event) -> None:
+        kafka, erasures = self.shared.kafka, self.shared.erasures
+        news = follow_erasures(kafka, self._counts[kafka.erasures_topic], stop)
+        while (found := await asyncio.to_thread(next, news, None)) is not None:
+            for vehicle_id, before_us in found:
+                erasures[vehicle_id] = max(before_us, erasures.get(vehicle_id, 0))
+            for partition in self.partitions.values():
+                if partition.engine:
+                    partition.engine.forget(found)
+            known.set()
+
+    def spawn(self, job: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        """Run a job whose failure stops the worker."""
+        return asyncio.create_task(self._guarded(job))
+
+    async def _guarded(self, job: Coroutine[Any, Any, None]) -> None:
+        """Faust would log a failure and carry on past the event. We stop, and lose nothing."""
+        try:
+            await job
+        except Exception as error:
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        if not self._stopping.is_set():
+            self._failure = error
+        self.stop()

@@ -1,0 +1,125 @@
+from collections import Counter
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+from click.core import ParameterSource
+
+from tripcast.cli.logs import start_logging
+from tripcast.cli.options import command
+from tripcast.cli.terminal import needs_extra, notice, progress_bar
+from tripcast.dashboard.settings import DashboardSettings
+from tripcast.model.settings import ModelSettings
+from tripcast.schemas.errors import UnusableInputError
+from tripcast.schemas.events import FileRecord
+from tripcast.schemas.settings import EventSettings
+from tripcast.streams.engine_settings import EngineSettings
+from tripcast.streams.settings import KafkaSettings
+from tripcast.trips.settings import FileSettings
+
+if TYPE_CHECKING:
+    from tripcast.streams.results import Results
+    from tripcast.streams.rules import Rules
+
+
+@command(
+    model=ModelSettings,
+    files=FileSettings,
+    dashboard=DashboardSettings,
+    kafka=KafkaSettings,
+    engine=EngineSettings,
+    events=EventSettings,
+)
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Folder for predictions.jsonl, regret.jsonl and dead-letters.jsonl.",
+)
+@click.option("--direct", is_flag=True, help="Use no broker. The events are the same.")
+@click.option("--serve", is_flag=True, help="Then keep the dashboard open, on --port.")
+def run(
+    file: Path,
+    out: Path,
+    direct: bool,
+    serve: bool,
+    model: ModelSettings,
+    files: FileSettings,
+    dashboard: DashboardSettings,
+    kafka: KafkaSettings,
+    engine: EngineSettings,
+    events: EventSettings,
+) -> None:
+    """Predict and learn from FILE in one go, write the events to --out and print a summary.
+
+    FILE is a trips table, JSON Lines of events, or a GPS log. It is replayed to a real worker
+    through a broker embedded in this process, or through --broker if that is set.
+    """
+    from tripcast.cli.summary import summarize
+    from tripcast.model.spec import ModelSpec
+    from tripcast.streams.results import FILE_NAMES, writing_results
+    from tripcast.streams.rules import Rules
+    from tripcast.trips.reading import open_events
+
+    broker_source = click.get_current_context().get_parameter_source("broker")
+    if direct and broker_source is ParameterSource.COMMANDLINE:
+        raise UnusableInputError("--direct uses no broker; leave out one of --direct and --broker")
+    if file.resolve() in [(out / name).resolve() for name in FILE_NAMES]:
+        raise UnusableInputError(f"the results would overwrite {file}; choose another --out")
+    if serve:
+        with needs_extra("dashboard"):
+            from tripcast.dashboard.server import serve as serve_dashboard
+    start_logging("warning")
+    records = open_events(file, files, notice)
+    rules = Rules(ModelSpec(model), events, engine)
+    with writing_results(out) as results, progress_bar("Running", records.total, "events") as bar:
+        if direct:
+            tally = _run_direct(records, rules, results, bar.update)
+        else:
+            tally = _run_on_broker(records, kafka, rules, results, bar.update)
+    click.echo(summarize(results, tally, rules.model.name, synthetic=records.synthetic))
+    notice(f"The events are in {out}")
+    if serve:
+        serve_dashboard(dashboard, out, lambda url: click.echo(f"Dashboard: {url} (Ctrl-C ends)"))
+
+
+def _run_direct(
+    records: Iterable[FileRecord],
+    rules: "Rules",
+    results: "Results",
+    progress: Callable[[int], object],
+) -> Counter[str]:
+    from tripcast.streams.batch import Output
+    from tripcast.streams.direct import run_direct
+
+    rules.model.warm_up(notice)
+    tally: Counter[str] = Counter()
+    for batch in run_direct(records, rules):
+        for output in Output:
+            results.write(output, (value for _, value in batch.outputs[output]))
+        tally.update(batch.tally)
+        progress(batch.tally["starts"] + batch.tally["ends"])
+    return tally
+
+
+def _run_on_broker(
+    records: Iterable[FileRecord],
+    kafka: KafkaSettings,
+    rules: "Rules",
+    results: "Results",
+    progress: Callable[[int], object],
+) -> Counter[str]:
+    from tripcast.agents.one_shot import run_through_broker
+    from tripcast.streams.embedded import embedded_broker
+    from tripcast.streams.topics import TopicSettings, ensure_topics
+
+    is_named = "broker" in kafka.model_fields_set
+    with nullcontext(kafka) if is_named else embedded_broker() as kafka:
+        if is_named:
+            ensure_topics(kafka, TopicSettings())
+        rules.model.warm_up(notice)
+        return run_through_broker(records, kafka, rules, results, progress)

@@ -1,0 +1,42 @@
+"""The closing summary of a run."""
+
+from collections import Counter
+
+from tripcast.streams.batch import Output
+from tripcast.streams.results import Results
+
+_TALLIES = {
+    "repeats": "Repeats dropped",
+    "late_events": "Late events",
+    "late_starts": "Late starts",
+    "short_trips": "Short trips",
+    "erased_events": "Erased events",
+    "unpublished_events": "Not published",
+}
+
+
+def summarize(results: Results, tally: Counter[str], model: str, *, synthetic: bool) -> str:
+    predictions, trips = results.written[Output.PREDICTIONS], results.written[Output.REGRET]
+    vehicles = "synthetic vehicles" if synthetic else "vehicles"
+    rows = [
+        ("Model", model),
+        ("Trips", f"{trips:,} learned, of {len(results.latest):,} {vehicles}"),
+        ("Predictions", f"{predictions:,}"),
+    ]
+    if results.scored:
+        hits = f"{results.hits / results.scored:.1%} within 200 m"
+        if model.endswith("+context"):
+            hits += f" (the paper's model: {results.regret_model_hits / results.scored:.1%})"
+        rows.append(("Hits", hits))
+    if seen := sum(number for number, _ in results.latest.values()):
+        distribution = sum(parts["distribution"] for _, parts in results.latest.values()) / seen
+        state_space = sum(parts["state_space"] for _, parts in results.latest.values()) / seen
+        parts = f"distribution {distribution:.3f}, state space {state_space:.3f}"
+        rows.append(("Regret", f"{distribution + state_space:.3f} a trip ({parts})"))
+    if predictions > results.scored:
+        rows.append(("Not scored", f"{predictions - results.scored:,} starts had no usable end"))
+    rows += [(label, f"{tally[name]:,}") for name, label in _TALLIES.items() if tally[name]]
+    rows.append(("Dead letters", f"{results.dead_letters.total():,}"))
+    rows += [(f"  {reason}", f"{count:,}") for reason, count in results.dead_letters.most_common()]
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:<{width}}  {value}" for label, value in rows)

@@ -1,0 +1,47 @@
+"""Run the engine on a file's records with no broker, as a worker would on that backlog."""
+
+import time
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from tripcast.schemas.dead_letters import dead_letter
+from tripcast.schemas.events import FileRecord
+from tripcast.streams.batch import Batch
+from tripcast.streams.engine import Engine
+from tripcast.streams.inbox import Inbox, Record
+from tripcast.streams.rules import Rules
+from tripcast.streams.state import MemoryStore
+
+
+def run_direct(
+    records: Iterable[FileRecord], rules: Rules, store: MemoryStore | None = None
+) -> Iterator[Batch]:
+    """Every batch, in order. The vehicles' final state is left in `store`."""
+    store = MemoryStore() if store is None else store
+    settings = rules.engine
+    inbox = Inbox()
+    engine = Engine(rules.for_whole_input(), store, inbox)
+    now_s = time.time()
+    now_us = int(now_s * 1e6)
+
+    def drain() -> Iterator[Batch]:
+        while engine.has_work(now_s):
+            batch = engine.step(now_s, settings.cache_mib * 2**20)
+            store.write(batch.writes)
+            yield batch
+
+    unread = iter(records)
+    while chunk := list(islice(unread, settings.batch_events)):
+        unusable = Batch()
+        for kind, key, value, line, _, rejection in chunk:
+            if rejection:
+                unusable.add_dead_letter(key, dead_letter(rejection, key, value, {"line": line}))
+            elif kind is not None:
+                lane = inbox.lanes[kind]
+                lane.records.append(Record(lane.fetched_to, key, value, now_us, line))
+                lane.fetched_to += 1
+        yield unusable
+        yield from drain()
+    starts, ends = inbox.lanes
+    inbox.note_end_offsets(starts.fetched_to, ends.fetched_to, more_is_coming=False)
+    yield from drain()

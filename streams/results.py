@@ -1,0 +1,67 @@
+"""The three files that a run writes, and the totals of what went into them."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import orjson
+
+from tripcast.schemas.errors import UnusableInputError
+from tripcast.schemas.outputs import RegretParts
+from tripcast.streams.batch import Output
+
+# Indexed by `Output`.
+FILE_NAMES = ("predictions.jsonl", "regret.jsonl", "dead-letters.jsonl")
+
+
+class Results:
+    def __init__(self, files: list[BinaryIO]) -> None:
+        self._files = files
+        self.written = [0, 0, 0]
+        self.dead_letters: Counter[str] = Counter()
+        self.scored = 0
+        self.hits = 0
+        self.regret_model_hits = 0
+        # Each vehicle's trips and cumulative regret, as of its latest end.
+        self.latest: dict[str, tuple[int, RegretParts]] = {}
+
+    def write(self, output: Output, values: Iterable[bytes]) -> None:
+        file = self._files[output]
+        for value in values:
+            file.write(value + b"\n")
+            self.written[output] += 1
+            if output is Output.REGRET:
+                self._count_regret(value)
+            elif output is Output.DEAD_LETTERS:
+                self.dead_letters[orjson.loads(value)["reason"]] += 1
+
+    def _count_regret(self, value: bytes) -> None:
+        event = orjson.loads(value)
+        self.latest[event["vehicle_id"]] = event["trip_number"], event["cumulative"]
+        if event["hit"] is not None:
+            self.scored += 1
+            self.hits += event["hit"]
+            self.regret_model_hits += bool(event["regret_model_hit"])
+
+
+@contextmanager
+def writing_results(folder: Path) -> Iterator[Results]:
+    """The files take their names only once whole, so a failed run leaves earlier results alone."""
+    drafts = [folder / f".{name}.partial" for name in FILE_NAMES]
+    with ExitStack() as cleanup:
+        with ExitStack() as open_files:
+            files: list[BinaryIO] = []
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                for draft in drafts:
+                    files.append(open_files.enter_context(draft.open("wb")))
+                    cleanup.callback(draft.unlink, missing_ok=True)
+            except OSError as error:
+                raise UnusableInputError(
+                    f"cannot write to the folder {folder}: {error.strerror}; choose another --out"
+                ) from None
+            yield Results(files)
+        for draft, name in zip(drafts, FILE_NAMES, strict=True):
+            draft.replace(folder / name)
