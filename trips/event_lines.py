@@ -43,12 +43,15 @@ class EventLines:
         # Counting reads to the end, so a damaged file is refused before anything is published.
         self.total: int | None = sum(1 for _ in json_records(source))
         self.synthetic = False
-        positions = []
+        positions, typed = [], False
         for fields in sample_objects(source):
             self.synthetic |= str(fields.get("vehicle_id")).startswith(SYNTHETIC_PREFIX)
+            typed |= str(fields.get("type")) in KINDS
             positions.append((_number(fields.get("lat")), _number(fields.get("lon"))))
             if _ZONELESS.fullmatch(str(fields.get("time"))):
                 notify(zoneless_notice(settings.timezone))
+        if positions and not typed:
+            notify(f"{source.name} opens with no trip event; if it holds GPS fixes, use segment.")
         swap = SwapCheck(source.name)
         swap.add(*np.array(positions).reshape(-1, 2).T)
         swap.check("swap the two fields")

@@ -43,11 +43,11 @@ def read_degrees(column: pa.Array, name: str) -> Floats:
     return degrees
 
 
-def read_distances(column: pa.Array, lat: pa.Array) -> Floats:
+def read_distances(column: pa.Array, unit: str, lat: pa.Array) -> Floats:
     """Whether 1,234 has thousands or decimals shows in how the same rows write a latitude."""
     commas = pa.types.is_string(lat.type) and pc.any(pc.match_substring(lat, ",")).as_py()
     mark = "." if commas else ","
-    column = pc.replace_substring_regex(column, r"[\s\x{a0}\x{202f}']", "")
+    column = pc.replace_substring_regex(column, r"[\s\x{a0}\x{202f}']|" + unit + "$", "")
     grouped = pc.match_substring_regex(column, rf"^[1-9]\d?\d?([{mark}]\d{{3}})+([.,]\d*)?$")
     distances = read_numbers(pc.if_else(grouped, pc.replace_substring(column, mark, ""), column))
     return np.where(distances >= 0, distances, np.nan)
@@ -76,8 +76,8 @@ class SwapCheck:
         either_way = are_positions(lat, lon) | are_positions(lon, lat)
         heights = np.abs(lat[either_way])
         self._positions += len(heights)
-        self._polar += np.count_nonzero(heights > _POLAR_LAT)
-        self._beyond_the_pole += np.count_nonzero(heights > 90)
+        self._polar += int(np.sum(heights > _POLAR_LAT))
+        self._beyond_the_pole += int(np.sum(heights > 90))
 
     def check(self, advice: str | None = None) -> None:
         half = self._positions / 2

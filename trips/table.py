@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -38,11 +38,10 @@ class TripTable:
 
     def take(self, rows: Integers | Flags | slice) -> Self:
         """The trips at these row numbers, or where this mask is true."""
-        columns = {each.name: getattr(self, each.name) for each in fields(self)}
-        return replace(
-            self,
-            **{name: cells[rows] for name, cells in columns.items() if type(cells) is np.ndarray},
-        )
+        columns: dict[str, Any] = {
+            name: cells[rows] for name, cells in vars(self).items() if isinstance(cells, np.ndarray)
+        }
+        return replace(self, **columns)
 
     def by_vehicle(self) -> Iterator[Self]:
         """Each vehicle's trips, the vehicles in order of id."""

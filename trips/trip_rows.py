@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from hashlib import blake2b
+from typing import Any
 
 import numpy as np
 import orjson
@@ -104,7 +105,7 @@ class TripRows:
             firsts = np.sort(groups.aggregate([("row", "min")])["row_min"])
             skipped["repeat"] += len(rows) - len(firsts)
             rows = rows.take(firsts)
-        numbers = {
+        numbers: dict[str, Any] = {
             name: np.array(rows[name], np.int64 if name.endswith(("_us", "_s")) else np.float64)
             for name in SCHEMA.names[3:]
         }
@@ -127,7 +128,7 @@ def read_trip_rows(
     sheets: Sequence[Sheet], settings: FileSettings, notify: Callable[[str], None]
 ) -> TripRows:
     times, bad_rows = TimeReader(sheets, settings, notify), BadRows(len(sheets) > 1)
-    batches = []
+    batches: list[pa.RecordBatch] = []
     for sheet in sheets:
         reader = _SheetReader(sheet, settings, times, bad_rows)
         batches += map(reader.read, sheet.batches())
@@ -227,10 +228,10 @@ class _SheetReader:
         return lat, lon
 
     def _distances_m(self, cells: Cells) -> Floats:
-        metres = _METRES.get(self._sheet.layout.units.get("distance_m", ""))
-        if metres is None or "distance_m" not in cells.columns:
+        unit, columns = self._sheet.layout.units.get("distance_m"), cells.columns
+        if not unit or "distance_m" not in columns:
             return np.full(len(cells.lines), np.nan)
-        return metres * read_distances(cells.columns["distance_m"], cells.columns["end_lat"])
+        return _METRES[unit] * read_distances(columns["distance_m"], unit, columns["end_lat"])
 
     def _mend_repeated_hour(self, start: Times, end: Times) -> None:
         """As clocks go back, a trip from 02:50 to 02:10 ends in the second of the two hours."""

@@ -18,11 +18,10 @@ from pyarrow import csv as arrow_csv
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.trips.formats.cells import BrokenRow, Cells
 from tripcast.trips.formats.source import LONGEST_LINE_BYTES, Source
-from tripcast.trips.headers import count_known, find_layout
+from tripcast.trips.headers import Layout, count_known, find_layout
 from tripcast.trips.settings import FileSettings
 from tripcast.trips.writing import unescape_cell
 
-_SEPARATORS = ",;\t| "
 _MOST_TITLE_LINES = 200
 _MOST_LINES_IN_A_ROW = 200
 _NOT_ASCII = re.compile(r"[^\x00-\x7f\ufffd]")
@@ -38,25 +37,8 @@ class DelimitedSheet:
         self.source = source
         self._notify = notify
         self._is_utf8 = True if source.encoding else None
-        top = next(self._blocks(), b"").splitlines()[:_MOST_TITLE_LINES]
-        chosen = settings.chosen_headers
-        guesses = [
-            (count_known(_split(line[:65_536], separator), chosen), -at, -liking)
-            for at, line in enumerate(top)
-            for liking, separator in enumerate(_SEPARATORS)
-            # Spaces part words too, so they count only in a line with no other separator.
-            if separator != " " or not re.search(rb"[,;\t|]", line)
-        ]
-        known, at, liking = max(guesses, default=(0, 0, 0))
-        if not known:
-            raise UnusableInputError(
-                f"{source.name} has no header that is recognised; begin it with a line such as "
-                "vehicle_id,start_time,end_time,end_lat,end_lon, or use --column NAME=HEADER"
-            )
-        self._header_line, self._separator = 1 - at, _SEPARATORS[-liking]
-        headers = [cell.strip() for cell in _split(top[-at], self._separator)]
-        self.layout = find_layout(headers, chosen, source.name)
-        self._least_width = max(at for at, header in enumerate(headers) if header) + 1
+        self._header_line, self._separator, self.layout = self._find_header(settings.chosen_headers)
+        self._least_width = max(at for at, header in enumerate(self.layout.headers) if header) + 1
 
     def batches(self) -> Iterator[Cells]:
         blocks = self._blocks()
@@ -72,6 +54,31 @@ class DelimitedSheet:
             else:
                 cells, block, line = self._line_by_line(block, line, blocks)
             yield self._tidy(cells)
+
+    def _find_header(self, chosen: dict[str, str]) -> tuple[int, str, Layout]:
+        """The first line that names every column needed, or the complaint about the likeliest."""
+        most_known = 0
+        complaint = UnusableInputError(
+            f"{self.source.name} has no header that is recognised; begin it with a line such as "
+            "vehicle_id,start_time,end_time,end_lat,end_lon, or use --column vehicle_id=NAME"
+        )
+        top = next(self._blocks(), b"").splitlines()[:_MOST_TITLE_LINES]
+        for number, line in enumerate(top, 1):
+            # Spaces part words too, so they count only in a line with no other separator.
+            for separator in [each for each in ",;\t|" if ord(each) in line] or " ":
+                headers = [cell.strip() for cell in _split(line[:65_536], separator)]
+                if not (known := count_known(headers, chosen)):
+                    continue
+                try:
+                    layout = find_layout(headers, chosen, self.source.name)
+                except UnusableInputError as error:
+                    if known > most_known:
+                        most_known, complaint = known, error
+                    continue
+                # A sentence such as "time lat lon of our cars" is a title.
+                if separator != " " or known > len(headers) / 2:
+                    return number, separator, layout
+        raise complaint
 
     def _blocks(self) -> Iterator[bytes]:
         """Valid UTF-8. The first block that is not ASCII decides the file's encoding."""

@@ -20,12 +20,18 @@ _BETWEEN_ITEMS = re.compile(r"[\s,]*")
 _MOST_KEYS = 1000
 _TRACCAR_KEYS = {"deviceId", "startTime", "endTime", "startLat", "startLon", "endLat", "endLon"}
 # Numbers stay as typed, so that a long id keeps its digits.
-_AS_TEXT = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False)
+_AS_TEXT = json.JSONDecoder(
+    parse_int=str,
+    parse_float=lambda text: text.removesuffix(".0"),
+    parse_constant=str,
+    strict=False,
+)
 
 
 def is_json(source: Source) -> bool:
+    opening = rb'\A\s*\[\s*[{\]]|\A\s*\{\s*"|^\{ ?"\w+" ?:'
     return source.suffix in (".json", ".jsonl", ".ndjson") or bool(
-        re.match(rb'\s*(\[\s*[{\]]|\{\s*")', source.head())
+        re.search(opening, source.head(), re.MULTILINE)
     )
 
 
@@ -66,6 +72,11 @@ class JsonSheet:
         for _, record in json_records(source):
             if len(keys) < _MOST_KEYS:
                 keys |= dict.fromkeys(text_fields(record) or ())
+        if not keys:
+            raise UnusableInputError(
+                f"{source.name} is neither a JSON array of objects nor one object a line; "
+                "remove any text around the data"
+            )
         self.layout = find_layout(list(keys), settings.chosen_headers, source.name)
         if keys.keys() >= _TRACCAR_KEYS:
             # Traccar gives metres, and writes +00:00 wherever the vehicle is.

@@ -35,6 +35,19 @@ def open_source(path: Path, settings: FileSettings) -> Source:
 
 
 def open_sheet(source: Source, settings: FileSettings, notify: Callable[[str], None]) -> Sheet:
+    sheet = _by_format(source, settings, notify)
+    # Events have a time and a position too, and would pass for a log with very few fixes.
+    head = source.head()
+    events = len(re.findall(rb"\btrip_(start|end)\b", head))
+    if sheet.layout.holds_fixes and events > head.count(b"\n") / 2:
+        raise UnusableInputError(
+            f"{source.name} holds trip events, not GPS fixes; "
+            "give run, replay or evaluate one file of them, as JSON Lines"
+        )
+    return sheet
+
+
+def _by_format(source: Source, settings: FileSettings, notify: Callable[[str], None]) -> Sheet:
     if source.magic.startswith(b"PAR1"):
         # Only Parquet files pay for loading its library.
         from tripcast.trips.formats.parquet import ParquetSheet

@@ -60,6 +60,10 @@ def _plain(name: str, column: pa.Array) -> pa.Array:
         return column.cast(pa.string()).fill_null("")
     if name.endswith("time") and pa.types.is_timestamp(column.type):
         return column
+    if name.endswith("time") and pa.types.is_floating(column.type):
+        # As a decimal, since a float's text would have an exponent.
+        known = pc.if_else(pc.less(pc.abs(column), 1e30), column, None)
+        column = known.cast(pa.decimal128(38, 6), safe=False)
     if name.endswith(("lat", "lon", "speed")) and pa.types.is_float64(column.type):
         return column
     return pc.utf8_trim_whitespace(column.cast(pa.string()).fill_null(""))

@@ -55,7 +55,7 @@ class FixReader:
         # A fix's `vehicle` is its id's value here.
         self.vehicles: dict[str, int] = {}
         self.bad_rows = BadRows(name_files=len(sheets) > 1)
-        self.count = 0
+        self.count = self.placed = 0
 
     def batches(self, advance: Callable[[int], object]) -> Iterator[Fixes]:
         lost = 0
@@ -63,14 +63,14 @@ class FixReader:
             for cells in sheet.batches():
                 no_fix = _says_no_fix(cells)
                 fixes = self._read(sheet, cells, no_fix)
-                lost += np.count_nonzero(no_fix)
+                lost += int(no_fix.sum())
                 self.count += len(fixes)
                 if self.count + len(self.bad_rows) > _ROWS_THAT_SHOW_A_SWAP:
                     self._swap.check()
                 advance(len(cells.lines))
                 yield fixes
         self._swap.check()
-        if self.bad_rows and not self.count:
+        if self.bad_rows and not self.placed:
             raise self.bad_rows.refuse_file()
         if lost:
             self._notify(
@@ -93,8 +93,11 @@ class FixReader:
         which = np.asarray(ids.indices)
         bad_ids = id_faults(ids.dictionary, "vehicle_id", self._settings.max_id_length)
         faults = [(rows[which], rejection) for rows, rejection in bad_ids]
-        faults += [*self._times.faults(times.us, "time"), (unreadable, _BAD_POSITION)]
-        good = self.bad_rows.sift(sheet, cells, faults)
+        faults += self._times.faults(times.us, "time")
+        self.bad_rows.sift(sheet, cells, [*faults, (unreadable, _BAD_POSITION)])
+        # A row with only a bad position still shows that the logger was on.
+        good = ~np.any([rows for rows, _ in faults], axis=0)
+        self.placed += int(np.sum(good & placed))
 
         names = ids.dictionary.to_pylist()
         numbers = [self.vehicles.setdefault(name, len(self.vehicles)) for name in names]

@@ -51,6 +51,9 @@ class Habit(NamedTuple):
 class Driver:
     """A steady driver keeps the same home, job and habits, and makes no one-off trips."""
 
+    _habits: list[Habit]
+    _favourites: list[Spot]
+
     def __init__(self, random: Random, steady: bool) -> None:
         self._random = random
         self._steady = steady
