@@ -1,0 +1,94 @@
+"""`tripcast evaluate`."""
+
+import os
+from pathlib import Path
+
+import click
+
+from tripcast.cli.options import command
+from tripcast.cli.terminal import needs_extra, notice, progress_bar
+from tripcast.model.settings import ModelSettings
+from tripcast.schemas.errors import UnusableInputError
+from tripcast.study.settings import StudySettings
+from tripcast.trips.settings import FileSettings
+
+_OUTPUTS = ("summary.json", "vehicles.csv", "report.html")
+
+
+@command(study=StudySettings, model=ModelSettings, files=FileSettings)
+@click.argument("file", type=click.Path(path_type=Path, readable=False))
+@click.option(
+    "--out",
+    required=True,
+    metavar="DIR",
+    type=click.Path(path_type=Path, readable=False),
+    help="Folder for summary.json, vehicles.csv and report.html.",
+)
+def evaluate(
+    file: Path, out: Path, study: StudySettings, model: ModelSettings, files: FileSettings
+) -> None:
+    """Run the paper's experiments on a file, and write a report.
+
+    Every predictor is scored, whatever --predictor says. The paper's experiments use both place
+    finders, and the comparison of hits uses --places. The other model settings apply throughout.
+
+    \b
+    Example:
+      tripcast evaluate trips.csv --out study
+      tripcast evaluate trips.csv --out study --filter none --min-trips 10 --eps-m 150
+    """
+    _check_outputs(file, out)
+    with needs_extra("study"):
+        from tripcast.study.experiments import Experiments
+        from tripcast.study.parallel import study_vehicles
+        from tripcast.study.report.page import write_report
+    from tripcast.study.filters import require_vehicles, select
+    from tripcast.study.findings import Findings
+    from tripcast.study.report.tables import overview
+    from tripcast.study.summary import write_summary, write_vehicles
+    from tripcast.trips.reading import read_trips
+
+    experiments = Experiments(model)
+    selection = select(read_trips(file, files, notice), study, model)
+    for reason, count in sorted(selection.file.skipped.items()):
+        notice(f"Skipped {count:,} in the file: {reason}")
+    for removal in selection.removals:
+        if removal.trips:
+            notice(
+                f"Left out {removal.description}: "
+                f"{removal.trips:,} of the trips, {removal.vehicles:,} of the vehicles"
+            )
+    require_vehicles(selection)
+    if warning := selection.warning():
+        notice(f"Warning: {warning}")
+
+    experiments.warm_up(notice)
+    results = []
+    with progress_bar("Evaluating", selection.trips, "trips") as bar:
+        for result in study_vehicles(selection.vehicles, experiments, study.processes):
+            results.append(result)
+            bar.update(result.trips)
+    findings = Findings(selection, model, results)
+
+    summary_path, vehicles_path, report_path = (out / name for name in _OUTPUTS)
+    write_summary(summary_path, findings)
+    write_vehicles(vehicles_path, findings)
+    click.echo(overview(findings))
+    notice("Drawing the report")
+    write_report(report_path, findings, click.format_filename(file, shorten=True))
+    notice(f"Wrote {report_path}, with {summary_path.name} and {vehicles_path.name} beside it")
+
+
+def _check_outputs(file: Path, out: Path) -> None:
+    """Refuse now what would fail, or harm the input, after all the work."""
+    folder = next(each for each in (out, *out.absolute().parents) if each.exists())
+    if not folder.is_dir():
+        raise UnusableInputError(f"{folder} is a file; give --out a folder")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise UnusableInputError(f"cannot write in {folder}; give --out another folder")
+    if file.is_dir() and out.resolve().is_relative_to(file.resolve()):
+        raise UnusableInputError(f"{out} lies among the input files; give --out another folder")
+    for path in (out / name for name in _OUTPUTS):
+        if path.is_dir() or (path.exists() and file.exists() and path.samefile(file)):
+            what = "a folder" if path.is_dir() else "the input"
+            raise UnusableInputError(f"{path} is {what}; give --out another folder")

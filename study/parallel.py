@@ -1,0 +1,67 @@
+"""Spread the vehicles over processes. Each is studied alone, so the spread changes no result."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from functools import cache, partial
+
+from joblib import cpu_count
+
+from tripcast.model.settings import ModelSettings
+from tripcast.schemas.errors import TripcastError
+from tripcast.study.experiments import Experiments
+from tripcast.study.measures import VehicleResult
+from tripcast.trips.table import TripTable
+
+# Starting a process takes about as long as studying this many trips.
+TRIPS_PER_PROCESS = 3000
+
+
+def study_vehicles(
+    vehicles: Sequence[TripTable], experiments: Experiments, most_processes: int | None
+) -> Iterator[VehicleResult]:
+    """The results come in no set order."""
+    # The longest go first, so that no process is left with one of them at the end.
+    *others, shortest = sorted(vehicles, key=len, reverse=True)
+    # Whatever needs compiling is compiled here once, and the processes find it cached.
+    yield experiments.run(shortest)
+    worth_starting = min(len(others), sum(map(len, others)) // TRIPS_PER_PROCESS)
+    # Unlike os.cpu_count, this respects a container's quota.
+    processes = min(most_processes or cpu_count(), worth_starting)
+    if processes < 2:
+        yield from map(experiments.run, others)
+        return
+
+    # Forking is unsafe once the file reader has started its threads.
+    pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _follow_parent)
+    try:
+        yield from pool.map(partial(_run, experiments.settings), others)
+    except BrokenProcessPool:
+        raise TripcastError(
+            "a process was killed, perhaps for lack of memory; try fewer with --processes"
+        ) from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+_experiments = cache(Experiments)
+
+
+def _run(settings: ModelSettings, trips: TripTable) -> VehicleResult:
+    return _experiments(settings).run(trips)
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def exit_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=exit_with_parent, daemon=True).start()

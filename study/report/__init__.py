@@ -1,0 +1,1 @@
+"""The findings for people: one HTML page that needs no network."""

@@ -1,0 +1,177 @@
+"""The report's tables, and the short one for the terminal."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from tripcast.study.bootstrap import Estimate
+from tripcast.study.findings import Findings
+from tripcast.study.measures import FINDERS, Key
+from tripcast.study.report import published
+from tripcast.study.report.paper_figures import METRIC_NAMES
+from tripcast.study.report.published import PUBLISHED
+
+_PERCENT = ".1%"
+_FORMATS = {"count": ".1f", "distance_km": ".1f", "duration_min": ".1f"} | dict.fromkeys(
+    ("all", "in_place", "hit", "top_one", "top_three", "eta_coverage"), _PERCENT
+)
+_UNDEFINED = "–"
+
+
+class Cell(NamedTuple):
+    text: str
+    interval: str = ""
+    is_published: bool = False
+
+
+class Table(NamedTuple):
+    header: list[Cell]
+    rows: list[list[Cell]]
+
+
+def tables(findings: Findings) -> dict[str, Table]:
+    hit = f"Within {findings.settings.hit_radius_m:g} m"
+    driving = {"distance_km": "Length (km)", "duration_min": "Duration (minutes)"}
+    places = {"count": "Places a vehicle", "in_place": "Trips ending in one"}
+    accuracy = {"all": "Right label, all trips", "in_place": "Ending in a place", "hit": hit}
+    regret = {"total": "Total", "distribution": "Distribution", "state_space": "State space"}
+    hits = {"top_one": "Pick", "top_three": "First three"}
+    honesty = {"ece": "Calibration error", "eta_coverage": "Hits inside the ETA band"}
+    # Other count predictors stay in summary.json: the paper compares those by regret alone.
+    counting = findings.subjects("regret")
+    models = [
+        *published.MODELS,
+        *(model for model in findings.subjects("hits") if model not in counting),
+    ]
+    return {
+        "filters": _filters(findings),
+        "driving": _measures(findings, "driving", driving),
+        "places": _measures(findings, "places", places),
+        "agreement": _agreement(findings),
+        "accuracy": _measures(findings, "accuracy", accuracy, models),
+        "accuracy_gaps": _gaps(findings, "accuracy", accuracy, models),
+        "regret": _side_by_side(
+            _measures(findings, "regret", regret), _gaps(findings, "regret", {"total": "Total"})
+        ),
+        "hits": _side_by_side(_measures(findings, "hits", hits), _gaps(findings, "hits", hits)),
+        "honesty": _measures(findings, "hits", honesty),
+    }
+
+
+def overview(findings: Findings) -> str:
+    selection = findings.selection
+    kind = "synthetic trips" if selection.file.synthetic else "trips"
+    columns = {
+        "hit": ("hits", "top_one"),
+        "top three": ("hits", "top_three"),
+        "in ETA band": ("hits", "eta_coverage"),
+        "regret a trip": ("regret", "total"),
+    }
+    lines = [
+        f"Vehicles: {len(selection.vehicles):,}; {kind}: {selection.trips:,}",
+        f"{'model':18}" + "".join(f"{label:>15}" for label in columns),
+    ]
+    for model in findings.subjects("hits"):
+        cells = (_measure(findings, (section, model, name)) for section, name in columns.values())
+        lines.append(f"{model:18}" + "".join(f"{cell.text:>15}" for cell in cells))
+    return "\n".join(lines).replace(_UNDEFINED, "-")
+
+
+def _filters(findings: Findings) -> Table:
+    selection = findings.selection
+
+    def row(label: str, *counts: int) -> list[Cell]:
+        texts = [f"{count:,}" for count in counts] + [""] * (4 - len(counts))
+        return [Cell(label), *(Cell(text, is_published=at > 1) for at, text in enumerate(texts))]
+
+    read = len(selection.file), selection.vehicles_read
+    left = selection.trips, len(selection.vehicles)
+    return Table(
+        [Cell(""), Cell("Trips"), Cell("Vehicles")]
+        + [Cell(f"Paper's {what}", is_published=True) for what in ("trips", "vehicles")],
+        [
+            row("Complete trips in the file", *read, published.TRIPS_READ, published.VEHICLES_READ),
+            *(row(f"Less {r.description}", r.trips, r.vehicles) for r in selection.removals),
+            row("Studied", *left, published.TRIPS, published.VEHICLES),
+        ],
+    )
+
+
+def _measures(
+    findings: Findings, section: str, labels: dict[str, str], subjects: Sequence[str] = ()
+) -> Table:
+    """A row for each subject. Beside a measure stands the paper's, where it gives any."""
+    subjects = subjects or findings.subjects(section)
+    table = Table([Cell("")], [[Cell(subject)] for subject in subjects])
+    for name, label in labels.items():
+        keys = [(section, subject, name) for subject in subjects]
+        _add_column(table, Cell(label), [_measure(findings, key) for key in keys])
+        if any(key in PUBLISHED for key in keys):
+            _add_column(table, Cell("Paper", is_published=True), list(map(_published, keys)))
+    return table
+
+
+def _gaps(
+    findings: Findings, section: str, labels: dict[str, str], subjects: Sequence[str] = ()
+) -> Table:
+    subjects = subjects or findings.subjects(section)
+    table = Table([Cell("")], [[Cell(subject)] for subject in subjects])
+    for name, label in labels.items():
+        keys = [(section, subject, name) for subject in subjects]
+        heading = Cell(label, f"minus {findings.baseline(keys[0])}")
+        gaps = map(findings.differences.get, keys)
+        _add_column(table, heading, [_cell(gap, name, sign="+") for gap in gaps])
+    return table
+
+
+def _agreement(findings: Findings) -> Table:
+    header = [Cell("")]
+    for label in ("Mean", "Lowest vehicle"):
+        header += [Cell(label), Cell("Paper", is_published=True)]
+    rows = [
+        [
+            Cell(f"{label}, {finder}"),
+            _measure(findings, ("places", finder, name)),
+            _published(("places", finder, name)),
+            Cell(f"{findings.by_vehicle(('places', finder, name)).min():.3f}"),
+            _published(("places", finder, f"{name}_min")),
+        ]
+        for name, label in METRIC_NAMES.items()
+        for finder in FINDERS
+    ]
+    table = Table(header, rows)
+    gaps = [
+        _cell(findings.differences.get(("places", finder, name)), name, sign="+")
+        for name in METRIC_NAMES
+        for finder in FINDERS
+    ]
+    _add_column(table, Cell("Mean", "minus v1"), gaps)
+    return table
+
+
+def _add_column(table: Table, heading: Cell, cells: Sequence[Cell]) -> None:
+    table.header.append(heading)
+    for row, cell in zip(table.rows, cells, strict=True):
+        row.append(cell)
+
+
+def _side_by_side(left: Table, right: Table) -> Table:
+    rows = [ours + theirs[1:] for ours, theirs in zip(left.rows, right.rows, strict=True)]
+    return Table(left.header + right.header[1:], rows)
+
+
+def _measure(findings: Findings, key: Key) -> Cell:
+    return _cell(findings.estimates.get(key), key[2])
+
+
+def _published(key: Key) -> Cell:
+    text = format(PUBLISHED[key], _FORMATS.get(key[2], ".3f")) if key in PUBLISHED else _UNDEFINED
+    return Cell(text, is_published=True)
+
+
+def _cell(estimate: Estimate | None, name: str, sign: str = "") -> Cell:
+    if estimate is None or estimate.value is None:
+        return Cell(_UNDEFINED)
+    layout = sign + "z" + _FORMATS.get(name, ".3f")
+    text = format(estimate.value, layout)
+    ends = [format(end, layout).rstrip("%") for end in estimate.interval or ()]
+    return Cell(text.replace("%", " points") if sign else text, " to ".join(ends))
