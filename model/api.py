@@ -98,6 +98,9 @@ class VehicleModel:
         """Goes through the worker's decoder, so that both accept exactly the same input."""
         fields = {"vehicle_id": self.vehicle_id, "trip_id": trip_id, "lat": lat, "lon": lon}
         text = time.isoformat() if isinstance(time, datetime) else time
+        # As with "Z" in an event, a datetime in UTC says nothing of the vehicle's local time.
+        if isinstance(time, datetime) and time.tzname() == "UTC":
+            text = time.isoformat().replace("+00:00", "Z")
         try:
             value = orjson.dumps(fields | {"time": text}, option=orjson.OPT_SERIALIZE_NUMPY)
         except TypeError as error:

@@ -5,14 +5,15 @@ There is no fastmath: a rerun must give the same values, bit for bit.
 
 import os
 import re
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import xxhash
+from numba.core.event import Listener, install_listener
 from numba.extending import intrinsic, overload, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -62,11 +63,23 @@ overload(borrowed, jit_options={"_nrt": True}, strict=False)(
 )
 
 
-def is_cached(compiled: Callable[..., Any]) -> bool:
-    """Whether a kernel's first call will find machine code instead of compiling it."""
-    folder = _cache_folder(compiled.__module__)
-    python = "py{}{}".format(*sys.version_info)
-    return folder is not None and any(folder.rglob(f"*.{compiled.__name__}-*.{python}*.nbc"))
+@contextmanager
+def announcing(notice: Callable[[], None]) -> Iterator[None]:
+    """Give the notice once, before the first kernel that turns out not to be in the cache."""
+    with install_listener("numba:compile", _FirstCompilation(notice)):
+        yield
+
+
+class _FirstCompilation(Listener):  # type: ignore[misc]
+    def __init__(self, notice: Callable[[], None]) -> None:
+        self._due = [notice]
+
+    def on_start(self, event: object) -> None:
+        if self._due:
+            self._due.pop()()
+
+    def on_end(self, event: object) -> None:
+        pass
 
 
 @cache

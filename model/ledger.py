@@ -46,10 +46,9 @@ def screen(rules: Record, tables: Tables, history: Table, kind: int, key: int, t
 
     if head.trips_seen > rules.max_history_trips:  # It may be the repeat of a forgotten event.
         for row in range(_first_remembered(rules, history), len(history)):
-            if time_us >= (history[row].start_us if kind == START else history[row].end_us):
+            if time_us > history[row].end_us:
                 return ACCEPTED
-        if kind == START or find_open_trip(tables, key, time_us) == NO_SLOT:
-            return TOO_OLD
+        return TOO_OLD
     return ACCEPTED
 
 

@@ -8,19 +8,19 @@ import numpy as np
 import orjson
 import xxhash
 
-from tripcast.model.compiling import is_cached
+from tripcast.model.compiling import announcing
 from tripcast.model.predictors.protocol import HistoryPredictor
 from tripcast.model.predictors.serving import MODULES
 from tripcast.model.records import RULES
 from tripcast.model.registry import COUNT_PREDICTORS, HISTORY_PREDICTORS, REGRET_PREDICTOR
 from tripcast.model.settings import ModelSettings
 from tripcast.model.state import State
-from tripcast.model.steps import end_trip
 from tripcast.model.tables import measure
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.events import Kind, TripEvent
 from tripcast.schemas.times import DAY_US, HOUR_US, SECOND_US
 
+_COMPILING = "compiling the model, which takes a minute or so; later runs start at once"
 # The others, and the weights, can change under a running fleet: they only affect what comes next.
 _STATE_SETTINGS = (
     *("places", "predictor", "eps_m", "min_points", "radius_fraction", "source_ratio"),
@@ -77,20 +77,17 @@ class ModelSpec:
         """Load every kernel now, so that no event waits for the compiler."""
         from tripcast.model.vehicle import Vehicle  # It imports this module.
 
-        if not is_cached(end_trip):
-            notify("compiling the model, which takes up to a minute; later runs start at once")
         vehicle, tally = Vehicle("warm-up", self), Counter[str]()
-        measure(self.rules, State.new(self.rules, self.predictor_state_size, 0).buffer)
-        for step in range(1, 9):
-            # Far apart in time and space, so that no setting makes these trips too short.
-            time_us, lon = (
-                step * (round(self.settings.min_trip_seconds) + 1) * SECOND_US,
-                step // 2 % 2 * 180,
-            )
-            event = TripEvent(Kind(1 - step % 2), "warm-up", None, time_us, 0, 0, lon)
-            vehicle.is_stale(event)
-            vehicle.awaits_end(event)
-            vehicle.apply(event, tally)
+        # Far apart in time and space, so that no setting makes these trips too short.
+        step_us = (round(self.settings.min_trip_seconds) + 1) * SECOND_US
+        with announcing(lambda: notify(_COMPILING)):
+            measure(self.rules, State.new(self.rules, self.predictor_state_size, 0).buffer)
+            for step in range(1, 9):
+                kind, lon = Kind(1 - step % 2), step // 2 % 2 * 180
+                event = TripEvent(kind, "warm-up", None, step * step_us, 0, 0, lon)
+                vehicle.is_stale(event)
+                vehicle.awaits_end(event)
+                vehicle.apply(event, tally)
 
 
 def _digest(value: object) -> int:
