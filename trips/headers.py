@@ -178,4 +178,4 @@ def _names() -> Iterator[tuple[str, str, int, str]]:
             yield f"{side}_{part}", part, 0, where + what
             yield f"{side}_{part}", part, 0, what + where
     for side, sides in _SIDES.items():
-        yield from ((f"{side}_time", "time", 1, where) for where in sides.split()[:4])
+        yield from ((f"{side}_time", "time", 1, where) for where in sides.split()[:5])

@@ -68,7 +68,10 @@ class TimeReader:
     def faults(self, time_us: Integers, name: str) -> list[tuple[Flags, Rejection]]:
         """The rows that each possible fault applies to."""
         form = "write it like 2024-03-04T07:41:10+01:00, or as seconds since 1970"
-        early = f"is before {self._settings.earliest_year}; check the device's clock, or {form}"
+        early = (
+            f"is before {self._settings.earliest_year}, or is a spreadsheet's day number; "
+            f"check the device's clock, or {form}"
+        )
         late = f"lies in the future; check the device's clock, or {form}"
         return [
             (rows, Rejection(reason, f"{name} {problem}"))

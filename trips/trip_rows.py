@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 
 from tripcast.schemas.dead_letters import Reason, Rejection
 from tripcast.schemas.events import FileRecord, Kind
-from tripcast.schemas.times import HOUR_US
+from tripcast.schemas.times import DAY_US, HOUR_US, SECOND_US
 from tripcast.trips.bad_rows import BadRows, id_faults
-from tripcast.trips.columns import Floats, Texts, utc_offsets_s
+from tripcast.trips.columns import Flags, Floats, Texts, utc_offsets_s
 from tripcast.trips.formats.cells import Cells, Sheet
 from tripcast.trips.number_cells import (
     SwapCheck,
@@ -25,10 +25,10 @@ from tripcast.trips.number_cells import (
 )
 from tripcast.trips.settings import FileSettings
 from tripcast.trips.table import SYNTHETIC_PREFIX, TripTable, event_order
-from tripcast.trips.time_cells import BLANK, NEVER, TimeReader, Times
+from tripcast.trips.time_cells import BLANK, NEVER, UNREADABLE, TimeReader, Times
 from tripcast.trips.writing import time_column
 
-# `end_us` is NEVER where a row gives no end event.
+# `end_us` is NEVER for a trip that is still open, and UNREADABLE if its end is a bad row.
 SCHEMA = pa.schema(
     [(name, pa.string()) for name in ("vehicle_id", "trip_id")]
     + [(name, pa.int64()) for name in ("line", "start_us", "end_us")]
@@ -56,7 +56,7 @@ class TripRows:
             pa.default_memory_pool().release_unused()
         self._rows = pa.record_batch(columns)
         self.bad_rows = bad_rows
-        self.total: int | None = len(bad_rows) + 2 * len(order) - self._count_open()
+        self.total: int | None = len(bad_rows) + 2 * len(order) - self._count_endless()
         self.synthetic = bool(
             pc.any(pc.starts_with(columns["vehicle_id"], SYNTHETIC_PREFIX)).as_py()
         )
@@ -64,7 +64,7 @@ class TripRows:
     def __iter__(self) -> Iterator[FileRecord]:
         yield from self.bad_rows
         order = event_order(self._numbers("start_us"), self._numbers("end_us"))
-        order = order[: len(order) - self._count_open()]
+        order = order[: len(order) - self._count_endless()]
         for first in range(0, len(order), _EVENTS_AT_ONCE):
             events = order[first : first + _EVENTS_AT_ONCE]
             rows, is_end = self._rows.take(events // 2), events % 2
@@ -91,20 +91,18 @@ class TripRows:
 
     def complete_trips(self) -> TripTable:
         skipped = Counter(self.bad_rows.reasons)
-        ended = self._numbers("end_us") != NEVER
+        ended = self._numbers("end_us") < UNREADABLE
         placed = ended & are_positions(self._numbers("end_lat"), self._numbers("end_lon"))
-        # A row with a bad end has been counted already, and is marked by a negative distance.
-        skipped["no_end"] += int(np.sum(~ended & ~(self._numbers("distance_m") < 0)))
+        skipped["no_end"] += int(np.sum(self._numbers("end_us") == NEVER))
         skipped[Reason.BAD_POSITION.value] += int(np.sum(ended & ~placed))
-        rows = self._rows.filter(placed)
+        kept = np.flatnonzero(placed)
+        ids = [
+            np.asarray(self._rows[name].dictionary_encode().indices) for name in SCHEMA.names[:2]
+        ]
         for time in ("start_us", "end_us"):
-            keys = pa.table(rows).select(["vehicle_id", "trip_id", time])
-            groups = keys.append_column("row", pa.array(np.arange(len(rows)))).group_by(
-                keys.column_names, use_threads=False
-            )
-            firsts = np.sort(groups.aggregate([("row", "min")])["row_min"])
-            skipped["repeat"] += len(rows) - len(firsts)
-            rows = rows.take(firsts)
+            kept = kept[_are_firsts([key[kept] for key in (*ids, self._numbers(time))])]
+        skipped["repeat"] += int(placed.sum()) - len(kept)
+        rows = self._rows if len(kept) == len(placed) else self._rows.take(kept)
         numbers: dict[str, Any] = {
             name: np.array(rows[name], np.int64 if name.endswith(("_us", "_s")) else np.float64)
             for name in SCHEMA.names[3:]
@@ -120,8 +118,8 @@ class TripRows:
     def _numbers(self, name: str) -> np.ndarray:
         return np.asarray(self._rows[name])
 
-    def _count_open(self) -> int:
-        return int(np.count_nonzero(self._numbers("end_us") == NEVER))
+    def _count_endless(self) -> int:
+        return int(np.count_nonzero(self._numbers("end_us") >= UNREADABLE))
 
 
 def read_trip_rows(
@@ -175,6 +173,8 @@ class _SheetReader:
         start = self._times.read(self._sheet, cells, "start_time")
         end = self._times.read(self._sheet, cells, "end_time")
         self._mend_repeated_hour(start, end)
+        if columns.keys() & {"date", "start_date"} and "end_date" not in columns:
+            self._mend_midnight(start, end)
         start_lat, start_lon = self._position(cells, "start_")
         end_lat, end_lon = self._position(cells, "end_")
 
@@ -197,14 +197,14 @@ class _SheetReader:
                 **ids,
                 "line": cells.lines,
                 "start_us": start.us,
-                "end_us": np.where(whole & ~is_open, end.us, NEVER),
+                "end_us": np.select([is_open, whole], [NEVER, end.us], UNREADABLE),
                 "start_offset_s": start.offset_s,
                 "end_offset_s": end.offset_s,
                 "start_lat": np.where(placed, start_lat, np.nan),
                 "start_lon": np.where(placed, start_lon, np.nan),
                 "end_lat": end_lat,
                 "end_lon": end_lon,
-                "distance_m": np.where(whole, self._distances_m(cells), -1),
+                "distance_m": self._distances_m(cells),
             }
         ).filter(starts)
 
@@ -240,6 +240,22 @@ class _SheetReader:
         rows = rows[offsets_s == end.offset_s[rows] - 3600]
         end.us[rows] += HOUR_US
         end.offset_s[rows] -= 3600
+
+    def _mend_midnight(self, start: Times, end: Times) -> None:
+        """With one date for both times, a trip from 23:50 to 00:10 ends on the next day."""
+        early_us = start.us - end.us
+        rows = np.flatnonzero(end.zoneless & (early_us > DAY_US / 2) & (early_us < DAY_US))
+        offsets_s = utc_offsets_s(end.us[rows] + DAY_US, self._times.zone)
+        end.us[rows] += DAY_US - (offsets_s - end.offset_s[rows]) * SECOND_US
+        end.offset_s[rows] = offsets_s
+
+
+def _are_firsts(keys: list[np.ndarray]) -> Flags:
+    """False for each row whose keys are those of an earlier row."""
+    order = np.lexsort(keys)
+    firsts = np.ones(len(order), bool)
+    firsts[order[1:]] = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
+    return firsts
 
 
 def _shared_texts(column: pa.Array) -> Texts:

@@ -103,6 +103,12 @@ def test_a_trip_through_the_repeated_hour_keeps_its_duration(tmp_path):
     assert end.time_us - start.time_us == 20 * 60 * 10**6
 
 
+def test_a_logbook_trip_past_midnight_ends_on_the_next_day(tmp_path):
+    table = "Car,Date,Departure,Arrival,To lat,To lon\na,2024-03-04,23:50,0:10,57.8,11.9"
+    start, end = Read(saved(tmp_path, table), timezone="Europe/Stockholm").events
+    assert end.time_us - start.time_us == 20 * 60 * 10**6
+
+
 UNSETTLED = ORDINARY["day first"].replace("13/04", "12/04")
 SWAPPED = re.sub(r"(57\.\d+),11(\.\d+)", r"-122\2,\1", CLEAN)
 REFUSED = {
