@@ -54,7 +54,7 @@ class Bootstrap:
     def averaged(self, totals: Floats, counts: Floats) -> Estimate:
         """Every vehicle weighs the same. One with nothing to count is left out."""
         is_defined = counts > 0
-        return self.pooled(totals / np.where(is_defined, counts, 1), is_defined * 1.0)
+        return self.pooled(totals / np.where(is_defined, counts, 1), is_defined.astype(np.float64))
 
     def per_count(self, sums: Floats, counts: Floats) -> Estimate:
         with np.errstate(invalid="ignore"):

@@ -35,7 +35,8 @@ class Findings:
     def by_vehicle(self, key: Key) -> Floats:
         """The measure of each vehicle for which it is defined."""
         totals, counts = self._ratios(key)
-        return totals[counts > 0] / counts[counts > 0]
+        measures: Floats = totals[counts > 0] / counts[counts > 0]
+        return measures
 
     def binned(self, kind: str, subject: str) -> Floats:
         """Sums by vehicle, bin and column. The first column counts what the others sum."""

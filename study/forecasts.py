@@ -47,7 +47,8 @@ class Forecasts:
             else:
                 self._end(int(result["trip_id"]), cast(Regret, result))
 
-        self._misses_m = distances_m(*self._positions.T, trips.end_lat, trips.end_lon)
+        lat, lon = self._positions.T
+        self._misses_m = distances_m(lat, lon, trips.end_lat, trips.end_lon)
         self._hits = self._misses_m <= spec.settings.hit_radius_m
 
     def picks(self) -> Picks:
@@ -59,7 +60,7 @@ class Forecasts:
         taken_s, (p10_s, p90_s) = self._durations_s[timed], self._bands_s[timed].T
         return {
             "top_one": Ratio.mean_of(self._hits[0]),
-            "top_three": Ratio.mean_of(self._hits.any(axis=0)),
+            "top_three": Ratio.mean_of(np.logical_or.reduce(self._hits)),
             "eta_early": Ratio.mean_of(taken_s < p10_s),
             "eta_coverage": Ratio.mean_of((p10_s <= taken_s) & (taken_s <= p90_s)),
             "eta_late": Ratio.mean_of(taken_s > p90_s),

@@ -20,7 +20,7 @@ class Ratio(NamedTuple):
     """Kept undivided, so that vehicles can be pooled as well as averaged."""
 
     total: float
-    count: float = 1
+    out_of: float = 1
 
     @classmethod
     def mean_of(cls, values: Flags | Floats) -> "Ratio":

@@ -34,7 +34,8 @@ def predict_offline(trips: TripTable, hindsight: Hindsight, settings: ModelSetti
     for source in np.unique(sources[trained:]):
         counts = overall
         if source != OUTLIER:
-            counts = np.bincount(to_labels[from_sources == source] + 1, minlength=states) * 1.0
+            went_to = to_labels[from_sources == source]
+            counts = np.bincount(went_to + 1, minlength=states).astype(np.float64)
         row = Row(counts, overall, np.zeros(states), settings.prior)
         # The Dirichlet estimate, but for a divisor that all states share.
         picks[sources == source] = best_place(counts + settings.prior, row) - 1

@@ -16,6 +16,7 @@ _CELLS = 240
 _KERNEL_CELLS = 2
 _REGION_M = 50_000
 _LEAST_REACH_KM = 0.5
+_ZOOM = 3
 
 
 def destinations(findings: Findings) -> Figure:
@@ -26,8 +27,9 @@ def destinations(findings: Findings) -> Figure:
     reach_km = np.maximum(np.abs(east_km), np.abs(north_km))
 
     figure, grid = panels("Density of destinations", 1, 2, 4.9)
-    for axes, percent in zip(grid[0], (99, 60), strict=True):
-        half_side_km = max(1.1 * float(np.percentile(reach_km, percent)), _LEAST_REACH_KM)
+    wide_km = max(1.1 * float(np.percentile(reach_km, 99)), _ZOOM * _LEAST_REACH_KM)
+    close_km = float(np.clip(np.median(reach_km), _LEAST_REACH_KM, wide_km / _ZOOM))
+    for axes, half_side_km in zip(grid[0], (wide_km, close_km), strict=True):
         image = _draw_density(axes, east_km, north_km, half_side_km)
         axes.set_title(f"{np.mean(reach_km <= half_side_km):.0%} of the ends")
         axes.set_xlabel(f"East of longitude {lon:.2f}° (km)")
@@ -59,7 +61,7 @@ def _draw_density(axes: Axes, east_km: Floats, north_km: Floats, half_side_km: f
     counts, _, _ = np.histogram2d(north_km, east_km, _CELLS, [side, side])
     density = gaussian_filter(counts, _KERNEL_CELLS, mode="constant")
     return axes.imshow(
-        density / density.max(),
+        density / (density.max() or 1),
         cmap="magma_r",
         norm=PowerNorm(0.4, 0, 1),
         origin="lower",

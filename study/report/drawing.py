@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from tripcast.model.registry import PREDICTORS
+from tripcast.study.agreement import METRICS
 from tripcast.study.bootstrap import Estimate
 from tripcast.study.findings import Findings
 from tripcast.study.report.published import PUBLISHED
@@ -32,6 +33,7 @@ _STYLE = {
     "figure.titlesize": 13,
     "figure.titleweight": "bold",
     "legend.frameon": False,
+    "savefig.dpi": 150,
     "svg.hashsalt": "tripcast",  # Or else the same figure gets other ids in each run.
 }
 
@@ -135,5 +137,5 @@ def _bins(values: Floats, column: Column) -> Floats:
     if column.name == "count":  # Each bin holds equally many whole numbers.
         width = np.ceil(most / _HISTOGRAM_BINS)
         return np.arange(0, most + width + 1, width) - 0.5
-    least = values.min(initial=0) if most > 1 else min(values.min(initial=1), 0.8)
+    least = values.min(initial=0.8 if column.name in METRICS else 0)
     return np.linspace(least, most, _HISTOGRAM_BINS + 1)

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from tripcast.model.registry import COUNT_PREDICTORS
 from tripcast.study.agreement import CHECKPOINTS
 from tripcast.study.findings import Findings
 from tripcast.study.measures import FINDERS, is_slowing
@@ -31,6 +32,7 @@ METRIC_NAMES = {
 }
 _CUMULATIVE_REGRET = "Cumulative regret (H²)"
 _DEPARTURES = "Trips from the source"
+_MOST_VECTOR_CURVES = 1000  # More would swell the page, so they become one image.
 
 
 def driving(findings: Findings) -> Figure:
@@ -111,9 +113,13 @@ def busy_sources(findings: Findings) -> Figure:
     figure, grid = panels("Regret of the busiest sources", rows, 3, 1.3 + 2.4 * rows, sharey="row")
     parts = ("total", "distribution error", "state-space error")
     for number, (source, row) in enumerate(zip(sources, grid, strict=False), 1):
-        # Backwards, which leaves the paper's own models on top.
-        for model, (total, distribution) in reversed(source.curves.items()):
-            line = {"color": colour_of(model), "linestyle": "--" if model[:2] == "v2" else "-"}
+        for model in sorted(source.curves, key=lambda name: name.split("+")[::-1]):
+            total, distribution = source.curves[model]
+            line = {
+                "color": colour_of(model),
+                "linestyle": "--" if model.startswith("v2") else "-",
+                "zorder": 3 if model in published.MODELS else 2,
+            }
             for axes, curve in zip(row, (total, distribution, total - distribution), strict=True):
                 axes.plot(np.append(0, curve), label=model, linewidth=1.3, **line)
         for axes, part in zip(row, parts, strict=True):
@@ -125,12 +131,7 @@ def busy_sources(findings: Findings) -> Figure:
             say_empty(axes, "No trip starts from a place")
     for axes in grid[:, 0]:
         axes.set_ylabel(_CUMULATIVE_REGRET)
-    handles, labels = grid[0, 0].get_legend_handles_labels()
-    # Sorted by predictor, so that each column of the legend holds one colour.
-    order = sorted(reversed(range(len(labels))), key=lambda at: labels[at].partition("+")[2])
-    if order:
-        entries = [handles[at] for at in order], [labels[at] for at in order]
-        figure.legend(*entries, loc="outside lower center", ncols=len(order) // len(FINDERS))
+    legend_below(figure, columns=len(COUNT_PREDICTORS))
     return figure
 
 
@@ -146,7 +147,9 @@ def middling_sources(findings: Findings) -> Figure:
         if lines:
             label = f"{label} regret in the second half: {len(lines):,} of {len(curves):,}"
             alpha = float(np.clip(5 / np.sqrt(len(lines)), 0.1, 0.8))
-            axes.add_collection(LineCollection(lines, color=colour, alpha=alpha, lw=1, label=label))
+            drawn = LineCollection(lines, color=colour, alpha=alpha, lw=1, label=label)
+            drawn.set_rasterized(len(lines) > _MOST_VECTOR_CURVES)
+            axes.add_collection(drawn)
     if not curves:
         say_empty(axes, "No source has 41 to 100 trips")
     highest = max((curve[-1] for curve in curves), default=0)

@@ -19,8 +19,11 @@ _UNDEFINED = "–"
 
 class Cell(NamedTuple):
     text: str
-    interval: str = ""
+    note: str = ""
     is_published: bool = False
+
+
+_PAPER = Cell("Paper", "other data", is_published=True)
 
 
 class Table(NamedTuple):
@@ -87,10 +90,10 @@ def _filters(findings: Findings) -> Table:
     left = selection.trips, len(selection.vehicles)
     return Table(
         [Cell(""), Cell("Trips"), Cell("Vehicles")]
-        + [Cell(f"Paper's {what}", is_published=True) for what in ("trips", "vehicles")],
+        + [_PAPER._replace(text=f"Paper's {what}") for what in ("trips", "vehicles")],
         [
             row("Complete trips in the file", *read, published.TRIPS_READ, published.VEHICLES_READ),
-            *(row(f"Less {r.description}", r.trips, r.vehicles) for r in selection.removals),
+            *(row(f"Removed: {r.description}", r.trips, r.vehicles) for r in selection.removals),
             row("Studied", *left, published.TRIPS, published.VEHICLES),
         ],
     )
@@ -106,7 +109,7 @@ def _measures(
         keys = [(section, subject, name) for subject in subjects]
         _add_column(table, Cell(label), [_measure(findings, key) for key in keys])
         if any(key in PUBLISHED for key in keys):
-            _add_column(table, Cell("Paper", is_published=True), list(map(_published, keys)))
+            _add_column(table, _PAPER, list(map(_published, keys)))
     return table
 
 
@@ -126,7 +129,7 @@ def _gaps(
 def _agreement(findings: Findings) -> Table:
     header = [Cell("")]
     for label in ("Mean", "Lowest vehicle"):
-        header += [Cell(label), Cell("Paper", is_published=True)]
+        header += [Cell(label), _PAPER]
     rows = [
         [
             Cell(f"{label}, {finder}"),
@@ -164,7 +167,11 @@ def _measure(findings: Findings, key: Key) -> Cell:
 
 
 def _published(key: Key) -> Cell:
-    text = format(PUBLISHED[key], _FORMATS.get(key[2], ".3f")) if key in PUBLISHED else _UNDEFINED
+    """With the digits that the paper prints."""
+    if key not in PUBLISHED:
+        return Cell(_UNDEFINED, is_published=True)
+    value = PUBLISHED[key]
+    text = f"{100 * value:g}%" if _FORMATS.get(key[2]) == _PERCENT else f"{value:g}"
     return Cell(text, is_published=True)
 
 
