@@ -1,0 +1,45 @@
+"""What a trip that has just ended can teach the fleet's weights. Only fitting compiles these."""
+
+from tripcast.model.compiling import kernel
+from tripcast.model.context.arrays import Singles
+from tripcast.model.context.calibration import area_inputs, hit_inputs
+from tripcast.model.context.destinations import AREA_RADIUS_M
+from tripcast.model.context.features import NEW, outcome_of
+from tripcast.model.context.network import layers_of, outcome_chances
+from tripcast.model.context.plane import length
+from tripcast.model.context.predictor import discs_of, is_lesson, look_back
+from tripcast.model.context.recent import HIT_RADIUS_M
+from tripcast.model.records import Floats, Table
+from tripcast.model.tables import Buffer, carve
+
+
+@kernel
+def network_lesson(history: Table, outcomes: Singles, situation: Singles) -> tuple[int, int]:
+    """Fill in the features. Return the number of outcomes, 0 if no lesson, and the true one."""
+    if not is_lesson(history):
+        return 0, 0
+    _, choice, x, y = look_back(history)
+    for outcome in range(len(choice.outcomes)):
+        for feature in range(outcomes.shape[1]):
+            outcomes[outcome, feature] = choice.outcomes[outcome, feature]
+    for feature in range(len(situation)):
+        situation[feature] = choice.situation[feature]
+    return len(choice.outcomes), outcome_of(choice, history, x, y)
+
+
+@kernel
+def calibration_lesson(weights: Singles, buffer: Buffer, history: Table, rows: Floats) -> int:
+    """Fill a row for the area, then for each destination: its inputs, and 1 if it was right."""
+    if not is_lesson(history):
+        return 0
+    recent, choice, x, y = look_back(history)
+    chances = outcome_chances(layers_of(weights), carve(buffer).predictor_state, choice)
+    discs, area = discs_of(recent, choice, chances)
+    for column, value in enumerate(area_inputs(area, chances[NEW])):
+        rows[0, column] = value
+    rows[0, -1] = length(x - area.x, y - area.y) <= AREA_RADIUS_M
+    for rank, disc in enumerate(discs):
+        for column, value in enumerate(hit_inputs(disc, rank)):
+            rows[1 + rank, column] = value
+        rows[1 + rank, -1] = length(x - disc.x, y - disc.y) <= HIT_RADIUS_M
+    return 1 + len(discs)

@@ -1,0 +1,69 @@
+"""Thin a vehicle's recent ends to spots, each small enough for its centre to be a hit."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tripcast.model.compiling import inner
+from tripcast.model.context.arrays import Integers, allocating
+from tripcast.model.context.plane import squared
+from tripcast.model.context.recent import Recent
+from tripcast.model.records import Floats
+
+_RADIUS_M = 130.0
+# Cells are two radii wide, so the four around an end hold every spot that it could join.
+_CELLS_PER_M = 1 / (2 * _RADIUS_M)
+_BUCKETS = 1024
+
+
+class Spots(NamedTuple):
+    of_trip: Integers
+    x: Floats
+    y: Floats
+    visits: Floats
+    latest_trip: Integers
+
+
+@allocating
+def find_spots(recent: Recent) -> Spots:
+    """Newest first, each end joins the nearest spot whose first end is in reach, or founds one."""
+    x, y, trips = recent.end_x, recent.end_y, len(recent.end_x)
+    of_trip = np.empty(trips, np.int64)
+    founder = np.empty(trips, np.int64)
+    next_in_bucket = np.empty(trips, np.int64)
+    first_in_bucket = np.full(_BUCKETS, -1, np.int64)
+    count = 0
+    for j in range(trips - 1, -1, -1):
+        column, row = x[j] * _CELLS_PER_M, y[j] * _CELLS_PER_M
+        left, below = math.floor(column - 0.5), math.floor(row - 0.5)
+        nearest, nearest_m2 = -1, _RADIUS_M * _RADIUS_M
+        for corner in range(4):
+            spot = first_in_bucket[_bucket(left + corner // 2, below + corner % 2)]
+            while spot >= 0:
+                distance_m2 = squared(x[founder[spot]] - x[j], y[founder[spot]] - y[j])
+                if distance_m2 < nearest_m2:
+                    nearest, nearest_m2 = spot, distance_m2
+                spot = next_in_bucket[spot]
+        if nearest < 0:
+            nearest, count = count, count + 1
+            bucket = _bucket(math.floor(column), math.floor(row))
+            founder[nearest] = j
+            next_in_bucket[nearest] = first_in_bucket[bucket]
+            first_in_bucket[bucket] = nearest
+        of_trip[j] = nearest
+
+    spots = Spots(of_trip, np.zeros(count), np.zeros(count), np.zeros(count), founder[:count])
+    for j in range(trips):
+        spots.x[of_trip[j]] += x[j]
+        spots.y[of_trip[j]] += y[j]
+        spots.visits[of_trip[j]] += 1
+    for spot in range(count):
+        spots.x[spot] /= spots.visits[spot]
+        spots.y[spot] /= spots.visits[spot]
+    return spots
+
+
+@inner
+def _bucket(column: int, row: int) -> int:
+    return (column * 41 + row) & (_BUCKETS - 1)

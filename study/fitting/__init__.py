@@ -1,0 +1,1 @@
+"""Fit the context predictor's fleet weights. This needs numpy alone."""

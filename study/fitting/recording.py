@@ -1,0 +1,91 @@
+"""Gather what fitting learns from, by driving the real vehicle model with a listening predictor."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from tripcast.model.context.features import MAX_OUTCOMES, OUTCOME_FEATURES, SITUATION_FEATURES
+from tripcast.model.context.lessons import calibration_lesson, network_lesson
+from tripcast.model.context.network import CALIBRATION_INPUTS
+from tripcast.model.context.predictor import ContextPredictor
+from tripcast.model.context.weights import Weights, zero_weights
+from tripcast.model.records import MAX_LISTED, Floats, Table
+from tripcast.model.settings import ModelSettings
+from tripcast.model.spec import ModelSpec
+from tripcast.model.tables import Buffer
+from tripcast.model.vehicle import Vehicle
+from tripcast.schemas.events import TripEvent
+from tripcast.study.fitting.training import Examples
+from tripcast.trips.table import TripTable
+
+Advance = Callable[[float], object]
+
+
+def drive(
+    vehicles: Sequence[TripTable],
+    settings: ModelSettings,
+    predictor: ContextPredictor,
+    advance: Advance,
+) -> Iterator[tuple[TripTable, list[tuple[TripEvent, object]]]]:
+    """Each vehicle's trips, with its events and their results. `advance` gets shares of the job."""
+    spec, total = ModelSpec(settings), sum(map(len, vehicles))
+    spec.history_predictor = predictor
+    for trips in vehicles:
+        vehicle, tally = Vehicle(trips.vehicle_id[0], spec), Counter[str]()
+        yield trips, [(event, vehicle.apply(event, tally)) for event in trips.events()]
+        advance(len(trips) / total)
+
+
+def network_examples(
+    vehicles: Sequence[TripTable], settings: ModelSettings, advance: Advance
+) -> Examples:
+    listener = _NetworkListener(settings, sum(map(len, vehicles)))
+    for _ in drive(vehicles, settings, listener, advance):
+        pass
+    count = len(listener.lessons)
+    counts, happened = np.array(listener.lessons, np.int64).reshape(count, 2).T
+    return Examples(listener.outcomes[:count], listener.situations[:count], counts, happened)
+
+
+def calibration_examples(
+    vehicles: Sequence[TripTable], settings: ModelSettings, weights: Weights, advance: Advance
+) -> tuple[Floats, Floats]:
+    """Rows for destinations, and for areas: the inputs, then 1 if the disc held the end."""
+    listener = _CalibrationListener(settings, weights)
+    for _ in drive(vehicles, settings, listener, advance):
+        pass
+    return np.vstack(listener.destinations), np.vstack(listener.areas)
+
+
+class _NetworkListener(ContextPredictor):
+    """Features depend on no prediction, so it makes none."""
+
+    def __init__(self, settings: ModelSettings, trips: int) -> None:
+        super().__init__(settings, zero_weights())
+        self.outcomes = np.zeros((trips, MAX_OUTCOMES, OUTCOME_FEATURES), np.float32)
+        self.situations = np.zeros((trips, SITUATION_FEATURES), np.float32)
+        self.lessons: list[tuple[int, int]] = []
+
+    def predict(self, buffer: Buffer, history: Table, slot: int) -> None:
+        pass
+
+    def learn(self, buffer: Buffer, history: Table, slot: int) -> None:
+        row = len(self.lessons)
+        outcome_count, happened = network_lesson(history, self.outcomes[row], self.situations[row])
+        if outcome_count:
+            self.lessons.append((outcome_count, happened))
+
+
+class _CalibrationListener(ContextPredictor):
+    def __init__(self, settings: ModelSettings, weights: Weights) -> None:
+        super().__init__(settings, weights)
+        self.destinations = [np.empty((0, CALIBRATION_INPUTS + 1))]
+        self.areas = self.destinations.copy()
+
+    def learn(self, buffer: Buffer, history: Table, slot: int) -> None:
+        rows = np.empty((1 + MAX_LISTED, CALIBRATION_INPUTS + 1))
+        if count := calibration_lesson(self._weights, buffer, history, rows):
+            self.areas.append(rows[:1])
+            self.destinations.append(rows[1:count])
+        super().learn(buffer, history, slot)
