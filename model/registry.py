@@ -4,10 +4,12 @@
 COUNT_PREDICTORS = ("bayes", "expert", "unconditioned", "exp-weights", "greedy")
 
 # Each reads the trip history, as a `HistoryPredictor` built by "module:class".
-HISTORY_PREDICTORS: dict[str, str] = {}
+HISTORY_PREDICTORS: dict[str, str] = {
+    "context": "tripcast.model.context.predictor:ContextPredictor",
+}
 
 # What regret is measured on while a history predictor makes the predictions.
 REGRET_PREDICTOR = "bayes"
 
-DEFAULT_PREDICTOR = "bayes"
+DEFAULT_PREDICTOR = "context"
 PREDICTORS = (*HISTORY_PREDICTORS, *COUNT_PREDICTORS)

@@ -8,6 +8,7 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from tripcast.model import ledger, outputs, storage
+from tripcast.model.eta import add_etas
 from tripcast.model.forecasting import remember_pick
 from tripcast.model.geo import to_degrees
 from tripcast.model.refit import refit
@@ -152,6 +153,7 @@ class Vehicle:
         if predictor := self._spec.history_predictor:
             predictor.predict(state.buffer, state.history, slot)
             remember_pick(state.buffer)
+        add_etas(state.buffer, state.history)
         return outputs.prediction(self._spec, self.vehicle_id, state)
 
     def _end(self, end: TripEvent, tally: Counter[str]) -> Regret | Rejection | None:
