@@ -11,6 +11,7 @@ from aiokafka.errors import (
     GroupAuthorizationFailedError,
     IllegalStateError,
     KafkaError,
+    NoOffsetForPartitionError,
     TopicAuthorizationFailedError,
 )
 
@@ -53,14 +54,15 @@ class Feed:
         # Read before the end offsets are asked for, or it could vouch for ones that are too old.
         more_is_coming = self._more_is_coming()
         end_offsets = {}
-        if stretches or time.monotonic() - self._asked_s > _END_OFFSETS_EVERY_S:
+        moved = {tp.partition for tp, stretch in stretches.items() if stretch.has_moved}
+        if moved or time.monotonic() - self._asked_s > _END_OFFSETS_EVERY_S:
             self._asked_s = time.monotonic()
             end_offsets = await self._offsets.ends([each.number for each, _ in running])
         events = []
         for each, inbox in running:
             starts, ends = (stretches.get(tp) for tp in self._inputs_of(each.number))
             reach = end_offsets.get(each.number)
-            if starts or ends or reach or each.needs_waking:
+            if each.number in moved or reach or each.needs_waking:
                 events.append(Fetched(each.number, inbox, (starts, ends), reach, more_is_coming))
         return events
 
@@ -101,18 +103,18 @@ class Feed:
             return {}
         try:
             stretches = await app.with_consumer(lambda consumer: fetch(consumer, wanted, sought))
-        except KafkaError as error:
+        except (KafkaError, TimeoutError) as error:
             _raise_if_lasting(error)
-            # A rebalance is under way, or an offset is gone. Recovery sorts out either.
-            if not isinstance(error, IllegalStateError):
+            # These only mean that a rebalance overtook the fetch. Recovery sorts out the rest,
+            # such as an offset that is gone.
+            if not isinstance(error, IllegalStateError | NoOffsetForPartitionError | TimeoutError):
                 log.warning("Fetching failed, so the partitions are recovered: %r", error)
                 app.rejoin()
             self._cursors.clear()
             await asyncio.sleep(POLL_S)
             return {}
-        for tp, offset in wanted.items():
-            reached = stretches[tp].next_offset if tp in stretches else offset
-            self._cursors[tp] = inboxes[tp.partition], reached
+        for tp, stretch in stretches.items():
+            self._cursors[tp] = inboxes[tp.partition], stretch.next_offset
         return stretches
 
     async def _raise_group_errors(self, app: BatchApp) -> None:
@@ -131,7 +133,7 @@ class Feed:
         return [TopicPartition(topic, partition) for topic in self._topics]
 
 
-def _raise_if_lasting(error: KafkaError) -> None:
+def _raise_if_lasting(error: Exception) -> None:
     if isinstance(error, GroupAuthorizationFailedError | TopicAuthorizationFailedError):
         raise TripcastError(f"Kafka refuses: {error}; grant the ACLs in docs/security.md")
     if getattr(error, "message", "") in ("INVALID_SESSION_TIMEOUT", "INCONSISTENT_GROUP_PROTOCOL"):

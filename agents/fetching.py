@@ -64,6 +64,10 @@ class Stretch:
     next_offset: int
     records: list[Record]
 
+    @property
+    def has_moved(self) -> bool:
+        return self.next_offset != self.first_offset
+
 
 @dataclass(frozen=True, repr=False)
 class Fetched:
@@ -86,11 +90,13 @@ async def fetch(
         if tp not in sought:
             consumer.seek(tp, offset)
     found = await consumer.getmany(*cursors, timeout_ms=int(POLL_S * 1000))
-    # A position can move with no records, past transaction markers and aborted records.
+    # A position can move with no records, past transaction markers and aborted records. After a
+    # rebalance there may be none, and aiokafka would wait for one for ever.
+    async with asyncio.timeout(POLL_S):
+        positions = {tp: await consumer.position(tp) for tp in cursors}
     return {
-        tp: Stretch(offset, position, [_record(each) for each in found.get(tp, ())])
+        tp: Stretch(offset, positions[tp], [_record(each) for each in found.get(tp, ())])
         for tp, offset in cursors.items()
-        if (position := await consumer.position(tp)) != offset
     }
 
 

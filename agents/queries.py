@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import AsyncIterator, Callable
-from importlib.resources import files
 
 import aiohttp
 import orjson
@@ -12,6 +11,7 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from yarl import URL
 
+from tripcast.agents.openapi import description
 from tripcast.agents.worker import Worker
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.dead_letters import Rejection
@@ -62,8 +62,7 @@ class Queries:
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     async def _description(self, request: web.Request) -> web.Response:
-        body = files("tripcast.agents").joinpath("openapi.json").read_bytes()
-        return web.Response(body=body, content_type="application/json")
+        return _json(description())
 
     async def _places(self, request: web.Request) -> web.Response:
         return await self._answer(

@@ -67,7 +67,9 @@ class PartitionDb:
 
     def purge(self, prefix: bytes) -> None:
         """Rewrite the files that hold deleted entries under `prefix`."""
-        self._opened().compact_range(prefix, prefix + b"\xff")
+        options = rocksdict.CompactOptions()
+        options.set_bottommost_level_compaction(rocksdict.BottommostLevelCompaction.force())
+        self._opened().compact_range(prefix, prefix + b"\xff", options)
 
     def wipe(self) -> None:
         self.close()

@@ -1,0 +1,84 @@
+"""The OpenAPI description of the worker's routes."""
+
+from importlib.resources import files
+from typing import Any
+
+import orjson
+
+_TEXT = {"type": "string"}
+_NUMBER = {"type": "number"}
+_COUNT = {"type": "integer", "minimum": 0}
+
+
+def description() -> dict[str, Any]:
+    schema_file = files("tripcast.schemas").joinpath("trip-predictions.schema.json")
+    prediction = orjson.loads(schema_file.read_bytes())
+    del prediction["$id"], prediction["$schema"]
+    place = _object(place_id=_COUNT, lat=_NUMBER, lon=_NUMBER, visits=_COUNT)
+    places = _object(vehicle_id=_TEXT, trips_seen=_COUNT, places={"type": "array", "items": place})
+    return {
+        "openapi": "3.1.0",
+        "info": {
+            "title": "tripcast worker",
+            "version": "1",
+            "description": "Any worker answers for any vehicle, from committed state.",
+        },
+        "security": [{}, {"token": []}],
+        "paths": {
+            "/vehicles/{vehicle_id}/places": _about_a_vehicle("Its places", "Places"),
+            "/vehicles/{vehicle_id}/prediction": _about_a_vehicle(
+                "Its latest prediction", "Prediction"
+            ),
+            "/vehicles/{vehicle_id}/what-if": _about_a_vehicle(
+                "Where it would go from here at this time. Nothing is learned",
+                "Prediction",
+                _query("lat", _NUMBER, "Degrees. Without lat and lon, its previous end."),
+                _query("lon", _NUMBER, "Degrees."),
+                _query("time", _TEXT, "RFC 3339, or seconds or milliseconds since 1970. Or now."),
+            ),
+            "/healthz": _plain("Liveness", {"200": "The process answers"}, security=[]),
+            "/readyz": _plain(
+                "Readiness",
+                {"200": "All its partitions are running", "503": "Joining or recovering"},
+                security=[],
+            ),
+            "/metrics": _plain("Prometheus metrics", {"200": "Prometheus's text format"}),
+            "/openapi.json": _plain("This description", {"200": "OpenAPI 3.1"}),
+        },
+        "components": {
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+            "schemas": {"Prediction": prediction, "Places": places, "Error": _object(error=_TEXT)},
+        },
+    }
+
+
+def _about_a_vehicle(summary: str, answer: str, *parameters: dict[str, Any]) -> dict[str, Any]:
+    vehicle_id = {"name": "vehicle_id", "in": "path", "required": True, "schema": _TEXT}
+    responses = {
+        "200": _json("The answer", answer),
+        "400": _json("A parameter is unusable", "Error"),
+        "401": {"description": "The token is missing or wrong"},
+        "403": {"description": "The Host header is not one of the allowed hosts"},
+        "404": _json("The vehicle is unknown or forgotten, or has no prediction yet", "Error"),
+        "503": _json("Its partition is recovering or between owners; try again", "Error"),
+    }
+    operation = {"summary": summary, "parameters": [vehicle_id, *parameters]}
+    return {"get": operation | {"responses": responses}}
+
+
+def _plain(summary: str, responses: dict[str, str], **others: Any) -> dict[str, Any]:
+    described = {status: {"description": text} for status, text in responses.items()}
+    return {"get": {"summary": summary, "responses": described, **others}}
+
+
+def _query(name: str, schema: dict[str, str], text: str) -> dict[str, Any]:
+    return {"name": name, "in": "query", "schema": schema, "description": text}
+
+
+def _json(text: str, schema: str) -> dict[str, Any]:
+    content = {"application/json": {"schema": {"$ref": f"#/components/schemas/{schema}"}}}
+    return {"description": text, "content": content}
+
+
+def _object(**properties: Any) -> dict[str, Any]:
+    return {"type": "object", "required": list(properties), "properties": properties}

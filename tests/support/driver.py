@@ -1,0 +1,62 @@
+"""Drives one partition's engine by hand, with a clock of its own and no broker."""
+
+from collections import Counter
+
+from tests.support.outcomes import Outcome, rules_with
+from tripcast.streams.engine import Engine
+from tripcast.streams.inbox import Inbox, Record
+from tripcast.streams.state import MemoryStore
+
+
+class Driver:
+    def __init__(self, **settings):
+        self.rules = rules_with(**settings)
+        self.store = MemoryStore()
+        self.now_s = 1_750_000_000.0
+        self.topics = [], []
+        self.tally = Counter()
+        self.erasures = {}
+        self._outputs = [], [], []
+        self._positions = 0, 0
+        self.restart()
+
+    def restart(self):
+        self.engine = Engine(self.rules, self.store, Inbox(self._positions))
+        self.engine.forget(self.erasures.items())
+
+    def publish(self, records):
+        for kind, key, value, *_ in records:
+            topic = self.topics[kind]
+            topic.append(Record(len(topic), key, value, int(self.now_s * 1e6)))
+
+    def fetch(self, most=(10**9, 10**9)):
+        inbox = self.engine.inbox
+        for lane, topic, count in zip(inbox.lanes, self.topics, most, strict=True):
+            records = topic[lane.fetched_to : lane.fetched_to + count]
+            lane.extend(records, lane.fetched_to + len(records))
+        inbox.note_end_offsets(*map(len, self.topics), more_is_coming=False)
+
+    def step(self):
+        batch = self.engine.step(self.now_s, self.rules.engine.cache_mib * 2**20)
+        self.store.write(batch.writes)
+        self._positions = self.engine.inbox.positions
+        self.tally.update(batch.tally)
+        for values, outgoing in zip(self._outputs, batch.outputs, strict=True):
+            values += [value for _, value in outgoing]
+
+    def work(self, records=(), after_s=0):
+        """Publish, let time pass, and do all that can be done."""
+        self.publish(records)
+        self.now_s += after_s
+        self.fetch()
+        while self.engine.has_work(self.now_s):
+            self.step()
+        return self.outcome
+
+    def forget(self, vehicle_id, time):
+        self.erasures[vehicle_id] = int(time.timestamp() * 1e6)
+        self.engine.forget(self.erasures.items())
+
+    @property
+    def outcome(self):
+        return Outcome.of(*self._outputs)

@@ -1,0 +1,152 @@
+"""What a run gave, in a form that compares equal whichever way it was run. Free of pytest."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+import orjson
+from confluent_kafka import Consumer, TopicPartition
+
+from tests.support.commands import wait_until
+from tests.support.kafka_topics import read_committed
+from tripcast.model.settings import ModelSettings
+from tripcast.model.spec import ModelSpec
+from tripcast.model.vehicle import Vehicle
+from tripcast.schemas.settings import EventSettings
+from tripcast.streams.clients import client_config
+from tripcast.streams.direct import run_direct
+from tripcast.streams.engine_settings import EngineSettings
+from tripcast.streams.results import FILE_NAMES
+from tripcast.streams.rules import Rules
+from tripcast.streams.state import (
+    CARD_PREFIX,
+    CHECKPOINT_KEY,
+    HELD_PREFIX,
+    Checkpoint,
+    MemoryStore,
+    vehicle_prefix,
+)
+
+_ORIGIN = ("topic", "partition", "offset", "line")
+
+
+@dataclass
+class Outcome:
+    """Each vehicle's events in their order, and the dead letters in any."""
+
+    predictions: dict
+    regret: dict
+    dead_letters: list
+    tally: Counter = field(default_factory=Counter, compare=False)
+    state: dict = field(default_factory=dict, compare=False)
+
+    @classmethod
+    def of(cls, predictions, regret, dead_letters, **others):
+        letters = [
+            {name: value for name, value in orjson.loads(each).items() if name not in _ORIGIN}
+            for each in dead_letters
+        ]
+        letters.sort(key=lambda letter: letter["event_id"])
+        return cls(_by_vehicle(predictions), _by_vehicle(regret), letters, **others)
+
+    def count(self):
+        events = [*self.predictions.values(), *self.regret.values(), self.dead_letters]
+        return sum(map(len, events))
+
+
+def rules_with(**settings):
+    def build(group):
+        return group(**{name: settings[name] for name in group.model_fields if name in settings})
+
+    return Rules(ModelSpec(build(ModelSettings)), build(EventSettings), build(EngineSettings))
+
+
+def direct_outcome(records, **settings):
+    store, outputs, tally = MemoryStore(), ([], [], []), Counter()
+    for batch in run_direct(records, rules_with(**settings), store):
+        tally.update(batch.tally)
+        for values, outgoing in zip(outputs, batch.outputs, strict=True):
+            values += [value for _, value in outgoing]
+    return Outcome.of(*outputs, tally=tally, state=store.entries)
+
+
+def folder_outcome(folder):
+    return Outcome.of(*((folder / name).read_bytes().splitlines() for name in FILE_NAMES))
+
+
+def kafka_outcome(kafka):
+    topics = (read_committed(kafka, topic) for topic in kafka.output_topics)
+    return Outcome.of(*([record.value() for record in topic] for topic in topics))
+
+
+def assert_same(found, expected):
+    """Fails with a short message, where comparing whole outcomes would take minutes to print."""
+    for name in ("predictions", "regret"):
+        ours, theirs = getattr(found, name), getattr(expected, name)
+        for vehicle_id in sorted({*ours, *theirs}):
+            mine, right = ours.get(vehicle_id, []), theirs.get(vehicle_id, [])
+            assert len(mine) == len(right), f"{name} of {vehicle_id}: {len(mine)}, not {len(right)}"
+            for event, right_event in zip(mine, right, strict=True):
+                assert event == right_event, f"{event} is not {right_event}"
+    assert found.dead_letters == expected.dead_letters, "the dead letters differ"
+
+
+def changelog_state(kafka):
+    """For each partition, what the changelog holds."""
+    partitions = defaultdict(MemoryStore)
+    for record in read_committed(kafka, kafka.changelog_topic):
+        partitions[record.partition()].write({record.key(): record.value()})
+    return {number: store.entries for number, store in partitions.items()}
+
+
+def vehicle_states(entries, spec):
+    """Each stored vehicle's canonical bytes, which do not depend on how it was batched."""
+    states = {}
+    for key in entries:
+        if key.startswith(CARD_PREFIX):
+            vehicle_id = key.removeprefix(CARD_PREFIX).decode()
+            prefix = vehicle_prefix(vehicle_id)
+            vehicle = Vehicle.load(
+                vehicle_id, spec, lambda names, at=prefix: [entries.get(at + n) for n in names]
+            )
+            if vehicle:
+                states[vehicle_id] = vehicle.to_bytes()
+    return states
+
+
+def wait_until_consumed(kafka, timeout=200):
+    """Until every input is committed as read, and none is held."""
+    consumer = Consumer(
+        client_config(kafka) | {"group.id": kafka.app_id, "isolation.level": "read_uncommitted"}
+    )
+    numbers = consumer.list_topics(kafka.starts_topic, 60).topics[kafka.starts_topic].partitions
+
+    def end_of(topic, number):
+        return consumer.get_watermark_offsets(TopicPartition(topic, number), 60)[1]
+
+    def is_consumed():
+        state = changelog_state(kafka)
+        return len(state) == len(numbers) and all(
+            Checkpoint.from_bytes(entries[CHECKPOINT_KEY]).positions
+            == tuple(end_of(topic, number) for topic in kafka.input_topics)
+            and not any(key.startswith(HELD_PREFIX) for key in entries)
+            for number, entries in state.items()
+        )
+
+    def group_has_no_lag():
+        inputs = [TopicPartition(topic, n) for topic in kafka.input_topics for n in numbers]
+        found = consumer.committed(inputs, 60)
+        return all(each.offset == end_of(each.topic, each.partition) for each in found)
+
+    try:
+        wait_until(group_has_no_lag, "the group's offsets to reach the inputs' ends", timeout)
+        wait_until(is_consumed, "the held events to be applied", timeout)
+    finally:
+        consumer.close()
+
+
+def _by_vehicle(values):
+    events = defaultdict(list)
+    for value in values:
+        event = orjson.loads(value)
+        events[event["vehicle_id"]].append(event)
+    return dict(events)
