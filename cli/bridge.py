@@ -20,10 +20,10 @@ def bridge(platform: BridgeSettings, events: EventSettings, kafka: KafkaSettings
     Other event types are passed over, and unreadable records become dead letters. It runs until
     Ctrl-C or SIGTERM. Start more to share the topic's partitions.
     """
-    copier, stop = Bridge(platform, events, kafka), Event()
+    copier, stop = Bridge(platform, events, kafka, notice), Event()
     for stop_signal in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop_signal, lambda *_: stop.set())
     notice(f"Reading {platform.format} events from {platform.platform_topic}.")
-    copier.run(stop, notice)
+    copier.run(stop)
     counted = ("starts", "ends", "passed over", "dead letters")
     click.echo(", ".join(f"{name}: {copier.committed[name]:,}" for name in counted))

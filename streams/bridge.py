@@ -9,7 +9,8 @@ import uuid
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing, suppress
-from threading import Event
+from queue import Empty, SimpleQueue
+from threading import Event, Thread
 from typing import Any
 
 import orjson
@@ -38,13 +39,20 @@ _WRONG_SETTING = {KafkaError.INVALID_SESSION_TIMEOUT, KafkaError.INVALID_TRANSAC
 
 
 class Bridge:
-    def __init__(self, bridge: BridgeSettings, events: EventSettings, kafka: KafkaSettings) -> None:
+    def __init__(
+        self,
+        bridge: BridgeSettings,
+        events: EventSettings,
+        kafka: KafkaSettings,
+        notify: Callable[[str], None],
+    ) -> None:
         if bridge.platform_topic in kafka.all_topics:
             raise UnusableInputError(
                 f"--platform-topic: {bridge.platform_topic} is one of tripcast's own topics; "
                 "name the one that the platform writes"
             )
-        self._bridge, self._kafka = bridge, kafka
+        self._bridge, self._kafka, self._notify = bridge, kafka, notify
+        self._quiet_until = 0.0
         self._translator = Translator(bridge, events)
         self._partitions = check_topics(kafka, [*kafka.input_topics, kafka.dead_letters_topic])
         check_topics(kafka, [bridge.platform_topic])
@@ -54,7 +62,7 @@ class Bridge:
         self._transactional_id = f"{self._group}-{uuid.uuid4().hex}"
         self.committed: Counter[str] = Counter()
 
-    def run(self, stop: Event, notify: Callable[[str], None]) -> None:
+    def run(self, stop: Event) -> None:
         """Returns once `stop` is set and the batch in hand is done."""
         while not stop.is_set():
             try:
@@ -67,7 +75,7 @@ class Bridge:
                     ) from None
                 if code in _WRONG_SETTING:
                     raise TripcastError(f"{reason(error)}; change --bridge-timeout-s") from None
-                notify(f"{reason(error)}; going on from the last committed batch")
+                self._notify(f"{reason(error)}; going on from the last committed batch")
                 time.sleep(1)
 
     def _copy_until(self, stop: Event) -> None:
@@ -95,7 +103,7 @@ class Bridge:
             for message in batch:
                 self._publish(message, producer, tally)
             group = consumer.consumer_group_metadata()
-            producer.send_offsets_to_transaction(positions, group, timeout_s)
+            _send_offsets(producer, positions, group, timeout_s)
             producer.commit_transaction(timeout_s)
         except KafkaException:
             # An open transaction holds up the workers. If this fails too, its timeout ends it.
@@ -126,6 +134,12 @@ class Bridge:
         partition = partition_for(key, self._partitions[topic], self._kafka.partitioner)
         producer.produce(topic, value, key or None, partition)
 
+    def _report_outage(self, error: KafkaError) -> None:
+        """The consumer reconnects by itself, and reports every failed try."""
+        if time.monotonic() >= self._quiet_until:
+            self._quiet_until = time.monotonic() + 30
+            self._notify(f"{reason(error)}; reconnecting")
+
     def _producer_config(self) -> dict[str, Any]:
         return client_config(self._kafka) | {
             "transactional.id": self._transactional_id,
@@ -145,6 +159,7 @@ class Bridge:
             "session.timeout.ms": timeout_ms,
             "heartbeat.interval.ms": timeout_ms // 5,
             "fetch.queue.backoff.ms": 10,
+            "error_cb": self._report_outage,
         }
 
 
@@ -162,3 +177,31 @@ def _fill(batch: list[Message], consumer: Consumer) -> None:
             raise KafkaException(error)
         batch.append(message)
         wait_s, size = 0, size + len(message)
+
+
+def _send_offsets(
+    producer: Producer, positions: list[TopicPartition], group: object, timeout_s: float
+) -> None:
+    """With a deadline of our own, after which the producer is left for its successor to fence.
+
+    librdkafka ignores its timeout once it has dropped the group's coordinator from its list of
+    brokers: https://github.com/confluentinc/librdkafka/issues/5511
+    """
+    outcome: SimpleQueue[Exception | None] = SimpleQueue()
+
+    def send() -> None:
+        try:
+            producer.send_offsets_to_transaction(positions, group, timeout_s)
+        except Exception as error:
+            outcome.put(error)
+        else:
+            outcome.put(None)
+
+    Thread(target=send, daemon=True).start()
+    try:
+        failure = outcome.get(timeout=timeout_s + 1)
+    except Empty:
+        silence = KafkaError(KafkaError._TIMED_OUT, "the group's coordinator does not answer")
+        raise KafkaException(silence) from None
+    if failure:
+        raise failure

@@ -75,7 +75,7 @@ def connect(kafka: KafkaSettings) -> ClusterMetadata:
     """The cluster's metadata, or an error that names the cause within `connect_timeout_s`."""
     ssl_context(kafka)  # Its errors name the file at fault, which librdkafka's do not.
     errors: list[KafkaError] = []
-    config = client_config(kafka) | {"error_cb": errors.append}
+    config: dict[str, Any] = client_config(kafka) | {"error_cb": errors.append}
     try:
         admin = AdminClient(config)
     except KafkaException as error:

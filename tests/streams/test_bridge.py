@@ -2,6 +2,7 @@ import os
 import signal
 from collections import defaultdict
 from threading import Event
+from types import SimpleNamespace
 
 import orjson
 import pytest
@@ -124,7 +125,43 @@ def test_a_frozen_bridge_cannot_commit_what_another_has_taken_over(kafka, topic,
     assert inputs(kafka) == translated("traccar", records + next_day)
 
 
-def test_the_platforms_aborted_records_are_not_copied(kafka, topic, monkeypatch):
+def test_it_reports_an_outage_and_outlasts_it(kafka, kafka_broker, topic, start):
+    days = [list(day_of("mds", devices=5, day=day)) for day in range(2)]
+    publish(kafka, topic, days[0])
+    running = start("bridge", "--format", "mds")
+    await_records(kafka, kafka.ends_topic, 30)
+    kafka_broker.restart()
+    publish(kafka, topic, days[1])
+    await_records(kafka, kafka.ends_topic, 60)
+    assert "; reconnecting" in stop(running)[1]
+    assert inputs(kafka) == translated("mds", days[0] + days[1])
+
+
+def copy_one_end(kafka, topic):
+    """Runs a bridge in this process until it has committed an end. Returns its notices."""
+    settings = BridgeSettings(format="traccar", platform_topic=topic, bridge_timeout_s=2)
+    notices = []
+    copier = bridge.Bridge(settings, EventSettings(), kafka, notices.append)
+    copier.run(SimpleNamespace(is_set=lambda: copier.committed["ends"] > 0))
+    return notices
+
+
+def test_a_producer_that_ignores_its_timeout_is_replaced(kafka, topic, monkeypatch):
+    released = Event()
+
+    class Stuck(Producer):
+        def send_offsets_to_transaction(self, *_):
+            monkeypatch.undo()
+            released.wait()
+
+    monkeypatch.setattr(bridge, "Producer", Stuck)
+    publish(kafka, topic, [(b"7", orjson.dumps(traccar("deviceStopped")))])
+    assert "coordinator does not answer" in copy_one_end(kafka, topic)[0]
+    released.set()
+    assert len(await_records(kafka, kafka.ends_topic, 1)) == 1
+
+
+def test_the_platforms_aborted_records_are_not_copied(kafka, topic):
     platform = Producer(client_config(kafka) | {"transactional.id": topic})
     platform.init_transactions(60)
     for device, finish in [(1, platform.abort_transaction), (2, platform.commit_transaction)]:
@@ -132,10 +169,7 @@ def test_the_platforms_aborted_records_are_not_copied(kafka, topic, monkeypatch)
         platform.produce(topic, orjson.dumps(traccar("deviceStopped", device)), partition=0)
         platform.flush(60)
         finish(60)
-    settings = BridgeSettings(format="traccar", platform_topic=topic)
-    copier, done = bridge.Bridge(settings, EventSettings(), kafka), Event()
-    monkeypatch.setattr(done, "is_set", lambda: copier.committed["ends"] > 0)
-    copier.run(done, print)
+    copy_one_end(kafka, topic)
     await_records(kafka, kafka.ends_topic, 1)
     assert [message.key() for message in read_committed(kafka, kafka.ends_topic)] == [b"2"]
 
