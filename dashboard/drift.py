@@ -69,19 +69,26 @@ def measure_drift(newest_first: Sequence[Trip]) -> Drift:
         if len(trips) >= count + _LEAST_PAST_TRIPS
     ]
     risen = [drift for drift in drifts if drift.cause]
-    plain = drifts[0] if drifts else Drift()
-    return max(risen, key=lambda drift: (drift.recent or 0) - (drift.past or 0), default=plain)
+    if not risen:
+        return drifts[0] if drifts else Drift()
+    largest = max(risen, key=lambda drift: (drift.recent or 0) - (drift.past or 0))
+    # Some weeks after a move, only a longer window still has a past without the new places.
+    moved = any(drift.cause == "new_places" for drift in risen)
+    return largest._replace(cause="new_places") if moved else largest
 
 
 def _compare(recent_trips: Sequence[Trip], past_trips: Sequence[Trip]) -> Drift:
     recent, past = _Window.of(recent_trips), _Window.of(past_trips)
     rise = recent.regret - past.regret
     noise = sqrt(recent.squared_standard_error + past.squared_standard_error)
+    unfamiliar = _unfamiliar_rise(recent_trips, past_trips)
     cause: Cause | None = None
-    if rise >= _SMALL_RISE and _unfamiliar_rise(recent_trips, past_trips) >= _UNFAMILIAR_SHARE_RISE:
+    if rise >= _SMALL_RISE and unfamiliar >= _UNFAMILIAR_SHARE_RISE:
         cause = "new_places"
     elif rise >= max(_CLEAR_RISE, _CLEAR_STANDARD_ERRORS * noise):
-        cause = "new_places" if recent.state_space - past.state_space > rise / 2 else "new_habits"
+        mostly_state_space = recent.state_space - past.state_space > rise / 2
+        elsewhere = mostly_state_space or unfamiliar >= _UNFAMILIAR_SHARE_RISE / 2
+        cause = "new_places" if elsewhere else "new_habits"
     return Drift(past.regret, recent.regret, recent.trips, cause)
 
 

@@ -15,19 +15,16 @@ ORDERS = {
     "vehicle_id": ("folded_id",),
     "trips": ("trips",),
     "hit_rate": ("1.0 * hits / scored",),
-    "regret": ("1.0 * regret / trips",),
+    "regret": ("(distribution + state_space) / learned",),
     "last_time": ("last_us",),
 }
-VEHICLE_COLUMNS = f"""vehicle_id, synthetic, trips, predictions, scored, hits,
-    1.0 * hits / scored AS hit_rate, 1.0 * regret / trips / {UNIT} AS regret,
+VEHICLE_COLUMNS = """vehicle_id, synthetic, trips, predictions, scored, hits,
+    1.0 * hits / scored AS hit_rate, (distribution + state_space) / learned AS regret,
     past, recent, recent_trips, cause, last_time"""
 # SQLite divides by zero to NULL, which is what a mean of nothing should be.
-_FIGURES = f"""ifnull(sum(trips), 0) AS trips, ifnull(sum(scored), 0) AS scored,
+_HITS = """ifnull(sum(trips), 0) AS trips, ifnull(sum(scored), 0) AS scored,
     ifnull(sum(hits), 0) AS hits, 1.0 * sum(hits) / sum(scored) AS hit_rate,
-    1.0 * sum(regret_model_hits) / sum(regret_model_scored) AS regret_model_hit_rate,
-    1.0 * sum(distribution + state_space) / sum(trips) / {UNIT} AS regret,
-    1.0 * sum(distribution) / sum(trips) / {UNIT} AS distribution,
-    1.0 * sum(state_space) / sum(trips) / {UNIT} AS state_space"""
+    1.0 * sum(regret_model_hits) / sum(regret_model_scored) AS regret_model_hit_rate"""
 
 
 def select(db: Connection, query: str, *values: object) -> list[dict[str, Any]]:
@@ -35,11 +32,14 @@ def select(db: Connection, query: str, *values: object) -> list[dict[str, Any]]:
 
 
 def fleet(db: Connection) -> dict[str, Any]:
-    (figures,) = select(db, f"SELECT {_FIGURES} FROM totals")
+    (figures,) = select(db, f"SELECT {_HITS} FROM totals")
     (counts,) = select(
         db,
         """SELECT count(*) AS vehicles, count(cause) AS flagged,
         ifnull(sum(synthetic), 0) AS synthetic, ifnull(sum(predictions), 0) AS predictions,
+        total(distribution + state_space) / total(learned) AS regret,
+        total(distribution) / total(learned) AS distribution,
+        total(state_space) / total(learned) AS state_space,
         (SELECT ifnull(sum(count), 0) FROM reasons) AS dead_letters,
         (SELECT count(*) FROM unreadable) AS unreadable
         FROM vehicles""",
@@ -85,7 +85,14 @@ def vehicles(
 
 
 def _learning(db: Connection) -> list[dict[str, Any]]:
-    bands = select(db, f"SELECT band, {_FIGURES} FROM totals WHERE trips > 0 GROUP BY 1 ORDER BY 1")
+    """Hits over each band of trip numbers, and regret a trip up to the band's first."""
+    bands = select(
+        db,
+        f"""SELECT band, {_HITS}, sum(openers) AS vehicles,
+        1.0 * sum(mean_distribution) / sum(openers) / {UNIT} AS distribution,
+        1.0 * sum(mean_state_space) / sum(openers) / {UNIT} AS state_space
+        FROM totals WHERE trips > 0 GROUP BY band ORDER BY band""",
+    )
     for figures in bands:
         band = figures.pop("band")
         figures |= {"first_trip": BAND_STARTS[band], "last_trip": BAND_STARTS[band + 1] - 1}

@@ -15,8 +15,8 @@ _log = logging.getLogger(__name__)
 _Answer = TypeVar("_Answer")
 
 # A summary costs as much as dozens of records, so most of them wait until a backlog is read.
-_SUMMARIES_IN_A_BACKLOG = 25
-_SUMMARIES_AT_ONCE = 250
+_SUMMARIES_A_ROUND = 50
+_ROUNDS_WHEN_CAUGHT_UP = 100
 
 
 class Follower:
@@ -50,8 +50,8 @@ class Follower:
                 _log.warning("%s", batch.problem or "Reading the topics again.")
             self._problem = batch.problem
             await self._change(self._store.apply, batch)
-            await self._summarise(batch)
-            self._state = batch.state
+            is_whole = await self._summarise(batch)
+            self._state = batch.state if is_whole or batch.problem else "catching_up"
 
     def close(self) -> None:
         self._feed_thread.submit(self._feed.close)
@@ -59,12 +59,12 @@ class Follower:
         self._feed_thread.shutdown()
         self._store_thread.shutdown()
 
-    async def _summarise(self, batch: Batch) -> None:
-        if batch.state == "catching_up":
-            await self._change(self._store.summarise, _SUMMARIES_IN_A_BACKLOG)
-            return
-        while not await self._change(self._store.summarise, _SUMMARIES_AT_ONCE):
-            pass
+    async def _summarise(self, batch: Batch) -> bool:
+        """Do a bounded share of the stale vehicles, and say whether none is left."""
+        for _ in range(1 if batch.state == "catching_up" else _ROUNDS_WHEN_CAUGHT_UP):
+            if await self._change(self._store.summarise, _SUMMARIES_A_ROUND):
+                return True
+        return False
 
     async def _change(self, change: Callable[[Any], _Answer], argument: object) -> _Answer:
         try:

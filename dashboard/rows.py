@@ -50,7 +50,7 @@ class _Prediction(_Event):
 
 
 class _Step(BaseModel, strict=True):
-    distribution: _Share
+    total: _Share
     state_space: _Share
 
 
@@ -99,7 +99,7 @@ class _DeadLetter(BaseModel, strict=True):
 
 
 def _band_starts() -> list[int]:
-    """The oracle is refitted after these trips, so the trips of one band share an oracle."""
+    """By default the oracle is refitted after these trips, so their cumulative regret is exact."""
     starts = [1]
     while starts[-1] < 2**53:
         starts.append(starts[-1] + max(1, starts[-1] // 4))
@@ -129,6 +129,12 @@ def prediction_row(record: Record) -> Row:
 def trip_row(record: Record) -> Row:
     event = _Regret.model_validate_json(record.value or b"")
     claim = event.hit_probability if event.hit is not None else None
+    band = bisect_right(BAND_STARTS, event.trip_number) - 1
+    opens_band = event.trip_number == BAND_STARTS[band]
+    means = [
+        round(UNIT * min(1, part / event.trip_number)) if opens_band else 0
+        for part in (event.cumulative.distribution, event.cumulative.state_space)
+    ]
     place_changes = None
     if event.merged_places or event.dropped_places:
         merges = [(merge.gone, merge.into) for merge in event.merged_places]
@@ -139,7 +145,8 @@ def trip_row(record: Record) -> Row:
         event.model,
         event.regret_model,
         event.trip_number,
-        bisect_right(BAND_STARTS, event.trip_number) - 1,
+        band,
+        opens_band,
         event.source_place,
         event.end_place,
         event.lat,
@@ -150,8 +157,9 @@ def trip_row(record: Record) -> Row:
         event.miss_distance_m,
         0 if claim is None else round(claim * UNIT),
         -1 if claim is None else min(int(claim * CLAIM_BINS), CLAIM_BINS - 1),
-        round(event.step.distribution * UNIT),
-        round(event.step.state_space * UNIT),
+        *means,
+        event.step.total,
+        event.step.state_space,
         event.cumulative.total,
         event.cumulative.distribution,
         event.cumulative.state_space,

@@ -5,12 +5,15 @@ Memory is bounded by SQLite's page cache, however many vehicles and trips there 
 
 import sqlite3
 from collections import defaultdict
+from typing import Any, TypeVar
 
 from tripcast.dashboard import rows
 from tripcast.dashboard.drift import TRIPS_COMPARED, Trip, measure_drift
 from tripcast.dashboard.feed import Batch, LogStart, Record, Stream
 from tripcast.dashboard.tables import ERASABLE_TABLES, SCHEMA
 from tripcast.trips.table import SYNTHETIC_PREFIX
+
+_Trip = TypeVar("_Trip", sqlite3.Row, dict[str, Any])
 
 _PRAGMAS = """
 PRAGMA cache_size = -65536;
@@ -39,6 +42,7 @@ class Store:
         self.db = sqlite3.connect("", check_same_thread=False)
         self.db.row_factory = sqlite3.Row
         self.db.executescript(_PRAGMAS + SCHEMA)
+        self._summarised_up_to = ""
 
     @property
     def revision(self) -> int:
@@ -52,14 +56,17 @@ class Store:
                 self._drop_before(start)
 
     def summarise(self, most_vehicles: int) -> bool:
-        """Bring that many stale vehicles up to date, and say whether those were all."""
+        """Bring some stale vehicles up to date, and say whether none is left."""
+        # In turn, so that busy vehicles early in the alphabet do not starve the others.
         stale = self.db.execute(
-            "SELECT vehicle_id FROM vehicles WHERE stale = 1 LIMIT ?", [most_vehicles + 1]
+            "SELECT vehicle_id FROM vehicles WHERE stale = 1 AND vehicle_id > ? ORDER BY 1 LIMIT ?",
+            (self._summarised_up_to, most_vehicles),
         ).fetchall()
         with self.db:
-            for (vehicle_id,) in stale[:most_vehicles]:
+            for (vehicle_id,) in stale:
                 self._summarise(vehicle_id)
-        return len(stale) <= most_vehicles
+        self._summarised_up_to = stale[-1][0] if len(stale) == most_vehicles else ""
+        return self.db.execute("SELECT 1 FROM vehicles WHERE stale = 1").fetchone() is None
 
     def close(self) -> None:
         self.db.close()
@@ -107,27 +114,42 @@ class Store:
     def _summarise(self, vehicle_id: str) -> None:
         newest_first = "WHERE vehicle_id = ? ORDER BY time_us DESC, event_id DESC LIMIT ?"
         trips = self.db.execute(
-            f"""SELECT time_us, time, trip_number, end_place,
-            1.0 * (distribution + state_space) / {rows.UNIT}, 1.0 * state_space / {rows.UNIT}
-            FROM trips {newest_first}""",
+            f"""SELECT time_us, time, trip_number, end_place, step_total, step_state_space,
+            position, cumulative_distribution, cumulative_state_space FROM trips {newest_first}""",
             (vehicle_id, TRIPS_COMPARED),
         ).fetchall()
         prediction = self.db.execute(
             f"SELECT time_us, time FROM predictions {newest_first}", (vehicle_id, 1)
         ).fetchall()
-        latest = max((event[:2] for event in trips[:1] + prediction), default=None)
-        if latest is None:
+        seen = max((event[:2] for event in trips[:1] + prediction), default=None)
+        if seen is None:
             self.db.execute("DELETE FROM vehicles WHERE vehicle_id = ?", [vehicle_id])
             return
+        trips = as_learned(trips)
+        so_far = "trip_number", "cumulative_distribution", "cumulative_state_space"
         self.db.execute(
             """UPDATE vehicles SET stale = 0, folded_id = ?, synthetic = ?, last_us = ?,
-            last_time = ?, past = ?, recent = ?, recent_trips = ?, cause = ?
-            WHERE vehicle_id = ?""",
+            last_time = ?, learned = ?, distribution = ?, state_space = ?,
+            past = ?, recent = ?, recent_trips = ?, cause = ? WHERE vehicle_id = ?""",
             (
                 vehicle_id.casefold(),
                 vehicle_id.startswith(SYNTHETIC_PREFIX),
-                *latest,
-                *measure_drift([Trip(*trip[2:]) for trip in trips]),
+                *seen,
+                *(trips[-1][name] if trips else None for name in so_far),
+                *measure_drift([Trip(*trip[2:6]) for trip in reversed(trips)]),
                 vehicle_id,
             ),
         )
+
+
+def as_learned(newest_first: list[_Trip]) -> list[_Trip]:
+    """A vehicle's trips in the order of learning, from when the worker last began it afresh."""
+    # A vehicle has two partitions only if the topic gained some, and then time orders the two.
+    reached_us = {rows.partition_of(trip["position"]): trip["time_us"] for trip in newest_first}
+    trips = sorted(
+        newest_first,
+        key=lambda trip: (reached_us[rows.partition_of(trip["position"])], trip["position"]),
+    )
+    numbers = [trip["trip_number"] for trip in trips]
+    restarts = [n for n in range(1, len(trips)) if numbers[n] <= numbers[n - 1]]
+    return trips[max(restarts, default=0) :]

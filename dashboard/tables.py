@@ -2,15 +2,16 @@
 
 A total is added when its row comes and taken back when it goes, so it depends only on which rows
 exist, never on the order of records, erasures and retention. `position` is the record's partition
-and offset. Shares (`claim`, `distribution`, `state_space`) are integers in `rows.UNIT`.
+and offset. `claim` and the means of regret are integers in `rows.UNIT`.
 """
 
 _TABLES = """
 CREATE TABLE trips (
     position INTEGER PRIMARY KEY, vehicle_id TEXT, time_us, event_id, time,
-    prediction_event_id, model, regret_model, trip_number, band,
+    prediction_event_id, model, regret_model, trip_number, band, opens_band,
     source_place, end_place, lat, lon, place_changes,
-    hit, regret_model_hit, miss_distance_m, claim, claim_bin, distribution, state_space,
+    hit, regret_model_hit, miss_distance_m, claim, claim_bin,
+    mean_distribution, mean_state_space, step_total, step_state_space,
     cumulative_total, cumulative_distribution, cumulative_state_space, exact,
     UNIQUE (vehicle_id, time_us, event_id)
 );
@@ -31,15 +32,17 @@ CREATE TABLE erasures (vehicle_id TEXT PRIMARY KEY, time_us) WITHOUT ROWID;
 
 CREATE TABLE totals (
     band, claim_bin, model, regret_model,
-    trips, scored, hits, regret_model_scored, regret_model_hits, claim, distribution, state_space,
+    trips, scored, hits, regret_model_scored, regret_model_hits, claim,
+    openers, mean_distribution, mean_state_space,
     PRIMARY KEY (band, claim_bin, model, regret_model)
 ) WITHOUT ROWID;
 CREATE TABLE reasons (reason PRIMARY KEY, count) WITHOUT ROWID;
 CREATE TABLE vehicles (
     vehicle_id TEXT PRIMARY KEY,
-    predictions DEFAULT 0, trips DEFAULT 0, scored DEFAULT 0, hits DEFAULT 0, regret DEFAULT 0,
+    predictions DEFAULT 0, trips DEFAULT 0, scored DEFAULT 0, hits DEFAULT 0,
     -- Store.summarise fills these in, for the vehicles that are stale.
-    stale DEFAULT 1, folded_id, synthetic, last_us, last_time, past, recent, recent_trips, cause
+    stale DEFAULT 1, folded_id, synthetic, last_us, last_time,
+    learned, distribution, state_space, past, recent, recent_trips, cause
 ) WITHOUT ROWID;
 CREATE INDEX stale_vehicles ON vehicles (stale) WHERE stale = 1;
 
@@ -60,7 +63,8 @@ CREATE TRIGGER trips_{change} AFTER {change} ON trips BEGIN
         {row}.band, {row}.claim_bin, {row}.model, {row}.regret_model,
         {sign}, {sign} * ({row}.hit IS NOT NULL), {sign} * ({row}.hit IS 1),
         {sign} * ({row}.regret_model_hit IS NOT NULL), {sign} * ({row}.regret_model_hit IS 1),
-        {sign} * {row}.claim, {sign} * {row}.distribution, {sign} * {row}.state_space
+        {sign} * {row}.claim, {sign} * {row}.opens_band,
+        {sign} * {row}.mean_distribution, {sign} * {row}.mean_state_space
     ) ON CONFLICT (band, claim_bin, model, regret_model) DO UPDATE SET
         trips = trips + excluded.trips,
         scored = scored + excluded.scored,
@@ -68,16 +72,15 @@ CREATE TRIGGER trips_{change} AFTER {change} ON trips BEGIN
         regret_model_scored = regret_model_scored + excluded.regret_model_scored,
         regret_model_hits = regret_model_hits + excluded.regret_model_hits,
         claim = claim + excluded.claim,
-        distribution = distribution + excluded.distribution,
-        state_space = state_space + excluded.state_space;
-    INSERT INTO vehicles (vehicle_id, trips, scored, hits, regret) VALUES (
-        {row}.vehicle_id, {sign}, {sign} * ({row}.hit IS NOT NULL), {sign} * ({row}.hit IS 1),
-        {sign} * ({row}.distribution + {row}.state_space)
+        openers = openers + excluded.openers,
+        mean_distribution = mean_distribution + excluded.mean_distribution,
+        mean_state_space = mean_state_space + excluded.mean_state_space;
+    INSERT INTO vehicles (vehicle_id, trips, scored, hits) VALUES (
+        {row}.vehicle_id, {sign}, {sign} * ({row}.hit IS NOT NULL), {sign} * ({row}.hit IS 1)
     ) ON CONFLICT (vehicle_id) DO UPDATE SET
         trips = trips + excluded.trips,
         scored = scored + excluded.scored,
         hits = hits + excluded.hits,
-        regret = regret + excluded.regret,
         stale = 1;
 END;
 CREATE TRIGGER predictions_{change} AFTER {change} ON predictions BEGIN

@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 
 from tripcast.dashboard.fleet_view import VEHICLE_COLUMNS, select
-from tripcast.dashboard.rows import partition_of
+from tripcast.dashboard.store import as_learned
 
 _MOST_TRIPS = 2000
 _MOST_LONE_ENDS = 200
@@ -41,7 +41,7 @@ def vehicle(db: Connection, vehicle_id: str) -> dict[str, Any] | None:
     if not found:
         return None
     latest = "WHERE vehicle_id = ? ORDER BY time_us DESC, event_id DESC LIMIT ?"
-    trips = _as_learned(select(db, f"SELECT * FROM trips {latest}", vehicle_id, _MOST_TRIPS))
+    trips = as_learned(select(db, f"SELECT * FROM trips {latest}", vehicle_id, _MOST_TRIPS))
     # More than are shown, since some belong to trips that never ended.
     predictions = select(db, f"SELECT * FROM predictions {latest}", vehicle_id, 4 * _RECENT_TRIPS)
     ids = _PlaceIds(trips)
@@ -62,19 +62,6 @@ def vehicle(db: Connection, vehicle_id: str) -> dict[str, Any] | None:
         **_map(trips, ids.dropped),
         "latest": _latest(trips, predictions),
     }
-
-
-def _as_learned(newest_first: list[Event]) -> list[Event]:
-    """In the order of learning, from when the worker last began this vehicle afresh."""
-    # A vehicle has two partitions only if the topic gained some, and then time orders the two.
-    reached_us = {partition_of(trip["position"]): trip["time_us"] for trip in newest_first}
-    trips = sorted(
-        newest_first,
-        key=lambda trip: (reached_us[partition_of(trip["position"])], trip["position"]),
-    )
-    numbers = [trip["trip_number"] for trip in trips]
-    restarts = [n for n in range(1, len(trips)) if numbers[n] <= numbers[n - 1]]
-    return trips[max(restarts, default=0) :]
 
 
 def _map(trips: list[Event], dropped: set[int]) -> dict[str, Any]:

@@ -17,6 +17,7 @@ export function draw(id, traces, { xaxis, yaxis, ...layout }, config = {}) {
     // Dragging across a chart must scroll the page on a phone.
     fixedrange: true,
     automargin: true,
+    ticklabelstandoff: 4,
     ...more,
   });
   const shared = {

@@ -38,7 +38,7 @@ export const percent = (share) => (share === null ? "–" : `${(100 * share).toF
 export const regret = (mean) => (mean === null ? "–" : mean.toFixed(3));
 export const localTime = (time) => (time ? time.slice(0, 16).replace("T", " ") : "–");
 export const distance = (metres) =>
-  metres < 1000 ? `${Math.round(metres)} m` : `${(metres / 1000).toFixed(1)} km`;
+  metres < 1000 ? `${Math.round(metres)} m` : `${Number((metres / 1000).toFixed(1))} km`;
 
 export async function ask(path, query = {}) {
   // A page opened as user:token@host would pass that on to a relative address, which fetch refuses.

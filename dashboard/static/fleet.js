@@ -1,12 +1,16 @@
 import { colour, draw, line, regretParts } from "./charts.js";
 import { byId, count, counted, element, fill, percent, regret, say, tile } from "./dom.js";
 
+const LEAST_VEHICLES = 5;
+
 export function showFleet(fleet) {
   byId("fleet-figures").hidden = fleet.vehicles === 0;
   showDeadLetters(fleet);
   if (fleet.vehicles === 0) return;
   showTiles(fleet);
-  drawLearning(fleet.learning);
+  const bands = withoutThinTail(fleet.learning);
+  drawRegret(bands.filter((band) => band.vehicles > 0));
+  drawHits(bands);
   drawCalibration(fleet.calibration);
 }
 
@@ -22,29 +26,47 @@ function showTiles(fleet) {
   ]);
 }
 
-function drawLearning(bands) {
+const TRIPS_SEEN = {
+  title: "Trips seen of the vehicle",
+  type: "log",
+  tickvals: [1, 3, 10, 30, 100, 300, 1000, 3000, 10000, 30000],
+  hoverformat: "d",
+};
+
+// An unseen trace that tells the tooltip how much a point rests on.
+const basis = (x, amounts, noun) => ({
+  x,
+  y: x.map(() => 0),
+  text: amounts.map((amount) => `Mean of ${counted(amount, noun)}`),
+  mode: "none",
+  showlegend: false,
+  hovertemplate: "%{text}<extra></extra>",
+});
+
+// The last bands may hold only the busiest one or two vehicles, which says nothing of the fleet.
+function withoutThinTail(bands) {
+  const least = Math.min(LEAST_VEHICLES, Math.max(...bands.map((band) => band.vehicles)));
+  return bands.slice(0, bands.findLastIndex((band) => band.vehicles >= least) + 1);
+}
+
+function drawRegret(bands) {
+  const column = (name) => bands.map((band) => band[name]);
+  const x = column("first_trip");
+  draw("regret-chart", [
+    ...regretParts(x, column("distribution"), column("state_space"), ".3f"),
+    basis(x, column("vehicles"), "vehicle"),
+  ], { xaxis: TRIPS_SEEN, yaxis: { rangemode: "tozero" } });
+}
+
+function drawHits(bands) {
   const column = (name) => bands.map((band) => band[name]);
   const x = bands.map((band) => Math.round((band.first_trip + band.last_trip) / 2));
-  const tickvals = [1, 3, 10, 30, 100, 300, 1000, 3000, 10000, 30000];
-  const xaxis = { title: "Trips seen of the vehicle", type: "log", tickvals, hoverformat: "d" };
-  const basis = {
-    x,
-    y: x.map(() => 0),
-    text: bands.map((band) => `Mean of ${counted(band.trips, "trip")}`),
-    mode: "none",
-    showlegend: false,
-    hovertemplate: "%{text}<extra></extra>",
-  };
-  draw("regret-chart", [...regretParts(x, column("distribution"), column("state_space"), ".3f"), basis], {
-    xaxis,
-    yaxis: { rangemode: "tozero" },
-  });
   const share = { hovertemplate: "%{y:.1%}" };
   draw("hit-chart", [
     line("Served", "blue", x, column("hit_rate"), { ...share, zorder: 1 }),
     line("Paper’s model", "grey", x, column("regret_model_hit_rate"), share),
-    basis,
-  ], { xaxis, yaxis: { tickformat: ".0%", range: [0, 1.02] } });
+    basis(x, column("scored"), "trip"),
+  ], { xaxis: TRIPS_SEEN, yaxis: { tickformat: ".0%", rangemode: "tozero" } });
 }
 
 function drawCalibration(bins) {

@@ -6,7 +6,8 @@ import { byId, counted, distance } from "./dom.js";
 const EQUATOR_M = 40_075_017;
 const TILE_PX = 256;
 const DEEPEST_ZOOM = 18;
-const LABELLED_PLACES = 8;
+const LABELLED_PLACES = 12;
+const LABEL_PX = 24;
 const LEAST_SPAN = 1000 / EQUATOR_M;
 const radians = (degrees) => (degrees * Math.PI) / 180;
 
@@ -35,10 +36,9 @@ export async function drawMap(vehicle, tileUrl) {
     ...backdrop(),
   }, { displayModeBar: true, displaylogo: false, doubleClick: "autosize", modeBarButtons: [["zoomIn2d", "zoomOut2d", "autoScale2d"]] });
   chart.removeAllListeners("plotly_relayout");
-  chart.on("plotly_relayout", (changes) => {
-    if ("shapes" in changes) return;
+  chart.on("plotly_relayout", () => {
     view = { ...view, x: [...chart.layout.xaxis.range], y: [...chart.layout.yaxis.range], moved: true };
-    Plotly.relayout(chart, backdrop());
+    drawMap(vehicle, tileUrl);
   });
 }
 
@@ -74,15 +74,27 @@ const discTrace = (discs) => ({
   marker: {
     color: colour("blue"),
     opacity: 0.9,
-    size: discs.map(({ trips }) => 7 + 21 * Math.sqrt(trips / discs[0].trips)),
+    size: discs.map(({ trips }) => 6 + 16 * Math.sqrt(trips / discs[0].trips)),
     line: { color: colour("card"), width: 1.5 },
   },
-  text: discs.map((disc, rank) => (rank < LABELLED_PLACES ? `${disc.place_id}` : "")),
+  text: labels(discs),
   textposition: "top center",
   textfont: { color: colour("text"), weight: 600, shadow: "auto" },
   hovertext: discs.map((disc) => `Place ${disc.place_id}: ${counted(disc.trips, "trip")}<br>${disc.lat}, ${disc.lon}`),
   hoverinfo: "text",
 });
+
+// The busiest places get their ids, unless a busier one is too near at this zoom.
+function labels(discs) {
+  const room = (LABEL_PX * (view.x[1] - view.x[0])) / byId("map-chart").clientWidth;
+  const labelled = [];
+  return discs.map((disc) => {
+    const crowded = labelled.some((other) => Math.hypot(other.x - disc.x, other.y - disc.y) < room);
+    if (crowded || labelled.length === LABELLED_PLACES) return "";
+    labelled.push(disc);
+    return `${disc.place_id}`;
+  });
+}
 
 // Each bends to its right, which keeps the two directions apart, and has an arrow half-way.
 function transitionTraces(transitions, discs) {

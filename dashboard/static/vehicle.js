@@ -13,7 +13,7 @@ export function showVehicle(id, vehicle, status) {
   byId("vehicle-figures").hidden = vehicle === null;
   if (vehicle === null) return;
   say("drift", vehicle.cause &&
-    `Regret a trip has risen from ${regret(vehicle.past)} to ${regret(vehicle.recent)} over the last ` +
+    `Regret, scored as each trip ended, has risen from ${regret(vehicle.past)} to ${regret(vehicle.recent)} over the last ` +
     `${vehicle.recent_trips} trips. The likely cause is ${CAUSES[vehicle.cause]}.`);
   showTiles(vehicle);
   drawCurve(vehicle.curve);
@@ -54,9 +54,9 @@ const place = (id) => (id === null ? muted("No known place") : `Place ${id}`);
 function row({ time, prediction, end }) {
   return element("tr", {},
     cell(localTime(time)),
+    cell(...result(end)),
     cell(...pick(prediction)),
     cell(end ? place(end.end_place) : muted("No end yet")),
-    cell(...result(end)),
     cell(end ? place(end.source_place) : ""),
     numberCell(end ? count(end.trip_number) : ""));
 }

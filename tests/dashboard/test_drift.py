@@ -1,4 +1,5 @@
 from collections import Counter
+from itertools import chain
 
 import pytest
 
@@ -10,12 +11,13 @@ from tripcast.model.vehicle import Vehicle
 from tripcast.trips.simulation import simulate_trips, vehicle_name
 
 
+def outputs_of(trips):
+    vehicle = Vehicle(trips.vehicle_id[0], ModelSpec(ModelSettings(predictor="bayes")))
+    return [vehicle.apply(event, Counter()) for event in trips.events()]
+
+
 def learned(table):
-    spec, outputs = ModelSpec(ModelSettings(predictor="bayes")), []
-    for trips in table.by_vehicle():
-        vehicle = Vehicle(trips.vehicle_id[0], spec)
-        outputs += [vehicle.apply(event, Counter()) for event in trips.events()]
-    return store_of(as_records(outputs))
+    return store_of(as_records(chain(*map(outputs_of, table.by_vehicle()))))
 
 
 def cause_of(steps):

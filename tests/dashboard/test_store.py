@@ -43,12 +43,13 @@ def test_fleet_figures_are_those_of_the_events():
         prediction("c", 1),
     ]
     fleet = fleet_view.fleet(store_of(as_records(events)).db)
-    expected = {"vehicles": 3, "trips": 4, "predictions": 1, "scored": 3, "hits": 1, "regret": 0.4}
-    expected |= {"hit_rate": 1 / 3, "regret_model_hit_rate": 1 / 3, "distribution": 0.225}
+    expected = {"vehicles": 3, "trips": 4, "predictions": 1, "scored": 3, "hits": 1}
+    expected |= {"hit_rate": 1 / 3, "regret_model_hit_rate": 1 / 3, "regret": 0.2}
+    expected |= {"distribution": 0.05, "state_space": 0.15}
     assert {name: fleet[name] for name in expected} == pytest.approx(expected)
-    assert [(band["first_trip"], band["regret"]) for band in fleet["learning"]] == [
-        (1, 0.6),
-        (2, 0.2),
+    assert [(band["first_trip"], band["distribution"]) for band in fleet["learning"]] == [
+        (1, 0.4),
+        (2, 0.05),
     ]
     assert fleet["calibration"] == [{"trips": 2, "claimed": 0.95, "hit_rate": 0.5}]
 
@@ -115,6 +116,15 @@ def test_a_running_dashboard_loses_what_retention_removes_as_a_restart_would():
     restarted = store_of([record for record in records if record.offset >= 4] + untouched)
     assert everything_in(running) == everything_in(restarted)
     assert fleet_view.fleet(running.db)["trips"] == 7
+
+
+def test_a_busy_vehicle_does_not_keep_the_others_from_being_listed():
+    store = store_of(as_records([]))
+    store.apply(Batch("live", as_records([regret("y", 1), regret("z", 1)], 1)))
+    for record in as_records([regret("a", n) for n in (1, 2, 3)]):
+        store.apply(Batch("live", [record]))
+        store.summarise(1)
+    assert fleet_view.vehicles(store.db)["count"] == 3
 
 
 def test_dead_letters_are_counted_by_reason_with_the_latest_few_cut_short():
