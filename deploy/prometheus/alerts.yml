@@ -1,0 +1,140 @@
+# Sums are by job, so that several fleets on one Prometheus do not hide each other's faults.
+# A share alerts only once it rests on enough trips. docs/monitoring.md says what to do.
+groups:
+  - name: tripcast-running
+    rules:
+      - alert: TripcastNoWorker
+        expr: absent(up{job="tripcast"} == 1)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker answers, so nothing is predicted.
+
+      - alert: TripcastWorkerDown
+        expr: up{job="tripcast"} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Worker {{ $labels.instance }} does not answer, or refuses the token.
+
+      - alert: TripcastNoPartitions
+        expr: sum by (job) (tripcast_partitions) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Workers run but own no partition. Check their connection to Kafka.
+
+      - alert: TripcastStalled
+        expr: |
+          sum by (job, instance) (tripcast_input_lag) > 0
+          and sum by (job, instance) (rate(tripcast_events_total[5m])) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Worker {{ $labels.instance }} has input waiting but processes none.
+
+      - alert: TripcastFallingBehind
+        expr: |
+          sum by (job) (tripcast_input_lag) > 10000
+          and deriv(sum by (job) (tripcast_input_lag)[10m:1m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The backlog keeps growing. Add workers.
+
+      - alert: TripcastRecoveryStuck
+        expr: tripcast_partitions{state="recovering"} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Worker {{ $labels.instance }} has been recovering for 15 minutes.
+
+      - alert: TripcastBatchesFailing
+        expr: increase(tripcast_failed_batches_total[15m]) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: Transactions of worker {{ $labels.instance }} keep failing.
+
+      - alert: TripcastSlowCommits
+        expr: |
+          histogram_quantile(0.99, sum by (job, le) (rate(tripcast_commit_seconds_bucket[5m]))) > 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Commits take over a second, which delays predictions.
+
+  - name: tripcast-input
+    rules:
+      - alert: TripcastNoInput
+        expr: sum by (job) (rate(tripcast_events_total[10m])) == 0
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: No event has come for six hours. Check the producers.
+
+      - alert: TripcastManyDeadLetters
+        expr: |
+          sum by (job) (increase(tripcast_dead_letters_total[15m])) > 20
+          and sum by (job) (rate(tripcast_dead_letters_total[15m]))
+            > 0.05 * sum by (job) (rate(tripcast_events_total[15m]))
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 5% of events are refused. The dashboard shows why.
+
+      - alert: TripcastPartitionerMismatch
+        expr: |
+          sum by (job) (increase(tripcast_dead_letters_total{reason="partitioner_mismatch"}[15m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Starts and ends do not meet. Give every producer the same partitioner.
+
+      - alert: TripcastManyLostTrips
+        expr: |
+          sum by (job) (increase(tripcast_lost_trips_total[1h])) > 20
+          and sum by (job) (rate(tripcast_lost_trips_total[1h]))
+            > 0.2 * sum by (job) (rate(tripcast_predictions_total[1h]))
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 20% of trips never end. Check the producer of ends.
+
+  - name: tripcast-learning
+    rules:
+      - alert: TripcastNotLearning
+        expr: |
+          sum by (job) (increase(tripcast_predictions_total[1h])) > 50
+          and sum by (job) (increase(tripcast_trips_learned_total[1h])) == 0
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: Trips start, but none has been learned for an hour.
+
+      - alert: TripcastModelErrors
+        expr: sum by (job) (increase(tripcast_dead_letters_total{reason="model_error"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The model failed on an event. The worker's log has the trace.
+
+      # A day is compared with the same weekday, since weekends are harder to predict.
+      - alert: TripcastHitRateFell
+        expr: |
+          sum by (job) (increase(tripcast_hits_total{model="served"}[1d]))
+            / (sum by (job) (increase(tripcast_scored_trips_total[1d])) > 500)
+          < 0.75 * sum by (job) (increase(tripcast_hits_total{model="served"}[1d] offset 1w))
+            / (sum by (job) (increase(tripcast_scored_trips_total[1d] offset 1w)) > 500)
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The hit rate is a quarter lower than a week ago.
+
+      - alert: TripcastRegretRose
+        expr: |
+          sum by (job) (increase(tripcast_regret_total[1d]))
+            / (sum by (job) (increase(tripcast_trips_learned_total[1d])) > 500)
+          > 1.5 * sum by (job) (increase(tripcast_regret_total[1d] offset 1w))
+            / (sum by (job) (increase(tripcast_trips_learned_total[1d] offset 1w)) > 500)
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: Regret a trip is half as high again as a week ago.

@@ -1,0 +1,227 @@
+# Run with: promtool test rules alerts_test.yml
+# Each case lists every alert that fires, so it also shows that the others stay quiet.
+rule_files: [alerts.yml]
+evaluation_interval: 5m
+
+tests:
+  - name: a healthy fleet that is catching up, with a restart and a few faults
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x90
+      - series: tripcast_events_total{job="tripcast",instance="a",kind="start"}
+        values: 0+100x40 0+100x49
+      - series: tripcast_predictions_total{job="tripcast",instance="a"}
+        values: 0+98x40 0+98x49
+      - series: tripcast_trips_learned_total{job="tripcast",instance="a"}
+        values: 0+95x40 0+95x49
+      - series: tripcast_lost_trips_total{job="tripcast",instance="a"}
+        values: 0+3x90
+      - series: tripcast_dead_letters_total{job="tripcast",instance="a",reason="bad_time"}
+        values: 0+2x90
+      - series: tripcast_failed_batches_total{job="tripcast",instance="a"}
+        values: 0x40 1x49
+      - series: tripcast_input_lag{job="tripcast",instance="a"}
+        values: 90000-100x90
+      - series: tripcast_partitions{job="tripcast",instance="a",state="running"}
+        values: 8x90
+      - series: tripcast_partitions{job="tripcast",instance="a",state="recovering"}
+        values: 0x40 8x5 0x43
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 45m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 90m
+        exp_samples: []
+
+  - name: the only worker dies
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x9 0x20
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="TripcastNoWorker"}', value: 1}
+          - {labels: '{alertname="TripcastWorkerDown"}', value: 1}
+
+  - name: a worker is outside the group
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x90
+      - series: tripcast_partitions{job="tripcast",instance="a",state="running"}
+        values: 0x90
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="TripcastNoPartitions"}', value: 1}
+
+  - name: a worker hangs
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x90
+      - series: tripcast_events_total{job="tripcast",instance="a",kind="start"}
+        values: 0+100x10 1000x30
+      - series: tripcast_input_lag{job="tripcast",instance="a"}
+        values: 50x40
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 25m
+        exp_samples:
+          - {labels: '{alertname="TripcastStalled"}', value: 1}
+
+  - name: too much input for a slow broker
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x90
+      - series: tripcast_events_total{job="tripcast",instance="a",kind="start"}
+        values: 0+100x90
+      - series: tripcast_input_lag{job="tripcast",instance="a"}
+        values: 20000+500x90
+      - series: tripcast_commit_seconds_bucket{job="tripcast",instance="a",le="1.0"}
+        values: 0+5x90
+      - series: tripcast_commit_seconds_bucket{job="tripcast",instance="a",le="5.0"}
+        values: 0+10x90
+      - series: tripcast_commit_seconds_bucket{job="tripcast",instance="a",le="+Inf"}
+        values: 0+10x90
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{alertname="TripcastFallingBehind"}', value: 1}
+          - {labels: '{alertname="TripcastSlowCommits"}', value: 1}
+
+  - name: a worker fails and recovers without end
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x90
+      - series: tripcast_failed_batches_total{job="tripcast",instance="a"}
+        values: 0+1x90
+      - series: tripcast_partitions{job="tripcast",instance="a",state="recovering"}
+        values: 8x90
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="TripcastBatchesFailing"}', value: 1}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="TripcastBatchesFailing"}', value: 1}
+          - {labels: '{alertname="TripcastRecoveryStuck"}', value: 1}
+
+  - name: the producers stop
+    interval: 5m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x90
+      - series: tripcast_events_total{job="tripcast",instance="a",kind="start"}
+        values: 500x90
+      - series: tripcast_input_lag{job="tripcast",instance="a"}
+        values: 0x90
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 5h
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 7h
+        exp_samples:
+          - {labels: '{alertname="TripcastNoInput"}', value: 1}
+
+  - name: ends go to other partitions
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x90
+      - series: tripcast_events_total{job="tripcast",instance="a",kind="start"}
+        values: 0+100x90
+      - series: tripcast_dead_letters_total{job="tripcast",instance="a",reason="partitioner_mismatch"}
+        values: 0+40x90
+      - series: tripcast_predictions_total{job="tripcast",instance="a"}
+        values: 0+50x90
+      - series: tripcast_trips_learned_total{job="tripcast",instance="a"}
+        values: 0+10x90
+      - series: tripcast_lost_trips_total{job="tripcast",instance="a"}
+        values: 0+40x90
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{alertname="TripcastManyDeadLetters"}', value: 1}
+          - {labels: '{alertname="TripcastManyLostTrips"}', value: 1}
+          - {labels: '{alertname="TripcastPartitionerMismatch"}', value: 1}
+
+  - name: ends stop coming
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x90
+      - series: tripcast_predictions_total{job="tripcast",instance="a"}
+        values: 0+5x90
+      - series: tripcast_trips_learned_total{job="tripcast",instance="a"}
+        values: 0+5x10 50x79
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 60m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 90m
+        exp_samples:
+          - {labels: '{alertname="TripcastNotLearning"}', value: 1}
+
+  - name: the model fails once
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x90
+      - series: tripcast_events_total{job="tripcast",instance="a",kind="start"}
+        values: 0+100x90
+      - series: tripcast_dead_letters_total{job="tripcast",instance="a",reason="model_error"}
+        values: 0x10 1x79
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{alertname="TripcastModelErrors"}', value: 1}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 40m
+        exp_samples: []
+
+  - name: predictions get worse on the ninth day
+    interval: 5m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x2700
+      - series: tripcast_scored_trips_total{job="tripcast",instance="a"}
+        values: 0+10x2700
+      - series: tripcast_trips_learned_total{job="tripcast",instance="a"}
+        values: 0+10x2700
+      - series: tripcast_hits_total{job="tripcast",instance="a",model="served"}
+        values: 0+5x2304 11522+2x395
+      - series: tripcast_regret_total{job="tripcast",instance="a",part="state_space"}
+        values: 0+2x2304 4613+5x395
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 8d
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 9d
+        exp_samples:
+          - {labels: '{alertname="TripcastHitRateFell"}', value: 1}
+          - {labels: '{alertname="TripcastRegretRose"}', value: 1}
