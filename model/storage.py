@@ -1,8 +1,8 @@
 """A vehicle's state as bytes. docs/state-format.md describes them.
 
 An event changes a few words of the buffer and adds at most one row of history, so that is about
-all that is written: a head holds the words that differ from a rarely rewritten base, and the
-latest rows. Older rows lie in chunks, which are never touched once they are full.
+all that is written. The buffer lies in three layers: a base, a patch on that, and in the head a
+patch on both. The head also has the latest rows. Older ones lie in chunks, which are only added to.
 """
 
 import struct
@@ -13,138 +13,166 @@ import numpy as np
 import orjson
 from xxhash import xxh3_64_intdigest as digest
 
+from tripcast.model import patches
+from tripcast.model.envelope import CorruptStateError as CorruptStateError
+from tripcast.model.envelope import corrupt, seal, unseal
 from tripcast.model.records import TRIP
-from tripcast.model.state import SPARE_TRIPS, STATE_FORMAT, State
-from tripcast.schemas.errors import TripcastError
+from tripcast.model.state import SPARE_TRIPS, State
 
 Read = Callable[[list[bytes]], list[bytes | None]]
+Parts = dict[bytes, bytes | None]
 
-HEAD_PART = b"h"
+HEAD_PART, PATCH_PART = b"h", b"p"
 BASE_PART_BYTES = 512 * 1024
 CHUNK_TRIPS = 256
 _TAIL_TRIPS = 12
-_MAX_PATCH_WORDS = 8192
 
 _PARTS_MAGIC, _WHOLE_MAGIC = b"TCvh", b"TCvw"
-_ENVELOPE = struct.Struct("<4sIQQ")  # Magic, format, digest of the settings, digest of the body.
-_MANIFEST = struct.Struct("<2Q8I")
+_MANIFEST = struct.Struct("<3Q5I4x4Q")
 _WHOLE = struct.Struct("<2I")
+_NO_PATCH = digest(b"")
 _SPARE_ROWS = bytes(SPARE_TRIPS * TRIP.itemsize)
 
 
 class _Manifest(NamedTuple):
     base_digest: int = 0
+    patch_digest: int = 0
     chunks_digest: int = 0
-    base_bytes: int = 0
+    image_bytes: int = 0
     buffer_bytes: int = 0
     first_trip: int = 0  # The chunks hold the trips from this number up to `stop_trip`.
     stop_trip: int = 0
-    patch_words: int = 0
     tail_trips: int = 0
-    # Since the base was written, to decide when to write it again.
-    writes: int = 0
-    words_written: int = 0
+    # Since each patch was last folded into the layer beneath it.
+    head_writes: int = 0
+    head_words: int = 0
+    patch_writes: int = 0
+    patch_words: int = 0
+
+
+_NOTHING = _Manifest()
 
 
 class Stored:
     """What storage holds of a vehicle, from which follows what to write next."""
 
-    __slots__ = ("_base", "_manifest")
+    __slots__ = ("_beneath_head", "_manifest", "_patch")
 
-    def __init__(self, base: bytes = b"", manifest: _Manifest = _Manifest()) -> None:  # noqa: B008
-        self._base, self._manifest = base, manifest
+    def __init__(
+        self, beneath_head: patches.Bytes = b"", patch: bytes = b"", manifest: _Manifest = _NOTHING
+    ) -> None:
+        self._beneath_head, self._patch, self._manifest = beneath_head, patch, manifest
 
     @property
     def memory_bytes(self) -> int:
-        return len(self._base)
+        return len(self._beneath_head) + len(self._patch)
 
     def part_names(self) -> list[bytes]:
-        return [HEAD_PART, *_part_names(self._manifest)] if self._base else []
+        return [HEAD_PART, *_part_names(self._manifest)] if self._beneath_head else []
 
-    def update(self, state: State, settings_digest: int) -> dict[bytes, bytes | None]:
+    def update(self, state: State, settings_digest: int) -> Parts:
         """The parts to write, or with None to delete, all in one transaction."""
-        parts: dict[bytes, bytes | None] = {}
-        old, image, patch, patch_words = self._manifest, _image(state), b"", 0
-        base_digest, writes, words_written = old.base_digest, old.writes + 1, old.words_written
-        is_patched = len(image) == len(self._base)
-        if is_patched:
-            words = np.frombuffer(image, "<u8")
-            changed = (words != np.frombuffer(self._base, "<u8")).nonzero()[0]
-            patch_words = len(changed)
-            # Start afresh once a patch costs more than the average write has since the last base.
-            is_patched = (
-                patch_words <= _MAX_PATCH_WORDS
-                and patch_words * writes <= len(words) + words_written
-            )
-        if is_patched:
-            patch = words[changed].tobytes() + changed.astype(_index_type(len(image))).tobytes()
-            words_written = min(words_written + patch_words, 2**31)
-        else:
-            self._base, base_digest = image, digest(image)
-            writes = words_written = patch_words = 0
-            for number, at in enumerate(range(0, len(image), BASE_PART_BYTES)):
-                parts[b"b%d" % number] = image[at : at + BASE_PART_BYTES]
-
-        trips_seen, first_trip, _, _ = state.counters()
-        stop_trip, chunks_digest = old.stop_trip, old.chunks_digest
-        if first_trip != old.first_trip or trips_seen - stop_trip >= _TAIL_TRIPS:
-            rows = state.history.view(np.uint8).data
-            stop_trip, chunks_digest = trips_seen, digest(rows)
-            had = _chunks(old.first_trip, old.stop_trip)
-            for name, span in _chunks(first_trip, stop_trip).items():
-                if had.get(name) != span:
-                    start, stop = ((trip - first_trip) * TRIP.itemsize for trip in span)
-                    parts[name] = bytes(rows[start:stop])
-        tail = state.history[stop_trip - first_trip :]
-
-        self._manifest = _Manifest(
-            *(base_digest, chunks_digest, len(image), len(state.buffer), first_trip, stop_trip),
-            *(patch_words, len(tail), min(writes, 2**31), words_written),
-        )
-        if parts:
+        parts: Parts = {}
+        old = self._manifest
+        head_patch = self._update_image(_image(state), len(state.buffer), parts)
+        tail = self._update_history(state, parts)
+        if parts and old is not _NOTHING:
             parts |= dict.fromkeys(sorted({*_part_names(old)} - {*_part_names(self._manifest)}))
-        body = b"".join((_MANIFEST.pack(*self._manifest), tail.tobytes(), patch))
-        parts[HEAD_PART] = _seal(_PARTS_MAGIC, settings_digest, body)
+        body = b"".join((_MANIFEST.pack(*self._manifest), tail, head_patch))
+        parts[HEAD_PART] = seal(_PARTS_MAGIC, settings_digest, body)
         return parts
+
+    def _update_image(self, image: bytes, buffer_bytes: int, parts: Parts) -> bytes:
+        """Write the changes to the highest layer that is worth it, and return the head's patch."""
+        old = self._manifest
+        if (len(image), buffer_bytes) == (old.image_bytes, old.buffer_bytes):
+            changed = patches.differing(image, self._beneath_head)
+            words = len(changed)
+            beneath = words + len(self._patch) // 8
+            if patches.is_worth_writing(words, old.head_writes, old.head_words, beneath):
+                self._manifest = old._replace(
+                    head_writes=old.head_writes + 1, head_words=old.head_words + words
+                )
+                return patches.pack(image, changed)
+
+            changed = np.union1d(changed, patches.indexes_in(self._patch, image))
+            words = len(changed)
+            if patches.is_worth_writing(words, old.patch_writes, old.patch_words, len(image) // 8):
+                self._beneath_head = image
+                self._patch = parts[PATCH_PART] = patches.pack(image, changed)
+                self._manifest = old._replace(
+                    patch_digest=digest(self._patch),
+                    head_writes=0,
+                    head_words=0,
+                    patch_writes=old.patch_writes + 1,
+                    patch_words=old.patch_words + words,
+                )
+                return b""
+
+        self._beneath_head, self._patch = image, b""
+        for number, at in enumerate(range(0, len(image), BASE_PART_BYTES)):
+            parts[b"b%d" % number] = image[at : at + BASE_PART_BYTES]
+        self._manifest = _Manifest(
+            *(digest(image), _NO_PATCH, old.chunks_digest, len(image), buffer_bytes),
+            *(old.first_trip, old.stop_trip, old.tail_trips),
+        )
+        return b""
+
+    def _update_history(self, state: State, parts: Parts) -> bytes:
+        """Move the latest trips into chunks if there are enough, and return those that are left."""
+        old = self._manifest
+        trips_seen, first_trip, _, _ = state.counters()
+        tail_trips = trips_seen - old.stop_trip
+        if first_trip == old.first_trip and tail_trips < _TAIL_TRIPS:
+            if tail_trips != old.tail_trips:
+                self._manifest = old._replace(tail_trips=tail_trips)
+            return state.history[old.stop_trip - first_trip :].tobytes()
+
+        rows, had = state.history.view(np.uint8).data, _chunks(old.first_trip, old.stop_trip)
+        for name, span in _chunks(first_trip, trips_seen).items():
+            if had.get(name) != span:
+                start, stop = ((trip - first_trip) * TRIP.itemsize for trip in span)
+                parts[name] = bytes(rows[start:stop])
+        self._manifest = old._replace(
+            chunks_digest=digest(rows), first_trip=first_trip, stop_trip=trips_seen, tail_trips=0
+        )
+        return b""
 
 
 def load_parts(read: Read, settings_digest: int) -> tuple[State, Stored] | None:
     [head] = read([HEAD_PART])
     if head is None:
         return None
-    body = _unseal(_PARTS_MAGIC, settings_digest, head)
+    body = unseal(_PARTS_MAGIC, settings_digest, head)
     manifest = _Manifest._make(_MANIFEST.unpack_from(body))
     parts = [part or b"" for part in read(_part_names(manifest))]
-    base_parts = -(-manifest.base_bytes // BASE_PART_BYTES)
+    patch = b"" if manifest.patch_digest == _NO_PATCH else parts.pop()
+    base_parts = -(-manifest.image_bytes // BASE_PART_BYTES)
     base = b"".join(parts[:base_parts])
-    patch_at = _MANIFEST.size + manifest.tail_trips * TRIP.itemsize
-    rows = bytearray().join([*parts[base_parts:], body[_MANIFEST.size : patch_at], _SPARE_ROWS])
-    chunked = manifest.stop_trip - manifest.first_trip
+    tail_stop = _MANIFEST.size + manifest.tail_trips * TRIP.itemsize
+    rows = bytearray().join([*parts[base_parts:], body[_MANIFEST.size : tail_stop], _SPARE_ROWS])
+    chunk_bytes = (manifest.stop_trip - manifest.first_trip) * TRIP.itemsize
     if (
-        digest(base) != manifest.base_digest
-        or len(rows) != (chunked + manifest.tail_trips + SPARE_TRIPS) * TRIP.itemsize
-        or (
-            chunked
-            and digest(memoryview(rows)[: chunked * TRIP.itemsize]) != manifest.chunks_digest
-        )
+        (digest(base), digest(patch)) != (manifest.base_digest, manifest.patch_digest)
+        or len(rows) != chunk_bytes + (manifest.tail_trips + SPARE_TRIPS) * TRIP.itemsize
+        or (chunk_bytes and digest(memoryview(rows)[:chunk_bytes]) != manifest.chunks_digest)
     ):
-        raise _corrupt("a part is missing, damaged or from another time")
+        raise corrupt("a part is missing, damaged or from another time")
 
-    image, count = bytearray(base), manifest.patch_words
-    changed = np.frombuffer(body, _index_type(len(base)), count, patch_at + 8 * count)
-    np.frombuffer(image, "<u8").put(changed, np.frombuffer(body, "<u8", count, patch_at))
-    return _state(image, manifest.buffer_bytes, rows), Stored(base, manifest)
+    beneath_head = patches.patched(base, patch) if patch else base
+    image = patches.patched(beneath_head, body[tail_stop:])
+    return _state(image, manifest.buffer_bytes, rows), Stored(beneath_head, patch, manifest)
 
 
 def to_bytes(state: State, settings_digest: int) -> bytes:
     """The whole state. Unlike the parts, it does not depend on when the vehicle was saved."""
     image = _image(state)
     body = _WHOLE.pack(len(image), len(state.buffer)) + image + state.history.tobytes()
-    return _seal(_WHOLE_MAGIC, settings_digest, body)
+    return seal(_WHOLE_MAGIC, settings_digest, body)
 
 
 def from_bytes(data: bytes, settings_digest: int) -> State:
-    body = _unseal(_WHOLE_MAGIC, settings_digest, data)
+    body = unseal(_WHOLE_MAGIC, settings_digest, data)
     image_bytes, buffer_bytes = _WHOLE.unpack_from(body)
     rows = bytearray().join((body[_WHOLE.size + image_bytes :], _SPARE_ROWS))
     return _state(bytearray(body[_WHOLE.size :][:image_bytes]), buffer_bytes, rows)
@@ -162,10 +190,6 @@ def _state(image: bytearray, buffer_bytes: int, history_and_spare: bytearray) ->
     return State(buffer, rows, rows[:-SPARE_TRIPS], orjson.loads(image[buffer_bytes:]))
 
 
-def _index_type(image_bytes: int) -> str:
-    return "<u2" if image_bytes <= 8 * 2**16 else "<u4"
-
-
 def _chunks(first_trip: int, stop_trip: int) -> dict[bytes, tuple[int, int]]:
     return {
         b"t%d" % (at // CHUNK_TRIPS): (max(at, first_trip), min(at + CHUNK_TRIPS, stop_trip))
@@ -174,48 +198,7 @@ def _chunks(first_trip: int, stop_trip: int) -> dict[bytes, tuple[int, int]]:
 
 
 def _part_names(manifest: _Manifest) -> list[bytes]:
-    bases = range(-(-manifest.base_bytes // BASE_PART_BYTES))
+    bases = range(-(-manifest.image_bytes // BASE_PART_BYTES))
     chunks = range(manifest.first_trip // CHUNK_TRIPS, -(-manifest.stop_trip // CHUNK_TRIPS))
-    return [b"b%d" % number for number in bases] + [b"t%d" % number for number in chunks]
-
-
-def _seal(magic: bytes, settings_digest: int, body: bytes) -> bytes:
-    return (
-        _ENVELOPE.pack(magic, STATE_FORMAT, settings_digest, digest(body, settings_digest)) + body
-    )
-
-
-def _unseal(magic: bytes, settings_digest: int, data: bytes) -> memoryview:
-    if len(data) < _ENVELOPE.size or data[:4] != magic:
-        raise _corrupt("it does not begin as a vehicle's state does")
-    _, state_format, their_settings, body_digest = _ENVELOPE.unpack_from(data)
-    if state_format > STATE_FORMAT:
-        raise NewerStateError(
-            f"a vehicle's state has format {state_format}, and this tripcast reads up to "
-            f"{STATE_FORMAT}; upgrade tripcast"
-        )
-    body = memoryview(data)[_ENVELOPE.size :]
-    if state_format < 1 or digest(body, their_settings) != body_digest:
-        raise _corrupt("its checksum is wrong")
-    if their_settings != settings_digest:
-        raise OtherSettingsError(
-            "a vehicle's state was learned with other model settings; "
-            "go back to those, or relearn from the trips"
-        )
-    return body
-
-
-class CorruptStateError(TripcastError):
-    """The bytes are damaged. Another copy of them may be sound."""
-
-
-class NewerStateError(TripcastError):
-    """A later release wrote the bytes, and they must not be overwritten."""
-
-
-class OtherSettingsError(TripcastError):
-    """The bytes are sound, but mean nothing under these settings."""
-
-
-def _corrupt(why: str) -> CorruptStateError:
-    return CorruptStateError(f"a vehicle's state is corrupt: {why}; restore it from a sound copy")
+    names = [b"b%d" % number for number in bases] + [b"t%d" % number for number in chunks]
+    return names if manifest.patch_digest == _NO_PATCH else [*names, PATCH_PART]

@@ -4,17 +4,18 @@ import struct
 import pytest
 
 from tests.model.driving import HOME, WORK, Car, spec_of, spot, untidy_events
+from tripcast.model.envelope import CorruptStateError, NewerStateError, OtherSettingsError
 from tripcast.model.registry import DEFAULT_PREDICTOR
 from tripcast.model.state import STATE_FORMAT
-from tripcast.model.storage import CorruptStateError, NewerStateError, OtherSettingsError
 from tripcast.model.vehicle import Vehicle
 
 
 @pytest.fixture
 def car():
     car = Car()
-    car.drive(*[WORK, HOME] * 10)
-    car.save()
+    while not {b"p", b"t0"} <= car.parts.keys():
+        car.drive(WORK, HOME)
+        car.save()
     return car
 
 
@@ -105,4 +106,4 @@ def test_other_settings_can_change_and_show_in_the_model_version(car):
     other = spec_of(min_trip_seconds=5, hit_radius_m=300, timezone="Asia/Tokyo")
     assert other.version != car.spec.version == spec_of(eps_m=100.0).version
     assert other.state_settings == car.spec.state_settings
-    assert Vehicle.load("car", other, car.read).trips_seen == 20
+    assert Vehicle.load("car", other, car.read).to_bytes() == car.vehicle.to_bytes()
