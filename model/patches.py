@@ -11,7 +11,8 @@ Bytes = bytes | bytearray | memoryview
 
 
 def differing(image: Bytes, earlier: Bytes) -> Table:
-    return (np.frombuffer(image, "<u8") != np.frombuffer(earlier, "<u8")).nonzero()[0]
+    differs: Table = np.frombuffer(image, "<u8") != np.frombuffer(earlier, "<u8")
+    return differs.nonzero()[0]
 
 
 def pack(image: Bytes, indexes: Table) -> bytes:
