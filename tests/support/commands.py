@@ -4,11 +4,17 @@ import socket
 import subprocess
 import sys
 import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 TRIPCAST = [sys.executable, "-m", "tripcast.cli"]
 
 
-def tripcast(*arguments, status=0, timeout=240, **options):
+def tripcast(
+    *arguments: object, status: int = 0, timeout: float = 240, **options: Any
+) -> subprocess.CompletedProcess[str]:
     done = subprocess.run(
         [*TRIPCAST, *map(str, arguments)],
         capture_output=True,
@@ -21,13 +27,13 @@ def tripcast(*arguments, status=0, timeout=240, **options):
     return done
 
 
-def free_port():
+def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+        return int(probe.getsockname()[1])
 
 
-def wait_until(condition, what, timeout=90):
+def wait_until(condition: Callable[[], T], what: str, timeout: float = 90) -> T:
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"

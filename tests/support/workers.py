@@ -7,18 +7,28 @@ import subprocess
 import urllib.error
 import urllib.request
 import uuid
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, Self
 
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.commands import TRIPCAST, free_port, wait_until
 from tests.support.kafka_topics import environment
+from tripcast.streams.settings import KafkaSettings
 
 _NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 class WorkerProcess:
-    def __init__(self, kafka, data_dir, *flags, launcher=TRIPCAST, env=None):
+    def __init__(
+        self,
+        kafka: KafkaSettings,
+        data_dir: Path,
+        *flags: object,
+        launcher: Sequence[str] = TRIPCAST,
+        env: dict[str, str] | None = None,
+    ) -> None:
         self.port = free_port()
         self.data_dir = Path(data_dir)
         self.data_dir.parent.mkdir(parents=True, exist_ok=True)
@@ -32,21 +42,21 @@ class WorkerProcess:
                 stderr=log,
             )
 
-    def __enter__(self):
+    def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, *_: object) -> None:
         self.kill()
 
     @property
-    def log(self):
+    def log(self) -> str:
         return self._log_file.read_text()
 
     @property
-    def is_alive(self):
+    def is_alive(self) -> bool:
         return self.process.poll() is None
 
-    def get(self, path, headers=None):
+    def get(self, path: str, headers: dict[str, str] | None = None) -> tuple[int | None, Any]:
         """`(status, body)`, with status None if nothing answers."""
         request = urllib.request.Request(f"http://127.0.0.1:{self.port}{path}", None, headers or {})
         try:
@@ -60,17 +70,17 @@ class WorkerProcess:
             is_json = reply.headers.get_content_type() == "application/json"
             return reply.status, json.loads(body) if is_json else body
 
-    def partitions(self):
+    def partitions(self) -> list[int] | None:
         """Those that it owns, or None unless it is ready."""
         assert self.is_alive, self.log
         status, body = self.get("/readyz")
         return body["partitions"] if status == 200 else None
 
-    def wait_ready(self):
+    def wait_ready(self) -> Self:
         wait_until(lambda: self.partitions() is not None, "the worker to be ready", timeout=200)
         return self
 
-    def metric(self, name, **labels):
+    def metric(self, name: str, **labels: str) -> float:
         """The sum of the matching series."""
         assert self.is_alive, self.log
         families = text_string_to_metric_families(self.get("/metrics")[1] or "")
@@ -81,25 +91,25 @@ class WorkerProcess:
             if sample.name == f"tripcast_{name}" and labels.items() <= sample.labels.items()
         )
 
-    def wait_for_metric(self, name, least, **labels):
+    def wait_for_metric(self, name: str, least: float, **labels: str) -> None:
         wait_until(lambda: self.metric(name, **labels) >= least, f"{name} to reach {least}")
 
-    def wait_for_exit(self):
+    def wait_for_exit(self) -> int:
         return self.process.wait(timeout=120)
 
-    def stop(self):
+    def stop(self) -> None:
         self.process.send_signal(signal.SIGTERM)
         assert self.wait_for_exit() == 0, self.log
 
-    def kill(self):
+    def kill(self) -> None:
         self.process.kill()
         self.process.wait()
 
 
-def wait_until_shared(workers, partitions=4):
+def wait_until_shared(workers: Sequence[WorkerProcess], partitions: int = 4) -> None:
     """Until these workers own every partition between them, each once."""
 
-    def is_shared():
+    def is_shared() -> bool:
         shares = [worker.partitions() for worker in workers]
         owned = [number for share in shares for number in share or ()]
         return None not in shares and sorted(owned) == list(range(partitions))
