@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 import faust
 from aiokafka import AIOKafkaConsumer
 from faust.app.base import BootStrategy
+from faust.assignor import PartitionAssignor
 from faust.serializers.schemas import Schema
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
@@ -70,7 +71,7 @@ class _TablesWithoutRecovery(TableManager):
     def on_partitions_revoked(self, revoked: set[TP]) -> None:
         pass
 
-    async def on_rebalance(self, assigned: set[TP], *_: Any) -> None:  # type: ignore[override]
+    async def on_rebalance(self, assigned: set[TP], *_: Any) -> None:
         self.app.consumer.resume_flow()
         self.app.flow_control.resume()
 
@@ -120,7 +121,7 @@ class BatchApp(faust.App):
         thread.thread_loop.call_soon_threadsafe(coordinator.request_rejoin)
 
     def owner_url(self, topic: str, partition: int) -> str | None:
-        shares = self.assignor.external_topics_metadata().items()
+        shares = cast(PartitionAssignor, self.assignor).external_topics_metadata().items()
         return next((url for url, share in shares if partition in share.get(topic, ())), None)
 
     def on_rebalance_return(self) -> None:

@@ -30,7 +30,7 @@ class PartitionDb:
         self._db: rocksdict.Rdict | None = None
         # The changelog is the write-ahead log. A crash only leaves this copy a little behind.
         self._write_options = rocksdict.WriteOptions()
-        self._write_options.disable_wal = True
+        self._write_options.disable_wal = True  # type: ignore[method-assign, assignment]
 
     def read(self, keys: list[bytes]) -> list[bytes | None]:
         db = self._opened()

@@ -27,9 +27,6 @@ async def serve(kafka: KafkaSettings, settings: WorkerSettings, rules: Rules) ->
     with claim_folder(settings.data_dir, kafka.app_id) as folder, _listen(settings) as listener:
         url = settings.advertised_url or _own_url(settings.host, listener.getsockname()[1])
         worker = Worker(kafka, settings, rules, folder, url)
-        rules.model.warm_up(log.info)
-        for stop_signal in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(stop_signal, worker.stop)
         names = (*settings.allowed_host, URL(url).host)
         queries = Queries(worker, settings.model_copy(update={"allowed_host": names}))
         # No access log: a what-if question has a position in its address.
@@ -38,6 +35,10 @@ async def serve(kafka: KafkaSettings, settings: WorkerSettings, rules: Rules) ->
         await web.SockSite(runner, listener).start()
         log.info("Running %s with state in %s; queries at %s", rules.model.name, folder, url)
         try:
+            # On a thread, so that the liveness probe is answered while a first start compiles.
+            await asyncio.to_thread(rules.model.warm_up, log.info)
+            for stop_signal in (signal.SIGTERM, signal.SIGINT):
+                asyncio.get_running_loop().add_signal_handler(stop_signal, worker.stop)
             await worker.run()
         finally:
             await runner.cleanup()

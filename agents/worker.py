@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
+from aiokafka.errors import KafkaError
 from faust.types import TP
 
 from tripcast.agents.faust_internals import BatchApp, BatchSchema
@@ -148,8 +149,8 @@ class Worker:
         self.is_in_group = False
         await asyncio.gather(*(each.suspend() for each in self.partitions.values()))
 
-    async def _on_assigned(self, _app: Any, assigned: set[TP], **_: Any) -> None:
-        await self._guarded(self._take_over(assigned))
+    async def _on_assigned(self, _app: Any, /, *partitions: Any, **_: Any) -> None:
+        await self._guarded(self._take_over(*partitions))
 
     async def _take_over(self, assigned: set[TP]) -> None:
         shared = self.shared
@@ -205,6 +206,8 @@ class Worker:
             self._fail(error)
 
     def _fail(self, error: Exception) -> None:
+        if isinstance(error, KafkaError):
+            error = TripcastError(f"Kafka failed: {error}; nothing is lost, so start again")
         if not self._stopping.is_set():
             self._failure = error
         self.stop()

@@ -15,6 +15,8 @@ def start_logging(level: str) -> None:
         handlers=[handler],
     )
     logging.getLogger("tripcast").setLevel(level.upper())
+    # What matters of librdkafka's complaints comes back as an error, which we put in better words.
+    logging.getLogger("librdkafka").disabled = level != "debug"
     # Faust's services log their every start and stop under the module of their subclass.
     for subclassing in ("faust_internals", "table"):
         logging.getLogger(f"tripcast.agents.{subclassing}").setLevel(logging.getLogger().level)

@@ -124,8 +124,8 @@ class Checkpoint:
                     f"{STATE_FORMAT}; upgrade tripcast, or learn anew under another --app-id"
                 )
             known = {field.name: found[field.name] for field in fields(cls)}
-            pairs = {name: tuple(found[name]) for name in ("positions", "input_topics")}
-            return cls(**known | pairs)
+            known |= {name: tuple(found[name]) for name in ("positions", "input_topics")}
+            return cls(**known)
         except (ValueError, KeyError, TypeError) as error:
             raise StoreError(f"the checkpoint is unreadable: {error!r}") from None
 

@@ -97,7 +97,8 @@ def test_only_the_probes_are_open(workers):
 def test_metrics_name_no_vehicle(workers):
     _, text = workers[0].get("/metrics", LOGIN)
     assert "tripcast_hits_total" in text
-    assert "script" not in text
+    assert "<script>" not in text
+    assert '"a"' not in text
 
 
 def test_a_takeover_gives_503_and_never_a_wrong_404(workers):
