@@ -1,6 +1,7 @@
 """How well online places agree with offline DBSCAN. All outliers count as one cluster."""
 
 import warnings
+from functools import lru_cache
 
 import numpy as np
 from sklearn import config_context
@@ -19,10 +20,17 @@ CHECKPOINTS = (10, 20, 30, 50, 75, 100, 150, 200, 300, 500, 1000, 2000, 5000)
 
 
 def agreement(offline: Labels, online: Labels) -> dict[str, float]:
+    return _scores(tuple(offline.tolist()), tuple(online.tolist()))
+
+
+# The two finders often give a vehicle the same labels, above all early on.
+@lru_cache(maxsize=2 * len(CHECKPOINTS))
+def _scores(offline: tuple[int, ...], online: tuple[int, ...]) -> dict[str, float]:
+    labels = np.array(offline), np.array(online)
     with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
         # Many small places make scikit-learn wonder whether the labels are measurements.
         warnings.filterwarnings("ignore", "The number of unique classes")
-        return {name: float(score(offline, online)) for name, score in METRICS.items()}
+        return {name: float(score(*labels)) for name, score in METRICS.items()}
 
 
 def evolution(offline: Labels, online: Labels) -> Floats:

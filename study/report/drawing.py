@@ -22,7 +22,7 @@ from tripcast.trips.columns import Floats
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 BLUE, ORANGE, GREEN, SKY, PINK = "#0072b2", "#e69f00", "#009e73", "#56b4e9", "#cc79a7"
 RED, GREY, INK = "#d55e00", "#777777", "#1c2430"
-_PREDICTOR_COLOURS = (RED, BLUE, SKY, GREEN, ORANGE, PINK)
+_PREDICTOR_COLOURS = (RED, BLUE, ORANGE, GREEN, SKY, PINK)
 _WIDTH_INCHES = 10
 _HISTOGRAM_BINS = 20
 _STYLE = {

@@ -54,9 +54,9 @@ def places(findings: Findings) -> Figure:
 def agreement_evolving(findings: Findings) -> Figure:
     figure, grid = panels("Agreement with offline DBSCAN as trips arrive", 1, 3, 3.7, sharey=True)
     for column, (axes, name) in enumerate(zip(grid[0], METRIC_NAMES.values(), strict=True), 1):
-        for finder, colour in zip(FINDERS, (BLUE, ORANGE), strict=True):
+        for finder, colour, line in zip(FINDERS, (BLUE, ORANGE), ("o-", "x--"), strict=True):
             mean, low, high = spread(findings.means_by_bin("evolution", finder, column))
-            axes.plot(CHECKPOINTS, mean, "o-", color=colour, markersize=3, label=finder)
+            axes.plot(CHECKPOINTS, mean, line, color=colour, markersize=4, label=finder)
             axes.fill_between(CHECKPOINTS, low, high, color=colour, alpha=0.2, linewidth=0)
         reached = max(1, int(np.isfinite(mean).sum()))
         if np.isnan(mean).all():
