@@ -3,7 +3,7 @@ import { byId, cell, count, counted, distance, element, fill, localTime, muted, 
 import { drawMap } from "./map.js";
 
 const CAUSES = {
-  new_places: "new places: it goes where it did not use to",
+  new_places: "new places: its trips now end somewhere else",
   new_habits: "new habits: it visits its usual places in another way",
 };
 

@@ -1,10 +1,11 @@
+import signal
 import socket
 from urllib.error import HTTPError
 
 import pytest
 
 from tests.dashboard.outputs import regret
-from tests.dashboard.served import dashboard, fetch, write_results
+from tests.dashboard.served import Served, dashboard, fetch, running, write_results
 from tests.support.commands import tripcast
 
 TOKEN = "a-token-for-tests-only"
@@ -53,6 +54,22 @@ def test_the_health_probe_is_open(guarded):
 )
 def test_odd_requests_get_plain_answers(guarded, path, status):
     assert status_of(f"{guarded.url}/{path}", BEARER) == status
+
+
+def test_a_run_ends_on_the_dashboard_with_its_summarys_figures_until_ctrl_c(tmp_path):
+    tripcast("simulate", "--vehicles", 3, "--days", 20, "--out", tmp_path / "trips.csv")
+    options = "--direct", "--out", tmp_path, "--serve", "--port", 0
+    with running("run", tmp_path / "trips.csv", *options) as process:
+        summary = ""
+        while (line := process.stdout.readline()) and not line.startswith("Dashboard:"):
+            summary += line
+        served = Served(line.split()[1])
+        served.reach("complete")
+        fleet = served.get("fleet")
+        assert f"{fleet['hit_rate']:.1%}" in summary
+        assert f"{fleet['regret']:.3f}" in summary
+        process.send_signal(signal.SIGINT)
+        process.wait(60)
 
 
 def test_a_folder_with_no_results_is_named(tmp_path):
