@@ -15,7 +15,7 @@ from tripcast.model.context.recent import DAY_S, HOUR_S, Recent, hours_apart
 from tripcast.model.context.spots import Spots
 from tripcast.model.records import Floats
 
-VOTES = 21
+VOTES = 23
 # The columns that are read by name. The network gets all of them.
 VISITS, LATELY, SAME_DISTRICT, SAME_DISTRICT_AND_HOURS = 0, 1, 3, 6
 
@@ -28,7 +28,9 @@ def count_votes(recent: Recent, spots: Spots, local_s: float) -> Floats:
     last = len(end_x) - 1
     weekday_now = weekday(local_s)
     parked_now_s = abs(end_s[last]) + 600
-    for j in range(last + 1):
+    # Each like trip uses up part of a say, newest first, so a changed habit shows in a few trips.
+    routine_say = start_say = 4.0
+    for j in range(last, -1, -1):
         before, earlier = max(j - 1, 0), max(j - 2, 0)
         same_space = near(start_x[j], start_y[j], 80.0)
         same_start = near(start_x[j], start_y[j], 300.0)
@@ -81,6 +83,14 @@ def count_votes(recent: Recent, spots: Spots, local_s: float) -> Floats:
         row[18] += parked_there_soon * same_kind_of_day * fresh
         row[19] += one_stop_later * fresh
         row[20] += same_space * fresh
+        routine_vote = 0.4 * routine_say * same_district * same_hours * same_kind_of_day
+        start_vote = 0.25 * start_say * same_start
+        row[21] += routine_vote
+        row[22] += start_vote
+        routine_say, start_say = (
+            max(routine_say - routine_vote, 1e-9),
+            max(start_say - start_vote, 1e-9),
+        )
     return votes
 
 

@@ -30,7 +30,7 @@ from tripcast.model.records import Floats, Table, end_of
 # A trip ends at a new place, at a spot too unlikely to be a candidate, or at a candidate.
 NEW, OTHER, FIRST_CANDIDATE = 0, 1, 2
 MAX_OUTCOMES = FIRST_CANDIDATE + 24
-OUTCOME_FEATURES = VOTES + FIRST_CANDIDATE + 17
+OUTCOME_FEATURES = VOTES + FIRST_CANDIDATE + 18
 _TOTALS_SHOWN = 10
 SITUATION_FEATURES = _TOTALS_SHOWN + 15
 
@@ -193,6 +193,8 @@ def _describe_candidates(
         row[14] = math.log(around_in_routine[i] / totals[SAME_DISTRICT_AND_HOURS] + 0.003) / 2 + 2
         row[15] = math.sqrt(scatter_m2[spot] / visits) / 50
         row[16] = 1 / visits
+        # How many visits it has missed at its old rate: many mean that it was given up.
+        row[17] = math.log(1 + (last - latest) * visits / (latest + 5)) - 0.5
 
 
 @inner

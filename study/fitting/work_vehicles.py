@@ -1,4 +1,4 @@
-"""Synthetic vehicles that move unlike private cars, so that fitted weights have met their kind.
+"""Synthetic vehicles unlike the simulator's cars, so that fitted weights have met their kind.
 
 Positions are complex numbers: metres east and north of a depot.
 """
@@ -80,12 +80,29 @@ def _shuttle(random: Generator) -> Iterator[Leg]:
         yield Leg(day, 0j, 600)
 
 
+def _commuter(random: Generator) -> Iterator[Leg]:
+    """A strict timetable, in which a stop is now and then replaced for good."""
+    home, work, club = _scatter(random, 3, 6000)
+    evenings = random.random(7) < random.uniform(0.2, 1)
+    for day in count():
+        if random.random() < 0.04:
+            moved = random.random(3) < 0.4
+            home, work, club = np.where(moved, _scatter(random, 3, 6000), (home, work, club))
+        if day % 7 < 5:
+            yield Leg(day, work, random.normal(8, 0.3) * 3600)
+            yield Leg(day, home, random.normal(2, 0.3) * 3600)
+        if evenings[day % 7]:
+            yield Leg(day, club if random.random() < 0.9 else _scatter(random, 1, 6000)[0], 5400)
+            yield Leg(day, home, 600)
+
+
 # Each kind's plan, and its speed in metres a second.
 KINDS: dict[str, tuple[Callable[[Generator], Iterator[Leg]], float]] = {
     "taxi": (_taxi, 8),
     "shared-bike": (_shared_bike, 3),
     "van": (_van, 10),
     "shuttle": (_shuttle, 7),
+    "commuter": (_commuter, 12),
 }
 
 
