@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _END_OFFSETS_EVERY_S = 0.25
 _GROUP_OFFSETS_EVERY_S = 2.0
+_LANE_BYTES = 4 * 2**20
 
 
 class Feed:
@@ -93,7 +94,7 @@ class Feed:
         wanted, sought = {}, set()
         for number, inbox in inboxes.items():
             for tp, lane in zip(self._inputs_of(number), inbox.lanes, strict=True):
-                if len(lane.records) < self._most_buffered:
+                if len(lane.records) < self._most_buffered and lane.buffered_bytes < _LANE_BYTES:
                     owner, offset = self._cursors.get(tp, (None, 0))
                     wanted[tp] = offset if owner is inbox else lane.fetched_to
                     if owner is inbox:

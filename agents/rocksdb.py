@@ -69,7 +69,11 @@ class PartitionDb:
         """Rewrite the files that hold deleted entries under `prefix`."""
         options = rocksdict.CompactOptions()
         options.set_bottommost_level_compaction(rocksdict.BottommostLevelCompaction.force())
-        self._opened().compact_range(prefix, prefix + b"\xff", options)
+        db = self._opened()
+        try:
+            db.compact_range(prefix, prefix + b"\xff", options)
+        except Exception as error:
+            raise self._failure("compact", error) from None
 
     def wipe(self) -> None:
         self.close()

@@ -14,7 +14,8 @@ class ReplaySettings(Settings):
     speed: float | None = Field(
         default=None,
         ge=0.001,
-        description="Seconds of the file in each second: 3600 is an hour.  [default: flat out]",
+        description="Seconds of the file in each second: 3600 is an hour. Gaps of a week or more "
+        "are skipped.  [default: flat out]",
     )
 
 

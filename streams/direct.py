@@ -33,13 +33,15 @@ def run_direct(
     unread = iter(records)
     while chunk := list(islice(unread, settings.batch_events)):
         unusable = Batch()
+        fetched: tuple[list[Record], list[Record]] = [], []
         for kind, key, value, line, _, rejection in chunk:
             if rejection:
                 unusable.add_dead_letter(key, dead_letter(rejection, key, value, {"line": line}))
             elif kind is not None:
-                lane = inbox.lanes[kind]
-                lane.records.append(Record(lane.fetched_to, key, value, now_us, line))
-                lane.fetched_to += 1
+                offset = inbox.lanes[kind].fetched_to + len(fetched[kind])
+                fetched[kind].append(Record(offset, key, value, now_us, line))
+        for lane, taken in zip(inbox.lanes, fetched, strict=True):
+            lane.extend(taken, lane.fetched_to + len(taken))
         yield unusable
         yield from drain()
     starts, ends = inbox.lanes

@@ -61,6 +61,7 @@ class Engine:
         self._to_erase: dict[str, None] = {}
         self._erasures: dict[str, int] = {}
         self._swept_day = 0
+        self._sweep_after: tuple[int, int] | None = None
         self._sweep_from = b""
         self._unreadable_held: list[tuple[Kind, Record, Rejection]] = []
         self._restore_held(store)
@@ -107,7 +108,7 @@ class Engine:
         lanes = self.inbox.lanes
         taken = 0
         while self._has_room() and (kind_taken := self._kind_to_take()) is not None:
-            self._take(kind_taken, lanes[kind_taken].records.popleft())
+            self._take(kind_taken, lanes[kind_taken].take())
             taken += 1
             if taken == self._settings.batch_events:
                 break
@@ -133,7 +134,7 @@ class Engine:
         event = self._decoder.decode(kind, record.key, record.value, record.received_us)
         if isinstance(event, Rejection):
             self._refuse(kind, record, event, record.received_us)
-        elif event.time_us < self._erasures.get(event.vehicle_id, 0):
+        elif _predates(event, record, self._erasures.get(event.vehicle_id, 0)):
             self._batch.tally["erased_events"] += 1
         else:
             if self._source and kind is Kind.START:
@@ -170,7 +171,9 @@ class Engine:
     def _apply(self, event: TripEvent, record: Record) -> None:
         self._room -= 1
         batch = self._batch
-        if event.time_us < self._erasures.get(event.vehicle_id, 0):
+        # The vehicle's own record of an erasure counts too, should the topic ever lose it.
+        erased_us = self.vehicles.erased_before_us(event.vehicle_id)
+        if _predates(event, record, max(erased_us, self._erasures.get(event.vehicle_id, 0))):
             batch.tally["erased_events"] += 1
             return
         try:
@@ -178,7 +181,10 @@ class Engine:
         except ModelError as error:
             outcome = self._model_failure(error, event.kind, record)
         if isinstance(outcome, Rejection):
-            self._refuse(event.kind, record, outcome, event.time_us)
+            # The time of an event that is refused for its age is not to be trusted.
+            is_misdated = outcome.reason is Reason.TOO_OLD
+            time_us = record.received_us if is_misdated else event.time_us
+            self._refuse(event.kind, record, outcome, time_us)
         elif outcome is None:
             pass
         elif event.time_us < self._learn_before_us:
@@ -240,15 +246,25 @@ class Engine:
                 batch.tally["erased_vehicles"] += 1
 
     def _sweep_is_due(self, now_s: float) -> bool:
-        return self._settings.expire_idle_days is not None and now_s // _DAY_S > self._swept_day
+        """Once a day, after reading all that had come by then: a backlog is not idleness."""
+        if self._settings.expire_idle_days is None or now_s // _DAY_S <= self._swept_day:
+            return False
+        if self._sweep_after is None:
+            self._sweep_after = self.inbox.end_offsets
+        return self._sweep_after is not None and self.inbox.has_taken(self._sweep_after)
 
     def _expire_idle(self, now_s: float) -> None:
         today = int(now_s // _DAY_S)
         before_day = today - (self._settings.expire_idle_days or 0)
         idle, self._sweep_from = self.vehicles.idle(before_day, self._sweep_from, _ERASURES_A_BATCH)
+        batch = self._batch
         for vehicle_id in idle:
-            self._batch.tally["erased_vehicles"] += self.vehicles.erase(
-                vehicle_id, self._batch.writes
-            )
+            if vehicle_id not in self.held.queues:
+                batch.tally["erased_vehicles"] += self.vehicles.erase(vehicle_id, batch.writes)
         if not self._sweep_from:
-            self._swept_day = today
+            self._swept_day, self._sweep_after = today, None
+
+
+def _predates(event: TripEvent, record: Record, erasure_us: int) -> bool:
+    """By either clock, since a vehicle's own may run ahead."""
+    return event.time_us < erasure_us or record.received_us < erasure_us

@@ -2,7 +2,6 @@
 
 import sys
 from collections import deque
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from tripcast.schemas.events import Kind
@@ -21,6 +20,10 @@ class Record(NamedTuple):
     # Its line in the file that it was replayed from, or 0.
     line: int = 0
 
+    @property
+    def size(self) -> int:
+        return len(self.key or b"") + len(self.value or b"")
+
 
 class Lane:
     """One of the two input topics.
@@ -32,6 +35,7 @@ class Lane:
 
     def __init__(self, position: int) -> None:
         self.records: deque[Record] = deque()
+        self.buffered_bytes = 0
         self.fetched_to = position
         self.end_offset = _NEVER
         self.covered = 0
@@ -54,9 +58,15 @@ class Lane:
     def lag(self) -> int | None:
         return None if self.end_offset == _NEVER else max(0, self.end_offset - self.position)
 
-    def extend(self, records: Iterable[Record], fetched_to: int) -> None:
+    def extend(self, records: list[Record], fetched_to: int) -> None:
         self.records.extend(records)
+        self.buffered_bytes += sum(record.size for record in records)
         self.fetched_to = fetched_to
+
+    def take(self) -> Record:
+        record = self.records.popleft()
+        self.buffered_bytes -= record.size
+        return record
 
     def mark(self, other_end_offset: int) -> None:
         marks = self._awaiting_cover
@@ -89,6 +99,14 @@ class Inbox:
     @property
     def positions(self) -> tuple[int, int]:
         return self.lanes[Kind.START].position, self.lanes[Kind.END].position
+
+    @property
+    def end_offsets(self) -> tuple[int, int] | None:
+        starts, ends = self.lanes
+        return None if starts.end_offset == _NEVER else (starts.end_offset, ends.end_offset)
+
+    def has_taken(self, offsets: tuple[int, int]) -> bool:
+        return all(at >= offset for at, offset in zip(self.positions, offsets, strict=True))
 
     def note_end_offsets(self, starts_end: int, ends_end: int, *, more_is_coming: bool) -> None:
         """Record end offsets that were asked for after the last `extend`.

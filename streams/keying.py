@@ -24,12 +24,19 @@ class KeyingCheck:
         self._logged = False
 
     def see_start(self, key: bytes) -> None:
-        names = get_args(Partitioner) if self.fitting is None else self.fitting
+        before = list(get_args(Partitioner)) if self.fitting is None else self.fitting
         self.fitting = [
             name
-            for name in names
+            for name in before
             if partition_for(key, self._partitions, cast(Partitioner, name)) == self._partition
         ]
+        if self._configured in before and self._configured not in self.fitting:
+            log.warning(
+                "Partition %d has a start that %s would have put elsewhere. If all producers use "
+                "another partitioner, set --partitioner, which queries and replays go by. If it "
+                "has just changed, vehicles are being parted from their state: change it back",
+                *(self._partition, self._configured),
+            )
 
     def check_lone_end(self, key: bytes) -> Rejection | None:
         """Refuse an end with no start if its start must have gone to another partition."""

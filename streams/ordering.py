@@ -69,6 +69,6 @@ def _is_own_start(start: TripEvent, end: TripEvent) -> bool:
 
 def _may_go_early(end: TripEvent, start: TripEvent, vehicle: Vehicle) -> bool:
     """Whether `end` is surely not the end of `start`, whose prediction must never see it."""
-    if end.trip_id is not None and end.trip_id != start.trip_id:
-        return vehicle.has_start_for(end)
-    return end.time_us - start.time_us > DAY_US
+    if end.time_us - start.time_us > DAY_US:
+        return True
+    return end.trip_id not in (None, start.trip_id) and vehicle.has_start_for(end)

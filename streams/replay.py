@@ -6,14 +6,13 @@ event before all that precede it in the file are in Kafka too, however the trips
 
 import time
 import uuid
-from collections import deque
 from collections.abc import Iterable, Iterator
 
 import orjson
 
 from tripcast.schemas.dead_letters import QUOTED_BYTES, dead_letter
 from tripcast.schemas.events import FileRecord, Kind
-from tripcast.schemas.times import SECOND_US
+from tripcast.schemas.times import DAY_US, SECOND_US
 from tripcast.streams.settings import KafkaSettings
 from tripcast.streams.transactions import TIMEOUT_S, TransactionalProducer
 
@@ -21,6 +20,8 @@ LINE_HEADER = "tripcast-line"
 
 _STRETCH_BYTES = 2**20
 _RECORD_OVERHEAD_BYTES = 40
+# A paced replay skips a longer gap, which is most likely a wrong clock.
+_LONGEST_GAP_US = 7 * DAY_US
 # Fits in a Kafka record, yet is over any `max_event_bytes`, so it is still refused as too large.
 _MOST_FIELD_BYTES = 300 * 1024
 
@@ -63,43 +64,29 @@ class _Pace:
 
     def __init__(self, speed: float) -> None:
         self._speed = speed
-        self._origin: tuple[int, float] | None = None
+        self._origin_us = self._latest_us = -_LONGEST_GAP_US
+        self._began_s = 0.0
 
-    def wait_s(self, upcoming: Iterable[FileRecord]) -> float:
-        # A record waits no longer than those after it, so that one wrong clock stalls nothing.
-        times = [each.time_us for each in upcoming if each.time_us is not None]
-        if not times:
+    def wait_s(self, time_us: int | None) -> float:
+        if time_us is None:
             return 0
-        if self._origin is None:
-            # Nor does one wrong clock set the origin.
-            self._origin = sorted(times[:3])[len(times[:3]) // 2], time.monotonic()
-        first_us, began_s = self._origin
-        return began_s + (min(times) - first_us) / SECOND_US / self._speed - time.monotonic()
+        if abs(time_us - self._latest_us) >= _LONGEST_GAP_US:
+            self._origin_us, self._began_s = time_us, time.monotonic()
+        self._latest_us = time_us
+        due_s = self._began_s + (time_us - self._origin_us) / SECOND_US / self._speed
+        return due_s - time.monotonic()
 
 
 def _stretches(records: Iterable[FileRecord], pace: _Pace | None) -> Iterator[list[FileRecord]]:
     stretch: list[FileRecord] = []
     size = 0
-    for upcoming in _windows(records, 3 if pace else 1):
-        if stretch and (size >= _STRETCH_BYTES or (pace and pace.wait_s(upcoming) > 0)):
+    for record in records:
+        if stretch and (size >= _STRETCH_BYTES or (pace and pace.wait_s(record.time_us) > 0)):
             yield stretch
             stretch, size = [], 0
         if pace and not stretch:
-            time.sleep(max(0, pace.wait_s(upcoming)))
-        stretch.append(upcoming[0])
-        size += len(upcoming[0].value) + _RECORD_OVERHEAD_BYTES
+            time.sleep(max(0, pace.wait_s(record.time_us)))
+        stretch.append(record)
+        size += len(record.value) + _RECORD_OVERHEAD_BYTES
     if stretch:
         yield stretch
-
-
-def _windows(records: Iterable[FileRecord], length: int) -> Iterator[deque[FileRecord]]:
-    """Each record, at the front of those that follow it."""
-    window: deque[FileRecord] = deque()
-    for record in records:
-        window.append(record)
-        if len(window) == length:
-            yield window
-            window.popleft()
-    while window:
-        yield window
-        window.popleft()

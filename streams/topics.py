@@ -54,7 +54,6 @@ def ensure_topics(kafka: KafkaSettings, topics: TopicSettings) -> list[str]:
         _create(kafka, missing, partitions, topics.replication or min(3, len(cluster.brokers)))
         _await_leaders(kafka, missing)
     check_topics(kafka, kafka.all_topics)
-    _check_compact_only(kafka, kafka.erasures_topic)
     return missing
 
 
@@ -62,7 +61,7 @@ def check_topics(kafka: KafkaSettings, names: Sequence[str]) -> dict[str, int]:
     """The partition count of each of `names`, once they are known to be fit for use.
 
     All must exist. The inputs and the changelog, where named, must have the same count, and the
-    changelog must be compact-only. Nothing is created.
+    changelog, and the erasures with it, must be compact-only. Nothing is created.
     """
     cluster = connect(kafka)
     counts = _partition_counts(cluster, names)
@@ -71,6 +70,8 @@ def check_topics(kafka: KafkaSettings, names: Sequence[str]) -> dict[str, int]:
     _check_co_partitioned(kafka, counts)
     if kafka.changelog_topic in counts and not is_embedded(cluster):
         _check_compact_only(kafka, kafka.changelog_topic)
+        if kafka.erasures_topic in counts:
+            _check_compact_only(kafka, kafka.erasures_topic)
     return counts
 
 

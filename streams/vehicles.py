@@ -56,6 +56,9 @@ class Vehicles:
         entry = self._cached.get(vehicle_id) or self._load(vehicle_id)
         return entry.vehicle if entry.card.active_day else None
 
+    def erased_before_us(self, vehicle_id: str) -> int:
+        return self._touched[vehicle_id].card.erased_before_us
+
     def apply(
         self, event: TripEvent, tally: Counter[str]
     ) -> Prediction | Regret | Rejection | None:

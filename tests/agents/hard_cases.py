@@ -87,6 +87,20 @@ for name, years in {"start": (1, 0), "end": (0, 1), "trip": (1, 1)}.items():
 
 
 @case
+def a_lone_end_dated_a_year_ahead(car):
+    results = yield week_around(car, [end(car, "2-back", at(365), HOME)])
+    # It shows itself only as the next trip's end falls due, so that one start goes before it.
+    assert [event["trips_seen"] for event in results.predictions] == [*range(7), *range(8, 13)]
+    assert [event["hit"] for event in results.regret[6:]] == [None, *[True] * 6]
+
+
+@case
+def a_lone_start_dated_a_year_ahead(car):
+    results = yield week_around(car, [start(car, "2-back", at(365), HOME)])
+    assert_all_went_on(results, extra_starts=1)
+
+
+@case
 def numbers_in_any_form(car):
     def reshaped(number, record):
         fields = orjson.loads(record.value)

@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 from tests.faults.faults import FAULTS
 from tests.faults.trial import Trial
 from tests.support.kafka_broker import KafkaBroker
+from tests.support.outcomes import rules_with
 from tests.support.records import file_records
 
 FAULTS_A_TRIAL = 7
@@ -26,6 +27,7 @@ def main():
     while len(plan) < arguments.faults:
         plan += rng.sample(list(FAULTS), len(FAULTS))
     del plan[arguments.faults :]
+    rules_with().model.warm_up(print)
     began, compared = time.monotonic(), 0
     with KafkaBroker() as broker:
         for first in range(0, len(plan), FAULTS_A_TRIAL):

@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.driver import Driver
 from tests.support.outcomes import assert_same, direct_outcome, rules_with, vehicle_states
-from tests.support.records import GYM, HOME, WORK, at, commute, trip
+from tests.support.records import GYM, HOME, WORK, at, commute, start, trip
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.errors import TripcastError
 from tripcast.schemas.events import FileRecord, Kind
@@ -54,12 +54,12 @@ def test_damaged_state_is_no_fault_of_the_event():
 def test_learning_before_a_time_publishes_only_what_follows():
     junk = FileRecord(Kind.END, b"a", b"junk", 1)
     records = [*commute("a", range(3)), *trip("a", "x", at(2, 20), HOME, None), junk]
-    records += commute("a", range(3, 6))
+    records += [*commute("a", range(3, 6)), start("a", "rollover", at(6 - 7168), HOME)]
     everything = direct_outcome(records)
     found = direct_outcome(records, learn_before=at(3).date().isoformat())
     assert found.predictions["a"] == everything.predictions["a"][7:]
     assert found.regret["a"] == everything.regret["a"][6:]
-    assert [letter["reason"] for letter in found.dead_letters] == ["not_json"]
+    assert {letter["reason"] for letter in found.dead_letters} == {"not_json", "too_old"}
 
 
 def test_short_trips_can_be_skipped():
@@ -88,6 +88,25 @@ def test_an_erased_vehicle_stays_erased_and_its_place_ids_go_on():
     assert driver.work(commute("a", [8])).regret["a"][-1]["trip_number"] == 6
 
 
+def test_an_erasure_outlives_its_record_in_the_topic():
+    driver = Driver()
+    driver.work(commute("a", range(4)))
+    driver.forget("a", at(5))
+    before = driver.work()
+    driver.erasures.clear()
+    driver.restart()
+    driver.work(commute("a", range(4)))
+    assert_same(driver.work(after_s=2), before)
+
+
+def test_an_erasure_takes_what_had_reached_kafka_whatever_its_date():
+    driver = Driver()
+    driver.now_s = at(0, 1).timestamp()
+    driver.publish(commute("a", [0]))
+    driver.forget("a", at(0, 2))
+    assert driver.work().count() == 0
+
+
 def test_an_erasure_takes_held_events_too():
     driver = Driver()
     driver.work(trip("a", "1", at(0), HOME, WORK)[1:])
@@ -104,6 +123,15 @@ def test_idle_vehicles_expire():
     driver.work(after_s=11 * DAY_S)
     assert driver.tally["erased_vehicles"] == 599
     assert list(vehicle_states(driver.store.entries, driver.rules.model)) == ["7"]
+
+
+def test_a_backlog_after_an_outage_is_not_idleness():
+    driver = Driver(expire_idle_days=2, batch_events=3)
+    driver.work([*commute("a", range(5)), *commute("idle", [0])])
+    driver.restart()
+    driver.publish([*commute("b", range(9)), *commute("a", range(5, 9))])
+    assert driver.work(after_s=4 * DAY_S).regret["a"][-1]["trip_number"] == 18
+    assert driver.tally["erased_vehicles"] == 1
 
 
 def test_the_cache_keeps_to_its_budget():

@@ -22,13 +22,13 @@ class FakeClock:
 def test_speed_paces_the_replay_and_one_wrong_clock_stalls_nothing(kafka, monkeypatch):
     clock = FakeClock()
     monkeypatch.setattr(replaying, "time", clock)
-    hours = [-90_000, 0, 0, 2, 9000, 3, 7]
+    hours = [-90_000, -90_000, 0, 0, 2, 9000, 3, 7, 9000]
     records = [
         start("a", str(n), at(0, hour), HOME)._replace(time_us=int(at(0, hour).timestamp() * 1e6))
         for n, hour in enumerate(hours)
     ]
     sent = [(clock.now_s, len(stretch)) for stretch in replaying.replay(records, kafka, 3600)]
-    assert sent == [(0, 3), (2, 1), (3, 2), (7, 1)]
+    assert sent == [(0, 4), (2, 3), (6, 2)]
 
 
 def test_records_get_current_timestamps_and_bad_lines_become_dead_letters(kafka):
