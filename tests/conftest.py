@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tripcast.model.settings import ModelSettings
+from tripcast.model.spec import ModelSpec
+
 pytest_plugins = ["tests.support.kafka"]
 
 settings.register_profile(
@@ -14,6 +17,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart(session):
+    """Compile the model once, before the tests' processes all race to do it."""
+    if not hasattr(session.config, "workerinput") and not session.config.option.collectonly:
+        ModelSpec(ModelSettings()).warm_up(print)
 
 
 @pytest.hookimpl(wrapper=True)

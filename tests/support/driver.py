@@ -17,11 +17,11 @@ class Driver:
         self.tally = Counter()
         self.erasures = {}
         self._outputs = [], [], []
-        self._positions = 0, 0
+        self.positions = 0, 0
         self.restart()
 
     def restart(self):
-        self.engine = Engine(self.rules, self.store, Inbox(self._positions))
+        self.engine = Engine(self.rules, self.store, Inbox(self.positions))
         self.engine.forget(self.erasures.items())
 
     def publish(self, records):
@@ -39,7 +39,7 @@ class Driver:
     def step(self):
         batch = self.engine.step(self.now_s, self.rules.engine.cache_mib * 2**20)
         self.store.write(batch.writes)
-        self._positions = self.engine.inbox.positions
+        self.positions = self.engine.inbox.positions
         self.tally.update(batch.tally)
         for values, outgoing in zip(self._outputs, batch.outputs, strict=True):
             values += [value for _, value in outgoing]
