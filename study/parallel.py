@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from functools import cache, partial
 
 from joblib import cpu_count
@@ -39,7 +40,9 @@ def study_vehicles(
     # Forking is unsafe once the file reader has started its threads.
     pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _follow_parent)
     try:
-        yield from pool.map(partial(_run, experiments.settings), others)
+        with _interrupts_held():
+            results = pool.map(partial(_run, experiments.settings), others)
+        yield from results
     except BrokenProcessPool:
         raise TripcastError(
             "a process was killed, perhaps for lack of memory; try fewer with --processes"
@@ -55,9 +58,18 @@ def _run(settings: ModelSettings, trips: TripTable) -> VehicleResult:
     return _experiments(settings).run(trips)
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Processes started meanwhile inherit the mask, which leaves Ctrl-C to their parent."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """Do not outlive a parent that is killed."""
 
     def exit_with_parent() -> None:
         if parent := multiprocessing.parent_process():
