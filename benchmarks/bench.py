@@ -1,0 +1,37 @@
+"""What every measure is given."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from statistics import median
+
+from benchmarks.fleet import Fleet, originals
+from benchmarks.scale import Scale
+from benchmarks.stage import Stage, new_stage
+from tests.support.kafka_broker import KafkaBroker
+
+
+@dataclass(frozen=True)
+class Bench:
+    broker: KafkaBroker
+    scale: Scale
+
+    def stage(self) -> AbstractContextManager[Stage]:
+        return new_stage(self.broker)
+
+    def fleet(self, size: int | None = None, *, with_history: bool = True) -> Fleet:
+        history_days = self.scale.history_days if with_history else 0
+        distinct = originals(self.scale.distinct_vehicles, history_days)
+        return Fleet(size or self.scale.vehicles, distinct)
+
+    def medians(self, rivals: Mapping[str, Callable[[], float]], unit: str) -> list[float]:
+        """Let the rivals take turns, round after round, and print and return their medians."""
+        rounds = [[run() for run in rivals.values()] for _ in range(self.scale.rounds)]
+        figures: list[Sequence[float]] = list(zip(*rounds, strict=True))
+        for name, each in zip(rivals, figures, strict=True):
+            print(f"{name}: {_text(median(each))} {unit} (rounds: {'; '.join(map(_text, each))})")
+        return [median(each) for each in figures]
+
+
+def _text(figure: float) -> str:
+    return f"{figure:,.0f}" if figure >= 100 else f"{figure:.2f}"

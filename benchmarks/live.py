@@ -1,0 +1,97 @@
+"""Events published at a steady rate: how soon predictions follow, also when a worker dies."""
+
+import time
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from benchmarks.bench import Bench
+from benchmarks.fleet import Input
+from benchmarks.processes import cpu_s_of
+from benchmarks.stage import PARTITIONS, Stage
+from benchmarks.throughput import drain
+from tests.support.workers import wait_until_shared
+from tripcast.schemas.events import Kind
+from tripcast.streams.reading import end_offsets, reading
+
+_FAILOVER_EVENTS_A_SECOND = 200
+_MOST_FAILOVER_S = 60
+
+
+class Answer(NamedTuple):
+    partition: int
+    asked_s: float
+    answered_s: float
+
+
+def latency(bench: Bench) -> None:
+    fleet = bench.fleet()
+    with bench.stage() as stage:
+        stage.seed(fleet)
+        with stage.worker() as worker:
+            rate = drain(stage, fleet, bench.scale.round_events, worker.wait_ready()) / 3
+            inputs = list(fleet.drive(round(rate * bench.scale.live_s)))
+            cpu_s, written = cpu_s_of(worker.process.pid), stage.broker_bytes()
+            batches = worker.metric("commit_seconds_count")
+            answers = list(_answers(stage, inputs, rate))
+            cpu_s, written = cpu_s_of(worker.process.pid) - cpu_s, stage.broker_bytes() - written
+            batches = worker.metric("commit_seconds_count") - batches
+    waits_ms = [(each.answered_s - each.asked_s) * 1000 for each in answers]
+    p50, p99, longest = np.percentile(waits_ms, [50, 99, 100])
+    print(f"{len(answers):,} starts, at {rate:,.0f} events a second (a third of full load)")
+    print(f"p50 {p50:.0f} ms, p99 {p99:.0f} ms, longest {longest:.0f} ms (goal: p99 of 250 ms)")
+    cpu_us = cpu_s / len(inputs) * 1e6
+    print(f"{len(inputs) / batches:.0f} events a batch, and {cpu_us:.0f} µs of CPU an event")
+    sizes = ", ".join(f"{name} {size / len(inputs):,.0f}" for name, size in written.items())
+    print(f"bytes an event at the broker, compressed: {sizes}")
+
+
+def failover(bench: Bench) -> None:
+    def seconds_without_commits() -> float:
+        fleet = bench.fleet()
+        with bench.stage() as stage:
+            stage.seed(fleet)
+            with stage.worker() as heir, stage.worker() as victim:
+                wait_until_shared([heir, victim], len(PARTITIONS))
+                orphans = set(victim.partitions() or ())
+                inputs = list(fleet.drive(_FAILOVER_EVENTS_A_SECOND * _MOST_FAILOVER_S))
+                answers = _answers(stage, inputs, _FAILOVER_EVENTS_A_SECOND)
+                deque(islice(answers, _FAILOVER_EVENTS_A_SECOND // 2), maxlen=0)
+                killed_s = time.perf_counter()
+                victim.kill()
+                for answer in answers:
+                    if answer.asked_s > killed_s:
+                        orphans.discard(answer.partition)
+                    if not orphans:
+                        return answer.answered_s - killed_s
+        raise RuntimeError(f"partitions {orphans} never committed again")
+
+    bench.medians({"from kill -9 until all partitions commit": seconds_without_commits}, "s")
+    print("goal: 15 s")
+
+
+def _answers(stage: Stage, inputs: list[Input], rate: float) -> Iterator[Answer]:
+    """Publish at this rate, and yield each prediction as a `read_committed` consumer gets it."""
+    kafka, producer = stage.kafka, stage.producer()
+    asked_s: defaultdict[bytes | None, deque[float]] = defaultdict(deque)
+    published, unanswered = 0, sum(each.kind is Kind.START for each in inputs)
+    with reading(kafka, end_offsets(kafka, [kafka.predictions_topic])) as reader:
+        began_s = time.perf_counter()
+        while unanswered:
+            elapsed_s = time.perf_counter() - began_s
+            if elapsed_s > len(inputs) / rate + _MOST_FAILOVER_S:
+                raise TimeoutError(f"{unanswered:,} starts got no prediction")
+            for kind, key, value in inputs[published : int(elapsed_s * rate)]:
+                if kind is Kind.START:  # From when it was due, in case this loop has fallen behind.
+                    asked_s[key].append(began_s + published / rate)
+                producer.produce(kafka.input_topics[kind], value, key)
+                published += 1
+            producer.poll(0)
+            for record in reader.read(0.003):
+                unanswered -= 1
+                partition = cast(int, record.partition())
+                yield Answer(partition, asked_s[record.key()].popleft(), time.perf_counter())
+    producer.flush()

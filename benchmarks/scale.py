@@ -1,0 +1,33 @@
+"""How much each measure does."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Scale:
+    rounds: int = 3
+    # Vehicles beyond these are clones of them, since learning a year of each would take hours.
+    distinct_vehicles: int = 100
+    history_days: int = 365
+    vehicles: int = 1000
+    many_vehicles: int = 100_000
+    round_events: int = 200_000
+    live_s: float = 30
+    backlog_events: int = 5_000_000
+    # Other sizes are divided by this.
+    shrink: int = 1
+
+
+FULL = Scale()
+# Only shows that everything still runs. Its figures mean nothing.
+QUICK = Scale(
+    rounds=1,
+    distinct_vehicles=5,
+    history_days=30,
+    vehicles=100,
+    many_vehicles=500,
+    round_events=4000,
+    live_s=1,
+    backlog_events=10_000,
+    shrink=50,
+)
