@@ -16,6 +16,7 @@ from tripcast.agents.table import claim_folder
 from tripcast.agents.worker import Worker
 from tripcast.schemas.errors import TripcastError
 from tripcast.streams.access import http_url
+from tripcast.streams.garbage import collect_garbage_rarely
 from tripcast.streams.rules import Rules
 from tripcast.streams.settings import KafkaSettings
 
@@ -37,6 +38,7 @@ async def serve(kafka: KafkaSettings, settings: WorkerSettings, rules: Rules) ->
         try:
             # On a thread, so that the liveness probe is answered while a first start compiles.
             await asyncio.to_thread(rules.model.warm_up, log.info)
+            collect_garbage_rarely()
             for stop_signal in (signal.SIGTERM, signal.SIGINT):
                 asyncio.get_running_loop().add_signal_handler(stop_signal, worker.stop)
             await worker.run()

@@ -16,6 +16,7 @@ from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.events import FileRecord
 from tripcast.schemas.settings import EventSettings
 from tripcast.streams.engine_settings import EngineSettings
+from tripcast.streams.garbage import collect_garbage_rarely
 from tripcast.streams.settings import KafkaSettings
 from tripcast.trips.settings import FileSettings
 
@@ -97,6 +98,7 @@ def _run_direct(
     from tripcast.streams.direct import run_direct
 
     rules.model.warm_up(notice)
+    collect_garbage_rarely()
     tally: Counter[str] = Counter()
     for batch in run_direct(records, rules):
         for output in Output:
@@ -122,4 +124,5 @@ def _run_on_broker(
         if is_named:
             ensure_topics(kafka, TopicSettings())
         rules.model.warm_up(notice)
+        collect_garbage_rarely()
         return run_through_broker(records, kafka, rules, results, progress)

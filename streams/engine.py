@@ -30,6 +30,8 @@ _DAY_S = 86_400
 _ERASURES_A_BATCH = 500
 # Beyond the cache's budget, so that a batch of many different vehicles stays small too.
 _BATCH_VEHICLE_BYTES = 32 * 2**20
+# Taken before any is applied. A vehicle's events then go together, while the CPU has it cached.
+_RUN_EVENTS = 1500
 _TAKEN = ("starts", "ends")
 
 
@@ -105,18 +107,22 @@ class Engine:
             self._refuse(kind, record, rejection, record.received_us)
             self._batch.writes[held_key(kind, record.offset)] = None
         self._examine()
-        lanes = self.inbox.lanes
-        taken = 0
-        while self._has_room() and (kind_taken := self._kind_to_take()) is not None:
-            self._take(kind_taken, lanes[kind_taken].take())
-            taken += 1
-            if taken == self._settings.batch_events:
-                break
+        left = self._settings.batch_events
+        while self._has_room() and (taken := self._take_run(min(left, _RUN_EVENTS))):
+            left -= taken
+            self._examine()
         if self.inbox.advance(now_s, self._settings.grace_s):
             for kind in Kind:
-                waiting = self.held.vehicles_below(kind, lanes[kind].covered)
+                waiting = self.held.vehicles_below(kind, self.inbox.lanes[kind].covered)
                 self._to_examine.update(dict.fromkeys(waiting))
             self._examine()
+
+    def _take_run(self, most: int) -> int:
+        for taken in range(most):
+            if self._batch.is_full or (kind := self._kind_to_take()) is None:
+                return taken
+            self._take(kind, self.inbox.lanes[kind].take())
+        return most
 
     def _kind_to_take(self) -> Kind | None:
         starts, ends = self.held.by_offset
@@ -140,7 +146,7 @@ class Engine:
             if self._source and kind is Kind.START:
                 self._source.keying.see_start(cast(bytes, record.key))
             self.held.add(Waiting(event, record))
-            self._advance(event.vehicle_id)
+            self._to_examine[event.vehicle_id] = None
 
     def _examine(self) -> None:
         for vehicle_id in list(islice(self._to_examine, self._room)):
