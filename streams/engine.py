@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 _DAY_S = 86_400
 _ERASURES_A_BATCH = 500
-# Beyond the cache's budget, so that a batch of many different vehicles stays small too.
+# What a batch's vehicles may take however small the cache is, so that it is worth a transaction.
 _BATCH_VEHICLE_BYTES = 32 * 2**20
 # Taken before any is applied. A vehicle's events then go together, while the CPU has it cached.
 _RUN_EVENTS = 1500
@@ -88,14 +88,14 @@ class Engine:
     def step(self, now_s: float, cache_bytes: int) -> Batch:
         """Do a bounded amount of work. Store the batch's writes before the next step."""
         batch = self._batch = Batch()
-        self.vehicles.evict(cache_bytes)
+        self.vehicles.keep_within(cache_bytes)
         if self._to_erase:
             self._erase()
         elif self._sweep_is_due(now_s):
             self._expire_idle(now_s)
         else:
             self._room = self._settings.batch_events
-            self._most_cached_bytes = cache_bytes + _BATCH_VEHICLE_BYTES
+            self._most_cached_bytes = max(cache_bytes, _BATCH_VEHICLE_BYTES)
             self._process(now_s)
             self.vehicles.flush(batch.writes, int(now_s // _DAY_S), self._erasures)
             self.held.flush(batch.writes)

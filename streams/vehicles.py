@@ -40,6 +40,7 @@ class Vehicles:
         self._store = store
         self._cached: OrderedDict[str, _Entry] = OrderedDict()
         self._touched: dict[str, _Entry] = {}
+        self._budget_bytes = 0
         self.cached_bytes = 0
 
     def get(self, vehicle_id: str) -> Vehicle:
@@ -49,6 +50,7 @@ class Vehicles:
             entry = self._cached.pop(vehicle_id, None) or self._load(vehicle_id)
             self._touched[vehicle_id] = entry
             self._count(entry)
+            self._evict()
         return entry.vehicle
 
     def peek(self, vehicle_id: str) -> Vehicle | None:
@@ -91,10 +93,10 @@ class Vehicles:
             self._cached[vehicle_id] = entry
         self._touched.clear()
 
-    def evict(self, budget_bytes: int) -> None:
-        """Drop the least recently used vehicles. All must be in the store by now."""
-        while self.cached_bytes > budget_bytes and self._cached:
-            self.cached_bytes -= self._cached.popitem(last=False)[1].counted_bytes
+    def keep_within(self, budget_bytes: int) -> None:
+        """Call before each batch, once the store holds all that the last one wrote."""
+        self._budget_bytes = budget_bytes
+        self._evict()
 
     def erase(self, vehicle_id: str, writes: Writes, before_us: int | None = None) -> bool:
         """Delete the vehicle's model, unless it was all learned after an erasure at `before_us`."""
@@ -134,6 +136,11 @@ class Vehicles:
         except CorruptStateError as error:
             raise StoreError(str(error)) from None
         return _Entry(vehicle or Vehicle(vehicle_id, self._spec, card.first_place_id), card)
+
+    def _evict(self) -> None:
+        """Drop the least recently used vehicles, but none that this batch uses."""
+        while self.cached_bytes > self._budget_bytes and self._cached:
+            self.cached_bytes -= self._cached.popitem(last=False)[1].counted_bytes
 
     def _count(self, entry: _Entry) -> None:
         size = entry.vehicle.memory_bytes
