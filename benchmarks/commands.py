@@ -29,7 +29,7 @@ def start_up(bench: Bench) -> None:
 
 
 def direct(bench: Bench) -> None:
-    table = simulate_trips(bench.scale.distinct_vehicles, bench.scale.history_days, SEED)
+    table = simulate_trips(bench.scale.distinct_vehicles // 2, bench.scale.history_days, SEED)
     with TemporaryDirectory() as name:
         trips, out = Path(name, "trips.csv"), Path(name, "out")
         write_trips(trips, table)

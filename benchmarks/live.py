@@ -19,6 +19,8 @@ from tripcast.streams.reading import end_offsets, reading
 
 _FAILOVER_EVENTS_A_SECOND = 200
 _MOST_FAILOVER_S = 60
+# It counts as latency. With less, the broker spends a core on requests of one record each.
+_LINGER_MS = 20
 
 
 class Answer(NamedTuple):
@@ -75,7 +77,7 @@ def failover(bench: Bench) -> None:
 
 def _answers(stage: Stage, inputs: list[Input], rate: float) -> Iterator[Answer]:
     """Publish at this rate, and yield each prediction as a `read_committed` consumer gets it."""
-    kafka, producer = stage.kafka, stage.producer()
+    kafka, producer = stage.kafka, stage.producer({"linger.ms": _LINGER_MS})
     asked_s: defaultdict[bytes | None, deque[float]] = defaultdict(deque)
     published, unanswered = 0, sum(each.kind is Kind.START for each in inputs)
     with reading(kafka, end_offsets(kafka, [kafka.predictions_topic])) as reader:

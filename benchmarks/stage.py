@@ -4,7 +4,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -47,9 +47,9 @@ class Stage:
             create_topic(kafka, topic, len(PARTITIONS), {"message.timestamp.type": "LogAppendTime"})
         ensure_topics(kafka, TopicSettings())
 
-    def producer(self, **config: object) -> Producer:
+    def producer(self, config: Mapping[str, object]) -> Producer:
         usual = {"partitioner": "murmur2_random", "compression.type": "lz4"}
-        producer = Producer(client_config(self.kafka) | usual | config)
+        producer = Producer(client_config(self.kafka) | usual | dict(config))
         for topic in self.kafka.input_topics:
             producer.list_topics(topic)
         return producer
@@ -58,7 +58,7 @@ class Stage:
         """In one transaction, so that even a running worker meets them all at once as a backlog."""
         config = {"transactional.id": f"{self.kafka.app_id}-inputs", "linger.ms": 100}
         config |= {"transaction.timeout.ms": 600_000, "queue.buffering.max.messages": 0}
-        producer, topics, count = self.producer(**config), self.kafka.input_topics, 0
+        producer, topics, count = self.producer(config), self.kafka.input_topics, 0
         producer.init_transactions()
         producer.begin_transaction()
         # Quix Streams merges topics by these timestamps, so no two are the same.
