@@ -27,9 +27,8 @@ from tripcast.streams.transactions import TransactionalProducer
 
 def kill_at_a_random_moment(trial):
     worker = trial.one_worker()
+    trial.make_busy(worker)
     with trial.load():
-        trial.feed(1500)
-        trial.wait_for_work(worker, 1)
         time.sleep(trial.rng.uniform(0, 0.3))
         trial.kill(worker)
         trial.start(data_dir=worker.data_dir)
@@ -85,8 +84,7 @@ def freeze_at_a_random_moment(trial):
 
 def restart_the_broker(trial):
     worker = trial.one_worker()
-    trial.feed(3000)
-    trial.wait_for_work(worker, 1)
+    trial.make_busy(worker)
     trial.rng.choice([trial.broker.kill, trial.broker.stop])()
     trial.broker.start()
     trial.feed()

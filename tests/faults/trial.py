@@ -112,7 +112,7 @@ class Trial(ExitStack):
 
     @contextmanager
     def load(self):
-        """Publish a few hundred events a second meanwhile."""
+        """Publish a few hundred events a second meanwhile. Nothing else may publish."""
         done, failures = threading.Event(), []
 
         def publish():
@@ -135,9 +135,15 @@ class Trial(ExitStack):
             thread.join()
         assert not failures
 
-    def wait_for_work(self, worker, events=60):
+    def make_busy(self, worker):
+        """Give it a backlog, and return as it begins on it."""
         before = worker.metric("events_total")
-        worker.wait_for_metric("events_total", before + events)
+        self.feed(3000)
+        worker.wait_for_metric("events_total", before + 1)
+
+    def wait_for_work(self, worker):
+        """Under `load`."""
+        worker.wait_for_metric("events_total", worker.metric("events_total") + 60)
 
     def wait_for_sabotage(self, worker):
         wait_until(lambda: "SABOTAGE" in worker.log or not worker.is_alive, "the planted fault")
