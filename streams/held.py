@@ -1,6 +1,5 @@
 """The events that wait for their turn. They are stored with each batch, so a crash loses none."""
 
-from collections import deque
 from collections.abc import Iterator
 
 from tripcast.schemas.events import Kind
@@ -23,7 +22,7 @@ class HeldEvents:
         event, record = waiting
         queues = self.queues.get(event.vehicle_id)
         if queues is None:
-            queues = self.queues[event.vehicle_id] = deque(), deque()
+            queues = self.queues[event.vehicle_id] = [], []
         queues[event.kind].append(waiting)
         self.by_offset[event.kind][record.offset] = event.vehicle_id
         if not stored:
@@ -31,7 +30,7 @@ class HeldEvents:
 
     def pop(self, vehicle_id: str, kind: Kind) -> Waiting:
         queues = self.queues[vehicle_id]
-        waiting = queues[kind].popleft()
+        waiting = queues[kind].pop(0)
         if not (queues[0] or queues[1]):
             del self.queues[vehicle_id]
         offset = waiting.record.offset

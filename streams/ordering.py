@@ -5,8 +5,6 @@ at a fixed part of the queues and waits until that part is known, so the result 
 how the topics were fetched or batched.
 """
 
-from collections import deque
-from itertools import islice
 from typing import NamedTuple
 
 from tripcast.model.vehicle import Vehicle
@@ -23,7 +21,8 @@ class Waiting(NamedTuple):
     record: Record
 
 
-Queues = tuple[deque[Waiting], deque[Waiting]]
+# Lists, since a backlog holds an event for every vehicle, and an empty deque takes 760 bytes.
+Queues = tuple[list[Waiting], list[Waiting]]
 
 
 def earlier_head(queues: Queues) -> Waiting:
@@ -34,7 +33,7 @@ def earlier_head(queues: Queues) -> Waiting:
 
 
 def next_kind(
-    head: TripEvent, others: deque[Waiting], vehicle: Vehicle, *, covered: bool, graced: bool
+    head: TripEvent, others: list[Waiting], vehicle: Vehicle, *, covered: bool, graced: bool
 ) -> Kind | None:
     """Whose turn it is, given the earlier `head` and the other queue. None: wait.
 
@@ -50,7 +49,7 @@ def next_kind(
     rival = others[0].event
     if is_start and not _may_go_early(rival, head, vehicle):
         return head.kind
-    ahead = [each.event for each in islice(others, LOOKAHEAD) if not vehicle.is_stale(each.event)]
+    ahead = [each.event for each in others[:LOOKAHEAD] if not vehicle.is_stale(each.event)]
     if not is_start and any(_is_own_start(start, head) for start in ahead):
         return Kind.START
     if len(others) < LOOKAHEAD and not covered:
