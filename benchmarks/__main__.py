@@ -6,6 +6,7 @@ docs/performance.md has the method and the figures.
 import argparse
 import os
 import time
+from dataclasses import replace
 from importlib.metadata import version
 
 from benchmarks import backlog, commands, evaluation, files, history, live, throughput
@@ -37,14 +38,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only check that each measure runs")
     parser.add_argument("--only", nargs="+", choices=MEASURES, default=list(MEASURES))
+    parser.add_argument("--rounds", type=int, help="how many rounds each median is taken of")
     arguments = parser.parse_args()
+    scale = QUICK if arguments.quick else FULL
+    scale = replace(scale, rounds=arguments.rounds or scale.rounds)
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
     print(f"{os.cpu_count()} cores, Kafka {KAFKA_VERSION}, {libraries}")
     default_rules()  # Compiles the model, if no earlier run has.
     java_options = QUICK_START if arguments.quick else ["-Xmx1g"]
     try:
         with KafkaBroker(properties=_BROKER, java_options=java_options) as broker:
-            bench = Bench(broker, QUICK if arguments.quick else FULL)
+            bench = Bench(broker, scale)
             began_s = time.monotonic()
             for name in arguments.only:
                 print(f"\n== {name} (at {time.monotonic() - began_s:.0f} s)", flush=True)

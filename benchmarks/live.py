@@ -13,10 +13,11 @@ from benchmarks.fleet import Input
 from benchmarks.processes import cpu_s_of
 from benchmarks.stage import PARTITIONS, Stage
 from benchmarks.throughput import drain
-from tests.support.workers import wait_until_shared
+from tests.support.workers import WorkerProcess, wait_until_shared
 from tripcast.schemas.events import Kind
 from tripcast.streams.reading import end_offsets, reading
 
+_PARTS_OF_FULL_LOAD = (3, 10, 30)
 _FAILOVER_EVENTS_A_SECOND = 200
 _MOST_FAILOVER_S = 60
 # It counts as latency. With less, the broker spends a core on requests of one record each.
@@ -34,21 +35,12 @@ def latency(bench: Bench) -> None:
     with bench.stage() as stage:
         stage.seed(fleet)
         with stage.worker() as worker:
-            rate = drain(stage, fleet, bench.scale.round_events, worker.wait_ready()) / 3
-            inputs = list(fleet.drive(round(rate * bench.scale.live_s)))
-            cpu_s, written = cpu_s_of(worker.process.pid), stage.broker_bytes()
-            batches = worker.metric("commit_seconds_count")
-            answers = list(_answers(stage, inputs, rate))
-            cpu_s, written = cpu_s_of(worker.process.pid) - cpu_s, stage.broker_bytes() - written
-            batches = worker.metric("commit_seconds_count") - batches
-    waits_ms = [(each.answered_s - each.asked_s) * 1000 for each in answers]
-    p50, p99, longest = np.percentile(waits_ms, [50, 99, 100])
-    print(f"{len(answers):,} starts, at {rate:,.0f} events a second (a third of full load)")
-    print(f"p50 {p50:.0f} ms, p99 {p99:.0f} ms, longest {longest:.0f} ms (goal: p99 of 250 ms)")
-    cpu_us = cpu_s / len(inputs) * 1e6
-    print(f"{len(inputs) / batches:.0f} events a batch, and {cpu_us:.0f} µs of CPU an event")
-    sizes = ", ".join(f"{name} {size / len(inputs):,.0f}" for name, size in written.items())
-    print(f"bytes an event at the broker, compressed: {sizes}")
+            full_rate = drain(stage, fleet, bench.scale.round_events, worker.wait_ready())
+            print(f"full load: {full_rate:,.0f} events a second (goal at 1/3: p99 of 250 ms)")
+            for part in _PARTS_OF_FULL_LOAD:
+                rate = full_rate / part
+                print(f"at 1/{part}, {rate:,.0f} events a second:")
+                _run_live(stage, worker, list(fleet.drive(round(rate * bench.scale.live_s))), rate)
 
 
 def failover(bench: Bench) -> None:
@@ -73,6 +65,23 @@ def failover(bench: Bench) -> None:
 
     bench.medians({"from kill -9 until all partitions commit": seconds_without_commits}, "s")
     print("goal: 15 s")
+
+
+def _run_live(stage: Stage, worker: WorkerProcess, inputs: list[Input], rate: float) -> None:
+    cpu_s, written = cpu_s_of(worker.process.pid), stage.broker_bytes()
+    batches = worker.metric("commit_seconds_count")
+    answers = list(_answers(stage, inputs, rate))
+    cpu_s, written = cpu_s_of(worker.process.pid) - cpu_s, stage.broker_bytes() - written
+    batches = worker.metric("commit_seconds_count") - batches
+    # Until then, the broker's JVM is busy compiling its code for small requests.
+    settled = answers[len(answers) // 4 :]
+    waits_ms = [(each.answered_s - each.asked_s) * 1000 for each in settled]
+    p50, p99, longest = np.percentile(waits_ms, [50, 99, 100])
+    events = len(inputs)
+    print(f"  p50 {p50:.0f} ms, p99 {p99:.0f} ms, longest {longest:.0f} ms")
+    print(f"  {events / batches:.1f} events a batch, {cpu_s / events * 1e6:.0f} µs of CPU an event")
+    sizes = ", ".join(f"{name} {size / events:,.0f}" for name, size in written.items())
+    print(f"  bytes an event at the broker, compressed: {sizes}")
 
 
 def _answers(stage: Stage, inputs: list[Input], rate: float) -> Iterator[Answer]:

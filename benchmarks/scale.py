@@ -11,8 +11,8 @@ class Scale:
     history_days: int = 365
     vehicles: int = 1000
     many_vehicles: int = 100_000
-    round_events: int = 200_000
-    live_s: float = 30
+    round_events: int = 100_000
+    live_s: float = 20
     backlog_events: int = 5_000_000
     # Other sizes are divided by this.
     shrink: int = 1

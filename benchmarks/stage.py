@@ -95,7 +95,7 @@ class Stage:
 
     @contextmanager
     def peer(self, module: str, *arguments: object) -> Iterator[subprocess.Popen[bytes]]:
-        command = [sys.executable, "-W", "ignore", "-m", f"benchmarks.peers.{module}"]
+        command = [sys.executable, "-m", f"benchmarks.peers.{module}"]
         command += [self.kafka.model_dump_json(), str(self.folder), *map(str, arguments)]
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
             try:

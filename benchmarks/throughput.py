@@ -11,8 +11,8 @@ from benchmarks.stage import PARTITIONS, Stage
 from tests.support.workers import WorkerProcess, wait_until_shared
 
 _UNIT = "events a second"
-# Plain Faust gets only the first events, which take it as long as all take the others.
-_FAUST_SHARE = 0.1
+# Plain Faust gets only the first events, so that its rounds last about as long.
+_FAUST_SHARE = 0.2
 
 
 def against_peers(bench: Bench) -> None:
@@ -43,12 +43,15 @@ def many_vehicles(bench: Bench) -> None:
         with small.worker() as one, large.worker() as other:
             one.wait_ready()
             other.wait_ready()
-            events = 2 * bench.scale.round_events
+            events = bench.scale.round_events
+            two_trips = 4 * len(many.keys)
             with watching_memory(other.process.pid) as memory:
                 with_few, with_many = bench.medians(
                     {
-                        f"{len(few.keys):,} vehicles": partial(drain, small, few, events // 2, one),
-                        f"{len(many.keys):,} vehicles": partial(drain, large, many, events, other),
+                        f"{len(few.keys):,} vehicles": partial(drain, small, few, events, one),
+                        f"{len(many.keys):,} vehicles": partial(
+                            drain, large, many, two_trips, other
+                        ),
                     },
                     _UNIT,
                 )
