@@ -4,8 +4,6 @@ There are many ways to resemble, and each is a column of votes. Ages are absolut
 trip with a wrong date is merely old. Only the weekend depends on the time zone being right.
 """
 
-import math
-
 import numpy as np
 
 from tripcast.model.compiling import inner
@@ -23,42 +21,19 @@ VISITS, LATELY, SAME_DISTRICT, SAME_DISTRICT_AND_HOURS = 0, 1, 3, 6
 @allocating
 def count_votes(recent: Recent, spots: Spots, local_s: float) -> Floats:
     """One row of summed votes for each spot."""
-    start_x, start_y, end_x, end_y, start_s, end_s, to_local_s = recent
     votes = np.zeros((len(spots.x), VOTES))
-    last = len(end_x) - 1
-    weekday_now = weekday(local_s)
-    parked_now_s = abs(end_s[last]) + 600
+    by_place, by_clock = _likeness_in_place(recent), _likeness_in_time(recent, local_s)
+    by_stay = _likeness_in_stays(recent, local_s)
     # Each like trip uses up part of a say, newest first, so a changed habit shows in a few trips.
     routine_say = start_say = 4.0
-    for j in range(last, -1, -1):
-        before, earlier = max(j - 1, 0), max(j - 2, 0)
-        same_space = near(start_x[j], start_y[j], 80.0)
-        same_start = near(start_x[j], start_y[j], 300.0)
-        same_district = near(start_x[j], start_y[j], 2000.0)
-        same_stop = same_origin = one_stop_later = 0.0
-        if j > 0:
-            same_stop = near(end_x[before] - end_x[last], end_y[before] - end_y[last], 300.0)
-            same_origin = near(
-                start_x[before] - start_x[last], start_y[before] - start_y[last], 800.0
-            )
-            one_stop_later = near(end_x[earlier] - end_x[last], end_y[earlier] - end_y[last], 300.0)
-
-        local_then_s = start_s[j] + to_local_s[j]
-        hours = hours_apart(local_s, local_then_s)
-        same_time, same_hours = near(hours, 0.0, 0.8), near(hours, 0.0, 3.0)
-        weekday_then = weekday(local_then_s)
-        same_weekday = 1.0 if weekday_then == weekday_now else 0.0
-        same_kind_of_day = 1.0 if (weekday_then >= 5) == (weekday_now >= 5) else 0.1
-
-        parked_then_s = abs(start_s[j] - end_s[before]) + 600
-        same_wait = min(parked_then_s, parked_now_s) / max(parked_then_s, parked_now_s)
-        stay_s = abs((start_s[j + 1] if j < last else 0.0) - end_s[j])
-        soon_s = _time_of_day_s(local_s + 0.75 * HOUR_S - end_s[j] - to_local_s[j])
-        parked_there_soon = 1.0 if soon_s < stay_s else 0.0
-
-        age_days = abs(end_s[j]) * (1 / DAY_S)
-        lately = (14 / (14 + age_days)) ** 2
-        fresh = 60 / (60 + age_days)
+    for j in range(len(spots.of_trip) - 1, -1, -1):
+        same_space, same_start, same_district, same_stop, same_origin, one_stop_later = by_place[
+            :, j
+        ]
+        same_time, same_hours, same_weekday, same_kind_of_day, just_now, lately, fresh = by_clock[
+            :, j
+        ]
+        same_wait, parked_there_soon = by_stay[:, j]
         routine = same_hours * same_kind_of_day * fresh
 
         row = votes[spots.of_trip[j]]
@@ -71,7 +46,7 @@ def count_votes(recent: Recent, spots: Spots, local_s: float) -> Floats:
         row[SAME_DISTRICT_AND_HOURS] += same_district * routine
         row[7] += same_district * same_origin * fresh
         row[8] += same_start * routine
-        row[9] += near(age_days, 0.0, 2.5)
+        row[9] += just_now
         row[10] += same_time * same_kind_of_day * fresh
         row[11] += same_hours * same_weekday * fresh
         row[12] += same_district * same_time * same_kind_of_day * lately
@@ -94,12 +69,71 @@ def count_votes(recent: Recent, spots: Spots, local_s: float) -> Floats:
     return votes
 
 
+# The likenesses have a column for each trip. Short loops that fill one row each run on vectors.
+@allocating
+def _likeness_in_place(recent: Recent) -> Floats:
+    start_x, start_y, end_x, end_y = recent.start_x, recent.start_y, recent.end_x, recent.end_y
+    alike, last = np.zeros((6, len(end_x))), len(end_x) - 1
+    _nearness(alike[0], start_x, start_y, 0.0, 0.0, 80.0)
+    _nearness(alike[1], start_x, start_y, 0.0, 0.0, 300.0)
+    _nearness(alike[2], start_x, start_y, 0.0, 0.0, 2000.0)
+    _nearness(alike[3, 1:], end_x, end_y, end_x[last], end_y[last], 300.0)
+    _nearness(alike[4, 1:], start_x, start_y, start_x[last], start_y[last], 800.0)
+    for j in range(last):
+        alike[5, j + 1] = alike[3, max(j, 1)]
+    return alike
+
+
+@allocating
+def _likeness_in_time(recent: Recent, local_s: float) -> Floats:
+    start_s, end_s, to_local_s = recent.start_s, recent.end_s, recent.to_local_s
+    alike, weekday_now = np.empty((7, len(end_s))), weekday(local_s)
+    for j in range(len(end_s)):
+        hours = hours_apart(local_s, start_s[j] + to_local_s[j])
+        alike[0, j], alike[1, j] = near(hours, 0.0, 0.8), near(hours, 0.0, 3.0)
+    for j in range(len(end_s)):
+        weekday_then = weekday(start_s[j] + to_local_s[j])
+        alike[2, j] = 1.0 if weekday_then == weekday_now else 0.0
+        alike[3, j] = 1.0 if (weekday_then >= 5) == (weekday_now >= 5) else 0.1
+    for j in range(len(end_s)):
+        age_days = abs(end_s[j]) * (1 / DAY_S)
+        alike[4, j] = near(age_days, 0.0, 2.5)
+        alike[5, j], alike[6, j] = (14 / (14 + age_days)) ** 2, 60 / (60 + age_days)
+    return alike
+
+
+@allocating
+def _likeness_in_stays(recent: Recent, local_s: float) -> Floats:
+    start_s, end_s, to_local_s = recent.start_s, recent.end_s, recent.to_local_s
+    trips = len(end_s)
+    # Trip j comes between the stays j and j + 1. The last is the one that ends now.
+    stays_s = np.empty(trips + 1)
+    stays_s[0], stays_s[trips] = abs(start_s[0] - end_s[0]), abs(end_s[trips - 1])
+    for j in range(trips - 1):
+        stays_s[j + 1] = abs(start_s[j + 1] - end_s[j])
+    alike, parked_now_s = np.empty((2, trips)), stays_s[trips] + 600
+    for j in range(trips):
+        parked_then_s = stays_s[j] + 600
+        alike[0, j] = min(parked_then_s, parked_now_s) / max(parked_then_s, parked_now_s)
+    for j in range(trips):
+        soon_s = _time_of_day_s(local_s + 0.75 * HOUR_S - end_s[j] - to_local_s[j])
+        alike[1, j] = 1.0 if soon_s < stays_s[j + 1] else 0.0
+    return alike
+
+
 @inner
-def weekday(local_s: float) -> int:
+def _nearness(out: Floats, xs: Floats, ys: Floats, x: float, y: float, scale: float) -> None:
+    for j in range(len(out)):
+        out[j] = near(xs[j] - x, ys[j] - y, scale)
+
+
+@inner
+def weekday(local_s: float) -> float:
     """Monday is 0. A day runs until three in the morning, as a night out does."""
-    return (math.floor((local_s - 3 * HOUR_S) * (1 / DAY_S)) + 3) % 7
+    day = np.floor((local_s - 3 * HOUR_S) * (1 / DAY_S)) + 3
+    return float(day - 7 * np.floor(day / 7))
 
 
 @inner
 def _time_of_day_s(time_s: float) -> float:
-    return time_s - DAY_S * math.floor(time_s * (1 / DAY_S))
+    return float(time_s - DAY_S * np.floor(time_s * (1 / DAY_S)))

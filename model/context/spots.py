@@ -12,9 +12,9 @@ from tripcast.model.context.recent import Recent
 from tripcast.model.records import Floats
 
 _RADIUS_M = 130.0
-# Cells are two radii wide, so the four around an end hold every spot that it could join.
+# Cells are two radii wide, so a spot is listed in the four that it can reach into.
 _CELLS_PER_M = 1 / (2 * _RADIUS_M)
-_BUCKETS = 1024
+_BUCKETS = 4096
 
 
 class Spots(NamedTuple):
@@ -31,26 +31,30 @@ def find_spots(recent: Recent) -> Spots:
     x, y, trips = recent.end_x, recent.end_y, len(recent.end_x)
     of_trip = np.empty(trips, np.int64)
     founder = np.empty(trips, np.int64)
-    next_in_bucket = np.empty(trips, np.int64)
-    first_in_bucket = np.full(_BUCKETS, -1, np.int64)
+    # A spot has four entries, numbered from four times its own number.
+    next_entry = np.empty(4 * trips, np.int16)
+    first_entry = np.full(_BUCKETS, -1, np.int16)
     count = 0
     for j in range(trips - 1, -1, -1):
         column, row = x[j] * _CELLS_PER_M, y[j] * _CELLS_PER_M
-        left, below = math.floor(column - 0.5), math.floor(row - 0.5)
         nearest, nearest_m2 = -1, _RADIUS_M * _RADIUS_M
-        for corner in range(4):
-            spot = first_in_bucket[_bucket(left + corner // 2, below + corner % 2)]
-            while spot >= 0:
-                distance_m2 = squared(x[founder[spot]] - x[j], y[founder[spot]] - y[j])
-                if distance_m2 < nearest_m2:
-                    nearest, nearest_m2 = spot, distance_m2
-                spot = next_in_bucket[spot]
+        entry = first_entry[_bucket(math.floor(column), math.floor(row))]
+        while entry >= 0:
+            spot = entry >> 2
+            distance_m2 = squared(x[founder[spot]] - x[j], y[founder[spot]] - y[j])
+            if distance_m2 < nearest_m2:
+                nearest, nearest_m2 = spot, distance_m2
+            entry = next_entry[entry]
         if nearest < 0:
             nearest, count = count, count + 1
-            bucket = _bucket(math.floor(column), math.floor(row))
             founder[nearest] = j
-            next_in_bucket[nearest] = first_in_bucket[bucket]
-            first_in_bucket[bucket] = nearest
+            left, below = math.floor(column - 0.5), math.floor(row - 0.5)
+            for corner in range(4):
+                bucket, entry = (
+                    _bucket(left + corner // 2, below + corner % 2),
+                    4 * nearest + corner,
+                )
+                next_entry[entry], first_entry[bucket] = first_entry[bucket], entry
         of_trip[j] = nearest
 
     spots = Spots(of_trip, np.zeros(count), np.zeros(count), np.zeros(count), founder[:count])
@@ -66,4 +70,4 @@ def find_spots(recent: Recent) -> Spots:
 
 @inner
 def _bucket(column: int, row: int) -> int:
-    return (column * 41 + row) & (_BUCKETS - 1)
+    return (column * 67 + row) & (_BUCKETS - 1)
