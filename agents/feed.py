@@ -16,7 +16,7 @@ from aiokafka.errors import (
 )
 
 from tripcast.agents.faust_internals import BatchApp
-from tripcast.agents.fetching import POLL_S, Fetched, InputOffsets, Stretch, fetch
+from tripcast.agents.fetching import POLL_S, Fetched, InputOffsets, Reading, Stretch, fetch
 from tripcast.agents.partition import Partition
 from tripcast.schemas.errors import TripcastError
 from tripcast.streams.inbox import Inbox
@@ -26,6 +26,10 @@ log = logging.getLogger(__name__)
 _END_OFFSETS_EVERY_S = 0.25
 _GROUP_OFFSETS_EVERY_S = 2.0
 _LANE_BYTES = 4 * 2**20
+# A partition that is further behind than this has a backlog, and nothing to gain by waiting.
+_LIVE_RECORDS = 500
+# A first reading gives what the client fetched ahead, a second the rest, and a third covers that.
+_FURTHER_READINGS = 2
 
 
 class Feed:
@@ -34,15 +38,17 @@ class Feed:
         topics: tuple[str, str],
         offsets: InputOffsets,
         most_buffered: int,
+        gather_s: float,
         more_is_coming: Callable[[], bool],
     ) -> None:
         self._topics = topics
         self._offsets = offsets
         self._most_buffered = most_buffered
+        self._gather_s = gather_s
         self._more_is_coming = more_is_coming
         # Where the consumer stands in each input, and for which run of its partition.
         self._cursors: dict[TopicPartition, tuple[Inbox, int]] = {}
-        self._asked_s = 0.0
+        self._asked_s = self._next_round_s = 0.0
         self._reported: dict[TopicPartition, int] = {}
 
     async def round(self, app: BatchApp, partitions: list[Partition]) -> list[Fetched]:
@@ -51,21 +57,14 @@ class Feed:
             await asyncio.sleep(POLL_S)
             await self._raise_group_errors(app)
             return []
-        stretches = await self._fetch(app, {each.number: inbox for each, inbox in running})
-        # Read before the end offsets are asked for, or it could vouch for ones that are too old.
-        more_is_coming = self._more_is_coming()
-        end_offsets = {}
-        moved = {tp.partition for tp, stretch in stretches.items() if stretch.has_moved}
-        if moved or time.monotonic() - self._asked_s > _END_OFFSETS_EVERY_S:
-            self._asked_s = time.monotonic()
-            end_offsets = await self._offsets.ends([each.number for each, _ in running])
-        events = []
-        for each, inbox in running:
-            starts, ends = (stretches.get(tp) for tp in self._inputs_of(each.number))
-            reach = end_offsets.get(each.number)
-            if each.number in moved or reach or each.needs_waking:
-                events.append(Fetched(each.number, inbox, (starts, ends), reach, more_is_coming))
-        return events
+        inboxes = {each.number: inbox for each, inbox in running}
+        readings = await self._catch_up(app, inboxes)
+        return [
+            Fetched(each.number, inbox, readings[each.number])
+            for each, inbox in running
+            if each.needs_waking
+            or any(reading.has_moved or reading.end_offsets for reading in readings[each.number])
+        ]
 
     async def keep_reporting(self, app: BatchApp, partitions: dict[int, Partition]) -> None:
         while True:
@@ -88,8 +87,42 @@ class Feed:
                     await app.with_consumer(lambda consumer: consumer.commit(offsets))
                 self._reported = offsets
 
+    async def _catch_up(self, app: BatchApp, inboxes: dict[int, Inbox]) -> dict[int, list[Reading]]:
+        """Live, let events gather, and then read on until the engine need not hold them."""
+        await asyncio.sleep(self._next_round_s - time.monotonic())
+        latest = await self._read(app, inboxes, POLL_S)
+        readings = {number: [reading] for number, reading in latest.items()}
+        has_backlog = any(each.unfetched > _LIVE_RECORDS for each in latest.values())
+        if has_backlog or not any(each.has_moved for each in latest.values()):
+            return readings
+        self._next_round_s = time.monotonic() + self._gather_s
+        for _ in range(_FURTHER_READINGS):
+            if not any(each.unfetched for each in latest.values()):
+                break
+            latest = await self._read(app, inboxes, POLL_S / 5)
+            for number, reading in latest.items():
+                readings[number].append(reading)
+        return readings
+
+    async def _read(
+        self, app: BatchApp, inboxes: dict[int, Inbox], wait_s: float
+    ) -> dict[int, Reading]:
+        stretches = await self._fetch(app, inboxes, wait_s)
+        # Read before the end offsets are asked for, or it could vouch for ones that are too old.
+        more_is_coming = self._more_is_coming()
+        end_offsets = {}
+        has_moved = any(stretch.has_moved for stretch in stretches.values())
+        if has_moved or time.monotonic() - self._asked_s > _END_OFFSETS_EVERY_S:
+            self._asked_s = time.monotonic()
+            end_offsets = await self._offsets.ends(list(inboxes))
+        readings = {}
+        for number in inboxes:
+            starts, ends = (stretches.get(tp) for tp in self._inputs_of(number))
+            readings[number] = Reading((starts, ends), end_offsets.get(number), more_is_coming)
+        return readings
+
     async def _fetch(
-        self, app: BatchApp, inboxes: dict[int, Inbox]
+        self, app: BatchApp, inboxes: dict[int, Inbox], wait_s: float
     ) -> dict[TopicPartition, Stretch]:
         wanted, sought = {}, set()
         for number, inbox in inboxes.items():
@@ -103,7 +136,9 @@ class Feed:
             await asyncio.sleep(POLL_S / 5)
             return {}
         try:
-            stretches = await app.with_consumer(lambda consumer: fetch(consumer, wanted, sought))
+            stretches = await app.with_consumer(
+                lambda consumer: fetch(consumer, wanted, sought, wait_s)
+            )
         except (KafkaError, TimeoutError) as error:
             _raise_if_lasting(error)
             # These only mean that a rebalance overtook the fetch. Recovery sorts out the rest,

@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
@@ -69,6 +69,25 @@ class Stretch:
         return self.next_offset != self.first_offset
 
 
+class Reading(NamedTuple):
+    """One fetch of a partition's starts and ends."""
+
+    stretches: tuple[Stretch | None, Stretch | None]
+    # Asked for after the fetch, if at all.
+    end_offsets: tuple[int, int] | None
+    more_is_coming: bool
+
+    @property
+    def has_moved(self) -> bool:
+        return any(stretch and stretch.has_moved for stretch in self.stretches)
+
+    @property
+    def unfetched(self) -> int:
+        """How far the topics that were fetched are known to go on."""
+        pairs = zip(self.stretches, self.end_offsets or (0, 0), strict=True)
+        return sum(max(0, end - stretch.next_offset) for stretch, end in pairs if stretch)
+
+
 @dataclass(frozen=True, repr=False)
 class Fetched:
     """What one round of fetching has for one partition. This is the agent's event."""
@@ -76,20 +95,20 @@ class Fetched:
     partition: int
     # Identifies the run of the partition that it was fetched for.
     inbox: Inbox
-    stretches: tuple[Stretch | None, Stretch | None]
-    # Asked for after the fetch, if at all.
-    end_offsets: tuple[int, int] | None
-    more_is_coming: bool
+    readings: list[Reading]
 
 
 async def fetch(
-    consumer: AIOKafkaConsumer, cursors: dict[TopicPartition, int], sought: set[TopicPartition]
+    consumer: AIOKafkaConsumer,
+    cursors: dict[TopicPartition, int],
+    sought: set[TopicPartition],
+    wait_s: float,
 ) -> dict[TopicPartition, Stretch]:
     """Read on from each cursor. Those not in `sought` may be anywhere now."""
     for tp, offset in cursors.items():
         if tp not in sought:
             consumer.seek(tp, offset)
-    found = await consumer.getmany(*cursors, timeout_ms=int(POLL_S * 1000))
+    found = await consumer.getmany(*cursors, timeout_ms=int(wait_s * 1000))
     # A position can move with no records, past transaction markers and aborted records. After a
     # rebalance there may be none, and aiokafka would wait for one for ever.
     async with asyncio.timeout(POLL_S):

@@ -37,7 +37,8 @@ class OneShotWorker(Worker):
         progress: Callable[[int], object],
     ) -> None:
         rules = rules.for_whole_input()
-        super().__init__(kafka, WorkerSettings(), rules, folder, url="http://127.0.0.1:0")
+        settings = WorkerSettings(commit_interval_ms=0)
+        super().__init__(kafka, settings, rules, folder, url="http://127.0.0.1:0")
         self.tally: Counter[str] = Counter()
         self._results = results
         self._progress = progress

@@ -5,8 +5,9 @@ import logging
 import threading
 import time
 import uuid
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field, replace
 
 from tripcast.agents.fetching import Fetched, InputOffsets
@@ -33,6 +34,8 @@ _RESTORES_UNDER_WAY = 4
 # A local failure is met by a restore, then by a rebuild. A third in a row stops the worker.
 _STORE_FAILURES_TO_WIPE = 2
 _REJOIN_PAUSE_S = 0.2
+# Between any two steps, so that fetching, committing and queries wait for one step at most.
+_REST_S = 0.001
 
 
 @dataclass
@@ -50,6 +53,7 @@ class Shared:
     cache_bytes_each: int = 0
     erasures: dict[str, int] = field(default_factory=dict)
     turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(_BATCHES_UNDER_WAY))
+    computing: asyncio.Lock = field(default_factory=asyncio.Lock)
     commits: ThreadPoolExecutor = field(
         default_factory=lambda: ThreadPoolExecutor(_BATCHES_UNDER_WAY, "commit")
     )
@@ -159,10 +163,11 @@ class Partition:
     async def _step(self, run: _Run) -> None:
         shared = self._shared
         async with shared.turns, self.lock:
-            if self._run is not run:
-                return
             try:
-                batch = run.engine.step(time.time(), shared.cache_bytes_each)
+                async with _resting_after(shared.computing):
+                    if self._run is not run:
+                        return
+                    batch = run.engine.step(time.time(), shared.cache_bytes_each)
                 await self._commit(run, batch)
             except BaseException:
                 # Before the lock is released, since memory is now ahead of what is committed.
@@ -170,7 +175,6 @@ class Partition:
                     self._run = None
                 raise
         await shared.committed(batch)
-        await asyncio.sleep(0)
 
     async def _commit(self, run: _Run, batch: Batch) -> None:
         positions = run.engine.inbox.positions
@@ -247,11 +251,21 @@ class Partition:
         return _Run(engine, changelog, keying, checkpoint)
 
 
+@asynccontextmanager
+async def _resting_after(lock: asyncio.Lock) -> AsyncIterator[None]:
+    await lock.acquire()
+    try:
+        yield
+    finally:
+        asyncio.get_running_loop().call_later(_REST_S, lock.release)
+
+
 def _deliver(fetched: Fetched) -> None:
-    for lane, stretch in zip(fetched.inbox.lanes, fetched.stretches, strict=True):
-        if stretch:
-            if stretch.first_offset != lane.fetched_to:
-                raise TransactionError("a fetch went missing on its way to the agent")
-            lane.extend(stretch.records, stretch.next_offset)
-    if fetched.end_offsets:
-        fetched.inbox.note_end_offsets(*fetched.end_offsets, more_is_coming=fetched.more_is_coming)
+    for stretches, end_offsets, more_is_coming in fetched.readings:
+        for lane, stretch in zip(fetched.inbox.lanes, stretches, strict=True):
+            if stretch:
+                if stretch.first_offset != lane.fetched_to:
+                    raise TransactionError("a fetch went missing on its way to the agent")
+                lane.extend(stretch.records, stretch.next_offset)
+        if end_offsets:
+            fetched.inbox.note_end_offsets(*end_offsets, more_is_coming=more_is_coming)

@@ -27,6 +27,12 @@ class WorkerSettings(AccessSettings):
         le=300,
         description="How long a silent worker keeps its partitions.",
     )
+    commit_interval_ms: int = Field(
+        default=80,
+        ge=0,
+        le=10_000,
+        description="How long live events may gather, so that they share a transaction.",
+    )
     worker_port: int | None = Field(
         default=None,
         ge=0,

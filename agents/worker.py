@@ -54,7 +54,11 @@ class Worker:
             )
         )
         self._feed = Feed(
-            kafka.input_topics, self.shared.offsets, rules.engine.batch_events, self.more_is_coming
+            kafka.input_topics,
+            self.shared.offsets,
+            rules.engine.batch_events,
+            settings.commit_interval_ms / 1000,
+            self.more_is_coming,
         )
         self._recoveries: dict[int, asyncio.Task[None]] = {}
         self._stopping = asyncio.Event()

@@ -8,6 +8,7 @@ import numpy as np
 import orjson
 import xxhash
 
+from tripcast.model import patches
 from tripcast.model.compiling import announcing
 from tripcast.model.predictors.protocol import HistoryPredictor
 from tripcast.model.predictors.serving import MODULES
@@ -88,6 +89,7 @@ class ModelSpec:
                 vehicle.is_stale(event)
                 vehicle.awaits_end(event)
                 vehicle.apply(event, tally)
+            patches.between(bytearray(8), bytearray(8))
 
 
 def _digest(value: object) -> int:

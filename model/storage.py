@@ -59,9 +59,13 @@ class Stored:
     __slots__ = ("_beneath_head", "_manifest", "_patch")
 
     def __init__(
-        self, beneath_head: patches.Bytes = b"", patch: bytes = b"", manifest: _Manifest = _NOTHING
+        self,
+        beneath_head: bytearray | None = None,
+        patch: bytes = b"",
+        manifest: _Manifest = _NOTHING,
     ) -> None:
-        self._beneath_head, self._patch, self._manifest = beneath_head, patch, manifest
+        self._beneath_head = beneath_head or bytearray()
+        self._patch, self._manifest = patch, manifest
 
     @property
     def memory_bytes(self) -> int:
@@ -82,24 +86,24 @@ class Stored:
         parts[HEAD_PART] = seal(_PARTS_MAGIC, settings_digest, body)
         return parts
 
-    def _update_image(self, image: bytes, buffer_bytes: int, parts: Parts) -> bytes:
+    def _update_image(self, image: bytearray, buffer_bytes: int, parts: Parts) -> bytes:
         """Write the changes to the highest layer that is worth it, and return the head's patch."""
         old = self._manifest
         if (len(image), buffer_bytes) == (old.image_bytes, old.buffer_bytes):
-            changed = patches.differing(image, self._beneath_head)
-            words = len(changed)
+            patch = patches.between(image, self._beneath_head)
+            words = patches.words_in(patch, image)
             beneath = words + len(self._patch) // 8
             if patches.is_worth_writing(words, old.head_writes, old.head_words, beneath):
                 self._manifest = old._replace(
                     head_writes=old.head_writes + 1, head_words=old.head_words + words
                 )
-                return patches.pack(image, changed)
+                return patch
 
-            changed = np.union1d(changed, patches.indexes_in(self._patch, image))
-            words = len(changed)
+            patch = patches.joined(patch, self._patch, image)
+            words = patches.words_in(patch, image)
             if patches.is_worth_writing(words, old.patch_writes, old.patch_words, len(image) // 8):
                 self._beneath_head = image
-                self._patch = parts[PATCH_PART] = patches.pack(image, changed)
+                self._patch = parts[PATCH_PART] = patch
                 self._manifest = old._replace(
                     patch_digest=digest(self._patch),
                     head_writes=0,
@@ -111,7 +115,7 @@ class Stored:
 
         self._beneath_head, self._patch = image, b""
         for number, at in enumerate(range(0, len(image), BASE_PART_BYTES)):
-            parts[b"b%d" % number] = image[at : at + BASE_PART_BYTES]
+            parts[b"b%d" % number] = bytes(memoryview(image)[at : at + BASE_PART_BYTES])
         self._manifest = _Manifest(
             *(digest(image), _NO_PATCH, old.chunks_digest, len(image), buffer_bytes),
             *(old.first_trip, old.stop_trip, old.tail_trips),
@@ -159,7 +163,7 @@ def load_parts(read: Read, settings_digest: int) -> tuple[State, Stored] | None:
     ):
         raise corrupt("a part is missing, damaged or from another time")
 
-    beneath_head = patches.patched(base, patch) if patch else base
+    beneath_head = patches.patched(base, patch)
     image = patches.patched(beneath_head, body[tail_stop:])
     return _state(image, manifest.buffer_bytes, rows), Stored(beneath_head, patch, manifest)
 
@@ -178,10 +182,10 @@ def from_bytes(data: bytes, settings_digest: int) -> State:
     return _state(bytearray(body[_WHOLE.size :][:image_bytes]), buffer_bytes, rows)
 
 
-def _image(state: State) -> bytes:
+def _image(state: State) -> bytearray:
     """The buffer and then the trip ids, padded so that a longer id rarely changes the size."""
     trip_ids = orjson.dumps(state.trip_ids)
-    return b"".join((state.buffer.data, trip_ids, b" " * (-len(trip_ids) % 128)))
+    return bytearray().join((state.buffer.data, trip_ids, b" " * (-len(trip_ids) % 128)))
 
 
 def _state(image: bytearray, buffer_bytes: int, history_and_spare: bytearray) -> State:

@@ -5,7 +5,7 @@ The same keys and bytes go to the changelog and to RocksDB. docs/state-format.md
 
 import struct
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Protocol, Self
 
 import orjson
@@ -112,7 +112,7 @@ class Checkpoint:
     format: int = STATE_FORMAT
 
     def to_bytes(self) -> bytes:
-        return orjson.dumps(asdict(self))
+        return orjson.dumps(self)
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:
