@@ -91,7 +91,8 @@ def _answers(stage: Stage, inputs: list[Input], rate: float) -> Iterator[Answer]
     published, unanswered = 0, sum(each.kind is Kind.START for each in inputs)
     with reading(kafka, end_offsets(kafka, [kafka.predictions_topic])) as reader:
         began_s = time.perf_counter()
-        while unanswered:
+        # To the last end, or the next starts of the fleet would wait for it.
+        while unanswered or published < len(inputs):
             elapsed_s = time.perf_counter() - began_s
             if elapsed_s > len(inputs) / rate + _MOST_FAILOVER_S:
                 raise TimeoutError(f"{unanswered:,} starts got no prediction")
