@@ -54,8 +54,8 @@ class Shared:
     erasures: dict[str, int] = field(default_factory=dict)
     turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(_BATCHES_UNDER_WAY))
     computing: asyncio.Lock = field(default_factory=asyncio.Lock)
-    commits: ThreadPoolExecutor = field(
-        default_factory=lambda: ThreadPoolExecutor(_BATCHES_UNDER_WAY, "commit")
+    waits: ThreadPoolExecutor = field(
+        default_factory=lambda: ThreadPoolExecutor(_BATCHES_UNDER_WAY, "batch")
     )
     restores: ThreadPoolExecutor = field(
         default_factory=lambda: ThreadPoolExecutor(_RESTORES_UNDER_WAY, "restore")
@@ -164,6 +164,8 @@ class Partition:
         shared = self._shared
         async with shared.turns, self.lock:
             try:
+                if self._run is run:
+                    await self._read_ahead(run.engine)
                 async with _resting_after(shared.computing):
                     if self._run is not run:
                         return
@@ -175,6 +177,14 @@ class Partition:
                     self._run = None
                 raise
         await shared.committed(batch)
+
+    async def _read_ahead(self, engine: Engine) -> None:
+        """On a thread, so that another partition computes while this one waits for the disk."""
+        shared, upcoming = self._shared, engine.upcoming_vehicles()
+        if not engine.vehicles.are_cached(upcoming):
+            await asyncio.get_running_loop().run_in_executor(
+                shared.waits, engine.vehicles.read_ahead, upcoming, shared.cache_bytes_each
+            )
 
     async def _commit(self, run: _Run, batch: Batch) -> None:
         positions = run.engine.inbox.positions
@@ -193,7 +203,7 @@ class Partition:
                 self._db.purge(vehicle_prefix(vehicle_id))
 
         with self._shared.metrics.commit_seconds.time():
-            await asyncio.get_running_loop().run_in_executor(self._shared.commits, commit)
+            await asyncio.get_running_loop().run_in_executor(self._shared.waits, commit)
         self.committed_positions = positions
         self._store_failures = 0
         self._shared.metrics.count(batch)

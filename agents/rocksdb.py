@@ -28,6 +28,9 @@ class PartitionDb:
         self._folder = folder
         self._memory = memory
         self._db: rocksdict.Rdict | None = None
+        # What is read is cached decoded, so a copy in the block cache would go unused.
+        self._read_options = rocksdict.ReadOptions()
+        self._read_options.fill_cache(False)  # type: ignore[call-arg]
         # The changelog is the write-ahead log. A crash only leaves this copy a little behind.
         self._write_options = rocksdict.WriteOptions()
         self._write_options.disable_wal = True  # type: ignore[method-assign, assignment]
@@ -35,7 +38,8 @@ class PartitionDb:
     def read(self, keys: list[bytes]) -> list[bytes | None]:
         db = self._opened()
         try:
-            return [db.get(key) for key in keys]
+            # Given a list, rocksdict lets other threads run while it reads.
+            return cast(list[bytes | None], db.get([*keys], read_opt=self._read_options))
         except Exception as error:  # rocksdict raises nothing narrower.
             raise self._failure("read", error) from None
 

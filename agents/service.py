@@ -16,7 +16,7 @@ from tripcast.agents.table import claim_folder
 from tripcast.agents.worker import Worker
 from tripcast.schemas.errors import TripcastError
 from tripcast.streams.access import http_url
-from tripcast.streams.garbage import collect_garbage_rarely
+from tripcast.streams.memory import collect_garbage_rarely, share_one_heap
 from tripcast.streams.rules import Rules
 from tripcast.streams.settings import KafkaSettings
 
@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 async def serve(kafka: KafkaSettings, settings: WorkerSettings, rules: Rules) -> None:
     """Work until SIGTERM or SIGINT, or a failure that needs an operator."""
+    share_one_heap()
     with claim_folder(settings.data_dir, kafka.app_id) as folder, _listen(settings) as listener:
         url = settings.advertised_url or _own_url(settings.host, listener.getsockname()[1])
         worker = Worker(kafka, settings, rules, folder, url)

@@ -16,7 +16,7 @@ from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.events import FileRecord
 from tripcast.schemas.settings import EventSettings
 from tripcast.streams.engine_settings import EngineSettings
-from tripcast.streams.garbage import collect_garbage_rarely
+from tripcast.streams.memory import collect_garbage_rarely
 from tripcast.streams.settings import KafkaSettings
 from tripcast.trips.settings import FileSettings
 

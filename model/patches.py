@@ -32,8 +32,10 @@ def words_in(patch: Bytes, image: Bytes) -> int:
 
 
 def patched(earlier: Bytes, patch: Bytes) -> bytearray:
-    image, indexes = bytearray(earlier), _indexes_in(patch, earlier)
-    np.frombuffer(image, "<u8").put(indexes, np.frombuffer(patch, "<u8", len(indexes)))
+    image = bytearray(earlier)
+    if patch:
+        indexes = _indexes_in(patch, earlier)
+        np.frombuffer(image, "<u8").put(indexes, np.frombuffer(patch, "<u8", len(indexes)))
     return image
 
 

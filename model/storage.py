@@ -7,6 +7,7 @@ patch on both. The head also has the latest rows. Older ones lie in chunks, whic
 
 import struct
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -143,6 +144,12 @@ class Stored:
         return b""
 
 
+def parts_named_in(head: bytes, settings_digest: int) -> list[bytes]:
+    """What `load_parts` will read after this head."""
+    body = unseal(_PARTS_MAGIC, settings_digest, head)
+    return _part_names(_Manifest._make(_MANIFEST.unpack_from(body)))
+
+
 def load_parts(read: Read, settings_digest: int) -> tuple[State, Stored] | None:
     [head] = read([HEAD_PART])
     if head is None:
@@ -204,5 +211,10 @@ def _chunks(first_trip: int, stop_trip: int) -> dict[bytes, tuple[int, int]]:
 def _part_names(manifest: _Manifest) -> list[bytes]:
     bases = range(-(-manifest.image_bytes // BASE_PART_BYTES))
     chunks = range(manifest.first_trip // CHUNK_TRIPS, -(-manifest.stop_trip // CHUNK_TRIPS))
-    names = [b"b%d" % number for number in bases] + [b"t%d" % number for number in chunks]
-    return names if manifest.patch_digest == _NO_PATCH else [*names, PATCH_PART]
+    names = _numbered(bases, chunks)
+    return [*names] if manifest.patch_digest == _NO_PATCH else [*names, PATCH_PART]
+
+
+@lru_cache(maxsize=1024)
+def _numbered(bases: range, chunks: range) -> tuple[bytes, ...]:
+    return *(b"b%d" % number for number in bases), *(b"t%d" % number for number in chunks)

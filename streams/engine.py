@@ -8,7 +8,7 @@ import logging
 import traceback
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice, zip_longest
 from typing import cast
 
 from tripcast.schemas.dead_letters import Origin, Reason, Rejection, dead_letter
@@ -32,6 +32,8 @@ _ERASURES_A_BATCH = 500
 _BATCH_VEHICLE_BYTES = 32 * 2**20
 # Taken before any is applied. A vehicle's events then go together, while the CPU has it cached.
 _RUN_EVENTS = 1500
+# A longer key is not worth a guess.
+_KEY_BYTES = 1024
 _TAKEN = ("starts", "ends")
 
 
@@ -84,6 +86,14 @@ class Engine:
             or self._kind_to_take() is not None
             or self.inbox.can_advance(now_s, self._settings.grace_s)
         )
+
+    def upcoming_vehicles(self) -> list[str]:
+        """A guess at those that the next step will use, in order. A wrong one only costs time."""
+        due = filter(self._may_advance, islice(self._to_examine, _RUN_EVENTS))
+        lanes = zip_longest(*(lane.records for lane in self.inbox.lanes))
+        keys = (record.key for pair in lanes for record in pair if record)
+        untaken = (key.decode(errors="replace") for key in keys if key and len(key) <= _KEY_BYTES)
+        return list(dict.fromkeys(islice(chain(due, untaken), _RUN_EVENTS)))
 
     def step(self, now_s: float, cache_bytes: int) -> Batch:
         """Do a bounded amount of work. Store the batch's writes before the next step."""
@@ -154,6 +164,12 @@ class Engine:
                 return
             del self._to_examine[vehicle_id]
             self._advance(vehicle_id)
+
+    def _may_advance(self, vehicle_id: str) -> bool:
+        if not (queues := self.held.queues.get(vehicle_id)):
+            return False
+        event, record = earlier_head(queues)
+        return all(queues) or record.offset < self.inbox.lanes[event.kind].covered
 
     def _advance(self, vehicle_id: str) -> None:
         """Apply the vehicle's held events for as long as it is known which goes next."""

@@ -1,11 +1,13 @@
 """A partition's vehicles: decoded on demand, kept within a memory budget, written back by batch."""
 
 from collections import Counter, OrderedDict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 
 from tripcast.model.spec import ModelSpec
-from tripcast.model.storage import CorruptStateError
+from tripcast.model.storage import HEAD_PART, CorruptStateError, parts_named_in
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.dead_letters import Rejection
 from tripcast.schemas.events import TripEvent
@@ -13,12 +15,17 @@ from tripcast.schemas.outputs import Prediction, Regret
 from tripcast.streams.state import (
     CARD_PREFIX,
     Card,
+    MemoryStore,
     Store,
     StoreError,
     Writes,
     card_key,
     vehicle_prefix,
 )
+
+_VEHICLES_A_READ = 32
+# Of the cache. With more, the last vehicles to be read would push out the first.
+_SHARE_READ_AHEAD = 0.95
 
 
 class ModelError(Exception):
@@ -98,9 +105,28 @@ class Vehicles:
         self._budget_bytes = budget_bytes
         self._evict()
 
+    def are_cached(self, vehicle_ids: Iterable[str]) -> bool:
+        return all(vehicle_id in self._cached for vehicle_id in vehicle_ids)
+
+    def read_ahead(self, vehicle_ids: Sequence[str], budget_bytes: int) -> None:
+        """Between batches, cache the first of these vehicles, in a few large reads."""
+        self._budget_bytes, ahead_bytes = budget_bytes, 0
+        for first in range(0, len(vehicle_ids), _VEHICLES_A_READ):
+            group = vehicle_ids[first : first + _VEHICLES_A_READ]
+            stored = self._read_whole([each for each in group if each not in self._cached])
+            for vehicle_id in group:
+                entry = self._cached.pop(vehicle_id, None) or self._load(vehicle_id, stored)
+                self._cached[vehicle_id] = entry
+                self._count(entry)
+                ahead_bytes += entry.counted_bytes
+                if ahead_bytes >= _SHARE_READ_AHEAD * budget_bytes:
+                    self._evict()
+                    return
+            self._evict()
+
     def erase(self, vehicle_id: str, writes: Writes, before_us: int | None = None) -> bool:
         """Delete the vehicle's model, unless it was all learned after an erasure at `before_us`."""
-        card = self._card(vehicle_id)
+        card = _card(self._store, vehicle_id)
         if not card.active_day or (before_us is not None and card.erased_before_us >= before_us):
             return False
         entry = self._cached.pop(vehicle_id, None) or self._load(vehicle_id)
@@ -120,21 +146,32 @@ class Vehicles:
         ]
         return found, cards[-1][0] if len(cards) == limit else b""
 
-    def _card(self, vehicle_id: str) -> Card:
-        (stored,) = self._store.read([card_key(vehicle_id)])
-        return Card.from_bytes(stored) if stored else Card()
+    def _read_whole(self, vehicle_ids: list[str]) -> Store:
+        """A copy of all that is stored of these vehicles."""
+        copy, prefixes = MemoryStore(), list(map(vehicle_prefix, vehicle_ids))
+        keys = [*(prefix + HEAD_PART for prefix in prefixes), *map(card_key, vehicle_ids)]
+        found = self._store.read(keys)
+        copy.write(dict(zip(keys, found, strict=True)))
+        with _corruption_as_store_error():
+            keys = [
+                prefix + name
+                for prefix, head in zip(prefixes, found, strict=False)
+                if head is not None
+                for name in parts_named_in(head, self._spec.state_digest)
+            ]
+        copy.write(dict(zip(keys, self._store.read(keys), strict=True)))
+        return copy
 
-    def _load(self, vehicle_id: str) -> _Entry:
-        card = self._card(vehicle_id)
+    def _load(self, vehicle_id: str, source: Store | None = None) -> _Entry:
+        source = source or self._store
+        card = _card(source, vehicle_id)
         if not card.active_day:
             return _Entry(Vehicle(vehicle_id, self._spec, card.first_place_id), card)
-        prefix, read = vehicle_prefix(vehicle_id), self._store.read
-        try:
+        prefix, read = vehicle_prefix(vehicle_id), source.read
+        with _corruption_as_store_error():
             vehicle = Vehicle.load(
                 vehicle_id, self._spec, lambda names: read([prefix + name for name in names])
             )
-        except CorruptStateError as error:
-            raise StoreError(str(error)) from None
         return _Entry(vehicle or Vehicle(vehicle_id, self._spec, card.first_place_id), card)
 
     def _evict(self) -> None:
@@ -146,3 +183,16 @@ class Vehicles:
         size = entry.vehicle.memory_bytes
         self.cached_bytes += size - entry.counted_bytes
         entry.counted_bytes = size
+
+
+def _card(source: Store, vehicle_id: str) -> Card:
+    (stored,) = source.read([card_key(vehicle_id)])
+    return Card.from_bytes(stored) if stored else Card()
+
+
+@contextmanager
+def _corruption_as_store_error() -> Iterator[None]:
+    try:
+        yield
+    except CorruptStateError as error:
+        raise StoreError(str(error)) from None

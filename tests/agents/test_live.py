@@ -1,6 +1,7 @@
 """A running worker on real Kafka."""
 
 import os
+import time
 
 import pytest
 from confluent_kafka import Producer
@@ -69,6 +70,22 @@ def test_late_events_repeats_and_the_metrics_that_count_them(kafka, tmp_path):
         wait_until_consumed(kafka)
         assert worker.metric("repeats_total") == len(earlier)
     assert_same(kafka_outcome(kafka), found)
+
+
+def test_live_events_share_transactions_and_a_small_cache_changes_nothing(kafka, tmp_path):
+    records, interval_s = commute("a", range(30)), 1
+    flags = "--commit-interval-ms", interval_s * 1000, "--cache-mib", 0
+    with WorkerProcess(kafka, tmp_path / "data", *flags).wait_ready() as worker:
+        producer, began_s = Producer(client_config(kafka)), time.monotonic()
+        before = worker.metric("commit_seconds_count")
+        for kind, key, value, *_ in records:
+            producer.produce(kafka.input_topics[kind], value, key)
+            producer.flush()
+            worker.metric("events_total")  # Long enough for an eager worker to commit the event.
+        wait_until_consumed(kafka)
+        commits = worker.metric("commit_seconds_count") - before
+        assert commits <= 4 + (time.monotonic() - began_s) / interval_s
+        assert_same(kafka_outcome(kafka), direct_outcome(records))
 
 
 def test_producers_that_disagree_on_the_partitioner(kafka, tmp_path):

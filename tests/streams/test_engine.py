@@ -147,6 +147,50 @@ def checkpoint(**changes):
     return Checkpoint(**fields | changes)
 
 
+def test_reading_ahead_spares_a_step_its_reads_and_changes_nothing(monkeypatch):
+    past, future = (
+        [record for car in range(70) for record in commute(str(car), days)]
+        for days in (range(10), [10])
+    )
+    future += [*commute("new", [10]), FileRecord(Kind.END, b"\xff", b"junk", 1)]
+    plain, ahead = Driver(), Driver()
+    for driver in (plain, ahead):
+        driver.work(past)
+        driver.restart()
+    ahead.publish(future)
+    ahead.fetch()
+    upcoming = ahead.engine.upcoming_vehicles()
+    assert not ahead.engine.vehicles.are_cached(upcoming)
+    ahead.engine.vehicles.read_ahead(upcoming, 2**28)
+    assert ahead.engine.vehicles.are_cached(upcoming)
+    monkeypatch.setattr(ahead.store, "read", lambda keys: pytest.fail(f"read {keys}"))
+    assert_same(ahead.work(), plain.work(future))
+    assert ahead.store.entries == plain.store.entries
+
+
+def test_reading_ahead_keeps_the_first_vehicles_within_the_budget():
+    driver, cars = Driver(), [str(car) for car in range(100)]
+    driver.work([record for car in cars for record in commute(car, range(3))])
+    budget = driver.engine.vehicles.cached_bytes // 2
+    driver.restart()
+    vehicles = driver.engine.vehicles
+    for upcoming in (cars, cars[::-1]):
+        vehicles.read_ahead(upcoming, budget)
+        assert vehicles.cached_bytes <= budget
+        assert vehicles.are_cached(upcoming[:40])
+
+
+@pytest.mark.parametrize("part", [0, 1])
+def test_reading_ahead_finds_damaged_state_too(part):
+    driver = Driver()
+    driver.work(commute("a", range(3)))
+    key, stored = stored_parts(driver, "a")[part]
+    driver.store.write({key: stored[:-1] + b"?"})
+    driver.restart()
+    with pytest.raises(StoreError):
+        driver.engine.vehicles.read_ahead(["a"], 2**28)
+
+
 def test_state_of_a_newer_format_is_refused():
     with pytest.raises(TripcastError, match=r"format 2.*upgrade tripcast"):
         Checkpoint.from_bytes(b'{"format": 2, "layout": "unknown"}')

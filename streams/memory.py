@@ -1,0 +1,21 @@
+"""The garbage collector and the heap, set for a process that does little but run the engine."""
+
+import ctypes
+import gc
+import platform
+
+# More than a batch holds, so that most of its objects are freed before any is examined.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_M_ARENA_MAX = -8
+
+
+def collect_garbage_rarely() -> None:
+    """Call once the model is loaded, so that no collection walks numba's many objects again."""
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+
+
+def share_one_heap() -> None:
+    """Call before threads start. Given a heap each, all that read vehicles hoard freed memory."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
