@@ -17,7 +17,6 @@ from tests.support.workers import WorkerProcess, wait_until_shared
 from tripcast.schemas.events import Kind
 from tripcast.streams.reading import end_offsets, reading
 
-_PARTS_OF_FULL_LOAD = (3, 10, 30)
 _FAILOVER_EVENTS_A_SECOND = 200
 _MOST_FAILOVER_S = 60
 # It counts as latency. With less, the broker spends a core on requests of one record each.
@@ -37,10 +36,17 @@ def latency(bench: Bench) -> None:
         with stage.worker() as worker:
             full_rate = drain(stage, fleet, bench.scale.round_events, worker.wait_ready())
             print(f"full load: {full_rate:,.0f} events a second (goal at 1/3: p99 of 250 ms)")
-            for part in _PARTS_OF_FULL_LOAD:
+
+            def inputs_at(rate: float) -> list[Input]:
+                return list(fleet.drive(round(rate * bench.scale.live_s)))
+
+            # The broker's JVM first spends a core on compiling its code for small requests.
+            deque(_answers(stage, inputs_at(full_rate / 3), full_rate / 3), maxlen=0)
+            for part, rounds in ((3, bench.scale.rounds), (10, 1)):
                 rate = full_rate / part
                 print(f"at 1/{part}, {rate:,.0f} events a second:")
-                _run_live(stage, worker, list(fleet.drive(round(rate * bench.scale.live_s))), rate)
+                p99s = [_run_live(stage, worker, inputs_at(rate), rate) for _ in range(rounds)]
+                print(f"  median p99: {np.median(p99s):.0f} ms")
 
 
 def failover(bench: Bench) -> None:
@@ -67,14 +73,15 @@ def failover(bench: Bench) -> None:
     print("goal: 15 s")
 
 
-def _run_live(stage: Stage, worker: WorkerProcess, inputs: list[Input], rate: float) -> None:
+def _run_live(stage: Stage, worker: WorkerProcess, inputs: list[Input], rate: float) -> float:
+    """Print what was measured, and return the p99 in milliseconds."""
     cpu_s, written = cpu_s_of(worker.process.pid), stage.broker_bytes()
     batches = worker.metric("commit_seconds_count")
     answers = list(_answers(stage, inputs, rate))
     cpu_s, written = cpu_s_of(worker.process.pid) - cpu_s, stage.broker_bytes() - written
     batches = worker.metric("commit_seconds_count") - batches
-    # Until then, the broker's JVM is busy compiling its code for small requests.
-    settled = answers[len(answers) // 4 :]
+    # Until then, the new producer and consumer are still connecting.
+    settled = answers[len(answers) // 10 :]
     waits_ms = [(each.answered_s - each.asked_s) * 1000 for each in settled]
     p50, p99, longest = np.percentile(waits_ms, [50, 99, 100])
     events = len(inputs)
@@ -82,6 +89,7 @@ def _run_live(stage: Stage, worker: WorkerProcess, inputs: list[Input], rate: fl
     print(f"  {events / batches:.1f} events a batch, {cpu_s / events * 1e6:.0f} µs of CPU an event")
     sizes = ", ".join(f"{name} {size / events:,.0f}" for name, size in written.items())
     print(f"  bytes an event at the broker, compressed: {sizes}")
+    return float(p99)
 
 
 def _answers(stage: Stage, inputs: list[Input], rate: float) -> Iterator[Answer]:

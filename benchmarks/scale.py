@@ -12,7 +12,7 @@ class Scale:
     vehicles: int = 1000
     many_vehicles: int = 100_000
     round_events: int = 100_000
-    live_s: float = 40
+    live_s: float = 30
     backlog_events: int = 5_000_000
     # Other sizes are divided by this.
     shrink: int = 1
