@@ -11,8 +11,9 @@ import math
 import numpy as np
 
 from tripcast.model.compiling import inner, kernel
-from tripcast.model.context.plane import length, near, to_plane
-from tripcast.model.context.recent import hours_apart, local_start_s, plane_of, recall
+from tripcast.model.context.arrays import allocating
+from tripcast.model.context.plane import Plane, length, near, to_plane
+from tripcast.model.context.recent import Recent, hours_apart, local_start_s, plane_of, recall
 from tripcast.model.geo import to_point
 from tripcast.model.records import Floats, Table
 from tripcast.model.tables import Buffer, carve
@@ -32,11 +33,16 @@ def add_etas(buffer: Buffer, history: Table) -> None:
     """Give each destination of the latest forecast its percentiles."""
     tables = carve(buffer)
     forecast = tables.forecast[0]
-    if forecast.listed == 0 or len(history) == 0:
-        return
-    trip = tables.open_trips[forecast.slot]
-    plane, local_s = plane_of(history, trip), local_start_s(trip)
-    recent = recall(history, plane, trip.start_us)
+    if forecast.listed and len(history):
+        trip = tables.open_trips[forecast.slot]
+        plane = plane_of(history, trip)
+        recent = recall(history, plane, trip.start_us)
+        write_etas(tables.destinations[: forecast.listed], recent, plane, local_start_s(trip))
+
+
+@allocating
+def write_etas(destinations: Table, recent: Recent, plane: Plane, local_s: float) -> None:
+    """For a kernel that has the recent trips at hand."""
     start_x, start_y, end_x, end_y, start_s, end_s, to_local_s = recent
     trips = len(end_x)
     typical_s, paces, timed = np.empty(trips), np.zeros(trips), np.zeros(trips)
@@ -52,13 +58,13 @@ def add_etas(buffer: Buffer, history: Table) -> None:
             pace_sum, timed_count = pace_sum + paces[j], timed_count + 1
     # The bins are centred on this vehicle, which may be a bicycle or a lorry.
     lowest = pace_sum / timed_count - _BINS / 2 * _BIN_WIDTH
-    bins = np.empty(trips, np.int64)
+    bins = np.empty(trips, np.uint8)
     for j in range(trips):
         bins[j] = int(min(max((paces[j] - lowest) * (1 / _BIN_WIDTH), 0.0), _BINS - 1.0))
 
     same_pair, same_length, histogram = np.empty(trips), np.empty(trips), np.empty(_BINS)
-    for rank in range(forecast.listed):
-        destination = tables.destinations[rank]
+    for rank in range(len(destinations)):
+        destination = destinations[rank]
         x, y = to_plane(plane, to_point(destination.lat, destination.lon))
         expected_s = _typical_s(length(x, y))
         for j in range(trips):

@@ -2,12 +2,12 @@
 
 import math
 
-from tripcast.model.compiling import inner, kernel
+from tripcast.model.compiling import inner
 from tripcast.model.geo import Point, to_degrees
 from tripcast.model.predictors.row import best_place
 from tripcast.model.predictors.serving import SERVED, SPARE, row_in
 from tripcast.model.records import MAX_LISTED, NOWHERE, Floats, Record, point_of
-from tripcast.model.tables import Buffer, Tables, carve
+from tripcast.model.tables import Tables
 
 
 @inner
@@ -50,8 +50,3 @@ def copy_pick(tables: Tables) -> None:
         trip.hit_probability = pick.hit_probability
     else:
         trip.pick_lat = trip.pick_lon = trip.hit_probability = math.nan
-
-
-@kernel
-def remember_pick(buffer: Buffer) -> None:
-    copy_pick(carve(buffer))

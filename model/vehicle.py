@@ -9,7 +9,6 @@ from xxhash import xxh3_64_intdigest
 
 from tripcast.model import ledger, outputs, storage
 from tripcast.model.eta import add_etas
-from tripcast.model.forecasting import remember_pick
 from tripcast.model.geo import to_degrees
 from tripcast.model.refit import refit
 from tripcast.model.spec import ModelSpec
@@ -152,8 +151,8 @@ class Vehicle:
         state.trip_ids[slot : slot + 1] = [start.trip_id or outputs.derived_trip_id(start)]
         if predictor := self._spec.history_predictor:
             predictor.predict(state.buffer, state.history, slot)
-            remember_pick(state.buffer)
-        add_etas(state.buffer, state.history)
+        else:
+            add_etas(state.buffer, state.history)
         return outputs.prediction(self._spec, self.vehicle_id, state)
 
     def _end(self, end: TripEvent, tally: Counter[str]) -> Regret | Rejection | None:

@@ -34,7 +34,6 @@ _BATCH_VEHICLE_BYTES = 32 * 2**20
 _RUN_EVENTS = 1500
 # A longer key is not worth a guess.
 _KEY_BYTES = 1024
-_TAKEN = ("starts", "ends")
 
 
 @dataclass(frozen=True)
@@ -128,11 +127,14 @@ class Engine:
             self._examine()
 
     def _take_run(self, most: int) -> int:
-        for taken in range(most):
-            if self._batch.is_full or (kind := self._kind_to_take()) is None:
-                return taken
-            self._take(kind, self.inbox.lanes[kind].take())
-        return most
+        batch, lanes, taken = self._batch, self.inbox.lanes, [0, 0]
+        for _ in range(most):
+            if batch.is_full or (kind := self._kind_to_take()) is None:
+                break
+            taken[kind] += 1
+            self._take(kind, lanes[kind].take())
+        batch.tally.update(starts=taken[Kind.START], ends=taken[Kind.END])
+        return sum(taken)
 
     def _kind_to_take(self) -> Kind | None:
         starts, ends = self.held.by_offset
@@ -146,7 +148,6 @@ class Engine:
         )
 
     def _take(self, kind: Kind, record: Record) -> None:
-        self._batch.tally[_TAKEN[kind]] += 1
         event = self._decoder.decode(kind, record.key, record.value, record.received_us)
         if isinstance(event, Rejection):
             self._refuse(kind, record, event, record.received_us)

@@ -19,17 +19,16 @@ class KeyingCheck:
         self._partition = partition
         self._partitions = partitions
         self._configured = configured
+        self._only_configured = [configured]
         # The partitioners that fit every start so far. None until the first start.
         self.fitting = fitting
         self._logged = False
 
     def see_start(self, key: bytes) -> None:
+        if self.fitting == self._only_configured and self._gives_here(key, self._configured):
+            return
         before = list(get_args(Partitioner)) if self.fitting is None else self.fitting
-        self.fitting = [
-            name
-            for name in before
-            if partition_for(key, self._partitions, cast(Partitioner, name)) == self._partition
-        ]
+        self.fitting = [name for name in before if self._gives_here(key, cast(Partitioner, name))]
         if self._configured in before and self._configured not in self.fitting:
             log.warning(
                 "Partition %d has a start that %s would have put elsewhere. If all producers use "
@@ -54,3 +53,6 @@ class KeyingCheck:
             doubt = ", going by the partitioner setting" if self.fitting is None else ""
             log.error("Partition %d%s: %s", self._partition, doubt, message)
         return None if self.fitting is None else Rejection(Reason.PARTITIONER_MISMATCH, message)
+
+    def _gives_here(self, key: bytes, partitioner: Partitioner) -> bool:
+        return partition_for(key, self._partitions, partitioner) == self._partition

@@ -58,27 +58,20 @@ def end_chances(recent: Recent, choice: Choice, chances: Floats) -> Floats:
 @allocating
 def choose_destinations(recent: Recent, choice: Choice, ends: Floats) -> list[Disc]:
     """The likeliest points, best first, each over a hit's radius from the others."""
-    spots, count = choice.spots, len(choice.candidates)
-    unclaimed = ends.copy()
+    spots, unclaimed = choice.spots, ends.copy()
     spot_unclaimed = np.zeros(len(spots.x))
     for j in range(len(ends)):
         spot_unclaimed[spots.of_trip[j]] += ends[j]
-    overlap = np.empty((count, count))
-    for i, one in enumerate(choice.candidates):
-        for k, other in enumerate(choice.candidates[: i + 1]):
-            x, y = spots.x[one] - spots.x[other], spots.y[one] - spots.y[other]
-            overlap[i, k] = overlap[k, i] = within(x, y, HIT_RADIUS_M)
+    overlap, covers = _overlaps(choice, HIT_RADIUS_M), np.empty(len(choice.candidates))
 
     discs = [Disc(0.0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
     in_reach = np.empty(len(ends), np.int64)
     for _ in range(MAX_LISTED):
         best, best_cover = -1, 0.0
+        _cover(covers, overlap, choice.candidates, spot_unclaimed)
         for i, spot in enumerate(choice.candidates):
-            cover = 0.0
-            for k in range(count):
-                cover += overlap[i, k] * spot_unclaimed[choice.candidates[k]]
-            if cover > best_cover and _is_apart(discs, spots.x[spot], spots.y[spot]):
-                best, best_cover = spot, cover
+            if covers[i] > best_cover and _is_apart(discs, spots.x[spot], spots.y[spot]):
+                best, best_cover = spot, covers[i]
         if best < 0:
             break
         x, y, reached = spots.x[best], spots.y[best], 0
@@ -117,14 +110,12 @@ def choose_area(choice: Choice, chances: Floats, ends: Floats) -> Disc:
     for spot in range(len(known)):
         mass[spot] = known[spot] + chances[NEW] * rarity[spot] / total_rarity
 
+    covers = np.empty(len(choice.candidates))
+    _cover(covers, _overlaps(choice, AREA_RADIUS_M), choice.candidates, mass)
     x = y = best_cover = -1.0
-    for centre in choice.candidates:
-        cover = 0.0
-        for spot in choice.candidates:
-            east, north = spots.x[spot] - spots.x[centre], spots.y[spot] - spots.y[centre]
-            cover += mass[spot] * within(east, north, AREA_RADIUS_M)
-        if cover > best_cover:
-            x, y, best_cover = spots.x[centre], spots.y[centre], cover
+    for i, centre in enumerate(choice.candidates):
+        if covers[i] > best_cover:
+            x, y, best_cover = spots.x[centre], spots.y[centre], covers[i]
     # Damped weights let the disc slide to take in neighbours, instead of centring on its peak.
     total = 1e-12
     east_sum = north_sum = 0.0
@@ -140,6 +131,31 @@ def choose_area(choice: Choice, chances: Floats, ends: Floats) -> Disc:
         soft += mass[spot] * within(east, north, AREA_RADIUS_M)
         sharp += mass[spot] * (squared(east, north) <= AREA_RADIUS_M * AREA_RADIUS_M)
     return Disc(x, y, sharp, soft, sharp, 1 / math.sqrt(1 + len(ends)))
+
+
+@allocating
+def _overlaps(choice: Choice, radius_m: float) -> Floats:
+    """How far each candidate lies within the disc around each other."""
+    count = len(choice.candidates)
+    xs, ys, overlap = np.empty(count), np.empty(count), np.empty((count, count))
+    for i, spot in enumerate(choice.candidates):
+        xs[i], ys[i] = choice.spots.x[spot], choice.spots.y[spot]
+    for i in range(count):
+        x, y = xs[i], ys[i]
+        for k in range(count):
+            overlap[i, k] = within(x - xs[k], y - ys[k], radius_m)
+    return overlap
+
+
+@inner
+def _cover(covers: Floats, overlap: Floats, candidates: Integers, chances: Floats) -> None:
+    """Sum the chances of the spots under each candidate's disc."""
+    for i in range(len(covers)):
+        covers[i] = 0.0
+    for k in range(len(covers)):
+        chance = chances[candidates[k]]
+        for i in range(len(covers)):
+            covers[i] += overlap[k, i] * chance
 
 
 @inner

@@ -35,7 +35,8 @@ from tripcast.model.context.network import adapt, layers_of, outcome_chances
 from tripcast.model.context.plane import squared, to_globe, to_plane
 from tripcast.model.context.recent import HIT_RADIUS_M, Recent, local_start_s, plane_of, recall
 from tripcast.model.context.weights import Weights, load_weights
-from tripcast.model.forecasting import list_destination
+from tripcast.model.eta import write_etas
+from tripcast.model.forecasting import copy_pick, list_destination
 from tripcast.model.geo import distance_m, to_degrees, to_point
 from tripcast.model.records import HAS_START, NO_ID, NOWHERE, OVERLONG, Floats, Table, end_of
 from tripcast.model.settings import ModelSettings
@@ -76,6 +77,7 @@ def predict(weights: Singles, buffer: Buffer, history: Table, slot: int) -> None
     if len(history) == 0:
         forecast.listed, forecast.area_probability = 0, math.nan
         forecast.other_probability, forecast.new_place_probability = 0.0, 1.0
+        copy_pick(tables)
         return
     layers, plane = layers_of(weights), plane_of(history, trip)
     recent = recall(history, plane, trip.start_us)
@@ -111,6 +113,8 @@ def predict(weights: Singles, buffer: Buffer, history: Table, slot: int) -> None
         inside = max(inside, pick_hit)
     forecast.area_lat, forecast.area_lon = memo[3], memo[4]
     forecast.area_radius_m, forecast.area_probability = AREA_RADIUS_M, inside
+    copy_pick(tables)
+    write_etas(tables.destinations[: len(discs)], recent, plane, local_start_s(trip))
 
 
 @kernel

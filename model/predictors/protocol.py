@@ -28,7 +28,8 @@ class HistoryPredictor(Protocol):
         """Overwrite the count predictor's answer in `tables.forecast[0]` and `tables.destinations`.
 
         Set `listed`, both remaining probabilities and the area, and fill each destination with
-        `forecasting.list_destination`. The memo still holds what an earlier trip left in it.
+        `forecasting.list_destination`. Finish with `forecasting.copy_pick` and `eta.write_etas`.
+        The memo still holds what an earlier trip left in it.
         """
 
     def learn(self, buffer: Buffer, history: Table, slot: int) -> None:
