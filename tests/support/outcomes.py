@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 import orjson
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from tests.support.commands import wait_until
 from tests.support.kafka_topics import read_committed
@@ -134,7 +134,12 @@ def wait_until_consumed(kafka, timeout=200):
 
     def group_has_no_lag():
         inputs = [TopicPartition(topic, n) for topic in kafka.input_topics for n in numbers]
-        found = consumer.committed(inputs, 60)
+        try:
+            found = consumer.committed(inputs, 60)
+        except KafkaException as error:
+            if error.args[0].code() not in _COORDINATOR_IS_STARTING:
+                raise
+            return False
         return all(each.offset == end_of(each.topic, each.partition) for each in found)
 
     try:
@@ -142,6 +147,14 @@ def wait_until_consumed(kafka, timeout=200):
         wait_until(is_consumed, "the held events to be applied", timeout)
     finally:
         consumer.close()
+
+
+# A new broker names the group's coordinator a moment before that can answer.
+_COORDINATOR_IS_STARTING = (
+    KafkaError.NOT_COORDINATOR,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+)
 
 
 def _by_vehicle(values):
