@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from tripcast.model.compiling import inner, kernel
-from tripcast.model.context.arrays import allocating
+from tripcast.model.context.arrays import Scratch, allocating, emptied, floats, take, zeros
 from tripcast.model.context.plane import Plane, length, near, to_plane
 from tripcast.model.context.recent import Recent, hours_apart, local_start_s, plane_of, recall
 from tripcast.model.geo import to_point
@@ -19,7 +19,7 @@ from tripcast.model.records import Floats, Table
 from tripcast.model.tables import Buffer, carve
 
 _LONGEST_S = 2.0**31 - 1
-_BINS = 160
+_BINS = 160  # A bin's number must fit in a byte.
 _BIN_WIDTH = 0.03
 _OTHER_PAIRS_WEIGHT = 3.0
 _PRIOR_WEIGHT = 1.0
@@ -29,24 +29,27 @@ _PRIOR *= _PRIOR_WEIGHT / _PRIOR.sum()
 
 
 @kernel
-def add_etas(buffer: Buffer, history: Table) -> None:
+def add_etas(scratch: Scratch, buffer: Buffer, history: Table) -> None:
     """Give each destination of the latest forecast its percentiles."""
     tables = carve(buffer)
     forecast = tables.forecast[0]
     if forecast.listed and len(history):
-        trip = tables.open_trips[forecast.slot]
+        scratch, trip = emptied(scratch), tables.open_trips[forecast.slot]
         plane = plane_of(history, trip)
-        recent = recall(history, plane, trip.start_us)
-        write_etas(tables.destinations[: forecast.listed], recent, plane, local_start_s(trip))
+        recent = recall(scratch, history, plane, trip.start_us)
+        listed = tables.destinations[: forecast.listed]
+        write_etas(scratch, listed, recent, plane, local_start_s(trip))
 
 
 @allocating
-def write_etas(destinations: Table, recent: Recent, plane: Plane, local_s: float) -> None:
+def write_etas(
+    scratch: Scratch, destinations: Table, recent: Recent, plane: Plane, local_s: float
+) -> None:
     """For a kernel that has the recent trips at hand."""
     start_x, start_y, end_x, end_y, start_s, end_s, to_local_s = recent
     trips = len(end_x)
-    typical_s, paces, timed = np.empty(trips), np.zeros(trips), np.zeros(trips)
-    same_start = np.empty(trips)
+    typical_s, paces, timed = floats(scratch, trips), zeros(scratch, trips), zeros(scratch, trips)
+    same_start = floats(scratch, trips)
     pace_sum, timed_count = 0.0, 0.5
     for j in range(trips):
         typical_s[j] = _typical_s(length(end_x[j] - start_x[j], end_y[j] - start_y[j]))
@@ -58,11 +61,12 @@ def write_etas(destinations: Table, recent: Recent, plane: Plane, local_s: float
             pace_sum, timed_count = pace_sum + paces[j], timed_count + 1
     # The bins are centred on this vehicle, which may be a bicycle or a lorry.
     lowest = pace_sum / timed_count - _BINS / 2 * _BIN_WIDTH
-    bins = np.empty(trips, np.uint8)
+    bins = take(scratch, trips, np.uint8)
     for j in range(trips):
         bins[j] = int(min(max((paces[j] - lowest) * (1 / _BIN_WIDTH), 0.0), _BINS - 1.0))
 
-    same_pair, same_length, histogram = np.empty(trips), np.empty(trips), np.empty(_BINS)
+    same_pair, same_length = floats(scratch, trips), floats(scratch, trips)
+    histogram = floats(scratch, _BINS)
     for rank in range(len(destinations)):
         destination = destinations[rank]
         x, y = to_plane(plane, to_point(destination.lat, destination.lon))

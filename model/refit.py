@@ -80,8 +80,6 @@ def _install(
     for slot in range(len(tables.open_trips)):
         trip = tables.open_trips[slot]
         if trip.traits & IS_OPEN:
-            trip.total_regret, trip.distribution_regret = (
-                scores[row, TOTAL],
-                scores[row, DISTRIBUTION],
-            )
+            trip.total_regret = scores[row, TOTAL]
+            trip.distribution_regret = scores[row, DISTRIBUTION]
             row += 1

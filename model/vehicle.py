@@ -8,6 +8,7 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from tripcast.model import ledger, outputs, storage
+from tripcast.model.context.arrays import workspace
 from tripcast.model.eta import add_etas
 from tripcast.model.geo import to_degrees
 from tripcast.model.refit import refit
@@ -152,7 +153,7 @@ class Vehicle:
         if predictor := self._spec.history_predictor:
             predictor.predict(state.buffer, state.history, slot)
         else:
-            add_etas(state.buffer, state.history)
+            add_etas(workspace.scratch, state.buffer, state.history)
         return outputs.prediction(self._spec, self.vehicle_id, state)
 
     def _end(self, end: TripEvent, tally: Counter[str]) -> Regret | Rejection | None:

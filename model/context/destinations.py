@@ -10,7 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tripcast.model.compiling import inner
-from tripcast.model.context.arrays import Integers, allocating
+from tripcast.model.context.arrays import (
+    Integers,
+    Scratch,
+    allocating,
+    filled,
+    floats,
+    grid,
+    take,
+    zeros,
+)
 from tripcast.model.context.features import FIRST_CANDIDATE, NEW, OTHER, Choice
 from tripcast.model.context.plane import near, squared, within
 from tripcast.model.context.recent import DAY_S, HIT_RADIUS_M, Recent
@@ -37,14 +46,15 @@ class Disc(NamedTuple):
 
 
 @allocating
-def end_chances(recent: Recent, choice: Choice, chances: Floats) -> Floats:
+def end_chances(scratch: Scratch, recent: Recent, choice: Choice, chances: Floats) -> Floats:
     """Each recent end's chance. Within a spot, fresh ends reached from near here get the most."""
     spots = choice.spots
     others = max(1, len(spots.x) - len(choice.candidates))
-    of_spot, spot_totals = np.full(len(spots.x), chances[OTHER] / others), np.zeros(len(spots.x))
+    of_spot = filled(scratch, len(spots.x), chances[OTHER] / others, np.float64)
+    spot_totals = zeros(scratch, len(spots.x))
     for i, spot in enumerate(choice.candidates):
         of_spot[spot] = chances[FIRST_CANDIDATE + i]
-    ends = np.empty(len(recent.end_x))
+    ends = floats(scratch, len(recent.end_x))
     for j in range(len(ends)):
         same_approach = near(recent.start_x[j], recent.start_y[j], 1000.0)
         ends[j] = (0.2 + same_approach) / (1 + abs(recent.end_s[j]) * (1 / (30 * DAY_S)))
@@ -56,16 +66,20 @@ def end_chances(recent: Recent, choice: Choice, chances: Floats) -> Floats:
 
 
 @allocating
-def choose_destinations(recent: Recent, choice: Choice, ends: Floats) -> list[Disc]:
+def choose_destinations(
+    scratch: Scratch, recent: Recent, choice: Choice, ends: Floats
+) -> list[Disc]:
     """The likeliest points, best first, each over a hit's radius from the others."""
-    spots, unclaimed = choice.spots, ends.copy()
-    spot_unclaimed = np.zeros(len(spots.x))
+    spots, unclaimed = choice.spots, floats(scratch, len(ends))
+    spot_unclaimed = zeros(scratch, len(spots.x))
     for j in range(len(ends)):
+        unclaimed[j] = ends[j]
         spot_unclaimed[spots.of_trip[j]] += ends[j]
-    overlap, covers = _overlaps(choice, HIT_RADIUS_M), np.empty(len(choice.candidates))
+    overlap = _overlaps(scratch, choice, HIT_RADIUS_M)
+    covers = floats(scratch, len(choice.candidates))
 
     discs = [Disc(0.0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
-    in_reach = np.empty(len(ends), np.int64)
+    in_reach = take(scratch, len(ends), np.int64)
     for _ in range(MAX_LISTED):
         best, best_cover = -1, 0.0
         _cover(covers, overlap, choice.candidates, spot_unclaimed)
@@ -97,21 +111,21 @@ def choose_destinations(recent: Recent, choice: Choice, ends: Floats) -> list[Di
 
 
 @allocating
-def choose_area(choice: Choice, chances: Floats, ends: Floats) -> Disc:
+def choose_area(scratch: Scratch, choice: Choice, chances: Floats, ends: Floats) -> Disc:
     """The wide disc with the most chance. New places tend to lie among the rarely seen ones."""
     spots = choice.spots
-    known, rarity, total_rarity = np.zeros(len(spots.x)), np.empty(len(spots.x)), 1.0
+    known, rarity, total_rarity = zeros(scratch, len(spots.x)), floats(scratch, len(spots.x)), 1.0
     for j in range(len(ends)):
         known[spots.of_trip[j]] += ends[j]
     for spot in range(len(known)):
         rarity[spot] = (0.3 + near(spots.x[spot], spots.y[spot], 4000.0)) / spots.visits[spot]
         total_rarity += rarity[spot]
-    mass = np.empty(len(known))
+    mass = floats(scratch, len(known))
     for spot in range(len(known)):
         mass[spot] = known[spot] + chances[NEW] * rarity[spot] / total_rarity
 
-    covers = np.empty(len(choice.candidates))
-    _cover(covers, _overlaps(choice, AREA_RADIUS_M), choice.candidates, mass)
+    covers = floats(scratch, len(choice.candidates))
+    _cover(covers, _overlaps(scratch, choice, AREA_RADIUS_M), choice.candidates, mass)
     x = y = best_cover = -1.0
     for i, centre in enumerate(choice.candidates):
         if covers[i] > best_cover:
@@ -134,10 +148,10 @@ def choose_area(choice: Choice, chances: Floats, ends: Floats) -> Disc:
 
 
 @allocating
-def _overlaps(choice: Choice, radius_m: float) -> Floats:
+def _overlaps(scratch: Scratch, choice: Choice, radius_m: float) -> Floats:
     """How far each candidate lies within the disc around each other."""
     count = len(choice.candidates)
-    xs, ys, overlap = np.empty(count), np.empty(count), np.empty((count, count))
+    xs, ys, overlap = floats(scratch, count), floats(scratch, count), grid(scratch, count, count)
     for i, spot in enumerate(choice.candidates):
         xs[i], ys[i] = choice.spots.x[spot], choice.spots.y[spot]
     for i in range(count):

@@ -7,7 +7,7 @@ trip with a wrong date is merely old. Only the weekend depends on the time zone 
 import numpy as np
 
 from tripcast.model.compiling import inner
-from tripcast.model.context.arrays import allocating
+from tripcast.model.context.arrays import Scratch, allocating, floats, grid, zero_grid
 from tripcast.model.context.plane import near
 from tripcast.model.context.recent import DAY_S, HOUR_S, Recent, hours_apart
 from tripcast.model.context.spots import Spots
@@ -19,20 +19,18 @@ VISITS, LATELY, SAME_DISTRICT, SAME_DISTRICT_AND_HOURS = 0, 1, 3, 6
 
 
 @allocating
-def count_votes(recent: Recent, spots: Spots, local_s: float) -> Floats:
+def count_votes(scratch: Scratch, recent: Recent, spots: Spots, local_s: float) -> Floats:
     """One row of summed votes for each spot."""
-    votes = np.zeros((len(spots.x), VOTES))
-    by_place, by_clock = _likeness_in_place(recent), _likeness_in_time(recent, local_s)
-    by_stay = _likeness_in_stays(recent, local_s)
+    votes = zero_grid(scratch, len(spots.x), VOTES)
+    by_place = _likeness_in_place(scratch, recent)
+    by_clock = _likeness_in_time(scratch, recent, local_s)
+    by_stay = _likeness_in_stays(scratch, recent, local_s)
     # Each like trip uses up part of a say, newest first, so a changed habit shows in a few trips.
     routine_say = start_say = 4.0
     for j in range(len(spots.of_trip) - 1, -1, -1):
-        same_space, same_start, same_district, same_stop, same_origin, one_stop_later = by_place[
-            :, j
-        ]
-        same_time, same_hours, same_weekday, same_kind_of_day, just_now, lately, fresh = by_clock[
-            :, j
-        ]
+        place, clock = by_place[:, j], by_clock[:, j]
+        same_space, same_start, same_district, same_stop, same_origin, one_stop_later = place
+        same_time, same_hours, same_weekday, same_kind_of_day, just_now, lately, fresh = clock
         same_wait, parked_there_soon = by_stay[:, j]
         routine = same_hours * same_kind_of_day * fresh
 
@@ -62,18 +60,17 @@ def count_votes(recent: Recent, spots: Spots, local_s: float) -> Floats:
         start_vote = 0.25 * start_say * same_start
         row[21] += routine_vote
         row[22] += start_vote
-        routine_say, start_say = (
-            max(routine_say - routine_vote, 1e-9),
-            max(start_say - start_vote, 1e-9),
-        )
+        routine_say = max(routine_say - routine_vote, 1e-9)
+        start_say = max(start_say - start_vote, 1e-9)
     return votes
 
 
 # The likenesses have a column for each trip. Short loops that fill one row each run on vectors.
 @allocating
-def _likeness_in_place(recent: Recent) -> Floats:
+def _likeness_in_place(scratch: Scratch, recent: Recent) -> Floats:
     start_x, start_y, end_x, end_y = recent.start_x, recent.start_y, recent.end_x, recent.end_y
-    alike, last = np.zeros((6, len(end_x))), len(end_x) - 1
+    alike, last = grid(scratch, 6, len(end_x)), len(end_x) - 1
+    alike[3, 0] = alike[4, 0] = alike[5, 0] = 0.0  # No trip came before the first.
     _nearness(alike[0], start_x, start_y, 0.0, 0.0, 80.0)
     _nearness(alike[1], start_x, start_y, 0.0, 0.0, 300.0)
     _nearness(alike[2], start_x, start_y, 0.0, 0.0, 2000.0)
@@ -85,9 +82,9 @@ def _likeness_in_place(recent: Recent) -> Floats:
 
 
 @allocating
-def _likeness_in_time(recent: Recent, local_s: float) -> Floats:
+def _likeness_in_time(scratch: Scratch, recent: Recent, local_s: float) -> Floats:
     start_s, end_s, to_local_s = recent.start_s, recent.end_s, recent.to_local_s
-    alike, weekday_now = np.empty((7, len(end_s))), weekday(local_s)
+    alike, weekday_now = grid(scratch, 7, len(end_s)), weekday(local_s)
     for j in range(len(end_s)):
         hours = hours_apart(local_s, start_s[j] + to_local_s[j])
         alike[0, j], alike[1, j] = near(hours, 0.0, 0.8), near(hours, 0.0, 3.0)
@@ -103,15 +100,15 @@ def _likeness_in_time(recent: Recent, local_s: float) -> Floats:
 
 
 @allocating
-def _likeness_in_stays(recent: Recent, local_s: float) -> Floats:
+def _likeness_in_stays(scratch: Scratch, recent: Recent, local_s: float) -> Floats:
     start_s, end_s, to_local_s = recent.start_s, recent.end_s, recent.to_local_s
     trips = len(end_s)
     # Trip j comes between the stays j and j + 1. The last is the one that ends now.
-    stays_s = np.empty(trips + 1)
+    stays_s = floats(scratch, trips + 1)
     stays_s[0], stays_s[trips] = abs(start_s[0] - end_s[0]), abs(end_s[trips - 1])
     for j in range(trips - 1):
         stays_s[j + 1] = abs(start_s[j + 1] - end_s[j])
-    alike, parked_now_s = np.empty((2, trips)), stays_s[trips] + 600
+    alike, parked_now_s = grid(scratch, 2, trips), stays_s[trips] + 600
     for j in range(trips):
         parked_then_s = stays_s[j] + 600
         alike[0, j] = min(parked_then_s, parked_now_s) / max(parked_then_s, parked_now_s)

@@ -12,7 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tripcast.model.compiling import inner
-from tripcast.model.context.arrays import Integers, Singles, allocating
+from tripcast.model.context.arrays import (
+    Integers,
+    Scratch,
+    Singles,
+    allocating,
+    filled,
+    floats,
+    take,
+    zero_grid,
+    zeros,
+)
 from tripcast.model.context.evidence import (
     LATELY,
     SAME_DISTRICT,
@@ -44,19 +54,19 @@ class Choice(NamedTuple):
 
 
 @allocating
-def describe(recent: Recent, local_s: float) -> Choice:
+def describe(scratch: Scratch, recent: Recent, local_s: float) -> Choice:
     """The choice before a vehicle that has made at least one trip."""
-    spots = find_spots(recent)
-    votes = count_votes(recent, spots, local_s)
-    totals = np.full(VOTES, 0.3)
+    spots = find_spots(scratch, recent)
+    votes = count_votes(scratch, recent, spots, local_s)
+    totals = filled(scratch, VOTES, 0.3, np.float64)
     for spot in range(len(votes)):
-        for column in range(VOTES):
-            totals[column] += votes[spot, column]
-    candidates = _best_supported(votes, totals)
-    outcomes = np.zeros((FIRST_CANDIDATE + len(candidates), OUTCOME_FEATURES), np.float32)
-    choice = Choice(spots, candidates, outcomes, np.zeros(SITUATION_FEATURES, np.float32))
+        _add_row(totals, votes[spot])
+    candidates = _best_supported(scratch, votes, totals)
+    rows = FIRST_CANDIDATE + len(candidates)
+    outcomes = filled(scratch, rows * OUTCOME_FEATURES, 0.0, np.float32).reshape((rows, -1))
+    choice = Choice(spots, candidates, outcomes, take(scratch, SITUATION_FEATURES, np.float32))
 
-    pooled = _pool(votes, spots, candidates)
+    pooled = _pool(scratch, votes, spots, candidates)
     for column in range(VOTES):
         per_vote = 1 / totals[column]
         for outcome in range(len(outcomes)):
@@ -64,7 +74,7 @@ def describe(recent: Recent, local_s: float) -> Choice:
             outcomes[outcome, column] = math.log(share) / 2 + 1.5
     outcomes[NEW, VOTES + NEW] = outcomes[OTHER, VOTES + OTHER] = 1
     base = _base_trip(recent)
-    _describe_candidates(choice, recent, votes, totals, base)
+    _describe_candidates(scratch, choice, recent, votes, totals, base)
     _describe_situation(choice, recent, pooled[NEW], totals, base, local_s)
     return choice
 
@@ -91,14 +101,17 @@ def ended_somewhere_new(history: Table) -> bool:
 
 
 @allocating
-def _best_supported(votes: Floats, totals: Floats) -> Integers:
+def _best_supported(scratch: Scratch, votes: Floats, totals: Floats) -> Integers:
     """The spots with the largest shares of the votes. A tie goes to the latest visited."""
-    best = np.zeros(min(len(votes), MAX_OUTCOMES - FIRST_CANDIDATE), np.int64)
-    support = np.zeros(len(votes))
+    best = take(scratch, min(len(votes), MAX_OUTCOMES - FIRST_CANDIDATE), np.int64)
+    support, per_vote = floats(scratch, len(votes)), floats(scratch, VOTES)
     for column in range(VOTES):
-        per_vote = 1 / totals[column]
-        for spot in range(len(votes)):
-            support[spot] += votes[spot, column] * per_vote
+        per_vote[column] = 1 / totals[column]
+    for spot in range(len(votes)):
+        shares = 0.0
+        for column in range(VOTES):
+            shares += votes[spot, column] * per_vote[column]
+        support[spot] = shares
     for spot in range(len(votes)):
         rank = min(spot, len(best))
         while rank > 0 and support[spot] > support[best[rank - 1]]:
@@ -111,18 +124,23 @@ def _best_supported(votes: Floats, totals: Floats) -> Integers:
 
 
 @allocating
-def _pool(votes: Floats, spots: Spots, candidates: Integers) -> Floats:
+def _pool(scratch: Scratch, votes: Floats, spots: Spots, candidates: Integers) -> Floats:
     """Votes by outcome. As in Good-Turing estimation, spots seen once speak for the unseen."""
-    outcome = np.full(len(votes), OTHER, np.int64)
+    outcome = filled(scratch, len(votes), OTHER, np.int64)
     for i, spot in enumerate(candidates):
         outcome[spot] = FIRST_CANDIDATE + i
-    pooled = np.zeros((FIRST_CANDIDATE + len(candidates), VOTES))
+    pooled = zero_grid(scratch, FIRST_CANDIDATE + len(candidates), VOTES)
     for spot in range(len(votes)):
-        seen_once = 1.0 if spots.visits[spot] == 1 else 0.0
-        for column in range(VOTES):
-            pooled[outcome[spot], column] += votes[spot, column]
-            pooled[NEW, column] += votes[spot, column] * seen_once
+        _add_row(pooled[outcome[spot]], votes[spot])
+        if spots.visits[spot] == 1:
+            _add_row(pooled[NEW], votes[spot])
     return pooled
+
+
+@inner
+def _add_row(total: Floats, row: Floats) -> None:
+    for column in range(len(row)):
+        total[column] += row[column]
 
 
 @inner
@@ -140,16 +158,16 @@ def _base_trip(recent: Recent) -> int:
 
 @allocating
 def _describe_candidates(
-    choice: Choice, recent: Recent, votes: Floats, totals: Floats, base: int
+    scratch: Scratch, choice: Choice, recent: Recent, votes: Floats, totals: Floats, base: int
 ) -> None:
     start_x, start_y, end_x, end_y, start_s, end_s, _ = recent
     spots, last, count = choice.spots, len(end_x) - 1, len(choice.candidates)
-    xs, ys = np.empty(count), np.empty(count)
+    xs, ys = floats(scratch, count), floats(scratch, count)
     for i, spot in enumerate(choice.candidates):
         xs[i], ys[i] = spots.x[spot], spots.y[spot]
 
-    long_stays, scatter_m2 = np.zeros(len(votes)), np.zeros(len(votes))
-    led_here, drove_here = np.zeros(len(votes)), np.zeros(count)
+    long_stays, scatter_m2 = zeros(scratch, len(votes)), zeros(scratch, len(votes))
+    led_here, drove_here = zeros(scratch, len(votes)), zeros(scratch, count)
     for j in range(last + 1):
         spot = spots.of_trip[j]
         scatter_m2[spot] += squared(end_x[j] - spots.x[spot], end_y[j] - spots.y[spot])
@@ -163,7 +181,7 @@ def _describe_candidates(
             for i in range(count):
                 drove_here[i] += ended_here * near(start_x[j] - xs[i], start_y[j] - ys[i], 400.0)
 
-    around, around_in_routine = np.zeros(count), np.zeros(count)
+    around, around_in_routine = zeros(scratch, count), zeros(scratch, count)
     for spot in range(len(votes)):
         x, y = spots.x[spot], spots.y[spot]
         lately, in_routine = votes[spot, LATELY], votes[spot, SAME_DISTRICT_AND_HOURS]

@@ -1,7 +1,7 @@
 """What a trip that has just ended can teach the fleet's weights. Only fitting compiles these."""
 
 from tripcast.model.compiling import kernel
-from tripcast.model.context.arrays import Singles
+from tripcast.model.context.arrays import Scratch, Singles, emptied
 from tripcast.model.context.calibration import area_inputs, hit_inputs
 from tripcast.model.context.destinations import AREA_RADIUS_M
 from tripcast.model.context.features import NEW, outcome_of
@@ -14,11 +14,13 @@ from tripcast.model.tables import Buffer, carve
 
 
 @kernel
-def network_lesson(history: Table, outcomes: Singles, situation: Singles) -> tuple[int, int]:
+def network_lesson(
+    scratch: Scratch, history: Table, outcomes: Singles, situation: Singles
+) -> tuple[int, int]:
     """Fill in the features. Return the number of outcomes, 0 if no lesson, and the true one."""
     if not is_lesson(history):
         return 0, 0
-    _, choice, x, y = look_back(history)
+    _, choice, x, y = look_back(emptied(scratch), history)
     for outcome in range(len(choice.outcomes)):
         for feature in range(outcomes.shape[1]):
             outcomes[outcome, feature] = choice.outcomes[outcome, feature]
@@ -28,13 +30,16 @@ def network_lesson(history: Table, outcomes: Singles, situation: Singles) -> tup
 
 
 @kernel
-def calibration_lesson(weights: Singles, buffer: Buffer, history: Table, rows: Floats) -> int:
+def calibration_lesson(
+    scratch: Scratch, weights: Singles, buffer: Buffer, history: Table, rows: Floats
+) -> int:
     """Fill a row for the area, then for each destination: its inputs, and 1 if it was right."""
     if not is_lesson(history):
         return 0
-    recent, choice, x, y = look_back(history)
-    chances = outcome_chances(layers_of(weights), carve(buffer).predictor_state, choice)
-    discs, area = discs_of(recent, choice, chances)
+    scratch = emptied(scratch)
+    recent, choice, x, y = look_back(scratch, history)
+    chances = outcome_chances(scratch, layers_of(weights), carve(buffer).predictor_state, choice)
+    discs, area = discs_of(scratch, recent, choice, chances)
     for column, value in enumerate(area_inputs(area, chances[NEW])):
         rows[0, column] = value
     rows[0, -1] = length(x - area.x, y - area.y) <= AREA_RADIUS_M

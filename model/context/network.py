@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tripcast.model.compiling import borrowed, inner
-from tripcast.model.context.arrays import Singles, allocating
+from tripcast.model.context.arrays import Scratch, Singles, allocating, floats, take
 from tripcast.model.context.features import OUTCOME_FEATURES, SITUATION_FEATURES, Choice
 from tripcast.model.records import Floats
 
@@ -52,11 +52,13 @@ def layers_of(weights: Singles) -> Layers:
 
 
 @allocating
-def outcome_chances(layers: Layers, own: Floats, choice: Choice) -> Floats:
+def outcome_chances(scratch: Scratch, layers: Layers, own: Floats, choice: Choice) -> Floats:
     """A softmax over the outcomes. Plain loops sum in one order on every machine; BLAS does not."""
-    shared = layers.bias.copy()
+    shared = take(scratch, HIDDEN_UNITS, np.float32)
+    for unit in range(HIDDEN_UNITS):
+        shared[unit] = layers.bias[unit]
     _add_product(shared, choice.situation, layers.situation)
-    chances, hidden = np.empty(len(choice.outcomes)), np.empty(HIDDEN_UNITS, np.float32)
+    chances, hidden = floats(scratch, len(choice.outcomes)), take(scratch, HIDDEN_UNITS, np.float32)
     best = -math.inf
     for outcome in range(len(chances)):
         features = choice.outcomes[outcome]

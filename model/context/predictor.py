@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tripcast.model.compiling import inner, kernel
-from tripcast.model.context.arrays import Singles, allocating
+from tripcast.model.context.arrays import Scratch, Singles, allocating, emptied, workspace
 from tripcast.model.context.calibration import (
     CORRECTION_SIZE,
     adjust,
@@ -64,14 +64,14 @@ class ContextPredictor:
         self._hit_radius_m = float(settings.hit_radius_m)
 
     def predict(self, buffer: Buffer, history: Table, slot: int) -> None:
-        predict(self._weights, buffer, history, slot)
+        predict(workspace.scratch, self._weights, buffer, history, slot)
 
     def learn(self, buffer: Buffer, history: Table, slot: int) -> None:
-        learn(self._weights, buffer, history, slot, self._hit_radius_m)
+        learn(workspace.scratch, self._weights, buffer, history, slot, self._hit_radius_m)
 
 
 @kernel
-def predict(weights: Singles, buffer: Buffer, history: Table, slot: int) -> None:
+def predict(scratch: Scratch, weights: Singles, buffer: Buffer, history: Table, slot: int) -> None:
     tables = carve(buffer)
     forecast, trip, state = tables.forecast[0], tables.open_trips[slot], tables.predictor_state
     if len(history) == 0:
@@ -79,11 +79,11 @@ def predict(weights: Singles, buffer: Buffer, history: Table, slot: int) -> None
         forecast.other_probability, forecast.new_place_probability = 0.0, 1.0
         copy_pick(tables)
         return
-    layers, plane = layers_of(weights), plane_of(history, trip)
-    recent = recall(history, plane, trip.start_us)
-    choice = describe(recent, local_start_s(trip))
-    chances = outcome_chances(layers, state, choice)
-    discs, area = discs_of(recent, choice, chances)
+    scratch, layers, plane = emptied(scratch), layers_of(weights), plane_of(history, trip)
+    recent = recall(scratch, history, plane, trip.start_us)
+    choice = describe(scratch, recent, local_start_s(trip))
+    chances = outcome_chances(scratch, layers, state, choice)
+    discs, area = discs_of(scratch, recent, choice, chances)
 
     memo = tables.memos[slot * _MEMO_SIZE :]
     memo[0] = fleet_log_odds(layers.hit, hit_inputs(discs[0], 0))
@@ -114,11 +114,18 @@ def predict(weights: Singles, buffer: Buffer, history: Table, slot: int) -> None
     forecast.area_lat, forecast.area_lon = memo[3], memo[4]
     forecast.area_radius_m, forecast.area_probability = AREA_RADIUS_M, inside
     copy_pick(tables)
-    write_etas(tables.destinations[: len(discs)], recent, plane, local_start_s(trip))
+    write_etas(scratch, tables.destinations[: len(discs)], recent, plane, local_start_s(trip))
 
 
 @kernel
-def learn(weights: Singles, buffer: Buffer, history: Table, slot: int, hit_radius_m: float) -> None:
+def learn(
+    scratch: Scratch,
+    weights: Singles,
+    buffer: Buffer,
+    history: Table,
+    slot: int,
+    hit_radius_m: float,
+) -> None:
     if not is_lesson(history):
         return
     tables = carve(buffer)
@@ -131,8 +138,9 @@ def learn(weights: Singles, buffer: Buffer, history: Table, slot: int, hit_radiu
 
     if not _is_studied(tables.head[0].trips_seen):
         return
-    _, choice, x, y = look_back(history)
-    chances = outcome_chances(layers_of(weights), state, choice)
+    scratch = emptied(scratch)
+    _, choice, x, y = look_back(scratch, history)
+    chances = outcome_chances(scratch, layers_of(weights), state, choice)
     adapt(state, state[_SQUARES:], choice, chances, outcome_of(choice, history, x, y))
 
 
@@ -145,21 +153,24 @@ def is_lesson(history: Table) -> bool:
 
 
 @allocating
-def look_back(history: Table) -> tuple[Recent, Choice, float, float]:
+def look_back(scratch: Scratch, history: Table) -> tuple[Recent, Choice, float, float]:
     """The choice at the last trip's start, and where it ended. Cheaper to redo than to store."""
     trip = history[len(history) - 1]
     earlier = history[: len(history) - 1 - np.int64(trip.overtaken)]
     plane = plane_of(earlier, trip)
-    recent = recall(earlier, plane, trip.start_us)
+    recent = recall(scratch, earlier, plane, trip.start_us)
     x, y = to_plane(plane, end_of(trip))
-    return recent, describe(recent, local_start_s(trip)), x, y
+    return recent, describe(scratch, recent, local_start_s(trip)), x, y
 
 
 @allocating
-def discs_of(recent: Recent, choice: Choice, chances: Floats) -> tuple[list[Disc], Disc]:
+def discs_of(
+    scratch: Scratch, recent: Recent, choice: Choice, chances: Floats
+) -> tuple[list[Disc], Disc]:
     """The destinations, and the area."""
-    ends = end_chances(recent, choice, chances)
-    return choose_destinations(recent, choice, ends), choose_area(choice, chances, ends)
+    ends = end_chances(scratch, recent, choice, chances)
+    discs = choose_destinations(scratch, recent, choice, ends)
+    return discs, choose_area(scratch, choice, chances, ends)
 
 
 @inner

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tripcast.model.compiling import inner
-from tripcast.model.context.arrays import allocating
+from tripcast.model.context.arrays import Scratch, allocating, grid
 from tripcast.model.context.plane import Plane, plane_at, to_plane
 from tripcast.model.records import HAS_ORIGIN, OVERLONG, Floats, Record, Table, end_of, start_of
 
@@ -51,9 +51,9 @@ def hours_apart(local_s: float, other_local_s: float) -> float:
 
 
 @allocating
-def recall(history: Table, plane: Plane, now_us: int) -> Recent:
+def recall(scratch: Scratch, history: Table, plane: Plane, now_us: int) -> Recent:
     first = max(0, len(history) - WINDOW_TRIPS)
-    cells = np.empty((7, len(history) - first))
+    cells = grid(scratch, 7, len(history) - first)
     recent = Recent(cells[0], cells[1], cells[2], cells[3], cells[4], cells[5], cells[6])
     for j in range(len(history) - first):
         trip = history[first + j]

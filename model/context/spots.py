@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tripcast.model.compiling import inner
-from tripcast.model.context.arrays import Integers, allocating
+from tripcast.model.context.arrays import Integers, Scratch, allocating, filled, take, zero_grid
 from tripcast.model.context.plane import squared
 from tripcast.model.context.recent import Recent
 from tripcast.model.records import Floats
@@ -26,14 +26,14 @@ class Spots(NamedTuple):
 
 
 @allocating
-def find_spots(recent: Recent) -> Spots:
+def find_spots(scratch: Scratch, recent: Recent) -> Spots:
     """Newest first, each end joins the nearest spot whose first end is in reach, or founds one."""
     x, y, trips = recent.end_x, recent.end_y, len(recent.end_x)
-    of_trip = np.empty(trips, np.int64)
-    founder = np.empty(trips, np.int64)
+    of_trip = take(scratch, trips, np.int64)
+    founder = take(scratch, trips, np.int64)
     # A spot has four entries, numbered from four times its own number.
-    next_entry = np.empty(4 * trips, np.int16)
-    first_entry = np.full(_BUCKETS, -1, np.int16)
+    next_entry = take(scratch, 4 * trips, np.int16)
+    first_entry = filled(scratch, _BUCKETS, -1, np.int16)
     count = 0
     for j in range(trips - 1, -1, -1):
         column, row = x[j] * _CELLS_PER_M, y[j] * _CELLS_PER_M
@@ -50,14 +50,13 @@ def find_spots(recent: Recent) -> Spots:
             founder[nearest] = j
             left, below = math.floor(column - 0.5), math.floor(row - 0.5)
             for corner in range(4):
-                bucket, entry = (
-                    _bucket(left + corner // 2, below + corner % 2),
-                    4 * nearest + corner,
-                )
+                bucket = _bucket(left + corner // 2, below + corner % 2)
+                entry = 4 * nearest + corner
                 next_entry[entry], first_entry[bucket] = first_entry[bucket], entry
         of_trip[j] = nearest
 
-    spots = Spots(of_trip, np.zeros(count), np.zeros(count), np.zeros(count), founder[:count])
+    sums = zero_grid(scratch, 3, count)
+    spots = Spots(of_trip, sums[0], sums[1], sums[2], founder[:count])
     for j in range(trips):
         spots.x[of_trip[j]] += x[j]
         spots.y[of_trip[j]] += y[j]

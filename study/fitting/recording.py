@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from tripcast.model.context.arrays import workspace
 from tripcast.model.context.features import MAX_OUTCOMES, OUTCOME_FEATURES, SITUATION_FEATURES
 from tripcast.model.context.lessons import calibration_lesson, network_lesson
 from tripcast.model.context.network import CALIBRATION_INPUTS
@@ -72,7 +73,8 @@ class _NetworkListener(ContextPredictor):
 
     def learn(self, buffer: Buffer, history: Table, slot: int) -> None:
         row = len(self.lessons)
-        outcome_count, happened = network_lesson(history, self.outcomes[row], self.situations[row])
+        outcomes, situation = self.outcomes[row], self.situations[row]
+        outcome_count, happened = network_lesson(workspace.scratch, history, outcomes, situation)
         if outcome_count:
             self.lessons.append((outcome_count, happened))
 
@@ -85,7 +87,7 @@ class _CalibrationListener(ContextPredictor):
 
     def learn(self, buffer: Buffer, history: Table, slot: int) -> None:
         rows = np.empty((1 + MAX_LISTED, CALIBRATION_INPUTS + 1))
-        if count := calibration_lesson(self._weights, buffer, history, rows):
+        if count := calibration_lesson(workspace.scratch, self._weights, buffer, history, rows):
             self.areas.append(rows[:1])
             self.destinations.append(rows[1:count])
         super().learn(buffer, history, slot)

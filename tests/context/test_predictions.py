@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 from itertools import combinations
 
+import numpy as np
 import pytest
 
 from tests.context.journeys import (
@@ -19,6 +20,7 @@ from tests.context.journeys import (
     spec_of,
 )
 from tests.model.driving import untidy_events
+from tripcast.model.context.arrays import workspace
 from tripcast.model.context.recent import WINDOW_TRIPS
 from tripcast.model.vehicle import Vehicle
 from tripcast.study.fitting.work_vehicles import work_vehicle
@@ -131,6 +133,23 @@ def test_an_end_from_before_the_window_is_not_listed():
     driver.routine(range(1, WINDOW_TRIPS // 4 + 1))
     listed = driver.ask(101 * DAY + 8 * HOUR)["destinations"]
     assert sorted(each["place_id"] for each in listed) == [0, 1, 2]
+
+
+def test_a_full_window_of_different_spots_fits_in_the_scratch_memory():
+    driver = Driver()
+    for trip in range(WINDOW_TRIPS + 1):
+        driver.go(trip * HOUR, (48 + trip * 0.01, 11.0))
+    assert len(driver.ask((WINDOW_TRIPS + 2) * HOUR)["destinations"]) == 5
+    assert len(workspace.scratch) / 3 < workspace.scratch[0] < len(workspace.scratch)
+
+
+def test_what_the_scratch_memory_held_changes_nothing():
+    events, vehicle, results = untidy_events(4, 200), Vehicle("car", spec_of()), []
+    noise = np.random.default_rng(1)
+    for event in events:
+        workspace.scratch[:] = noise.integers(-(2**63), 2**63, len(workspace.scratch))
+        results.append(vehicle.apply(event, Counter()))
+    assert results == results_of(events)
 
 
 @pytest.mark.parametrize(
