@@ -51,12 +51,13 @@ def originals(count: int, history_days: int) -> list[Original]:
     for trips in simulate_trips(count, history_days + _FUTURE_DAYS, SEED).by_vehicle():
         is_past = trips.start_us < trips.start_us[0] + history_days * DAY_US
         vehicle = Vehicle("original", default_rules().model)
+        parts = vehicle.changed_parts()
         for event in trips.take(is_past).events():
             vehicle.apply(event, Counter())
-        future = trips.take(~is_past)
-        found.append(
-            Original(vehicle.to_bytes(), vehicle.changed_parts(), vehicle.trips_seen, future)
-        )
+            # Stored as it would be live, or the whole fleet would fold its patches in step.
+            parts |= vehicle.changed_parts()
+        kept = {name: parts[name] for name in vehicle.part_names()}
+        found.append(Original(vehicle.to_bytes(), kept, vehicle.trips_seen, trips.take(~is_past)))
     return found
 
 
