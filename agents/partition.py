@@ -180,10 +180,10 @@ class Partition:
 
     async def _read_ahead(self, engine: Engine) -> None:
         """On a thread, so that another partition computes while this one waits for the disk."""
-        shared, upcoming = self._shared, engine.upcoming_vehicles()
-        if not engine.vehicles.are_cached(upcoming):
+        shared = self._shared
+        if upcoming := engine.upcoming_vehicles(shared.cache_bytes_each):
             await asyncio.get_running_loop().run_in_executor(
-                shared.waits, engine.vehicles.read_ahead, upcoming, shared.cache_bytes_each
+                shared.waits, engine.vehicles.read_ahead, upcoming
             )
 
     async def _commit(self, run: _Run, batch: Batch) -> None:

@@ -25,14 +25,13 @@ from tripcast.streams.changelog import Changelog
 from tripcast.streams.clients import client_config
 from tripcast.streams.partitioning import partition_for
 from tripcast.streams.reading import reading
-from tripcast.streams.state import Card, Checkpoint, Writes, card_key, vehicle_prefix
+from tripcast.streams.state import DAY_S, Card, Checkpoint, Writes, card_key, vehicle_prefix
 from tripcast.streams.topics import DEFAULT_PARTITIONS, TopicSettings, ensure_topics
 
 PARTITIONS = range(DEFAULT_PARTITIONS)
-PATIENCE_S = 1200
+PATIENCE_S = 3600
 _WARM_UP_SHARE = 0.1
 _VEHICLES_A_WRITE = 50
-_DAY_S = 86_400
 
 
 class Stage:
@@ -62,7 +61,7 @@ class Stage:
         producer.init_transactions()
         producer.begin_transaction()
         # Quix Streams merges topics by these timestamps, so no two are the same.
-        first_ms = int(time.time() - _DAY_S) * 1000
+        first_ms = int(time.time() - DAY_S) * 1000
         for count, (kind, key, value) in enumerate(inputs, 1):
             producer.produce(topics[kind], value, key, timestamp=first_ms + count)
             if count % 10_000 == 0:
@@ -172,7 +171,7 @@ def new_stage(broker: KafkaBroker) -> Iterator[Stage]:
 
 def _stored(fleet: Fleet, share: list[tuple[str, int]]) -> Iterator[Writes]:
     """In the order of their keys, which spares RocksDB all compaction."""
-    card = Card(active_day=int(time.time() // _DAY_S)).to_bytes()
+    card = Card(active_day=int(time.time() // DAY_S)).to_bytes()
     yield {card_key(vehicle_id): card for vehicle_id, _ in share}
     prefixes = sorted((vehicle_prefix(vehicle_id), number) for vehicle_id, number in share)
     for first in range(0, len(prefixes), _VEHICLES_A_WRITE):

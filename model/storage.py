@@ -146,16 +146,15 @@ class Stored:
 
 def parts_named_in(head: bytes, settings_digest: int) -> list[bytes]:
     """What `load_parts` will read after this head."""
-    body = unseal(_PARTS_MAGIC, settings_digest, head)
-    return _part_names(_Manifest._make(_MANIFEST.unpack_from(body)))
+    manifest, _ = _open_head(head, settings_digest)
+    return _part_names(manifest)
 
 
 def load_parts(read: Read, settings_digest: int) -> tuple[State, Stored] | None:
     [head] = read([HEAD_PART])
     if head is None:
         return None
-    body = unseal(_PARTS_MAGIC, settings_digest, head)
-    manifest = _Manifest._make(_MANIFEST.unpack_from(body))
+    manifest, body = _open_head(head, settings_digest)
     parts = [part or b"" for part in read(_part_names(manifest))]
     patch = b"" if manifest.patch_digest == _NO_PATCH else parts.pop()
     base_parts = -(-manifest.image_bytes // BASE_PART_BYTES)
@@ -187,6 +186,11 @@ def from_bytes(data: bytes, settings_digest: int) -> State:
     image_bytes, buffer_bytes = _WHOLE.unpack_from(body)
     rows = bytearray().join((body[_WHOLE.size + image_bytes :], _SPARE_ROWS))
     return _state(bytearray(body[_WHOLE.size :][:image_bytes]), buffer_bytes, rows)
+
+
+def _open_head(head: bytes, settings_digest: int) -> tuple[_Manifest, memoryview]:
+    body = unseal(_PARTS_MAGIC, settings_digest, head)
+    return _Manifest._make(_MANIFEST.unpack_from(body)), body
 
 
 def _image(state: State) -> bytearray:

@@ -6,7 +6,7 @@ this same engine, which is why they cannot disagree.
 
 import logging
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice, zip_longest
 from typing import cast
@@ -16,24 +16,26 @@ from tripcast.schemas.decoding import EventDecoder
 from tripcast.schemas.events import Kind, TripEvent
 from tripcast.schemas.outputs import Prediction, Regret
 from tripcast.streams.batch import Batch
+from tripcast.streams.forgetting import Erasures, IdleSweep
 from tripcast.streams.held import HeldEvents
 from tripcast.streams.inbox import Inbox, Record
 from tripcast.streams.keying import KeyingCheck
 from tripcast.streams.ordering import Waiting, earlier_head, next_kind
 from tripcast.streams.rules import Rules
-from tripcast.streams.state import HELD_PREFIX, Store, held_key, unpack_held
+from tripcast.streams.state import DAY_S, HELD_PREFIX, Store, held_key, unpack_held
 from tripcast.streams.vehicles import ModelError, Vehicles
 
 log = logging.getLogger(__name__)
 
-_DAY_S = 86_400
-_ERASURES_A_BATCH = 500
 # What a batch's vehicles may take however small the cache is, so that it is worth a transaction.
-_BATCH_VEHICLE_BYTES = 32 * 2**20
+_BATCH_VEHICLE_BYTES = 8 * 2**20
+# The most of the cache's memory that held events take from the vehicles.
+_HELD_SHARE = 0.75
 # Taken before any is applied. A vehicle's events then go together, while the CPU has it cached.
 _RUN_EVENTS = 1500
 # A longer key is not worth a guess.
 _KEY_BYTES = 1024
+_TAKEN = "starts", "ends"
 
 
 @dataclass(frozen=True)
@@ -58,65 +60,69 @@ class Engine:
         self._source = source
         self._batch = Batch()
         self._room = 0
-        self._most_cached_bytes = 0
-        # Dicts with no values are ordered sets.
+        self._most_cached_bytes = self._most_held_bytes = 0
+        # A dict with no values is an ordered set.
         self._to_examine: dict[str, None] = {}
-        self._to_erase: dict[str, None] = {}
-        self._erasures: dict[str, int] = {}
-        self._swept_day = 0
-        self._sweep_after: tuple[int, int] | None = None
-        self._sweep_from = b""
+        self._erasures = Erasures(self.vehicles)
+        self._sweep = IdleSweep(self.vehicles, inbox, rules.engine.expire_idle_days)
         self._unreadable_held: list[tuple[Kind, Record, Rejection]] = []
         self._restore_held(store)
 
     def forget(self, erasures: Iterable[tuple[str, int]]) -> None:
         """Erase these vehicles, and from now on drop their events from before these times."""
-        for vehicle_id, before_us in erasures:
-            if before_us > self._erasures.get(vehicle_id, 0):
-                self._erasures[vehicle_id] = before_us
-                self._to_erase[vehicle_id] = None
+        self._erasures.add(erasures)
 
     def has_work(self, now_s: float) -> bool:
         return bool(
             self._to_examine
-            or self._to_erase
+            or self._erasures.are_due
             or self._unreadable_held
-            or self._sweep_is_due(now_s)
+            or self._sweep.is_due(now_s)
             or self._kind_to_take() is not None
             or self.inbox.can_advance(now_s, self._settings.grace_s)
         )
 
-    def upcoming_vehicles(self) -> list[str]:
-        """A guess at those that the next step will use, in order. A wrong one only costs time."""
+    def upcoming_vehicles(self, cache_bytes: int) -> list[str]:
+        """What to read ahead for the next step, in order. A wrong guess only costs time."""
+        self._share_memory(cache_bytes)
         due = filter(self._may_advance, islice(self._to_examine, _RUN_EVENTS))
         lanes = zip_longest(*(lane.records for lane in self.inbox.lanes))
         keys = (record.key for pair in lanes for record in pair if record)
         untaken = (key.decode(errors="replace") for key in keys if key and len(key) <= _KEY_BYTES)
-        return list(dict.fromkeys(islice(chain(due, untaken), _RUN_EVENTS)))
+        return self.vehicles.worth_reading(_distinct(islice(chain(due, untaken), _RUN_EVENTS)))
 
     def step(self, now_s: float, cache_bytes: int) -> Batch:
         """Do a bounded amount of work. Store the batch's writes before the next step."""
         batch = self._batch = Batch()
-        self.vehicles.keep_within(cache_bytes)
-        if self._to_erase:
-            self._erase()
-        elif self._sweep_is_due(now_s):
-            self._expire_idle(now_s)
+        self._share_memory(cache_bytes)
+        if self._erasures.are_due:
+            self._erasures.erase_some(batch)
+        elif self._sweep.is_due(now_s):
+            self._sweep.erase_some(batch, now_s, spared=self.held.queues)
         else:
             self._room = self._settings.batch_events
-            self._most_cached_bytes = max(cache_bytes, _BATCH_VEHICLE_BYTES)
             self._process(now_s)
-            self.vehicles.flush(batch.writes, int(now_s // _DAY_S), self._erasures)
+            self.vehicles.flush(batch.writes, int(now_s // DAY_S), self._erasures.before_us)
             self.held.flush(batch.writes)
         return batch
+
+    def _share_memory(self, cache_bytes: int) -> None:
+        self._most_held_bytes = int(_HELD_SHARE * cache_bytes)
+        for_vehicles = cache_bytes - min(self.held.memory_bytes, self._most_held_bytes)
+        self._most_cached_bytes = max(for_vehicles, _BATCH_VEHICLE_BYTES)
+        self.vehicles.keep_within(for_vehicles)
 
     def _process(self, now_s: float) -> None:
         while self._unreadable_held:
             kind, record, rejection = self._unreadable_held.pop()
             self._refuse(kind, record, rejection, record.received_us)
             self._batch.writes[held_key(kind, record.offset)] = None
-        self._examine()
         left = self._settings.batch_events
+        # A vehicle takes the room of a hundred events. So if the fleet does not fit in the cache,
+        # a backlog is better held there, until one load of a vehicle serves several of its trips.
+        if self.vehicles.is_full and self.held.memory_bytes < self._most_held_bytes:
+            left -= self._take_run(left)
+        self._examine()
         while self._has_room() and (taken := self._take_run(min(left, _RUN_EVENTS))):
             left -= taken
             self._examine()
@@ -127,14 +133,12 @@ class Engine:
             self._examine()
 
     def _take_run(self, most: int) -> int:
-        batch, lanes, taken = self._batch, self.inbox.lanes, [0, 0]
-        for _ in range(most):
-            if batch.is_full or (kind := self._kind_to_take()) is None:
-                break
-            taken[kind] += 1
-            self._take(kind, lanes[kind].take())
-        batch.tally.update(starts=taken[Kind.START], ends=taken[Kind.END])
-        return sum(taken)
+        for taken in range(most):
+            if self._batch.is_full or (kind := self._kind_to_take()) is None:
+                return taken
+            self._batch.tally[_TAKEN[kind]] += 1
+            self._take(kind, self.inbox.lanes[kind].take())
+        return most
 
     def _kind_to_take(self) -> Kind | None:
         starts, ends = self.held.by_offset
@@ -151,7 +155,7 @@ class Engine:
         event = self._decoder.decode(kind, record.key, record.value, record.received_us)
         if isinstance(event, Rejection):
             self._refuse(kind, record, event, record.received_us)
-        elif _predates(event, record, self._erasures.get(event.vehicle_id, 0)):
+        elif _predates(event, record, self._erasures.before_us.get(event.vehicle_id, 0)):
             self._batch.tally["erased_events"] += 1
         else:
             if self._source and kind is Kind.START:
@@ -196,7 +200,8 @@ class Engine:
         batch = self._batch
         # The vehicle's own record of an erasure counts too, should the topic ever lose it.
         erased_us = self.vehicles.erased_before_us(event.vehicle_id)
-        if _predates(event, record, max(erased_us, self._erasures.get(event.vehicle_id, 0))):
+        erased_us = max(erased_us, self._erasures.before_us.get(event.vehicle_id, 0))
+        if _predates(event, record, erased_us):
             batch.tally["erased_events"] += 1
             return
         try:
@@ -260,32 +265,13 @@ class Engine:
                 self.held.add(Waiting(event, record), stored=True)
                 self._to_examine[event.vehicle_id] = None
 
-    def _erase(self) -> None:
-        batch = self._batch
-        for vehicle_id in list(islice(self._to_erase, _ERASURES_A_BATCH)):
-            del self._to_erase[vehicle_id]
-            if self.vehicles.erase(vehicle_id, batch.writes, self._erasures[vehicle_id]):
-                batch.erased.append(vehicle_id)
-                batch.tally["erased_vehicles"] += 1
 
-    def _sweep_is_due(self, now_s: float) -> bool:
-        """Once a day, after reading all that had come by then: a backlog is not idleness."""
-        if self._settings.expire_idle_days is None or now_s // _DAY_S <= self._swept_day:
-            return False
-        if self._sweep_after is None:
-            self._sweep_after = self.inbox.end_offsets
-        return self._sweep_after is not None and self.inbox.has_taken(self._sweep_after)
-
-    def _expire_idle(self, now_s: float) -> None:
-        today = int(now_s // _DAY_S)
-        before_day = today - (self._settings.expire_idle_days or 0)
-        idle, self._sweep_from = self.vehicles.idle(before_day, self._sweep_from, _ERASURES_A_BATCH)
-        batch = self._batch
-        for vehicle_id in idle:
-            if vehicle_id not in self.held.queues:
-                batch.tally["erased_vehicles"] += self.vehicles.erase(vehicle_id, batch.writes)
-        if not self._sweep_from:
-            self._swept_day, self._sweep_after = today, None
+def _distinct(names: Iterable[str]) -> Iterator[str]:
+    seen = set()
+    for name in names:
+        if name not in seen:
+            seen.add(name)
+            yield name
 
 
 def _predates(event: TripEvent, record: Record, erasure_us: int) -> bool:

@@ -22,7 +22,9 @@ class EngineSettings(LocalTimeSettings):
     batch_events: int = Field(
         default=4000, ge=1, le=100_000, description="The most events in one transaction."
     )
-    cache_mib: int = Field(default=256, ge=0, description="Memory for decoded vehicles.")
+    cache_mib: int = Field(
+        default=256, ge=0, description="Memory for decoded vehicles, and for a backlog's events."
+    )
     learn_before: str | None = Field(
         default=None,
         description="Learn from events before this time (RFC 3339, or a date) but publish "

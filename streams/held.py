@@ -6,12 +6,16 @@ from tripcast.schemas.events import Kind
 from tripcast.streams.ordering import Queues, Waiting
 from tripcast.streams.state import Writes, held_key, pack_held
 
+# What a decoded event and its bookkeeping take, beside the record's own bytes.
+_OVERHEAD_BYTES = 750
+
 
 class HeldEvents:
     def __init__(self) -> None:
         self.queues: dict[str, Queues] = {}
         # For each topic, offset to vehicle id, in the order of the offsets.
         self.by_offset: tuple[dict[int, str], dict[int, str]] = ({}, {})
+        self.memory_bytes = 0
         self._unstored: tuple[dict[int, Waiting], dict[int, Waiting]] = ({}, {})
         self._released: list[bytes] = []
 
@@ -24,6 +28,7 @@ class HeldEvents:
         if queues is None:
             queues = self.queues[event.vehicle_id] = [], []
         queues[event.kind].append(waiting)
+        self.memory_bytes += _OVERHEAD_BYTES + len(record.value or b"")
         self.by_offset[event.kind][record.offset] = event.vehicle_id
         if not stored:
             self._unstored[event.kind][record.offset] = waiting
@@ -33,7 +38,9 @@ class HeldEvents:
         waiting = queues[kind].pop(0)
         if not (queues[0] or queues[1]):
             del self.queues[vehicle_id]
-        offset = waiting.record.offset
+        record = waiting.record
+        self.memory_bytes -= _OVERHEAD_BYTES + len(record.value or b"")
+        offset = record.offset
         del self.by_offset[kind][offset]
         if self._unstored[kind].pop(offset, None) is None:
             self._released.append(held_key(kind, offset))

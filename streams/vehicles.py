@@ -26,6 +26,7 @@ from tripcast.streams.state import (
 _VEHICLES_A_READ = 32
 # Of the cache. With more, the last vehicles to be read would push out the first.
 _SHARE_READ_AHEAD = 0.95
+_SHARE_WHEN_FULL = 0.9
 
 
 class ModelError(Exception):
@@ -49,6 +50,11 @@ class Vehicles:
         self._touched: dict[str, _Entry] = {}
         self._budget_bytes = 0
         self.cached_bytes = 0
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the next few vehicles to be loaded will push others out."""
+        return self.cached_bytes >= _SHARE_WHEN_FULL * self._budget_bytes
 
     def get(self, vehicle_id: str) -> Vehicle:
         """The vehicle, or a blank one, for this batch to use."""
@@ -105,12 +111,15 @@ class Vehicles:
         self._budget_bytes = budget_bytes
         self._evict()
 
-    def are_cached(self, vehicle_ids: Iterable[str]) -> bool:
-        return all(vehicle_id in self._cached for vehicle_id in vehicle_ids)
+    def worth_reading(self, vehicle_ids: Iterable[str]) -> list[str]:
+        """About as many of these as the cache can hold, or none if it has them all."""
+        most = len(self._cached) + _VEHICLES_A_READ if self.is_full else None
+        first = list(islice(vehicle_ids, most))
+        return [] if all(vehicle_id in self._cached for vehicle_id in first) else first
 
-    def read_ahead(self, vehicle_ids: Sequence[str], budget_bytes: int) -> None:
+    def read_ahead(self, vehicle_ids: Sequence[str]) -> None:
         """Between batches, cache the first of these vehicles, in a few large reads."""
-        self._budget_bytes, ahead_bytes = budget_bytes, 0
+        ahead_bytes = 0
         for first in range(0, len(vehicle_ids), _VEHICLES_A_READ):
             group = vehicle_ids[first : first + _VEHICLES_A_READ]
             stored = self._read_whole([each for each in group if each not in self._cached])
@@ -119,7 +128,7 @@ class Vehicles:
                 self._cached[vehicle_id] = entry
                 self._count(entry)
                 ahead_bytes += entry.counted_bytes
-                if ahead_bytes >= _SHARE_READ_AHEAD * budget_bytes:
+                if ahead_bytes >= _SHARE_READ_AHEAD * self._budget_bytes:
                     self._evict()
                     return
             self._evict()

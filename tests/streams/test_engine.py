@@ -1,4 +1,5 @@
 import logging
+from collections import Counter
 
 import pytest
 
@@ -141,6 +142,55 @@ def test_the_cache_keeps_to_its_budget():
     assert 2**19 < driver.engine.vehicles.cached_bytes <= 2**20
 
 
+def taking_turns(cars, days):
+    """Every other car comes between two trips of one."""
+    return [
+        record
+        for day in days
+        for first in (0, 2)
+        for car in range(cars)
+        for record in commute(str(car), [day])[first : first + 2]
+    ]
+
+
+def test_a_fleet_beyond_the_cache_is_loaded_once_for_several_trips_of_a_backlog(monkeypatch):
+    # Scaled down with the cache.
+    monkeypatch.setattr("tripcast.streams.engine._BATCH_VEHICLE_BYTES", 0)
+    monkeypatch.setattr("tripcast.streams.engine._RUN_EVENTS", 100)
+    records, loads, load = taking_turns(150, range(11)), Counter(), Vehicle.load
+    expected, most_held = direct_outcome(records), {}
+
+    def clear_backlog(how):
+        monkeypatch.setattr(Vehicle, "load", lambda *given: loads.update([how]) or load(*given))
+        driver, most_held[how] = Driver(cache_mib=1, batch_events=1000), 0
+        driver.publish(records)
+        driver.fetch()
+        while driver.engine.has_work(driver.now_s):
+            driver.step()
+            most_held[how] = max(most_held[how], driver.engine.held.memory_bytes)
+        assert driver.engine.held.memory_bytes == 0
+        assert_same(driver.outcome, expected)
+
+    clear_backlog("gathering")
+    monkeypatch.setattr("tripcast.streams.engine._HELD_SHARE", 0)
+    clear_backlog("in turn")
+    assert 0 < loads["gathering"] < loads["in turn"] / 2
+    # Its share of the cache, and then one batch of events at under 1 KiB each.
+    assert most_held["in turn"] < 2**19 < most_held["gathering"] < 0.75 * 2**20 + 1000 * 1024
+
+
+def test_a_restart_amid_a_gathered_backlog_changes_nothing():
+    records = taking_turns(150, range(4))
+    driver = Driver(cache_mib=1, batch_events=300)
+    driver.publish(records)
+    for _ in range(6):
+        driver.fetch()
+        for _ in range(2):
+            driver.step()
+        driver.restart()
+    assert_same(driver.work(), direct_outcome(records))
+
+
 def checkpoint(**changes):
     fields = {"positions": (5, 4), "input_topics": ("s", "e"), "partitions": 4, "nonce": ""}
     fields |= {"model_settings": {"eps_m": 100}, "start_partitioners": None}
@@ -159,10 +209,10 @@ def test_reading_ahead_spares_a_step_its_reads_and_changes_nothing(monkeypatch):
         driver.restart()
     ahead.publish(future)
     ahead.fetch()
-    upcoming = ahead.engine.upcoming_vehicles()
-    assert not ahead.engine.vehicles.are_cached(upcoming)
-    ahead.engine.vehicles.read_ahead(upcoming, 2**28)
-    assert ahead.engine.vehicles.are_cached(upcoming)
+    upcoming = ahead.engine.upcoming_vehicles(2**28)
+    assert {"0", "69", "new"} < set(upcoming)
+    ahead.engine.vehicles.read_ahead(upcoming)
+    assert ahead.engine.upcoming_vehicles(2**28) == []
     monkeypatch.setattr(ahead.store, "read", lambda keys: pytest.fail(f"read {keys}"))
     assert_same(ahead.work(), plain.work(future))
     assert ahead.store.entries == plain.store.entries
@@ -174,10 +224,12 @@ def test_reading_ahead_keeps_the_first_vehicles_within_the_budget():
     budget = driver.engine.vehicles.cached_bytes // 2
     driver.restart()
     vehicles = driver.engine.vehicles
+    vehicles.keep_within(budget)
     for upcoming in (cars, cars[::-1]):
-        vehicles.read_ahead(upcoming, budget)
+        vehicles.read_ahead(upcoming)
         assert vehicles.cached_bytes <= budget
-        assert vehicles.are_cached(upcoming[:40])
+        assert vehicles.worth_reading(upcoming[:40]) == []
+        assert 50 <= len(vehicles.worth_reading(upcoming)) < 100
 
 
 @pytest.mark.parametrize("part", [0, 1])
@@ -188,7 +240,7 @@ def test_reading_ahead_finds_damaged_state_too(part):
     driver.store.write({key: stored[:-1] + b"?"})
     driver.restart()
     with pytest.raises(StoreError):
-        driver.engine.vehicles.read_ahead(["a"], 2**28)
+        driver.engine.vehicles.read_ahead(["a"])
 
 
 def test_state_of_a_newer_format_is_refused():
