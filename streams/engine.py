@@ -31,6 +31,8 @@ log = logging.getLogger(__name__)
 _BATCH_VEHICLE_BYTES = 8 * 2**20
 # The most of the cache's memory that held events take from the vehicles.
 _HELD_SHARE = 0.75
+# Beyond this many events a vehicle, loading is too rare to be worth more memory.
+_GATHERED_A_VEHICLE = 8
 # Taken before any is applied. A vehicle's events then go together, while the CPU has it cached.
 _RUN_EVENTS = 1500
 # A longer key is not worth a guess.
@@ -118,9 +120,7 @@ class Engine:
             self._refuse(kind, record, rejection, record.received_us)
             self._batch.writes[held_key(kind, record.offset)] = None
         left = self._settings.batch_events
-        # A vehicle takes the room of a hundred events. So if the fleet does not fit in the cache,
-        # a backlog is better held there, until one load of a vehicle serves several of its trips.
-        if self.vehicles.is_full and self.held.memory_bytes < self._most_held_bytes:
+        if self._should_gather():
             left -= self._take_run(left)
         self._examine()
         while self._has_room() and (taken := self._take_run(min(left, _RUN_EVENTS))):
@@ -131,6 +131,17 @@ class Engine:
                 waiting = self.held.vehicles_below(kind, self.inbox.lanes[kind].covered)
                 self._to_examine.update(dict.fromkeys(waiting))
             self._examine()
+
+    def _should_gather(self) -> bool:
+        """Whether to hold more of a backlog, so that one load of a vehicle serves several trips.
+
+        A vehicle takes the room of a hundred events, so this is the better use of a full cache.
+        """
+        return (
+            self.vehicles.is_full
+            and self.held.memory_bytes < self._most_held_bytes
+            and len(self.held) <= _GATHERED_A_VEHICLE * len(self.held.queues)
+        )
 
     def _take_run(self, most: int) -> int:
         for taken in range(most):

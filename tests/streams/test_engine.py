@@ -172,9 +172,13 @@ def test_a_fleet_beyond_the_cache_is_loaded_once_for_several_trips_of_a_backlog(
         assert_same(driver.outcome, expected)
 
     clear_backlog("gathering")
+    monkeypatch.setattr("tripcast.streams.engine._GATHERED_A_VEHICLE", 1)
+    clear_backlog("a little")
     monkeypatch.setattr("tripcast.streams.engine._HELD_SHARE", 0)
     clear_backlog("in turn")
     assert 0 < loads["gathering"] < loads["in turn"] / 2
+    assert loads["gathering"] < loads["a little"]
+    assert most_held["a little"] < most_held["gathering"]
     # Its share of the cache, and then one batch of events at under 1 KiB each.
     assert most_held["in turn"] < 2**19 < most_held["gathering"] < 0.75 * 2**20 + 1000 * 1024
 
