@@ -30,10 +30,11 @@ def strike(changelog):
         return
     changelog._producer.flush(10)  # What was sent so far must really be in the log.
     print("SABOTAGE", flush=True)
+    # Raised in this thread. Sent to the process, a stop can land after the thread has committed.
     if ACTION == "kill":
-        os.kill(os.getpid(), signal.SIGKILL)
+        signal.raise_signal(signal.SIGKILL)
     elif ACTION == "freeze":
-        os.kill(os.getpid(), signal.SIGSTOP)
+        signal.raise_signal(signal.SIGSTOP)
     elif ACTION == "fail_kafka":
         raise transactions.explain(KafkaException(KafkaError(KafkaError._TIMED_OUT)), "testing")
     elif ACTION == "fail_disk":
