@@ -28,7 +28,7 @@ class HeldEvents:
         if queues is None:
             queues = self.queues[event.vehicle_id] = [], []
         queues[event.kind].append(waiting)
-        self.memory_bytes += _OVERHEAD_BYTES + len(record.value or b"")
+        self.memory_bytes += _memory_bytes(waiting)
         self.by_offset[event.kind][record.offset] = event.vehicle_id
         if not stored:
             self._unstored[event.kind][record.offset] = waiting
@@ -38,9 +38,8 @@ class HeldEvents:
         waiting = queues[kind].pop(0)
         if not (queues[0] or queues[1]):
             del self.queues[vehicle_id]
-        record = waiting.record
-        self.memory_bytes -= _OVERHEAD_BYTES + len(record.value or b"")
-        offset = record.offset
+        self.memory_bytes -= _memory_bytes(waiting)
+        offset = waiting.record.offset
         del self.by_offset[kind][offset]
         if self._unstored[kind].pop(offset, None) is None:
             self._released.append(held_key(kind, offset))
@@ -59,3 +58,7 @@ class HeldEvents:
             for offset, waiting in self._unstored[kind].items():
                 writes[held_key(kind, offset)] = pack_held(waiting.record)
             self._unstored[kind].clear()
+
+
+def _memory_bytes(waiting: Waiting) -> int:
+    return _OVERHEAD_BYTES + len(waiting.record.value or b"")
