@@ -4,6 +4,7 @@ import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 
+DAY_S = 86_400
 SECOND_US = 1_000_000
 HOUR_US = 3600 * SECOND_US
 DAY_US = 24 * HOUR_US
@@ -53,7 +54,7 @@ def from_datetime(moment: datetime, zone: tzinfo) -> tuple[int, int]:
 def format_time(time_us: int, utc_offset_s: int = 0) -> str:
     """As `datetime.isoformat` writes it, in a third of the time."""
     local_s, fraction_us = divmod(time_us + utc_offset_s * SECOND_US, SECOND_US)
-    day, second = divmod(local_s, 86_400)
+    day, second = divmod(local_s, DAY_S)
     date, offset = _date_and_offset(day, utc_offset_s)
     clock = f"{_TO_59[second // 3600]}:{_TO_59[second // 60 % 60]}:{_TO_59[second % 60]}"
     return f"{date}{clock}.{fraction_us:06}{offset}" if fraction_us else f"{date}{clock}{offset}"

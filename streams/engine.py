@@ -15,6 +15,7 @@ from tripcast.schemas.dead_letters import Origin, Reason, Rejection, dead_letter
 from tripcast.schemas.decoding import EventDecoder
 from tripcast.schemas.events import Kind, TripEvent
 from tripcast.schemas.outputs import Prediction, Regret
+from tripcast.schemas.times import DAY_S
 from tripcast.streams.batch import Batch
 from tripcast.streams.forgetting import Erasures, IdleSweep
 from tripcast.streams.held import HeldEvents
@@ -22,7 +23,7 @@ from tripcast.streams.inbox import Inbox, Record
 from tripcast.streams.keying import KeyingCheck
 from tripcast.streams.ordering import Waiting, earlier_head, next_kind
 from tripcast.streams.rules import Rules
-from tripcast.streams.state import DAY_S, HELD_PREFIX, Store, held_key, unpack_held
+from tripcast.streams.state import HELD_PREFIX, Store, held_key, unpack_held
 from tripcast.streams.vehicles import ModelError, Vehicles
 
 log = logging.getLogger(__name__)

@@ -3,9 +3,9 @@
 from collections.abc import Container, Iterable
 from itertools import islice
 
+from tripcast.schemas.times import DAY_S
 from tripcast.streams.batch import Batch
 from tripcast.streams.inbox import Inbox
-from tripcast.streams.state import DAY_S
 from tripcast.streams.vehicles import Vehicles
 
 _VEHICLES_A_BATCH = 500

@@ -18,7 +18,6 @@ from tripcast.streams.inbox import Record
 CHECKPOINT_KEY = b"checkpoint"
 CARD_PREFIX = b"i"
 HELD_PREFIX = b"h"
-DAY_S = 86_400
 
 _CARD = struct.Struct("<qqi")
 _HELD_KEY = struct.Struct(">cBq")
