@@ -20,7 +20,7 @@ from tripcast.streams.partitioning import partition_for
 
 # The real command, but it sends itself a signal once its second batch is all written.
 SIGNALLED_MID_TRANSACTION = """
-import itertools, os, sys
+import itertools, signal, sys
 from tripcast.cli.main import main
 from tripcast.streams import bridge
 
@@ -29,7 +29,7 @@ step, signal_number, calls = sys.argv.pop(1), int(sys.argv.pop(1)), itertools.co
 def interrupted(self, *arguments):
     if next(calls) == 2:
         self.flush()
-        os.kill(os.getpid(), signal_number)
+        signal.raise_signal(signal_number)  # To this thread, so that it goes no further.
     getattr(super(bridge.Producer, self), step)(*arguments)
 
 bridge.Producer = type("Producer", (bridge.Producer,), {step: interrupted})
