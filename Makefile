@@ -3,7 +3,7 @@ VENV ?= .venv
 # Quix Streams needs an older confluent-kafka, so the benchmarks have an environment of their own.
 BENCH_VENV ?= $(VENV)-bench
 BIN := $(VENV)/bin
-SOURCE := agents cli dashboard model schemas streams study trips
+SOURCE := agents cli dashboard model schemas streams study trips web
 
 .PHONY: demo test lint types bench lock
 

@@ -17,12 +17,12 @@ from tripcast.agents.settings import WorkerSettings
 from tripcast.agents.worker import Worker
 from tripcast.schemas.errors import TripcastError
 from tripcast.schemas.events import FileRecord
-from tripcast.streams.batch import Batch, Output
-from tripcast.streams.reading import OffsetGoneError, end_offsets, reading
-from tripcast.streams.replay import replay
+from tripcast.streams.engine.batch import Batch, Output
+from tripcast.streams.engine.rules import Rules
+from tripcast.streams.ingest.replay import replay
+from tripcast.streams.kafka.reading import OffsetGoneError, end_offsets, reading
+from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.results import Results
-from tripcast.streams.rules import Rules
-from tripcast.streams.settings import KafkaSettings
 
 _CHECK_EVERY_S = 0.005
 

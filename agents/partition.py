@@ -10,21 +10,21 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field, replace
 
-from tripcast.agents.fetching import Fetched, InputOffsets
-from tripcast.agents.metrics import Metrics
-from tripcast.agents.positions import starting_positions
-from tripcast.agents.rocksdb import PartitionDb
+from tripcast.agents.http.metrics import Metrics
+from tripcast.agents.intake.fetching import Fetched, InputOffsets
+from tripcast.agents.intake.starting_offsets import starting_positions
 from tripcast.agents.settings import WorkerSettings
 from tripcast.schemas.errors import TripcastError
-from tripcast.streams.batch import Batch
-from tripcast.streams.changelog import Changelog, RestoreCancelledError
-from tripcast.streams.engine import Engine, Source
-from tripcast.streams.inbox import Inbox
-from tripcast.streams.keying import KeyingCheck
-from tripcast.streams.rules import Rules
-from tripcast.streams.settings import KafkaSettings
-from tripcast.streams.state import Checkpoint, StoreError, vehicle_prefix
-from tripcast.streams.transactions import TransactionError
+from tripcast.streams.engine.batch import Batch
+from tripcast.streams.engine.engine import Engine, Source
+from tripcast.streams.engine.inbox import Inbox
+from tripcast.streams.engine.keying import KeyingCheck
+from tripcast.streams.engine.rules import Rules
+from tripcast.streams.kafka.settings import KafkaSettings
+from tripcast.streams.kafka.transactions import TransactionError
+from tripcast.streams.state.changelog import Changelog, RestoreCancelledError
+from tripcast.streams.state.keys import Checkpoint, StoreError, vehicle_prefix
+from tripcast.streams.state.rocksdb import PartitionDb
 
 log = logging.getLogger(__name__)
 

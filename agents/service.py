@@ -10,15 +10,15 @@ from contextlib import suppress
 from aiohttp import web
 from yarl import URL
 
-from tripcast.agents.queries import Queries
+from tripcast.agents.http.queries import Queries
+from tripcast.agents.memory import collect_garbage_rarely, share_one_heap
 from tripcast.agents.settings import USUAL_WORKER_PORT, WorkerSettings
 from tripcast.agents.table import claim_folder
 from tripcast.agents.worker import Worker
 from tripcast.schemas.errors import TripcastError
-from tripcast.streams.access import http_url
-from tripcast.streams.memory import collect_garbage_rarely, share_one_heap
-from tripcast.streams.rules import Rules
-from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.engine.rules import Rules
+from tripcast.streams.kafka.settings import KafkaSettings
+from tripcast.web.access import http_url
 
 log = logging.getLogger(__name__)
 

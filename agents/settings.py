@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from tripcast.streams.access import AccessSettings
+from tripcast.web.access import AccessSettings
 
 USUAL_WORKER_PORT = 6066
 

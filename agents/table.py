@@ -11,8 +11,8 @@ from typing import Any
 import faust
 from faust.stores.base import SerializedStore
 
-from tripcast.agents.rocksdb import PartitionDb, SharedMemory
 from tripcast.schemas.errors import UnusableInputError
+from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
 
 
 class PartitionedStore(SerializedStore[bytes, bytes]):

@@ -12,18 +12,18 @@ from aiokafka.errors import KafkaError
 from faust.types import TP
 
 from tripcast.agents.faust_internals import BatchApp, BatchSchema
-from tripcast.agents.feed import Feed
-from tripcast.agents.fetching import Fetched, InputOffsets, group_options
-from tripcast.agents.metrics import Metrics, PartitionGauges
+from tripcast.agents.http.metrics import Metrics, PartitionGauges
+from tripcast.agents.intake.feed import Feed
+from tripcast.agents.intake.fetching import Fetched, InputOffsets, group_options
 from tripcast.agents.partition import Partition, Shared
 from tripcast.agents.settings import WorkerSettings
 from tripcast.agents.table import VehicleTable
 from tripcast.schemas.errors import TripcastError
-from tripcast.streams.batch import Batch
-from tripcast.streams.erasures import follow_erasures
-from tripcast.streams.rules import Rules
-from tripcast.streams.settings import KafkaSettings
-from tripcast.streams.topics import check_topics
+from tripcast.streams.engine.batch import Batch
+from tripcast.streams.engine.rules import Rules
+from tripcast.streams.kafka.erasures import follow_erasures
+from tripcast.streams.kafka.settings import KafkaSettings
+from tripcast.streams.kafka.topics import check_topics
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ python benchmarks/context_transfer.py [WEIGHTS_FILE]
 import sys
 from pathlib import Path
 
-from tripcast.model.context.weights import load_weights
+from tripcast.model.predictors.context.weights import load_weights
 from tripcast.model.settings import ModelSettings
 from tripcast.study.fitting.mixing import in_utc, without_starts
 from tripcast.study.fitting.validation import Scores

@@ -13,8 +13,8 @@ from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.events import Kind, TripEvent
 from tripcast.schemas.settings import EventSettings
 from tripcast.schemas.times import DAY_US, format_time
-from tripcast.streams.engine_settings import EngineSettings
-from tripcast.streams.rules import Rules
+from tripcast.streams.engine.rules import Rules
+from tripcast.streams.engine.settings import EngineSettings
 from tripcast.trips.simulation import simulate_trips, vehicle_name
 from tripcast.trips.table import TripTable
 

@@ -9,9 +9,9 @@ import numpy as np
 from benchmarks.bench import Bench
 from benchmarks.fleet import SEED, default_rules, json_after_id, json_of
 from tripcast.schemas.events import TripEvent
-from tripcast.streams.engine import Engine
-from tripcast.streams.inbox import Inbox, Record
-from tripcast.streams.state import MemoryStore
+from tripcast.streams.engine.engine import Engine
+from tripcast.streams.engine.inbox import Inbox, Record
+from tripcast.streams.state.keys import MemoryStore
 from tripcast.trips.simulation import simulate_trips
 
 _VEHICLES = 16

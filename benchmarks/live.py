@@ -15,7 +15,7 @@ from benchmarks.stage import PARTITIONS, Stage
 from benchmarks.throughput import drain
 from tests.support.workers import WorkerProcess, wait_until_shared
 from tripcast.schemas.events import Kind
-from tripcast.streams.reading import end_offsets, reading
+from tripcast.streams.kafka.reading import end_offsets, reading
 
 _FAILOVER_EVENTS_A_SECOND = 200
 _MOST_FAILOVER_S = 60

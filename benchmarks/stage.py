@@ -18,16 +18,16 @@ from tests.support.commands import wait_until
 from tests.support.kafka_broker import KafkaBroker
 from tests.support.kafka_topics import create_topic, unique_settings
 from tests.support.workers import WorkerProcess
-from tripcast.agents.rocksdb import PartitionDb, SharedMemory
 from tripcast.agents.table import claim_folder
 from tripcast.schemas.times import DAY_S
-from tripcast.streams.batch import Batch
-from tripcast.streams.changelog import Changelog
-from tripcast.streams.clients import client_config
-from tripcast.streams.partitioning import partition_for
-from tripcast.streams.reading import reading
-from tripcast.streams.state import Card, Checkpoint, Writes, card_key, vehicle_prefix
-from tripcast.streams.topics import DEFAULT_PARTITIONS, TopicSettings, ensure_topics
+from tripcast.streams.engine.batch import Batch
+from tripcast.streams.kafka.clients import client_config
+from tripcast.streams.kafka.partitioning import partition_for
+from tripcast.streams.kafka.reading import reading
+from tripcast.streams.kafka.topics import DEFAULT_PARTITIONS, TopicSettings, ensure_topics
+from tripcast.streams.state.changelog import Changelog
+from tripcast.streams.state.keys import Card, Checkpoint, Writes, card_key, vehicle_prefix
+from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
 
 PARTITIONS = range(DEFAULT_PARTITIONS)
 PATIENCE_S = 3600

@@ -8,9 +8,9 @@ import click
 from tripcast.cli.options import command
 from tripcast.cli.terminal import notice
 from tripcast.schemas.settings import EventSettings
-from tripcast.streams.bridge import Bridge
-from tripcast.streams.bridge_formats import BridgeSettings
-from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.ingest.bridge import Bridge
+from tripcast.streams.ingest.bridge_formats import BridgeSettings
+from tripcast.streams.kafka.settings import KafkaSettings
 
 
 @command(platform=BridgeSettings, events=EventSettings, kafka=KafkaSettings)

@@ -5,7 +5,7 @@ import click
 from tripcast.cli.options import command
 from tripcast.cli.terminal import needs_extra
 from tripcast.dashboard.settings import DashboardSettings
-from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.kafka.settings import KafkaSettings
 
 
 @command(settings=DashboardSettings, kafka=KafkaSettings)

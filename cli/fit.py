@@ -33,7 +33,7 @@ def fit(
       tripcast fit trips.csv --out weights.json --folds 5
       tripcast run trips.csv --out results --weights-file weights.json
     """
-    from tripcast.model.context.weights import load_weights
+    from tripcast.model.predictors.context.weights import load_weights
     from tripcast.model.spec import ModelSpec
     from tripcast.study.fitting.fleet import fit_fleet
     from tripcast.study.fitting.validation import Scores, cross_validate

@@ -6,7 +6,7 @@ from pydantic import Field
 from tripcast.cli.options import command
 from tripcast.cli.terminal import notice, progress_bar
 from tripcast.schemas.settings import Settings
-from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.trips.settings import FileSettings
 
 
@@ -27,8 +27,8 @@ def replay(file: Path, settings: ReplaySettings, kafka: KafkaSettings, files: Fi
     FILE is a trips table, JSON Lines of events, or a GPS log. Replaying it again is harmless,
     since workers drop repeats.
     """
-    from tripcast.streams.replay import replay as publish
-    from tripcast.streams.topics import check_topics
+    from tripcast.streams.ingest.replay import replay as publish
+    from tripcast.streams.kafka.topics import check_topics
     from tripcast.trips.reading import open_events
 
     records = open_events(file, files, notice)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import click
 from click.core import ParameterSource
 
+from tripcast.agents.memory import collect_garbage_rarely
 from tripcast.cli.logs import start_logging
 from tripcast.cli.options import command
 from tripcast.cli.terminal import needs_extra, notice, progress_bar
@@ -15,14 +16,13 @@ from tripcast.model.settings import ModelSettings
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.events import FileRecord
 from tripcast.schemas.settings import EventSettings
-from tripcast.streams.engine_settings import EngineSettings
-from tripcast.streams.memory import collect_garbage_rarely
-from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.engine.settings import EngineSettings
+from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.trips.settings import FileSettings
 
 if TYPE_CHECKING:
+    from tripcast.streams.engine.rules import Rules
     from tripcast.streams.results import Results
-    from tripcast.streams.rules import Rules
 
 
 @command(
@@ -62,8 +62,8 @@ def run(
     """
     from tripcast.cli.summary import summarize
     from tripcast.model.spec import ModelSpec
+    from tripcast.streams.engine.rules import Rules
     from tripcast.streams.results import FILE_NAMES, writing_results
-    from tripcast.streams.rules import Rules
     from tripcast.trips.reading import open_events
 
     broker_source = click.get_current_context().get_parameter_source("broker")
@@ -94,8 +94,8 @@ def _run_direct(
     results: "Results",
     progress: Callable[[int], object],
 ) -> Counter[str]:
-    from tripcast.streams.batch import Output
     from tripcast.streams.direct import run_direct
+    from tripcast.streams.engine.batch import Output
 
     rules.model.warm_up(notice)
     collect_garbage_rarely()
@@ -116,8 +116,8 @@ def _run_on_broker(
     progress: Callable[[int], object],
 ) -> Counter[str]:
     from tripcast.agents.one_shot import run_through_broker
-    from tripcast.streams.embedded import embedded_broker
-    from tripcast.streams.topics import TopicSettings, ensure_topics
+    from tripcast.streams.kafka.embedded import embedded_broker
+    from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
 
     is_named = "broker" in kafka.model_fields_set
     with nullcontext(kafka) if is_named else embedded_broker() as kafka:

@@ -35,7 +35,7 @@ def segment(file: Path, out: Path, files: FileSettings) -> None:
       tripcast segment logs/ --out trips.csv --timezone Europe/Stockholm
     """
     from tripcast.trips.formats.opening import open_sheets
-    from tripcast.trips.segmenting import segment_sheets
+    from tripcast.trips.segmenting.logs import segment_sheets
     from tripcast.trips.writing import check_output, write_trips
 
     check_output(out, file)

@@ -7,7 +7,7 @@ import click
 from tripcast.cli.options import command
 from tripcast.cli.terminal import notice, progress_bar
 from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.settings import SimulationSettings
+from tripcast.trips.simulation.settings import SimulationSettings
 
 # The fleet is built in memory, at about 700 bytes for each day of each vehicle.
 _MOST_VEHICLE_DAYS = 5_000_000

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from tripcast.streams.batch import Output
+from tripcast.streams.engine.batch import Output
 from tripcast.streams.results import Results
 
 _TALLIES = {

@@ -3,8 +3,8 @@
 import click
 
 from tripcast.cli.options import command
-from tripcast.streams.settings import KafkaSettings
-from tripcast.streams.topics import TopicSettings, check_topics, ensure_topics
+from tripcast.streams.kafka.settings import KafkaSettings
+from tripcast.streams.kafka.topics import TopicSettings, check_topics, ensure_topics
 
 
 @command(topic=TopicSettings, kafka=KafkaSettings)

@@ -5,8 +5,8 @@ from tripcast.cli.logs import start_logging
 from tripcast.cli.options import command
 from tripcast.model.settings import ModelSettings
 from tripcast.schemas.settings import EventSettings
-from tripcast.streams.engine_settings import EngineSettings
-from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.engine.settings import EngineSettings
+from tripcast.streams.kafka.settings import KafkaSettings
 
 
 @command(
@@ -30,7 +30,7 @@ def worker(
     """
     from tripcast.agents.service import serve
     from tripcast.model.spec import ModelSpec
-    from tripcast.streams.rules import Rules
+    from tripcast.streams.engine.rules import Rules
 
     start_logging(settings.log_level)
     asyncio.run(serve(kafka, settings, Rules(ModelSpec(model), events, engine)))

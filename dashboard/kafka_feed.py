@@ -7,9 +7,9 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from tripcast.dashboard.feed import BATCH_RECORDS, Batch, LogStart, Record, Stream
 from tripcast.schemas.errors import TripcastError
-from tripcast.streams.clients import client_config, reason, ssl_context
-from tripcast.streams.settings import KafkaSettings
-from tripcast.streams.topics import check_topics
+from tripcast.streams.kafka.clients import client_config, reason, ssl_context
+from tripcast.streams.kafka.settings import KafkaSettings
+from tripcast.streams.kafka.topics import check_topics
 
 _WAIT_S = 0.2
 _CHECK_EVERY_S = 2.0

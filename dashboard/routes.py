@@ -11,7 +11,7 @@ from aiohttp import web
 from tripcast.dashboard import fleet_view, vehicle_view
 from tripcast.dashboard.follower import Follower
 from tripcast.dashboard.settings import DashboardSettings
-from tripcast.streams.access import guard
+from tripcast.web.access import guard
 
 _STATIC = Path(__file__).parent / "static"
 _PLOTLY = Path(str(files("plotly"))) / "package_data" / "plotly.min.js"

@@ -14,7 +14,7 @@ from pydantic import BaseModel, Field
 
 from tripcast.dashboard.feed import Record
 from tripcast.schemas.times import parse_time
-from tripcast.streams.erasures import decode_erasure
+from tripcast.streams.kafka.erasures import decode_erasure
 
 # Sums of integers do not depend on the order of arrival, as sums of floats do.
 UNIT = 10**9

@@ -15,8 +15,8 @@ from tripcast.dashboard.kafka_feed import KafkaFeed
 from tripcast.dashboard.routes import make_app
 from tripcast.dashboard.settings import DashboardSettings
 from tripcast.schemas.errors import TripcastError
-from tripcast.streams.access import http_url
-from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.kafka.settings import KafkaSettings
+from tripcast.web.access import http_url
 
 _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 

@@ -4,7 +4,7 @@ import re
 
 from pydantic import Field, field_validator
 
-from tripcast.streams.access import AccessSettings
+from tripcast.web.access import AccessSettings
 
 _TILE_URL = re.compile(r"(?P<origin>https?://[A-Za-z0-9.-]+(:[0-9]{1,5})?)/\S*")
 

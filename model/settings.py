@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
-from tripcast.model.registry import DEFAULT_PREDICTOR, PREDICTORS
+from tripcast.model.en_route.settings import EnRouteSettings
+from tripcast.model.predictors.registry import DEFAULT_PREDICTOR, PREDICTORS
 from tripcast.schemas.settings import LocalTimeSettings
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ else:
     PredictorName = Literal[PREDICTORS]
 
 
-class ModelSettings(LocalTimeSettings):
+class ModelSettings(EnRouteSettings, LocalTimeSettings):
     """How a vehicle learns. The defaults are the paper's wherever it gives one."""
 
     places: Literal["v1", "v2"] = Field(

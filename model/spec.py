@@ -8,20 +8,26 @@ import numpy as np
 import orjson
 import xxhash
 
-from tripcast.model import patches
-from tripcast.model.compiling import announcing
+from tripcast.model.en_route.settings import EnRouteSettings
+from tripcast.model.jit.compiling import announcing
+from tripcast.model.predictors.counts.serving import MODULES
 from tripcast.model.predictors.protocol import HistoryPredictor
-from tripcast.model.predictors.serving import MODULES
-from tripcast.model.records import RULES
-from tripcast.model.registry import COUNT_PREDICTORS, HISTORY_PREDICTORS, REGRET_PREDICTOR
+from tripcast.model.predictors.registry import (
+    COUNT_PREDICTORS,
+    HISTORY_PREDICTORS,
+    REGRET_PREDICTOR,
+)
 from tripcast.model.settings import ModelSettings
-from tripcast.model.state import State
-from tripcast.model.tables import measure
+from tripcast.model.state import patches
+from tripcast.model.state.memory import State
+from tripcast.model.state.records import RULES
+from tripcast.model.state.tables import measure
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.events import Kind, TripEvent
 from tripcast.schemas.times import DAY_US, HOUR_US, SECOND_US
 
 _COMPILING = "compiling the model, which takes a minute or so; later runs start at once"
+_NOT_IN_VERSION = {"weights_file", *EnRouteSettings.model_fields}
 # The others, and the weights, can change under a running fleet: they only affect what comes next.
 _STATE_SETTINGS = (
     *("places", "predictor", "eps_m", "min_points", "radius_fraction", "source_ratio"),
@@ -51,7 +57,7 @@ class ModelSpec:
         # As floats, so that 100 and 100.0 are one version.
         values = {
             name: float(value) if ModelSettings.model_fields[name].annotation is float else value
-            for name, value in settings.model_dump(exclude={"weights_file"}).items()
+            for name, value in settings.model_dump(exclude=_NOT_IN_VERSION).items()
         }
         self.version = f"{_digest([values, own.fingerprint if own else None]):016x}"
         self.state_settings: dict[str, str | int | float] = {

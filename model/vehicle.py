@@ -7,15 +7,17 @@ from typing import Self
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from tripcast.model import ledger, outputs, storage
-from tripcast.model.context.arrays import workspace
-from tripcast.model.eta import add_etas
 from tripcast.model.geo import to_degrees
-from tripcast.model.refit import refit
+from tripcast.model.predictors.context.arrays import workspace
+from tripcast.model.predictors.eta import add_etas
+from tripcast.model.regret.refit import refit
 from tripcast.model.spec import ModelSpec
-from tripcast.model.state import State
-from tripcast.model.steps import Event, Outcome, end_trip, start_trip
-from tripcast.model.tables import table_in
+from tripcast.model.state import storage
+from tripcast.model.state.memory import State
+from tripcast.model.state.records import Table
+from tripcast.model.state.tables import table_in
+from tripcast.model.steps import ledger, outputs
+from tripcast.model.steps.kernels import Event, Outcome, end_trip, start_trip
 from tripcast.schemas.dead_letters import Reason, Rejection
 from tripcast.schemas.events import Kind, TripEvent
 from tripcast.schemas.outputs import Place, Prediction, Regret
@@ -84,6 +86,11 @@ class Vehicle:
     @property
     def trips_seen(self) -> int:
         return self._state.counters().trips_seen
+
+    @property
+    def history(self) -> Table:
+        """The remembered trips as `TRIP` rows, oldest first. Read them only."""
+        return self._state.history
 
     @property
     def memory_bytes(self) -> int:

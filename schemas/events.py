@@ -1,5 +1,6 @@
 """The input events, once decoded."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -25,6 +26,27 @@ class TripEvent:
     lon: float
     # Set on an end with no usable position: it is a dead letter, yet it still closes its trip.
     fault: Rejection | None = None
+    # How far the trip went by road, if its end says so.
+    distance_m: float | None = None
+
+
+@dataclass(slots=True)
+class Fix:
+    """One position of a vehicle. `lat` and `lon` are both NaN if the tracker had none.
+
+    The numbers that a tracker may leave out are NaN then.
+    """
+
+    vehicle_id: str
+    trip_id: str | None
+    time_us: int
+    utc_offset_s: int
+    lat: float
+    lon: float
+    speed_kmh: float = math.nan
+    ignition: bool | None = None
+    accuracy_m: float = math.nan
+    odometer_m: float = math.nan
 
 
 class FileRecord(NamedTuple):

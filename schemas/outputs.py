@@ -33,6 +33,20 @@ class Area(TypedDict):
     probability: float
 
 
+class ZoneArrival(TypedDict):
+    name: str
+    probability: float
+    arrival_time: str | None
+
+
+class EnRouteHits(TypedDict):
+    """Whether the pick that stood at each share of the trip's duration was a hit."""
+
+    quarter: bool
+    half: bool
+    three_quarters: bool
+
+
 class Prediction(TypedDict):
     schema_version: int
     event_id: str

@@ -6,11 +6,11 @@ from itertools import islice
 
 from tripcast.schemas.dead_letters import dead_letter
 from tripcast.schemas.events import FileRecord
-from tripcast.streams.batch import Batch
-from tripcast.streams.engine import Engine
-from tripcast.streams.inbox import Inbox, Record
-from tripcast.streams.rules import Rules
-from tripcast.streams.state import MemoryStore
+from tripcast.streams.engine.batch import Batch
+from tripcast.streams.engine.engine import Engine
+from tripcast.streams.engine.inbox import Inbox, Record
+from tripcast.streams.engine.rules import Rules
+from tripcast.streams.state.keys import MemoryStore
 
 
 def run_direct(

@@ -10,7 +10,7 @@ import orjson
 
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.outputs import RegretParts
-from tripcast.streams.batch import Output
+from tripcast.streams.engine.batch import Output
 
 # Indexed by `Output`.
 FILE_NAMES = ("predictions.jsonl", "regret.jsonl", "dead-letters.jsonl")

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tripcast.model.hindsight import Hindsight, Labels, OnlineRun
-from tripcast.model.registry import COUNT_PREDICTORS, HISTORY_PREDICTORS, PREDICTORS
+from tripcast.model.predictors.registry import COUNT_PREDICTORS, HISTORY_PREDICTORS, PREDICTORS
+from tripcast.model.regret.hindsight import Hindsight, Labels, OnlineRun
 from tripcast.model.settings import ModelSettings
 from tripcast.model.spec import ModelSpec
 from tripcast.study.agreement import agreement, evolution

@@ -4,8 +4,8 @@ import numpy as np
 from sklearn.neighbors import BallTree
 
 from tripcast.model.geo import EARTH_RADIUS_M, to_points
-from tripcast.model.hindsight import Hindsight, Labels, offline_places
-from tripcast.model.predictors.row import Row, best_place
+from tripcast.model.predictors.counts.row import Row, best_place
+from tripcast.model.regret.hindsight import Hindsight, Labels, offline_places
 from tripcast.model.settings import ModelSettings
 from tripcast.study.filters import durations_s
 from tripcast.study.measures import OUTLIER, Picks

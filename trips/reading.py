@@ -42,7 +42,7 @@ def open_events(path: Path, settings: FileSettings, notify: Callable[[str], None
         sheets = [open_sheet(source, settings, notify)]
     if sheets[0].layout.holds_fixes:
         # Only GPS logs pay for loading the compiler.
-        from tripcast.trips.segmenting import segment_sheets
+        from tripcast.trips.segmenting.logs import segment_sheets
 
         return segment_sheets(sheets, settings, notify)
     return read_trip_rows(sheets, settings, notify)

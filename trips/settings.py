@@ -1,17 +1,18 @@
-"""Settings for reading files, for cutting GPS logs into trips, and for the simulator."""
+"""How to read a file."""
 
 from typing import Literal
 
 from pydantic import Field, field_validator
 
-from tripcast.schemas.settings import EventSettings, Settings
+from tripcast.schemas.settings import EventSettings
+from tripcast.trips.cutting.settings import CutSettings
 from tripcast.trips.headers import COLUMNS
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 SpeedUnit = Literal["kmh", "mps", "mph", "knots"]
 
 
-class FileSettings(EventSettings):
+class FileSettings(CutSettings, EventSettings):
     column: tuple[str, ...] = Field(
         default=(),
         description="NAME=HEADER reads a column from a header that is not recognised, as in "
@@ -25,26 +26,6 @@ class FileSettings(EventSettings):
     )
     vehicle_from: Literal["file", "folder"] = Field(
         default="file", description="GPS logs with no vehicle column: whose name is the id."
-    )
-    gap: float = Field(
-        default=120,
-        gt=0,
-        le=1e7,
-        description="GPS logs: this many seconds with no fix count as a loss of fix.",
-    )
-    stop_s: float = Field(
-        default=600, gt=0, le=1e7, description="GPS logs: standing still this long ends a trip."
-    )
-    stop_speed_kmh: float = Field(
-        default=0.1, gt=0, description="GPS logs: below this speed a vehicle stands still."
-    )
-    merge_s: float = Field(
-        default=10, ge=0, le=1e7, description="GPS logs: trips less far apart than this are one."
-    )
-    jitter_m: float = Field(
-        default=50,
-        gt=0,
-        description="GPS logs with no speed: a parked vehicle's fixes wander up to this far.",
     )
     speed_unit: SpeedUnit = Field(
         default="kmh", description="GPS logs: the speed's unit, if its header names none."
@@ -81,13 +62,3 @@ class FileSettings(EventSettings):
     def chosen_headers(self) -> dict[str, str]:
         pairs = (pair.partition("=") for pair in self.column)
         return {name.strip(): header.strip() for name, _, header in pairs}
-
-
-class SimulationSettings(Settings):
-    vehicles: int = Field(default=20, ge=1, le=1_000_000, description="Size of the fleet.")
-    days: int = Field(default=60, ge=1, le=9000, description="Days of driving.")
-    seed: int = Field(default=0, description="Another seed gives another fleet.")
-    points: bool = Field(default=False, description="Write raw GPS fixes in place of trips.")
-    fix_interval_s: int = Field(
-        default=1, ge=1, le=60, description="With --points, the seconds between fixes."
-    )

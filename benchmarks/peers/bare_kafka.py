@@ -5,7 +5,7 @@ from typing import cast
 
 from confluent_kafka import Consumer, Producer
 
-from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.kafka.settings import KafkaSettings
 
 
 def main() -> None:

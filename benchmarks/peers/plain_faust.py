@@ -10,8 +10,8 @@ from typing import Any
 import faust
 import uvloop
 
-from tripcast.streams.settings import KafkaSettings
-from tripcast.streams.topics import DEFAULT_PARTITIONS
+from tripcast.streams.kafka.settings import KafkaSettings
+from tripcast.streams.kafka.topics import DEFAULT_PARTITIONS
 
 
 def main() -> None:

@@ -17,7 +17,7 @@ from benchmarks.fleet import default_rules
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.decoding import EventDecoder
 from tripcast.schemas.events import Kind, TripEvent
-from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.kafka.settings import KafkaSettings
 
 
 def remember(event: dict[str, Any], _key: bytes, _time: int, _headers: Any, state: State) -> Any:

@@ -1,10 +1,10 @@
 """Add, merge and drop places, and keep everything that refers to them in step."""
 
-from tripcast.model.compiling import inner
 from tripcast.model.geo import Point
-from tripcast.model.links import fold_place, renumbered
-from tripcast.model.records import NO_ID, NOWHERE, Record, Table
-from tripcast.model.tables import Tables
+from tripcast.model.jit.compiling import inner
+from tripcast.model.predictors.counts.links import fold_place, renumbered
+from tripcast.model.state.records import NO_ID, NOWHERE, Record, Table
+from tripcast.model.state.tables import Tables
 
 # A change log is an array of (id, heir's id) rows, where NO_ID as the heir marks a dropped place.
 # Its row 0 holds the number of changes, which follow it.

@@ -2,8 +2,8 @@
 
 import math
 
-from tripcast.model.compiling import inner
 from tripcast.model.geo import Point, chord2, chord2_of
+from tripcast.model.jit.compiling import inner
 from tripcast.model.places import v1, v2
 from tripcast.model.places.editing import (
     absorb,
@@ -13,8 +13,8 @@ from tripcast.model.places.editing import (
     shift_position,
 )
 from tripcast.model.places.nearness import centroid_holding, gap_m, unite_neighbours
-from tripcast.model.records import NOWHERE, Record, Table, point_of
-from tripcast.model.tables import Tables
+from tripcast.model.state.records import NOWHERE, Record, Table, point_of
+from tripcast.model.state.tables import Tables
 
 
 @inner

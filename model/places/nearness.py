@@ -2,11 +2,11 @@
 
 import math
 
-from tripcast.model.compiling import inner
 from tripcast.model.geo import Point, distance_m, may_be_within
+from tripcast.model.jit.compiling import inner
 from tripcast.model.places.editing import remove_place
-from tripcast.model.records import NOWHERE, Record, Table, point_of
-from tripcast.model.tables import Tables
+from tripcast.model.state.records import NOWHERE, Record, Table, point_of
+from tripcast.model.state.tables import Tables
 
 
 @inner

@@ -1,10 +1,10 @@
 """Online DBSCAN V1: a place is a union of small centroids, so it can take any shape."""
 
-from tripcast.model.compiling import inner
 from tripcast.model.geo import Point
+from tripcast.model.jit.compiling import inner
 from tripcast.model.places.editing import add_centroid
-from tripcast.model.records import Record
-from tripcast.model.tables import Tables
+from tripcast.model.state.records import Record
+from tripcast.model.state.tables import Tables
 
 
 @inner

@@ -1,10 +1,10 @@
 """Online DBSCAN V2: a place is one disc, which grows."""
 
-from tripcast.model.compiling import inner
 from tripcast.model.geo import Point, distance_m, normalised
+from tripcast.model.jit.compiling import inner
 from tripcast.model.places.editing import add_centroid, remove_centroid
-from tripcast.model.records import Record, point_of
-from tripcast.model.tables import Tables
+from tripcast.model.state.records import Record, point_of
+from tripcast.model.state.tables import Tables
 
 
 @inner

@@ -1,1 +1,1 @@
-"""The paper's predictors. Each is one function that weighs a row of counts."""
+"""What predicts a trip's destination and duration at its start."""

@@ -2,8 +2,8 @@
 
 from typing import Protocol
 
-from tripcast.model.records import Table
-from tripcast.model.tables import Buffer
+from tripcast.model.state.records import Table
+from tripcast.model.state.tables import Buffer
 
 
 class HistoryPredictor(Protocol):

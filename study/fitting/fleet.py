@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripcast.model.context.weights import Weights, load_weights
+from tripcast.model.predictors.context.weights import Weights, load_weights
 from tripcast.model.settings import ModelSettings
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.study.fitting.mixing import synthetic_vehicles, with_other_trackers

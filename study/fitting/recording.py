@@ -5,16 +5,20 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from tripcast.model.context.arrays import workspace
-from tripcast.model.context.features import MAX_OUTCOMES, OUTCOME_FEATURES, SITUATION_FEATURES
-from tripcast.model.context.lessons import calibration_lesson, network_lesson
-from tripcast.model.context.network import CALIBRATION_INPUTS
-from tripcast.model.context.predictor import ContextPredictor
-from tripcast.model.context.weights import Weights, zero_weights
-from tripcast.model.records import MAX_LISTED, Floats, Table
+from tripcast.model.predictors.context.arrays import workspace
+from tripcast.model.predictors.context.features import (
+    MAX_OUTCOMES,
+    OUTCOME_FEATURES,
+    SITUATION_FEATURES,
+)
+from tripcast.model.predictors.context.lessons import calibration_lesson, network_lesson
+from tripcast.model.predictors.context.network import CALIBRATION_INPUTS
+from tripcast.model.predictors.context.predictor import ContextPredictor
+from tripcast.model.predictors.context.weights import Weights, zero_weights
 from tripcast.model.settings import ModelSettings
 from tripcast.model.spec import ModelSpec
-from tripcast.model.tables import Buffer
+from tripcast.model.state.records import MAX_LISTED, Floats, Table
+from tripcast.model.state.tables import Buffer
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.events import TripEvent
 from tripcast.study.fitting.training import Examples

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from tripcast.model.registry import PREDICTORS
+from tripcast.model.predictors.registry import PREDICTORS
 from tripcast.study.agreement import METRICS
 from tripcast.study.bootstrap import Estimate
 from tripcast.study.findings import Findings

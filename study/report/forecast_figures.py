@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from tripcast.model.registry import HISTORY_PREDICTORS, REGRET_PREDICTOR
+from tripcast.model.predictors.registry import HISTORY_PREDICTORS, REGRET_PREDICTOR
 from tripcast.study.findings import Findings
 from tripcast.study.forecasts import EXPERIENCE_BINS, RELIABILITY_BINS
 from tripcast.study.report.drawing import (

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
-from tripcast.model.registry import HISTORY_PREDICTORS
+from tripcast.model.predictors.registry import HISTORY_PREDICTORS
 from tripcast.study.bootstrap import RESAMPLES
 from tripcast.study.filters import FEW_VEHICLES
 from tripcast.study.findings import Findings

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from tripcast.model.registry import COUNT_PREDICTORS
+from tripcast.model.predictors.registry import COUNT_PREDICTORS
 from tripcast.study.agreement import CHECKPOINTS
 from tripcast.study.findings import Findings
 from tripcast.study.measures import FINDERS, is_slowing

@@ -17,7 +17,7 @@ from tests.support.outcomes import (
 )
 from tests.support.records import send
 from tests.support.workers import WorkerProcess
-from tripcast.streams.topics import TopicSettings, ensure_topics
+from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
 
 
 @dataclass

@@ -19,9 +19,9 @@ from tests.support.outcomes import (
 from tests.support.records import HOME, WORK, at, commute, send, trip
 from tests.support.workers import WorkerProcess
 from tripcast.schemas.events import Kind
-from tripcast.streams.clients import client_config
-from tripcast.streams.state import vehicle_prefix
-from tripcast.streams.topics import TopicSettings, ensure_topics
+from tripcast.streams.kafka.clients import client_config
+from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
+from tripcast.streams.state.keys import vehicle_prefix
 
 FLEET = [record for day in range(3) for car in range(40) for record in commute(str(car), [day])]
 

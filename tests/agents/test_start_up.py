@@ -11,8 +11,8 @@ from tests.support.kafka_topics import create_topic, read_committed, unique_sett
 from tests.support.outcomes import changelog_state, kafka_outcome, wait_until_consumed
 from tests.support.records import commute, send
 from tests.support.workers import WorkerProcess
-from tripcast.streams.clients import client_config, connect
-from tripcast.streams.state import CHECKPOINT_KEY
+from tripcast.streams.kafka.clients import client_config, connect
+from tripcast.streams.state.keys import CHECKPOINT_KEY
 
 
 def refusal(kafka, data_dir, *flags):

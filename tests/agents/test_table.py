@@ -3,8 +3,8 @@ import asyncio
 import faust
 import pytest
 
-from tripcast.agents.rocksdb import PartitionDb, SharedMemory
 from tripcast.agents.table import VehicleTable, claim_folder
+from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
 
 
 @pytest.fixture

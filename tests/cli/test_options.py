@@ -10,7 +10,7 @@ from tripcast.cli import options
 from tripcast.cli.main import COMMANDS, tripcast
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.settings import Settings
-from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.kafka.settings import KafkaSettings
 
 
 class SampleSettings(Settings):

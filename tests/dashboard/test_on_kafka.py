@@ -8,8 +8,8 @@ from tests.support.commands import wait_until
 from tests.support.kafka_topics import publish, unique_settings
 from tripcast.dashboard.feed import Stream
 from tripcast.dashboard.kafka_feed import KafkaFeed
-from tripcast.streams.clients import client_config
-from tripcast.streams.topics import TopicSettings, ensure_topics
+from tripcast.streams.kafka.clients import client_config
+from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
 
 
 def send(kafka, events):

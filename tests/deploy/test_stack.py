@@ -13,7 +13,7 @@ from tests.dashboard.served import fetch
 from tests.deploy.stack import PROMETHEUS, ROOT, Stack, compose_services
 from tests.support.commands import wait_until
 from tests.support.kafka import broker_or_skip, publish
-from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.kafka.settings import KafkaSettings
 
 GRAFANA = json.loads((ROOT / "deploy/grafana/dashboards/tripcast.json").read_text())
 QUERIES = [target["expr"] for panel in GRAFANA["panels"] for target in panel["targets"]]

@@ -20,9 +20,9 @@ from tests.support.kafka_topics import read_committed
 from tests.support.outcomes import wait_until_consumed
 from tests.support.records import send
 from tripcast.schemas.events import Kind
-from tripcast.streams.clients import client_config
-from tripcast.streams.state import CHECKPOINT_KEY
-from tripcast.streams.transactions import TransactionalProducer
+from tripcast.streams.kafka.clients import client_config
+from tripcast.streams.kafka.transactions import TransactionalProducer
+from tripcast.streams.state.keys import CHECKPOINT_KEY
 
 
 def kill_at_a_random_moment(trial):

@@ -9,11 +9,11 @@ from contextlib import contextmanager
 
 from confluent_kafka import KafkaError, KafkaException
 
-from tripcast.agents.rocksdb import PartitionDb
 from tripcast.cli.main import main
-from tripcast.streams import transactions
-from tripcast.streams.changelog import Changelog
-from tripcast.streams.state import StoreError
+from tripcast.streams.kafka import transactions
+from tripcast.streams.state.changelog import Changelog
+from tripcast.streams.state.keys import StoreError
+from tripcast.streams.state.rocksdb import PartitionDb
 
 POINT, ACTION = os.environ["SABOTAGE"].split(":")
 countdown = int(os.environ.get("SABOTAGE_AFTER", "1"))

@@ -23,9 +23,9 @@ from tests.support.outcomes import (
 )
 from tests.support.records import send
 from tests.support.workers import WorkerProcess, wait_until_shared
-from tripcast.agents.rocksdb import PartitionDb, SharedMemory
-from tripcast.streams.topics import TopicSettings, ensure_topics
-from tripcast.streams.transactions import TransactionalProducer
+from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
+from tripcast.streams.kafka.transactions import TransactionalProducer
+from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
 
 PARTITIONS = 4
 _SABOTEUR = [sys.executable, str(Path(__file__).with_name("saboteur.py"))]

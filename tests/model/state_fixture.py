@@ -10,8 +10,8 @@ from dataclasses import astuple
 from pathlib import Path
 
 from tests.model.driving import Car, untidy_events
-from tripcast.model.registry import DEFAULT_PREDICTOR
-from tripcast.model.state import STATE_FORMAT
+from tripcast.model.predictors.registry import DEFAULT_PREDICTOR
+from tripcast.model.state.memory import STATE_FORMAT
 
 MODELS = (
     {"predictor": DEFAULT_PREDICTOR},

@@ -7,10 +7,10 @@ import sys
 
 import pytest
 
-from tripcast.model import compiling
+from tripcast.model.jit import compiling
 
 MAIN = """
-from tripcast.model.compiling import announcing, kernel
+from tripcast.model.jit.compiling import announcing, kernel
 from tripcast.model.called import number
 
 @kernel
@@ -22,7 +22,7 @@ def main():
         print(answer(), end="")
 """
 CALLED = """
-from tripcast.model.compiling import inner
+from tripcast.model.jit.compiling import inner
 
 @inner
 def number():
@@ -36,7 +36,8 @@ def package(tmp_path):
     folder.mkdir(parents=True)
     (folder.parent / "__init__.py").touch()
     (folder / "__init__.py").touch()
-    shutil.copy(compiling.__file__, folder)
+    (folder / "jit").mkdir()
+    shutil.copy(compiling.__file__, folder / "jit")
     (folder / "main.py").write_text(MAIN)
     (folder / "called.py").write_text(CALLED.format(1))
     return folder

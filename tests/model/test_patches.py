@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tripcast.model import patches
+from tripcast.model.state import patches
 
 
 def changed(image, random, count):

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from tests.model.driving import HOME, WORK, Car, spec_of, spot, untidy_events
 from tests.support.plain_model import PlainModel, PlainOracle, plain_hellinger
-from tripcast.model.hindsight import Hindsight
-from tripcast.model.records import LINK, ORACLE_PLACE
-from tripcast.model.regret import hellinger
+from tripcast.model.regret.hellinger import hellinger
+from tripcast.model.regret.hindsight import Hindsight
+from tripcast.model.state.records import LINK, ORACLE_PLACE
 from tripcast.schemas.events import Kind
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from tests.model.driving import Car
 from tests.model.state_fixture import fixture_path
-from tripcast.model.state import STATE_FORMAT
+from tripcast.model.state.memory import STATE_FORMAT
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.events import Kind, TripEvent
 

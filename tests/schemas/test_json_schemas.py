@@ -11,14 +11,14 @@ from jsonschema import Draft202012Validator
 
 from tests.support.commands import tripcast
 from tests.support.kafka_topics import read_committed
-from tripcast.model.registry import PREDICTORS
+from tripcast.model.predictors.registry import PREDICTORS
 from tripcast.schemas.dead_letters import DeadLetter, Reason, Rejection, dead_letter
 from tripcast.schemas.decoding import EventDecoder
 from tripcast.schemas.events import Kind, TripEvent
 from tripcast.schemas.outputs import Prediction, Regret
 from tripcast.schemas.settings import EventSettings
-from tripcast.streams.erasures import decode_erasure, publish_erasure
-from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.kafka.erasures import decode_erasure, publish_erasure
+from tripcast.streams.kafka.settings import KafkaSettings
 
 TOPICS = [field.default for name, field in KafkaSettings.model_fields.items() if "_topic" in name]
 INPUTS = {Kind.START: "trip-starts", Kind.END: "trip-ends"}

@@ -3,9 +3,9 @@
 from collections import Counter
 
 from tests.support.outcomes import Outcome, rules_with
-from tripcast.streams.engine import Engine
-from tripcast.streams.inbox import Inbox, Record
-from tripcast.streams.state import MemoryStore
+from tripcast.streams.engine.engine import Engine
+from tripcast.streams.engine.inbox import Inbox, Record
+from tripcast.streams.state.keys import MemoryStore
 
 
 class Driver:

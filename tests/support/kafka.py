@@ -10,7 +10,7 @@ from tests.support.commands import TRIPCAST, wait_until
 from tests.support.kafka_broker import KafkaBroker
 from tests.support.kafka_jars import KafkaUnavailableError
 from tests.support.kafka_topics import environment, publish, read_committed, unique_settings
-from tripcast.streams.topics import TopicSettings, ensure_topics
+from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
 
 __all__ = ["await_records", "broker_or_skip", "environment", "publish", "read_committed", "stop"]
 

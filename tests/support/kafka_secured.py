@@ -16,7 +16,7 @@ from cryptography.hazmat.primitives import serialization
 from tests.support.commands import wait_until
 from tests.support.kafka import broker_or_skip
 from tests.support.kafka_topics import unique_settings
-from tripcast.streams.clients import client_config
+from tripcast.streams.kafka.clients import client_config
 
 PASSWORD = 'sesame = "open", 41'
 KEY_PASSWORD = "sesame-for-the-key"

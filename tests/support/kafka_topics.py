@@ -18,8 +18,8 @@ from confluent_kafka.cimpl import NewTopic
 from pydantic import SecretStr
 
 from tripcast.schemas.settings import Settings
-from tripcast.streams.clients import client_config, connect
-from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.kafka.clients import client_config, connect
+from tripcast.streams.kafka.settings import KafkaSettings
 
 
 def unique_settings(broker: str, **others: Any) -> KafkaSettings:

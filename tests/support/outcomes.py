@@ -12,12 +12,12 @@ from tripcast.model.settings import ModelSettings
 from tripcast.model.spec import ModelSpec
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.settings import EventSettings
-from tripcast.streams.clients import client_config
 from tripcast.streams.direct import run_direct
-from tripcast.streams.engine_settings import EngineSettings
+from tripcast.streams.engine.rules import Rules
+from tripcast.streams.engine.settings import EngineSettings
+from tripcast.streams.kafka.clients import client_config
 from tripcast.streams.results import FILE_NAMES
-from tripcast.streams.rules import Rules
-from tripcast.streams.state import (
+from tripcast.streams.state.keys import (
     CARD_PREFIX,
     CHECKPOINT_KEY,
     HELD_PREFIX,

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import orjson
 
 from tripcast.schemas.events import FileRecord, Kind
-from tripcast.streams.replay import replay
+from tripcast.streams.ingest.replay import replay
 from tripcast.trips.reading import open_events
 from tripcast.trips.settings import FileSettings
 

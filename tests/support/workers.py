@@ -15,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.commands import TRIPCAST, free_port, wait_until
 from tests.support.kafka_topics import environment
-from tripcast.streams.settings import KafkaSettings
+from tripcast.streams.kafka.settings import KafkaSettings
 
 _NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 

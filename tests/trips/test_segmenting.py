@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.files import Read, saved
 from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.segmenting.cutting import TripCutter
+from tripcast.trips.cutting.cutter import TripCutter
 from tripcast.trips.segmenting.fix_rows import FIX
 from tripcast.trips.segmenting.sorting import FixSorter, joined
 from tripcast.trips.settings import FileSettings

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from tripcast.schemas.errors import UnusableInputError
+from tripcast.trips.cutting.cutter import TripCutter
 from tripcast.trips.formats.cells import Sheet
-from tripcast.trips.segmenting.cutting import TripCutter
 from tripcast.trips.segmenting.fix_rows import Fixes, FixReader
 from tripcast.trips.segmenting.sorting import FixSorter
 from tripcast.trips.settings import FileSettings

@@ -1,0 +1,1 @@
+"""A worker's HTTP routes: queries, health and metrics."""

@@ -1,0 +1,101 @@
+"""A worker's Prometheus metrics. They count committed batches, and no label names a vehicle."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from tripcast.schemas.dead_letters import Reason
+from tripcast.streams.engine.batch import Batch, Output
+from tripcast.streams.engine.engine import Engine
+
+# The engine's and the model's tallies that are a counter each, under the same name.
+_TALLIES = {
+    "repeats": "Events dropped because they were seen before.",
+    "lost_trips": "Starts whose end did not come.",
+    "late_events": "Events that came after a later one of their vehicle was applied.",
+    "late_starts": "Starts that came after their own end, and got no prediction.",
+    "short_trips": "Trips skipped as too short.",
+    "erased_events": "Events dropped because their vehicle is forgotten.",
+    "erased_vehicles": "Vehicles forgotten or expired.",
+    "unpublished_events": "Events from before learn_before.",
+    "scored_trips": "Ends that had a prediction to score.",
+}
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        events = self._counter("events", "Input records taken.", "kind")
+        hits = self._counter("hits", "Picks within 200 m of the end.", "model")
+        self._tallies = {name: self._counter(name, text) for name, text in _TALLIES.items()} | {
+            "starts": events.labels("start"),
+            "ends": events.labels("end"),
+            "hits": hits.labels("served"),
+            "regret_model_hits": hits.labels("regret"),
+        }
+        self._predictions = self._counter("predictions", "Predictions published.")
+        self._trips = self._counter("trips_learned", "Regret events published.")
+        regret = self._counter("regret", "Sum of the trips' Hellinger regret.", "part")
+        self._distribution = regret.labels("distribution")
+        self._state_space = regret.labels("state_space")
+        letters = self._counter("dead_letters", "Inputs refused.", "reason")
+        # Every series exists from the start, or a first dead letter would show no increase.
+        self._dead_letters = {reason.value: letters.labels(reason.value) for reason in Reason}
+        self.failed_batches = self._counter("failed_batches", "Batches that had to be redone.")
+        self.commit_seconds = Histogram(
+            "tripcast_commit_seconds",
+            "Time to commit a batch to Kafka and RocksDB.",
+            registry=self.registry,
+        )
+        self.recovery_seconds = Histogram(
+            "tripcast_recovery_seconds",
+            "Time to fence and restore a partition.",
+            buckets=(0.5, 1, 2.5, 5, 15, 60, 300, 1800),
+            registry=self.registry,
+        )
+
+    def count(self, batch: Batch) -> None:
+        for name, amount in batch.tally.items():
+            if name in self._tallies:
+                self._tallies[name].inc(amount)
+        for reason, amount in batch.dead_letters.items():
+            self._dead_letters[reason].inc(amount)
+        self._predictions.inc(len(batch.outputs[Output.PREDICTIONS]))
+        self._trips.inc(len(batch.outputs[Output.REGRET]))
+        self._distribution.inc(max(0, batch.distribution_regret))
+        self._state_space.inc(max(0, batch.state_space_regret))
+
+    def _counter(self, name: str, text: str, *labels: str) -> Counter:
+        return Counter(f"tripcast_{name}", text, labels, registry=self.registry)
+
+
+@dataclass(eq=False)
+class PartitionGauges(Collector):
+    """Read at each scrape, so a partition's series leave with it."""
+
+    topics: tuple[str, str]
+    engines: Callable[[], dict[int, Engine | None]]
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        engines = self.engines()
+        running = {number: engine for number, engine in engines.items() if engine}
+        states = GaugeMetricFamily("tripcast_partitions", "Partitions owned.", labels=["state"])
+        states.add_metric(["running"], len(running))
+        states.add_metric(["recovering"], len(engines) - len(running))
+        yield states
+        lag = GaugeMetricFamily(
+            "tripcast_input_lag", "Offsets not yet taken.", labels=["topic", "partition"]
+        )
+        for number, engine in running.items():
+            for topic, lane in zip(self.topics, engine.inbox.lanes, strict=True):
+                if lane.lag is not None:
+                    lag.add_metric([topic, str(number)], lane.lag)
+        yield lag
+        held = sum(len(engine.held) for engine in running.values())
+        yield GaugeMetricFamily("tripcast_held_events", "Events waiting for their turn.", held)
+        cached = sum(engine.vehicles.cached_bytes for engine in running.values())
+        yield GaugeMetricFamily("tripcast_cache_bytes", "Memory of decoded vehicles.", cached)

@@ -1,0 +1,166 @@
+"""The worker's HTTP routes: questions about a vehicle, health and metrics."""
+
+import math
+import time
+from collections.abc import AsyncIterator, Callable
+
+import aiohttp
+import orjson
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from yarl import URL
+
+from tripcast.agents.http.openapi import description
+from tripcast.agents.worker import Worker
+from tripcast.model.vehicle import Vehicle
+from tripcast.schemas.dead_letters import Rejection
+from tripcast.schemas.decoding import EventDecoder
+from tripcast.schemas.events import Kind, TripEvent
+from tripcast.streams.kafka.partitioning import partition_for
+from tripcast.streams.state.keys import StoreError
+from tripcast.web.access import AccessSettings, guard
+
+_FORWARDED = "X-Tripcast-Forwarded"
+_VEHICLE = "/vehicles/{vehicle_id:[^/]+}"
+_TEN_YEARS_US = 10 * 365 * 86_400 * 10**6
+
+
+class Queries:
+    def __init__(self, worker: Worker, access: AccessSettings) -> None:
+        self._worker = worker
+        self._access = access
+        self._decoder = EventDecoder(worker.shared.rules.events)
+        self._peers: aiohttp.ClientSession
+
+    def application(self) -> web.Application:
+        probes = "/healthz", "/readyz"
+        app = web.Application(middlewares=[guard(self._access, probes), _ascii_addresses_only])
+        app.cleanup_ctx.append(self._peer_session)
+        routes: dict[str, Handler] = {
+            "/healthz": self._health,
+            "/readyz": self._readiness,
+            "/metrics": self._metrics,
+            "/openapi.json": self._description,
+            f"{_VEHICLE}/places": self._places,
+            f"{_VEHICLE}/prediction": self._prediction,
+            f"{_VEHICLE}/what-if": self._what_if,
+        }
+        app.add_routes(web.get(path, handler) for path, handler in routes.items())
+        return app
+
+    async def _health(self, request: web.Request) -> web.Response:
+        return _json({"status": "alive"})
+
+    async def _readiness(self, request: web.Request) -> web.Response:
+        if not self._worker.is_ready:
+            return _error(503, "the worker is joining the group or recovering")
+        return _json({"status": "ready", "partitions": sorted(self._worker.partitions)})
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        body = generate_latest(self._worker.shared.metrics.registry)
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+    async def _description(self, request: web.Request) -> web.Response:
+        return _json(description())
+
+    async def _places(self, request: web.Request) -> web.Response:
+        return await self._answer(
+            request,
+            lambda vehicle: {
+                "vehicle_id": request.match_info["vehicle_id"],
+                "trips_seen": vehicle.trips_seen,
+                "places": vehicle.places(),
+            },
+        )
+
+    async def _prediction(self, request: web.Request) -> web.Response:
+        return await self._answer(request, Vehicle.latest_prediction)
+
+    async def _what_if(self, request: web.Request) -> web.Response:
+        start = self._imagined_start(request)
+        if isinstance(start, str):
+            return _error(400, start)
+        return await self._answer(request, lambda vehicle: vehicle.what_if(start))
+
+    def _imagined_start(self, request: web.Request) -> TripEvent | str:
+        vehicle_id, query = request.match_info["vehicle_id"], request.query
+        # An unescaped "+" in the offset arrives as a space.
+        moment = query.get("time", str(time.time()))
+        fields = {
+            "vehicle_id": vehicle_id,
+            "time": moment[:11] + moment[11:].replace(" ", "+"),
+            "lat": query.get("lat"),
+            "lon": query.get("lon"),
+        }
+        latest_us = time.time_ns() // 1000 + _TEN_YEARS_US
+        key, value = vehicle_id.encode(), orjson.dumps(fields)
+        start = self._decoder.decode(Kind.START, key, value, latest_us)
+        if isinstance(start, Rejection):
+            return start.message
+        if math.isnan(start.lat) and ("lat" in query or "lon" in query):
+            return "lat and lon must both be decimal degrees; leave both out for the previous end"
+        return start
+
+    async def _answer(self, request: web.Request, ask: Callable[[Vehicle], object]) -> web.Response:
+        vehicle_id, shared = request.match_info["vehicle_id"], self._worker.shared
+        number = partition_for(vehicle_id.encode(), shared.partitions, shared.kafka.partitioner)
+        partition = self._worker.partitions.get(number)
+        if partition is None:
+            return await self._forward(request, number)
+        async with partition.lock:
+            if partition.engine is None:
+                return _error(503, f"partition {number} is recovering")
+            try:
+                vehicle = partition.engine.vehicles.peek(vehicle_id)
+                answer = ask(vehicle) if vehicle else None
+            except StoreError:
+                return _error(503, f"partition {number} cannot be read")
+        if answer is None:
+            return _error(404, "it has no prediction yet" if vehicle else "no such vehicle")
+        return _json(answer)
+
+    async def _forward(self, request: web.Request, partition: int) -> web.Response:
+        worker = self._worker
+        owner = worker.app.owner_url(worker.shared.kafka.starts_topic, partition)
+        if owner is None or not worker.is_in_group or _FORWARDED in request.headers:
+            return _error(503, f"partition {partition} is between owners")
+        try:
+            async with self._peers.get(
+                URL(owner.rstrip("/") + request.rel_url.raw_path_qs, encoded=True),
+                headers=self._access.authorization | {_FORWARDED: "1"},
+                allow_redirects=False,
+            ) as reply:
+                if (
+                    reply.status in (200, 400, 404, 503)
+                    and reply.content_type == "application/json"
+                ):
+                    return _reply(await reply.read(), reply.status)
+                problem = f"answers {reply.status}"
+        except (aiohttp.ClientError, TimeoutError):
+            problem = "does not answer"
+        return _error(503, f"the owner of partition {partition}, at {owner}, {problem}")
+
+    async def _peer_session(self, app: web.Application) -> AsyncIterator[None]:
+        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=5)) as self._peers:
+            yield
+
+
+@web.middleware
+async def _ascii_addresses_only(request: web.Request, handler: Handler) -> web.StreamResponse:
+    if not request.raw_path.isascii():
+        return _error(400, "percent-encode the vehicle id as UTF-8")
+    return await handler(request)
+
+
+def _error(status: int, message: str) -> web.Response:
+    return _reply(orjson.dumps({"error": message}), status)
+
+
+def _json(answer: object) -> web.Response:
+    return _reply(orjson.dumps(answer), 200)
+
+
+def _reply(body: bytes, status: int) -> web.Response:
+    headers = {"Retry-After": "1"} if status == 503 else {}
+    return web.Response(body=body, status=status, content_type="application/json", headers=headers)

@@ -1,0 +1,1 @@
+"""Fetching the inputs for the partitions that a worker owns."""

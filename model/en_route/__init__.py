@@ -1,0 +1,1 @@
+"""What sharpens a prediction while the vehicle drives."""

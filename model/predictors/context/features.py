@@ -1,0 +1,254 @@
+"""What the network sees: one row for each outcome of a trip, and one for its situation.
+
+Prediction, online learning and fitting all get their features from `describe`. No feature is a
+position or a time of day, so that weights carry over between countries. The constants only
+bring each feature to about the range -2 to 2. A change of meaning here needs a new
+`WEIGHTS_FORMAT`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tripcast.model.geo import may_be_within
+from tripcast.model.jit.compiling import inner
+from tripcast.model.predictors.context.arrays import (
+    Integers,
+    Scratch,
+    Singles,
+    allocating,
+    filled,
+    floats,
+    take,
+    zero_grid,
+    zeros,
+)
+from tripcast.model.predictors.context.evidence import (
+    LATELY,
+    SAME_DISTRICT,
+    SAME_DISTRICT_AND_HOURS,
+    VOTES,
+    count_votes,
+    weekday,
+)
+from tripcast.model.predictors.context.plane import length, near, squared
+from tripcast.model.predictors.context.recent import DAY_S, HIT_RADIUS_M, HOUR_S, Recent
+from tripcast.model.predictors.context.spots import Spots, find_spots
+from tripcast.model.state.records import Floats, Table, end_of
+
+# A trip ends at a new place, at a spot too unlikely to be a candidate, or at a candidate.
+NEW, OTHER, FIRST_CANDIDATE = 0, 1, 2
+MAX_OUTCOMES = FIRST_CANDIDATE + 24
+OUTCOME_FEATURES = VOTES + FIRST_CANDIDATE + 18
+_TOTALS_SHOWN = 10
+SITUATION_FEATURES = _TOTALS_SHOWN + 15
+
+
+class Choice(NamedTuple):
+    spots: Spots
+    # Outcome FIRST_CANDIDATE + i is the spot candidates[i].
+    candidates: Integers
+    outcomes: Singles
+    situation: Singles
+
+
+@allocating
+def describe(scratch: Scratch, recent: Recent, local_s: float) -> Choice:
+    """The choice before a vehicle that has made at least one trip."""
+    spots = find_spots(scratch, recent)
+    votes = count_votes(scratch, recent, spots, local_s)
+    totals = filled(scratch, VOTES, 0.3, np.float64)
+    for spot in range(len(votes)):
+        _add_row(totals, votes[spot])
+    candidates = _best_supported(scratch, votes, totals)
+    rows = FIRST_CANDIDATE + len(candidates)
+    outcomes = filled(scratch, rows * OUTCOME_FEATURES, 0.0, np.float32).reshape((rows, -1))
+    choice = Choice(spots, candidates, outcomes, take(scratch, SITUATION_FEATURES, np.float32))
+
+    pooled = _pool(scratch, votes, spots, candidates)
+    for column in range(VOTES):
+        per_vote = 1 / totals[column]
+        for outcome in range(len(outcomes)):
+            share = np.float32((pooled[outcome, column] + 0.01) * per_vote)
+            outcomes[outcome, column] = math.log(share) / 2 + 1.5
+    outcomes[NEW, VOTES + NEW] = outcomes[OTHER, VOTES + OTHER] = 1
+    base = _base_trip(recent)
+    _describe_candidates(scratch, choice, recent, votes, totals, base)
+    _describe_situation(choice, recent, pooled[NEW], totals, base, local_s)
+    return choice
+
+
+@inner
+def outcome_of(choice: Choice, history: Table, x: float, y: float) -> int:
+    """The outcome of the last trip in `history`, which ended at x, y."""
+    outcome, nearest_m2 = NEW, HIT_RADIUS_M * HIT_RADIUS_M
+    for i, spot in enumerate(choice.candidates):
+        distance_m2 = squared(choice.spots.x[spot] - x, choice.spots.y[spot] - y)
+        if distance_m2 <= nearest_m2:
+            outcome, nearest_m2 = FIRST_CANDIDATE + i, distance_m2
+    return OTHER if outcome == NEW and not ended_somewhere_new(history) else outcome
+
+
+@inner
+def ended_somewhere_new(history: Table) -> bool:
+    """Whether no earlier end would have been a hit for the last trip, recent or not."""
+    end = end_of(history[len(history) - 1])
+    for row in range(len(history) - 2, -1, -1):
+        if may_be_within(end_of(history[row]), end, HIT_RADIUS_M):
+            return False
+    return True
+
+
+@allocating
+def _best_supported(scratch: Scratch, votes: Floats, totals: Floats) -> Integers:
+    """The spots with the largest shares of the votes. A tie goes to the latest visited."""
+    best = take(scratch, min(len(votes), MAX_OUTCOMES - FIRST_CANDIDATE), np.int64)
+    support, per_vote = floats(scratch, len(votes)), floats(scratch, VOTES)
+    for column in range(VOTES):
+        per_vote[column] = 1 / totals[column]
+    for spot in range(len(votes)):
+        shares = 0.0
+        for column in range(VOTES):
+            shares += votes[spot, column] * per_vote[column]
+        support[spot] = shares
+    for spot in range(len(votes)):
+        rank = min(spot, len(best))
+        while rank > 0 and support[spot] > support[best[rank - 1]]:
+            if rank < len(best):
+                best[rank] = best[rank - 1]
+            rank -= 1
+        if rank < len(best):
+            best[rank] = spot
+    return best
+
+
+@allocating
+def _pool(scratch: Scratch, votes: Floats, spots: Spots, candidates: Integers) -> Floats:
+    """Votes by outcome. As in Good-Turing estimation, spots seen once speak for the unseen."""
+    outcome = filled(scratch, len(votes), OTHER, np.int64)
+    for i, spot in enumerate(candidates):
+        outcome[spot] = FIRST_CANDIDATE + i
+    pooled = zero_grid(scratch, FIRST_CANDIDATE + len(candidates), VOTES)
+    for spot in range(len(votes)):
+        _add_row(pooled[outcome[spot]], votes[spot])
+        if spots.visits[spot] == 1:
+            _add_row(pooled[NEW], votes[spot])
+    return pooled
+
+
+@inner
+def _add_row(total: Floats, row: Floats) -> None:
+    for column in range(len(row)):
+        total[column] += row[column]
+
+
+@inner
+def _base_trip(recent: Recent) -> int:
+    """The trip before the longest stay of the past day, which is usually where the night was."""
+    base = last = len(recent.end_s) - 1
+    longest_s = abs(recent.end_s[last])
+    for j in range(last - 1, -1, -1):
+        if abs(recent.start_s[j + 1]) > DAY_S:
+            break
+        if recent.start_s[j + 1] - recent.end_s[j] > longest_s:
+            base, longest_s = j, recent.start_s[j + 1] - recent.end_s[j]
+    return base
+
+
+@allocating
+def _describe_candidates(
+    scratch: Scratch, choice: Choice, recent: Recent, votes: Floats, totals: Floats, base: int
+) -> None:
+    start_x, start_y, end_x, end_y, start_s, end_s, _ = recent
+    spots, last, count = choice.spots, len(end_x) - 1, len(choice.candidates)
+    xs, ys = floats(scratch, count), floats(scratch, count)
+    for i, spot in enumerate(choice.candidates):
+        xs[i], ys[i] = spots.x[spot], spots.y[spot]
+
+    long_stays, scatter_m2 = zeros(scratch, len(votes)), zeros(scratch, len(votes))
+    led_here, drove_here = zeros(scratch, len(votes)), zeros(scratch, count)
+    for j in range(last + 1):
+        spot = spots.of_trip[j]
+        scatter_m2[spot] += squared(end_x[j] - spots.x[spot], end_y[j] - spots.y[spot])
+        if j < last:
+            stay_s = abs(start_s[j + 1] - end_s[j])
+            long_stays[spot] += stay_s / (stay_s + 4 * HOUR_S)
+        ended_here = near(end_x[j], end_y[j], 600.0)
+        if ended_here > 0.02:
+            if j > 0:
+                led_here[spots.of_trip[j - 1]] += ended_here
+            for i in range(count):
+                drove_here[i] += ended_here * near(start_x[j] - xs[i], start_y[j] - ys[i], 400.0)
+
+    around, around_in_routine = zeros(scratch, count), zeros(scratch, count)
+    for spot in range(len(votes)):
+        x, y = spots.x[spot], spots.y[spot]
+        lately, in_routine = votes[spot, LATELY], votes[spot, SAME_DISTRICT_AND_HOURS]
+        for i in range(count):
+            closeness = near(x - xs[i], y - ys[i], 500.0) * (choice.candidates[i] != spot)
+            around[i] += closeness * lately
+            around_in_routine[i] += closeness * in_routine
+
+    base_m = length(end_x[base], end_y[base])
+    for i, spot in enumerate(choice.candidates):
+        x, y, visits, latest = xs[i], ys[i], spots.visits[spot], spots.latest_trip[spot]
+        row = choice.outcomes[FIRST_CANDIDATE + i, VOTES + FIRST_CANDIDATE :]
+        row[0] = _log_distance(x, y)
+        row[1] = 2 * near(x, y, 250.0)
+        row[2] = _log_distance(x - start_x[last], y - start_y[last])
+        row[3] = 2 * near(x - start_x[last], y - start_y[last], 300.0)
+        row[4] = 2 * near(x - end_x[last], y - end_y[last], 250.0)
+        row[5] = 2 * near(x - end_x[base], y - end_y[base], 300.0)
+        row[6] = (x * end_x[base] + y * end_y[base]) / (length(x, y) + 200) / (base_m + 500)
+        row[7] = 1.0 if latest > base else 0.0
+        row[8] = math.log(min(abs(end_s[latest]) / DAY_S, 365.0) + 0.05) / 2
+        row[9] = 0.7 * math.log(1 + last - latest) - 1.5
+        row[10] = 4 * (long_stays[spot] + 0.3) / (visits + 1) - 2
+        row[11] = math.log(led_here[spot] + 0.05) / 2
+        row[12] = math.log(drove_here[i] + 0.05) / 2
+        row[13] = math.log(around[i] / totals[LATELY] + 0.003) / 2 + 2
+        row[14] = math.log(around_in_routine[i] / totals[SAME_DISTRICT_AND_HOURS] + 0.003) / 2 + 2
+        row[15] = math.sqrt(scatter_m2[spot] / visits) / 50
+        row[16] = 1 / visits
+        # How many visits it has missed at its old rate: many mean that it was given up.
+        row[17] = math.log(1 + (last - latest) * visits / (latest + 5)) - 0.5
+
+
+@inner
+def _describe_situation(
+    choice: Choice, recent: Recent, seen_once: Floats, totals: Floats, base: int, local_s: float
+) -> None:
+    start_x, start_y, end_x, end_y, start_s, end_s, _ = recent
+    last, hit_m2 = len(end_x) - 1, HIT_RADIUS_M * HIT_RADIUS_M
+    # These tell apart trackers that report true parking places, lose trips, or cut their ends.
+    chained = loops = repeats = returns = 0
+    for j in range(1, last + 1):
+        chained += squared(start_x[j] - end_x[j - 1], start_y[j] - end_y[j - 1]) < hit_m2
+        loops += squared(end_x[j] - start_x[j], end_y[j] - start_y[j]) < hit_m2
+        repeats += squared(end_x[j] - end_x[j - 1], end_y[j] - end_y[j - 1]) < hit_m2
+        returns += squared(end_x[j] - start_x[j - 1], end_y[j] - start_y[j - 1]) < hit_m2
+
+    for column in range(_TOTALS_SHOWN):
+        choice.situation[column] = math.log(totals[column] - 0.2) / 2
+    row = choice.situation[_TOTALS_SHOWN:]
+    row[0] = 2 * (chained + 0.5) / (last + 1) - 1
+    row[1] = math.log((loops + 0.2) / (last + 4)) + 2.5
+    row[2] = math.log((repeats + 0.2) / (last + 4)) + 2.5
+    row[3] = math.log((returns + 0.4) / (last + 4)) + 2
+    row[4] = math.log((seen_once[LATELY] + 0.5) / (totals[LATELY] + 0.7)) + 1
+    row[5] = math.log((seen_once[SAME_DISTRICT] + 0.5) / (totals[SAME_DISTRICT] + 0.7)) + 1
+    row[6] = 1.0 if weekday(local_s) >= 5 else 0.0
+    row[7] = 0.6 * math.log((min(abs(end_s[last]), 60 * DAY_S) + 600) / HOUR_S)
+    row[8] = 2 * near(end_x[last], end_y[last], 500.0) - 1
+    row[9] = _log_distance(end_x[last] - start_x[last], end_y[last] - start_y[last])
+    row[10] = math.log(min(abs(end_s[last] - start_s[last]), DAY_S) + 60) - 6.3
+    row[11] = 0.7 * math.log(choice.spots.visits[choice.spots.of_trip[last]]) - 1
+    row[12] = _log_distance(end_x[base], end_y[base])
+    row[13] = math.log(1 + last - base)
+    row[14] = 0.6 * math.log((min(abs(start_s[min(base + 1, last)]), DAY_S) + 600) / HOUR_S)
+
+
+@inner
+def _log_distance(x: float, y: float) -> float:
+    return math.log(min(length(x, y), 500_000.0) + 100) - 7.5

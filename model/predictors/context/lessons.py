@@ -1,0 +1,50 @@
+"""What a trip that has just ended can teach the fleet's weights. Only fitting compiles these."""
+
+from tripcast.model.jit.compiling import kernel
+from tripcast.model.predictors.context.arrays import Scratch, Singles, emptied
+from tripcast.model.predictors.context.calibration import area_inputs, hit_inputs
+from tripcast.model.predictors.context.destinations import AREA_RADIUS_M
+from tripcast.model.predictors.context.features import NEW, outcome_of
+from tripcast.model.predictors.context.network import layers_of, outcome_chances
+from tripcast.model.predictors.context.plane import length
+from tripcast.model.predictors.context.predictor import discs_of, is_lesson, look_back
+from tripcast.model.predictors.context.recent import HIT_RADIUS_M
+from tripcast.model.state.records import Floats, Table
+from tripcast.model.state.tables import Buffer, carve
+
+
+@kernel
+def network_lesson(
+    scratch: Scratch, history: Table, outcomes: Singles, situation: Singles
+) -> tuple[int, int]:
+    """Fill in the features. Return the number of outcomes, 0 if no lesson, and the true one."""
+    if not is_lesson(history):
+        return 0, 0
+    _, choice, x, y = look_back(emptied(scratch), history)
+    for outcome in range(len(choice.outcomes)):
+        for feature in range(outcomes.shape[1]):
+            outcomes[outcome, feature] = choice.outcomes[outcome, feature]
+    for feature in range(len(situation)):
+        situation[feature] = choice.situation[feature]
+    return len(choice.outcomes), outcome_of(choice, history, x, y)
+
+
+@kernel
+def calibration_lesson(
+    scratch: Scratch, weights: Singles, buffer: Buffer, history: Table, rows: Floats
+) -> int:
+    """Fill a row for the area, then for each destination: its inputs, and 1 if it was right."""
+    if not is_lesson(history):
+        return 0
+    scratch = emptied(scratch)
+    recent, choice, x, y = look_back(scratch, history)
+    chances = outcome_chances(scratch, layers_of(weights), carve(buffer).predictor_state, choice)
+    discs, area = discs_of(scratch, recent, choice, chances)
+    for column, value in enumerate(area_inputs(area, chances[NEW])):
+        rows[0, column] = value
+    rows[0, -1] = length(x - area.x, y - area.y) <= AREA_RADIUS_M
+    for rank, disc in enumerate(discs):
+        for column, value in enumerate(hit_inputs(disc, rank)):
+            rows[1 + rank, column] = value
+        rows[1 + rank, -1] = length(x - disc.x, y - disc.y) <= HIT_RADIUS_M
+    return 1 + len(discs)

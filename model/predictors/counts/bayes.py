@@ -1,0 +1,12 @@
+"""The mean of a Dirichlet posterior over where trips from this source go."""
+
+from tripcast.model.jit.compiling import inner
+from tripcast.model.predictors.counts.row import Row, best_place
+from tripcast.model.state.records import Floats
+
+
+@inner
+def weigh(row: Row, weights: Floats) -> int:
+    for state in range(len(weights)):
+        weights[state] = row.trips[state] + row.prior
+    return best_place(row.trips, row)

@@ -1,0 +1,18 @@
+"""A baseline: exponential weights, with the learning rate that bounds their regret."""
+
+import math
+
+from tripcast.model.jit.compiling import inner
+from tripcast.model.predictors.counts.row import Row, best_place
+from tripcast.model.state.records import Floats
+
+
+@inner
+def weigh(row: Row, weights: Floats) -> int:
+    trips = most = 0.0
+    for count in row.trips:
+        trips, most = trips + count, max(most, count)
+    rate = math.sqrt(8 * math.log(len(weights)) / max(1.0, trips))
+    for state in range(len(weights)):
+        weights[state] = math.exp(rate * (row.trips[state] - most))
+    return best_place(row.trips, row)

@@ -1,0 +1,30 @@
+"""What a count predictor is given."""
+
+from typing import NamedTuple
+
+from tripcast.model.jit.compiling import inner
+from tripcast.model.state.records import NOWHERE, Floats
+
+
+class Row(NamedTuple):
+    """Counts by state: entry 0 is "a new place", and the places follow in order of id."""
+
+    trips: Floats  # From this trip's source, or from anywhere if it has none.
+    overall: Floats  # From anywhere.
+    # The row's trips since each state appeared. Zero unless the module sets COUNTS_ROUNDS.
+    rounds: Floats
+    prior: float
+
+
+@inner
+def best_place(merits: Floats, row: Row) -> int:
+    """The place with most merit; ties go to the most visited, then to the lowest id."""
+    best = NOWHERE
+    for place in range(1, len(merits)):
+        if (
+            best == NOWHERE
+            or merits[place] > merits[best]
+            or (merits[place] == merits[best] and row.overall[place] > row.overall[best])
+        ):
+            best = place
+    return best

@@ -1,0 +1,12 @@
+"""A baseline: the Bayesian model with no regard to the source."""
+
+from tripcast.model.jit.compiling import inner
+from tripcast.model.predictors.counts.row import Row, best_place
+from tripcast.model.state.records import Floats
+
+
+@inner
+def weigh(row: Row, weights: Floats) -> int:
+    for state in range(len(weights)):
+        weights[state] = row.overall[state] + row.prior
+    return best_place(row.overall, row)

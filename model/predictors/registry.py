@@ -1,0 +1,15 @@
+"""The predictors that `--predictor` accepts. Names only, so that settings need no numba."""
+
+# Each weighs one row of counts, in the module of its name under predictors/.
+COUNT_PREDICTORS = ("bayes", "expert", "unconditioned", "exp-weights", "greedy")
+
+# Each reads the trip history, as a `HistoryPredictor` built by "module:class".
+HISTORY_PREDICTORS: dict[str, str] = {
+    "context": "tripcast.model.predictors.context.predictor:ContextPredictor",
+}
+
+# What regret is measured on while a history predictor makes the predictions.
+REGRET_PREDICTOR = "bayes"
+
+DEFAULT_PREDICTOR = "context"
+PREDICTORS = (*HISTORY_PREDICTORS, *COUNT_PREDICTORS)

@@ -1,0 +1,1 @@
+"""A vehicle's state, in memory and as bytes."""

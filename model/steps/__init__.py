@@ -1,0 +1,1 @@
+"""What a start and an end do to a vehicle's state."""

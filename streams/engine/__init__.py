@@ -1,0 +1,1 @@
+"""One partition's work with no broker in sight: decode, order, apply, and hand back a batch."""

@@ -1,0 +1,64 @@
+"""What one step of the engine gives. It takes effect whole or not at all."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import orjson
+
+from tripcast.schemas.dead_letters import QUOTED_BYTES, DeadLetter
+from tripcast.schemas.outputs import Prediction, Regret
+from tripcast.streams.state.keys import Writes
+
+# Keeps a transaction small when events are large, as dead letters can be.
+_MOST_OUTPUT_BYTES = 3 * 2**20
+
+
+class Output(IntEnum):
+    """Indexes `KafkaSettings.output_topics`."""
+
+    PREDICTIONS = 0
+    REGRET = 1
+    DEAD_LETTERS = 2
+
+
+Outgoing = list[tuple[bytes | None, bytes]]
+
+
+@dataclass(slots=True)
+class Batch:
+    outputs: tuple[Outgoing, Outgoing, Outgoing] = field(default_factory=lambda: ([], [], []))
+    writes: Writes = field(default_factory=dict)
+    tally: Counter[str] = field(default_factory=Counter)
+    dead_letters: Counter[str] = field(default_factory=Counter)
+    distribution_regret: float = 0.0
+    state_space_regret: float = 0.0
+    # Vehicles that this batch forgets, whose old bytes should not linger on disk.
+    erased: list[str] = field(default_factory=list)
+    _output_bytes: int = 0
+
+    @property
+    def is_full(self) -> bool:
+        return self._output_bytes >= _MOST_OUTPUT_BYTES
+
+    def add_prediction(self, key: bytes | None, prediction: Prediction) -> None:
+        self._add(Output.PREDICTIONS, key, prediction)
+
+    def add_regret(self, key: bytes | None, regret: Regret) -> None:
+        self._add(Output.REGRET, key, regret)
+        self.distribution_regret += regret["step"]["distribution"]
+        self.state_space_regret += regret["step"]["state_space"]
+        if regret["hit"] is not None:
+            tally = self.tally
+            tally["scored_trips"] += 1
+            tally["hits"] += regret["hit"]
+            tally["regret_model_hits"] += bool(regret["regret_model_hit"])
+
+    def add_dead_letter(self, key: bytes | None, letter: DeadLetter) -> None:
+        self._add(Output.DEAD_LETTERS, key and key[:QUOTED_BYTES], letter)
+        self.dead_letters[letter["reason"]] += 1
+
+    def _add(self, output: Output, key: bytes | None, event: object) -> None:
+        value = orjson.dumps(event)
+        self.outputs[output].append((key, value))
+        self._output_bytes += len(value)

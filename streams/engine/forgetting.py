@@ -1,0 +1,64 @@
+"""Which of a partition's vehicles are to be forgotten: on request, or for being idle."""
+
+from collections.abc import Container, Iterable
+from itertools import islice
+
+from tripcast.schemas.times import DAY_S
+from tripcast.streams.engine.batch import Batch
+from tripcast.streams.engine.inbox import Inbox
+from tripcast.streams.state.cache import Vehicles
+
+_VEHICLES_A_BATCH = 500
+
+
+class Erasures:
+    def __init__(self, vehicles: Vehicles) -> None:
+        self._vehicles = vehicles
+        # For each vehicle that was ever erased, the time before which its events are dropped.
+        self.before_us: dict[str, int] = {}
+        self._due: dict[str, None] = {}
+
+    @property
+    def are_due(self) -> bool:
+        return bool(self._due)
+
+    def add(self, erasures: Iterable[tuple[str, int]]) -> None:
+        for vehicle_id, before_us in erasures:
+            if before_us > self.before_us.get(vehicle_id, 0):
+                self.before_us[vehicle_id] = before_us
+                self._due[vehicle_id] = None
+
+    def erase_some(self, batch: Batch) -> None:
+        for vehicle_id in list(islice(self._due, _VEHICLES_A_BATCH)):
+            del self._due[vehicle_id]
+            if self._vehicles.erase(vehicle_id, batch.writes, self.before_us[vehicle_id]):
+                batch.erased.append(vehicle_id)
+                batch.tally["erased_vehicles"] += 1
+
+
+class IdleSweep:
+    def __init__(self, vehicles: Vehicles, inbox: Inbox, idle_days: int | None) -> None:
+        self._vehicles = vehicles
+        self._inbox = inbox
+        self._idle_days = idle_days
+        self._swept_day = 0
+        self._after_offsets: tuple[int, int] | None = None
+        self._from_key = b""
+
+    def is_due(self, now_s: float) -> bool:
+        """Once a day, after reading all that had come by then: a backlog is not idleness."""
+        if self._idle_days is None or now_s // DAY_S <= self._swept_day:
+            return False
+        if self._after_offsets is None:
+            self._after_offsets = self._inbox.end_offsets
+        return self._after_offsets is not None and self._inbox.has_taken(self._after_offsets)
+
+    def erase_some(self, batch: Batch, now_s: float, spared: Container[str]) -> None:
+        today = int(now_s // DAY_S)
+        before_day = today - (self._idle_days or 0)
+        idle, self._from_key = self._vehicles.idle(before_day, self._from_key, _VEHICLES_A_BATCH)
+        for vehicle_id in idle:
+            if vehicle_id not in spared:
+                batch.tally["erased_vehicles"] += self._vehicles.erase(vehicle_id, batch.writes)
+        if not self._from_key:
+            self._swept_day, self._after_offsets = today, None

@@ -1,0 +1,1 @@
+"""What fills the input topics: replays of files, and bridges from other platforms."""

@@ -1,0 +1,92 @@
+"""Publish a file's records to the input topics, so that none of them arrives late.
+
+Each stretch of the file is one transaction over both topics. A worker therefore never sees an
+event before all that precede it in the file are in Kafka too, however the trips overlap.
+"""
+
+import time
+import uuid
+from collections.abc import Iterable, Iterator
+
+import orjson
+
+from tripcast.schemas.dead_letters import QUOTED_BYTES, dead_letter
+from tripcast.schemas.events import FileRecord, Kind
+from tripcast.schemas.times import DAY_US, SECOND_US
+from tripcast.streams.kafka.settings import KafkaSettings
+from tripcast.streams.kafka.transactions import TIMEOUT_S, TransactionalProducer
+
+LINE_HEADER = "tripcast-line"
+
+_STRETCH_BYTES = 2**20
+_RECORD_OVERHEAD_BYTES = 40
+# A paced replay skips a longer gap, which is most likely a wrong clock.
+_LONGEST_GAP_US = 7 * DAY_US
+# Fits in a Kafka record, yet is over any `max_event_bytes`, so it is still refused as too large.
+_MOST_FIELD_BYTES = 300 * 1024
+
+
+def replay(
+    records: Iterable[FileRecord], kafka: KafkaSettings, speed: float | None = None
+) -> Iterator[list[FileRecord]]:
+    """Yields each stretch once it is committed, and publishes no more until asked for the next."""
+    producer = TransactionalProducer(kafka, f"{kafka.app_id}-replay-{uuid.uuid4().hex}")
+    producer.look_up([*kafka.input_topics, kafka.dead_letters_topic])
+    for stretch in _stretches(records, _Pace(speed) if speed else None):
+        with producer.transaction():
+            _publish(producer, kafka, stretch)
+        yield stretch
+
+
+def _publish(
+    producer: TransactionalProducer, kafka: KafkaSettings, stretch: list[FileRecord]
+) -> None:
+    for wanted in Kind:
+        for kind, key, value, line, _, _ in stretch:
+            if kind is wanted:
+                producer.produce(
+                    kafka.input_topics[kind],
+                    value[:_MOST_FIELD_BYTES],
+                    key and key[:_MOST_FIELD_BYTES],
+                    headers=[(LINE_HEADER, b"%d" % line)],
+                )
+        # The embedded broker shows records before their commit. There, starts must come first:
+        # a worker waits for an open trip's end, but cannot know to wait for a start.
+        producer.flush(TIMEOUT_S)
+    for _, key, value, line, _, rejection in stretch:
+        if rejection:
+            letter = orjson.dumps(dead_letter(rejection, key, value, {"line": line}))
+            producer.produce(kafka.dead_letters_topic, letter, key and key[:QUOTED_BYTES])
+
+
+class _Pace:
+    """Maps event time to the wall clock, sped up."""
+
+    def __init__(self, speed: float) -> None:
+        self._speed = speed
+        self._origin_us = self._latest_us = -_LONGEST_GAP_US
+        self._began_s = 0.0
+
+    def wait_s(self, time_us: int | None) -> float:
+        if time_us is None:
+            return 0
+        if abs(time_us - self._latest_us) >= _LONGEST_GAP_US:
+            self._origin_us, self._began_s = time_us, time.monotonic()
+        self._latest_us = time_us
+        due_s = self._began_s + (time_us - self._origin_us) / SECOND_US / self._speed
+        return due_s - time.monotonic()
+
+
+def _stretches(records: Iterable[FileRecord], pace: _Pace | None) -> Iterator[list[FileRecord]]:
+    stretch: list[FileRecord] = []
+    size = 0
+    for record in records:
+        if stretch and (size >= _STRETCH_BYTES or (pace and pace.wait_s(record.time_us) > 0)):
+            yield stretch
+            stretch, size = [], 0
+        if pace and not stretch:
+            time.sleep(max(0, pace.wait_s(record.time_us)))
+        stretch.append(record)
+        size += len(record.value) + _RECORD_OVERHEAD_BYTES
+    if stretch:
+        yield stretch

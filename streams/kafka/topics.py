@@ -1,0 +1,193 @@
+"""Create the topics that are missing, and check that those which exist can be relied on."""
+
+import time
+from collections.abc import Iterable, Sequence
+
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource, ResourceType
+from confluent_kafka.cimpl import NewTopic
+from pydantic import Field
+
+from tripcast.schemas.errors import TripcastError
+from tripcast.schemas.settings import Settings
+from tripcast.streams.kafka.clients import client_config, connect, reason
+from tripcast.streams.kafka.settings import KafkaSettings
+
+DEFAULT_PARTITIONS = 8
+
+_COMPACTED = {
+    "cleanup.policy": "compact",
+    # Kafka never compacts the open segment. These close it, which keeps recovery short and
+    # removes a forgotten vehicle's old records from a quiet topic too.
+    "segment.bytes": str(128 * 2**20),
+    "max.compaction.lag.ms": str(24 * 3600 * 1000),
+}
+
+
+class TopicSettings(Settings):
+    partitions: int | None = Field(
+        default=None,
+        ge=1,
+        le=10_000,
+        description="Partitions of each new topic, which is the most workers that can share the "
+        f"load.  [default: as the existing inputs, or {DEFAULT_PARTITIONS}]",
+    )
+    replication: int | None = Field(
+        default=None,
+        ge=1,
+        le=100,
+        description="Copies of each new topic.  [default: 3, or every broker if there are fewer]",
+    )
+
+
+def ensure_topics(kafka: KafkaSettings, topics: TopicSettings) -> list[str]:
+    """Create what is missing, check everything, and return the names of the new topics."""
+    cluster = connect(kafka)
+    existing = _partition_counts(cluster, kafka.all_topics)
+    partitions = _partitions_for_new_topics(kafka, topics, existing)
+    missing = [name for name in kafka.all_topics if name not in existing]
+    if is_embedded(cluster):
+        _touch(kafka, missing)
+        check_topics(kafka, kafka.all_topics)
+        return missing
+    if missing:
+        _create(kafka, missing, partitions, topics.replication or min(3, len(cluster.brokers)))
+        _await_leaders(kafka, missing)
+    check_topics(kafka, kafka.all_topics)
+    return missing
+
+
+def check_topics(kafka: KafkaSettings, names: Sequence[str]) -> dict[str, int]:
+    """The partition count of each of `names`, once they are known to be fit for use.
+
+    All must exist. The inputs and the changelog, where named, must have the same count, and the
+    changelog, and the erasures with it, must be compact-only. Nothing is created.
+    """
+    cluster = connect(kafka)
+    counts = _partition_counts(cluster, names)
+    if missing := [name for name in names if name not in counts]:
+        raise _absence(kafka, missing)
+    _check_co_partitioned(kafka, counts)
+    if kafka.changelog_topic in counts and not is_embedded(cluster):
+        _check_compact_only(kafka, kafka.changelog_topic)
+        if kafka.erasures_topic in counts:
+            _check_compact_only(kafka, kafka.erasures_topic)
+    return counts
+
+
+def is_embedded(cluster: ClusterMetadata) -> bool:
+    """librdkafka's own broker leaves CreateTopics and DescribeConfigs unanswered."""
+    return (cluster.cluster_id or "").startswith("mockCluster")
+
+
+def _partition_counts(cluster: ClusterMetadata, names: Iterable[str]) -> dict[str, int]:
+    return {name: len(cluster.topics[name].partitions) for name in names if name in cluster.topics}
+
+
+def _partitions_for_new_topics(
+    kafka: KafkaSettings, topics: TopicSettings, existing: dict[str, int]
+) -> int:
+    _check_co_partitioned(kafka, existing)
+    for name in (*kafka.input_topics, kafka.changelog_topic):
+        if name in existing:
+            if topics.partitions not in (None, existing[name]):
+                raise TripcastError(
+                    f"{name} already has {existing[name]} partitions, and another count would part "
+                    "vehicles from their state; leave --partitions out, or use new input topics "
+                    "and a new --app-id"
+                )
+            return existing[name]
+    return topics.partitions or DEFAULT_PARTITIONS
+
+
+def _check_co_partitioned(kafka: KafkaSettings, counts: dict[str, int]) -> None:
+    inputs = {name: counts[name] for name in kafka.input_topics if name in counts}
+    if len(set(inputs.values())) > 1:
+        starts, ends = kafka.input_topics
+        raise TripcastError(
+            f"{starts} has {counts[starts]} partitions and {ends} has {counts[ends]}, so a "
+            "vehicle's starts and ends would not meet; recreate one with the other's count"
+        )
+    stored = counts.get(kafka.changelog_topic)
+    for name, count in inputs.items():
+        if stored not in (None, count):
+            raise TripcastError(
+                f"{name} has {count} partitions but {kafka.changelog_topic} has {stored}, so "
+                "vehicles would not find their state; use inputs with the changelog's count, or "
+                "learn anew under another --app-id"
+            )
+
+
+def _check_compact_only(kafka: KafkaSettings, name: str) -> None:
+    admin = AdminClient(client_config(kafka))
+    resource = ConfigResource(ResourceType.TOPIC, name)
+    asked = admin.describe_configs([resource], request_timeout=kafka.connect_timeout_s)
+    try:
+        policy = asked[resource].result()["cleanup.policy"].value
+    except KafkaException as error:
+        raise TripcastError(
+            f"cannot read the settings of {name}: {reason(error)}; "
+            "this user needs DescribeConfigs on it (see docs/security.md)"
+        ) from None
+    if policy != "compact":
+        raise TripcastError(
+            f"{name} has cleanup.policy={policy}, so retention would delete records that are still "
+            f"needed; run: kafka-configs.sh --bootstrap-server {kafka.broker} --alter "
+            f"--topic {name} --add-config cleanup.policy=compact"
+        )
+
+
+def _absence(kafka: KafkaSettings, missing: list[str]) -> TripcastError:
+    # A listing hides the topics that a user may not see. Asking by name tells the two apart.
+    admin = AdminClient(client_config(kafka))
+    try:
+        error = admin.list_topics(missing[0], kafka.connect_timeout_s).topics[missing[0]].error
+    except KafkaException:
+        error = None
+    if error and error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+        return TripcastError(
+            f"this user may not see the topic {missing[0]}; grant the ACLs in docs/security.md"
+        )
+    ours = missing[0] in kafka.all_topics
+    fix = "run `tripcast topics` with the same settings" if ours else "check its name"
+    return TripcastError(f"Kafka at {kafka.broker} has no topic {', '.join(missing)}; {fix}")
+
+
+def _create(kafka: KafkaSettings, names: list[str], partitions: int, replication: int) -> None:
+    compacted = (kafka.changelog_topic, kafka.erasures_topic)
+    wanted = [
+        NewTopic(name, partitions, replication, config=_COMPACTED if name in compacted else {})
+        for name in names
+    ]
+    admin = AdminClient(client_config(kafka))
+    for name, creation in admin.create_topics(wanted, request_timeout=25).items():
+        try:
+            creation.result()
+        except KafkaException as error:
+            code = error.args[0].code()
+            if code == KafkaError.TOPIC_ALREADY_EXISTS:
+                continue  # Another process was quicker. Its topic is checked like any other.
+            fix = {
+                KafkaError.INVALID_REPLICATION_FACTOR: "; lower --replication",
+                KafkaError.TOPIC_AUTHORIZATION_FAILED: "; grant the ACLs in docs/security.md",
+            }.get(code, "")
+            raise TripcastError(f"cannot create the topic {name}: {reason(error)}{fix}") from None
+
+
+def _touch(kafka: KafkaSettings, names: list[str]) -> None:
+    admin = AdminClient(client_config(kafka) | {"allow.auto.create.topics": True})
+    for name in names:
+        admin.list_topics(name, kafka.connect_timeout_s)
+
+
+def _await_leaders(kafka: KafkaSettings, names: list[str]) -> None:
+    """The controller answers before the brokers have heard of a new topic."""
+    deadline = time.monotonic() + kafka.connect_timeout_s
+    while time.monotonic() < deadline:
+        known = connect(kafka).topics
+        if all(
+            name in known and all(each.leader >= 0 for each in known[name].partitions.values())
+            for name in names
+        ):
+            return
+        time.sleep(0.05)

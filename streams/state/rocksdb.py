@@ -1,0 +1,138 @@
+"""One partition's RocksDB: a local copy of its changelog, which can always be rebuilt."""
+
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import cast
+
+import rocksdict
+
+from tripcast.streams.state.keys import StoreError
+
+# The only key that is not in the changelog. It sorts before all others.
+_OFFSET_KEY = b"\0checkpoint-offset"
+_MIB = 2**20
+
+
+class SharedMemory:
+    """What all of a worker's databases draw on, so that memory does not grow with partitions."""
+
+    def __init__(self, partitions: int) -> None:
+        self.block_cache = rocksdict.Cache(32 * _MIB)
+        self.write_buffer_bytes = max(_MIB, min(32 * _MIB, 64 * _MIB // partitions))
+
+
+class PartitionDb:
+    def __init__(self, folder: Path, memory: SharedMemory) -> None:
+        self._folder = folder
+        self._memory = memory
+        self._db: rocksdict.Rdict | None = None
+        # What is read is cached decoded, so a copy in the block cache would go unused.
+        self._read_options = rocksdict.ReadOptions()
+        self._read_options.fill_cache(False)  # type: ignore[call-arg]
+        # The changelog is the write-ahead log. A crash only leaves this copy a little behind.
+        self._write_options = rocksdict.WriteOptions()
+        self._write_options.disable_wal = True  # type: ignore[method-assign, assignment]
+
+    def read(self, keys: list[bytes]) -> list[bytes | None]:
+        db = self._opened()
+        try:
+            # Given a list, rocksdict lets other threads run while it reads.
+            return cast(list[bytes | None], db.get([*keys], read_opt=self._read_options))
+        except Exception as error:  # rocksdict raises nothing narrower.
+            raise self._failure("read", error) from None
+
+    def scan(self, prefix: bytes, after: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        """Entries are fetched in pages, so that no iterator lingers and holds the lock."""
+        lowest = max(prefix, after + b"\0", _OFFSET_KEY + b"\0")
+        while page := self._page(prefix, lowest):
+            yield from page
+            lowest = page[-1][0] + b"\0"
+
+    def checkpoint_offset(self) -> int | None:
+        (stored,) = self.read([_OFFSET_KEY])
+        return int.from_bytes(stored) if stored else None
+
+    def write(self, writes: Mapping[bytes, bytes | None], checkpoint_offset: int | None) -> None:
+        batch = rocksdict.WriteBatch(raw_mode=True)
+        for key, value in writes.items():
+            if value is None:
+                batch.delete(key)
+            else:
+                batch.put(key, value)
+        if checkpoint_offset is not None:
+            batch.put(_OFFSET_KEY, checkpoint_offset.to_bytes(8))
+        db = self._opened()
+        try:
+            db.write(batch, self._write_options)
+        except Exception as error:
+            raise self._failure("write", error) from None
+
+    def purge(self, prefix: bytes) -> None:
+        """Rewrite the files that hold deleted entries under `prefix`."""
+        options = rocksdict.CompactOptions()
+        options.set_bottommost_level_compaction(rocksdict.BottommostLevelCompaction.force())
+        db = self._opened()
+        try:
+            db.compact_range(prefix, prefix + b"\xff", options)
+        except Exception as error:
+            raise self._failure("compact", error) from None
+
+    def wipe(self) -> None:
+        self.close()
+        try:
+            with suppress(FileNotFoundError):
+                shutil.rmtree(self._folder)
+        except OSError as error:
+            raise self._failure("delete", error) from None
+
+    def close(self) -> None:
+        db, self._db = self._db, None
+        if db is not None:
+            # A failed flush only leaves the copy behind the changelog.
+            with suppress(Exception):
+                db.close()
+
+    def _page(self, prefix: bytes, lowest: bytes) -> list[tuple[bytes, bytes]]:
+        page: list[tuple[bytes, bytes]] = []
+        cursor = self._opened().iter()
+        try:
+            cursor.seek(lowest)
+            while cursor.valid() and len(page) < 500:
+                key = cast(bytes, cursor.key())
+                if not key.startswith(prefix):
+                    break
+                page.append((key, cursor.value()))
+                cursor.next()
+            cursor.status()
+        except Exception as error:
+            raise self._failure("read", error) from None
+        finally:
+            del cursor
+        return page
+
+    def _opened(self) -> rocksdict.Rdict:
+        if self._db is None:
+            try:
+                self._folder.mkdir(parents=True, exist_ok=True)
+                self._db = rocksdict.Rdict(str(self._folder), self._options())
+            except Exception as error:
+                raise self._failure("open", error) from None
+        return self._db
+
+    def _options(self) -> rocksdict.Options:
+        table = rocksdict.BlockBasedOptions()
+        table.set_block_cache(self._memory.block_cache)
+        table.set_bloom_filter(10, False)
+        options = rocksdict.Options(raw_mode=True)
+        options.create_if_missing(True)
+        options.set_block_based_table_factory(table)
+        options.set_write_buffer_size(self._memory.write_buffer_bytes)
+        options.set_compression_type(rocksdict.DBCompressionType.lz4())
+        options.set_max_open_files(256)
+        options.set_keep_log_file_num(2)
+        return options
+
+    def _failure(self, verb: str, error: Exception) -> StoreError:
+        return StoreError(f"cannot {verb} {self._folder}: {error}")

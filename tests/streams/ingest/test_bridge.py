@@ -1,0 +1,209 @@
+import os
+import signal
+from collections import defaultdict
+from threading import Event
+from types import SimpleNamespace
+
+import orjson
+import pytest
+from confluent_kafka import Producer
+
+from tests.support.commands import TRIPCAST, tripcast
+from tests.support.kafka import await_records, stop
+from tests.support.kafka_topics import create_topic, environment, publish, read_committed
+from tests.support.platform_events import ROUTE, day_of, mds_id, traccar
+from tripcast.schemas.settings import EventSettings
+from tripcast.streams.ingest import bridge
+from tripcast.streams.ingest.bridge_formats import BridgeSettings, Translator
+from tripcast.streams.kafka.clients import client_config
+from tripcast.streams.kafka.partitioning import partition_for
+
+# The real command, but it sends itself a signal once its second batch is all written.
+SIGNALLED_MID_TRANSACTION = """
+import itertools, signal, sys
+from tripcast.cli.main import main
+from tripcast.streams.ingest import bridge
+
+step, signal_number, calls = sys.argv.pop(1), int(sys.argv.pop(1)), itertools.count(1)
+
+def interrupted(self, *arguments):
+    if next(calls) == 2:
+        self.flush()
+        signal.raise_signal(signal_number)  # To this thread, so that it goes no further.
+    getattr(super(bridge.Producer, self), step)(*arguments)
+
+bridge.Producer = type("Producer", (bridge.Producer,), {step: interrupted})
+bridge.BATCH_RECORDS = 50
+main()
+"""
+
+
+@pytest.fixture
+def topic(kafka):
+    name = f"{kafka.app_id}.platform"
+    create_topic(kafka, name, 3)
+    return name
+
+
+@pytest.fixture
+def start(kafka, topic, launch):
+    def started(*arguments, **options):
+        quick = ["--platform-topic", topic, "--bridge-timeout-s", 2]
+        return launch(kafka, *arguments, *quick, **options)
+
+    return started
+
+
+def inputs(kafka):
+    """Each vehicle's starts and its ends, in the order of their topics."""
+    found = defaultdict(list)
+    for kind, name in enumerate(kafka.input_topics):
+        for message in read_committed(kafka, name):
+            found[kind, message.key()].append(message.value())
+    return found
+
+
+def translated(platform, records):
+    translator = Translator(BridgeSettings(format=platform), EventSettings())
+    found = defaultdict(list)
+    for _, value in records:
+        for record in translator.translate(value, 2**60):
+            found[record.kind, record.key].append(record.value)
+    return found
+
+
+def test_it_keys_by_vehicle_refuses_the_unreadable_and_goes_on_where_it_stopped(
+    kafka, topic, start
+):
+    days = [list(day_of("mds", devices=5, day=day)) for day in range(2)]
+    publish(kafka, topic, [(days[0][0][0], b"\xff\xfe"), *days[0]])
+    first = start("bridge", "--format", "mds", "--partitioner", "crc32")
+    await_records(kafka, kafka.ends_topic, 30)
+    assert stop(first)[0] == "starts: 30, ends: 30, passed over: 30, dead letters: 1\n"
+
+    publish(kafka, topic, days[1])
+    second = start("bridge", "--format", "mds", "--partitioner", "crc32")
+    await_records(kafka, kafka.ends_topic, 60)
+    stop(second)
+    assert inputs(kafka) == translated("mds", days[0] + days[1])
+    for name in kafka.input_topics:
+        for message in read_committed(kafka, name):
+            assert message.partition() == partition_for(message.key(), 4, "crc32")
+    [letter] = (orjson.loads(m.value()) for m in read_committed(kafka, kafka.dead_letters_topic))
+    assert (letter["reason"], letter["value"]) == ("not_utf8", "//4=")
+    assert (letter["topic"], letter["offset"]) == (topic, 0)
+
+
+@pytest.mark.parametrize("step", ["send_offsets_to_transaction", "commit_transaction"])
+def test_kill_9_inside_a_transaction_loses_and_repeats_nothing(kafka, topic, start, step):
+    records = list(day_of("traccar", devices=20))
+    publish(kafka, topic, records)
+    doomed = [TRIPCAST[0], "-c", SIGNALLED_MID_TRANSACTION, step, str(signal.SIGKILL)]
+    assert start("bridge", "--format", "traccar", program=doomed).wait(90) == -signal.SIGKILL
+    heir = start("bridge", "--format", "traccar")
+    await_records(kafka, kafka.ends_topic, 120)
+    stop(heir)
+    assert inputs(kafka) == translated("traccar", records)
+
+
+def test_a_frozen_bridge_cannot_commit_what_another_has_taken_over(kafka, topic, start):
+    records = list(day_of("traccar", devices=20))
+    publish(kafka, topic, records)
+    step = "send_offsets_to_transaction"
+    freezing = [TRIPCAST[0], "-c", SIGNALLED_MID_TRANSACTION, step, str(signal.SIGSTOP)]
+    frozen = start("bridge", "--format", "traccar", program=freezing)
+    os.waitpid(frozen.pid, os.WUNTRACED)
+    heir = start("bridge", "--format", "traccar")
+    await_records(kafka, kafka.ends_topic, 120)
+    stop(heir)
+
+    frozen.send_signal(signal.SIGCONT)
+    next_day = list(day_of("traccar", devices=20, day=1))
+    publish(kafka, topic, next_day)
+    await_records(kafka, kafka.ends_topic, 240)
+    assert "going on from the last committed batch" in stop(frozen)[1]
+    assert inputs(kafka) == translated("traccar", records + next_day)
+
+
+def test_it_reports_an_outage_and_outlasts_it(kafka, kafka_broker, topic, start):
+    days = [list(day_of("mds", devices=5, day=day)) for day in range(2)]
+    publish(kafka, topic, days[0])
+    running = start("bridge", "--format", "mds")
+    await_records(kafka, kafka.ends_topic, 30)
+    kafka_broker.restart()
+    publish(kafka, topic, days[1])
+    await_records(kafka, kafka.ends_topic, 60)
+    assert "; reconnecting" in stop(running)[1]
+    assert inputs(kafka) == translated("mds", days[0] + days[1])
+
+
+def copy_one_end(kafka, topic):
+    """Runs a bridge in this process until it has committed an end. Returns its notices."""
+    settings = BridgeSettings(format="traccar", platform_topic=topic, bridge_timeout_s=2)
+    notices = []
+    copier = bridge.Bridge(settings, EventSettings(), kafka, notices.append)
+    copier.run(SimpleNamespace(is_set=lambda: copier.committed["ends"] > 0))
+    return notices
+
+
+def test_a_producer_that_ignores_its_timeout_is_replaced(kafka, topic, monkeypatch):
+    released = Event()
+
+    class Stuck(Producer):
+        def send_offsets_to_transaction(self, *_):
+            monkeypatch.undo()
+            released.wait()
+
+    monkeypatch.setattr(bridge, "Producer", Stuck)
+    publish(kafka, topic, [(b"7", orjson.dumps(traccar("deviceStopped")))])
+    assert "coordinator does not answer" in copy_one_end(kafka, topic)[0]
+    released.set()
+    assert len(await_records(kafka, kafka.ends_topic, 1)) == 1
+
+
+def test_the_platforms_aborted_records_are_not_copied(kafka, topic):
+    platform = Producer(client_config(kafka) | {"transactional.id": topic})
+    platform.init_transactions(60)
+    for device, finish in [(1, platform.abort_transaction), (2, platform.commit_transaction)]:
+        platform.begin_transaction()
+        platform.produce(topic, orjson.dumps(traccar("deviceStopped", device)), partition=0)
+        platform.flush(60)
+        finish(60)
+    copy_one_end(kafka, topic)
+    await_records(kafka, kafka.ends_topic, 1)
+    assert [message.key() for message in read_committed(kafka, kafka.ends_topic)] == [b"2"]
+
+
+def test_a_day_of_each_platform_comes_out_as_predictions_and_regret(kafka, launch, tmp_path):
+    for platform in ("traccar", "mds"):
+        topic = f"{kafka.app_id}.{platform}"
+        create_topic(kafka, topic, 2)
+        publish(kafka, topic, day_of(platform, devices=3))
+        launch(kafka, "bridge", "--format", platform, "--platform-topic", topic)
+    zone = ["--timezone", "Europe/Stockholm"]
+    launch(
+        kafka, "worker", "--predictor", "bayes", "--data-dir", tmp_path, "--worker-port", 0, *zone
+    )
+    predictions, regrets = (
+        [orjson.loads(message.value()) for message in await_records(kafka, topic, 36)]
+        for topic in (kafka.predictions_topic, kafka.regret_topic)
+    )
+    for vehicle in ["1", "2", "3", *map(mds_id, (1, 2, 3))]:
+        starts = [each for each in predictions if each["vehicle_id"] == vehicle]
+        ends = [each for each in regrets if each["vehicle_id"] == vehicle]
+        assert starts[0]["time"] == "2026-03-02T07:00:00+01:00"
+        assert [start["trips_seen"] for start in starts] == list(range(6))
+        assert [end["prediction_event_id"] for end in ends] == [s["event_id"] for s in starts]
+        assert [(end["lat"], end["lon"]) for end in ends] == ROUTE[1:]
+    assert read_committed(kafka, kafka.dead_letters_topic) == []
+
+
+def test_a_wrong_call_gets_one_line(kafka):
+    env = os.environ | environment(kafka)
+    for arguments, status, words in [
+        ([], 2, "--format"),
+        (["--format", "mds", "--platform-topic", "nowhere"], 1, "no topic nowhere; check its name"),
+        (["--format", "mds", "--platform-topic", kafka.ends_topic], 2, "tripcast's own topics"),
+    ]:
+        [line] = tripcast("bridge", *arguments, status=status, env=env).stderr.splitlines()
+        assert words in line

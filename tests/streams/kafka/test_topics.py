@@ -1,0 +1,144 @@
+import asyncio
+import os
+
+import pytest
+from aiokafka import AIOKafkaConsumer
+from confluent_kafka import Producer
+from confluent_kafka.admin import AdminClient, ConfigResource
+
+from tests.support.commands import tripcast
+from tests.support.kafka_topics import create_topic, environment, unique_settings
+from tripcast.schemas.errors import TripcastError
+from tripcast.streams.kafka.clients import client_config, connect
+from tripcast.streams.kafka.topics import TopicSettings, check_topics, ensure_topics
+
+
+@pytest.fixture
+def bare(kafka_broker):
+    """Settings whose topics do not exist yet."""
+    return unique_settings(kafka_broker.address)
+
+
+def cleanup_policy(kafka, topic):
+    admin, resource = AdminClient(client_config(kafka)), ConfigResource("topic", topic)
+    return admin.describe_configs([resource])[resource].result()["cleanup.policy"].value
+
+
+def existing(kafka):
+    return set(connect(kafka).topics) & set(kafka.all_topics)
+
+
+def test_the_command_creates_the_topics_once(bare):
+    env = os.environ | environment(bare)
+    first = tripcast("topics", "--partitions", 3, env=env)
+    again = tripcast("topics", env=env)
+    for done, state in [(first, "created"), (again, "exists")]:
+        assert [line.split() for line in done.stdout.splitlines()] == [
+            [name, state, "3", "partitions"] for name in bare.all_topics
+        ]
+        assert done.stderr == ""
+    compacted = {name for name in bare.all_topics if cleanup_policy(bare, name) == "compact"}
+    assert compacted == {bare.changelog_topic, bare.erasures_topic}
+
+
+def test_new_topics_take_the_count_of_an_existing_input(bare):
+    create_topic(bare, bare.ends_topic, 3)
+    assert set(ensure_topics(bare, TopicSettings())) == set(bare.all_topics) - {bare.ends_topic}
+    assert set(check_topics(bare, bare.all_topics).values()) == {3}
+
+
+def test_a_new_app_id_gets_only_a_changelog(kafka):
+    shadow = kafka.model_copy(update={"app_id": f"{kafka.app_id}-shadow"})
+    assert ensure_topics(shadow, TopicSettings()) == [shadow.changelog_topic]
+    assert check_topics(shadow, [shadow.changelog_topic]) == {shadow.changelog_topic: 4}
+
+
+def test_another_count_for_existing_inputs_is_refused(kafka):
+    with pytest.raises(TripcastError, match=r"already has 4 partitions.*leave --partitions out"):
+        ensure_topics(kafka, TopicSettings(partitions=6))
+
+
+def test_inputs_with_different_counts_are_refused_before_anything_is_created(bare):
+    create_topic(bare, bare.starts_topic, 2)
+    create_topic(bare, bare.ends_topic, 3)
+    with pytest.raises(TripcastError, match=r"starts has 2 partitions and .*ends has 3.*recreate"):
+        ensure_topics(bare, TopicSettings())
+    with pytest.raises(TripcastError, match="would not meet"):
+        check_topics(bare, bare.input_topics)
+    assert existing(bare) == set(bare.input_topics)
+
+
+def test_a_changelog_with_another_count_is_refused(bare):
+    create_topic(bare, bare.starts_topic, 2)
+    create_topic(bare, bare.changelog_topic, 1, {"cleanup.policy": "compact"})
+    with pytest.raises(TripcastError, match=r"has 2 partitions but .*changelog has 1.*--app-id"):
+        check_topics(bare, [bare.starts_topic, bare.changelog_topic])
+
+
+@pytest.mark.parametrize(
+    ("setting", "policy"),
+    [
+        ("changelog_topic", "delete"),
+        ("changelog_topic", "compact,delete"),
+        ("erasures_topic", "delete"),
+    ],
+)
+def test_a_topic_that_retention_would_eat_is_refused(bare, setting, policy):
+    name = getattr(bare, setting)
+    create_topic(bare, name, 1, {"cleanup.policy": policy})
+    with pytest.raises(TripcastError, match=f"{name} --add-config cleanup.policy=compact"):
+        ensure_topics(bare, TopicSettings(partitions=1))
+
+
+def test_more_copies_than_brokers_is_refused(bare):
+    with pytest.raises(TripcastError, match="lower --replication"):
+        ensure_topics(bare, TopicSettings(replication=3))
+
+
+@pytest.fixture
+def embedded():
+    """Settings for librdkafka's own broker, which creates any topic that a client may create."""
+    owner = Producer({"test.mock.num.brokers": 1, "log_level": 0})
+    [broker] = owner.list_topics(timeout=10).brokers.values()
+    yield unique_settings(f"{broker.host}:{broker.port}")
+    del owner
+
+
+def test_a_check_names_missing_topics_and_creates_none(bare, embedded):
+    for kafka in (bare, embedded):
+        with pytest.raises(
+            TripcastError, match=r"no topic .*starts, .*ends; run `tripcast topics`"
+        ):
+            check_topics(kafka, kafka.input_topics)
+        assert existing(kafka) == set()
+
+
+def test_the_embedded_broker_gets_its_topics(embedded):
+    assert ensure_topics(embedded, TopicSettings()) == list(embedded.all_topics)
+    assert ensure_topics(embedded, TopicSettings()) == []
+    assert set(check_topics(embedded, embedded.all_topics).values()) == {4}
+
+
+def test_aiokafka_joins_a_group_and_reads_only_what_was_committed(kafka):
+    producer = Producer(client_config(kafka) | {"transactional.id": kafka.app_id})
+    producer.init_transactions(60)
+    for value, finish in [
+        (b"no", producer.abort_transaction),
+        (b"yes", producer.commit_transaction),
+    ]:
+        producer.begin_transaction()
+        producer.produce(kafka.starts_topic, value, partition=0)
+        producer.flush(60)
+        finish(60)
+
+    async def first_value():
+        async with AIOKafkaConsumer(
+            kafka.starts_topic,
+            bootstrap_servers=kafka.broker,
+            group_id=kafka.app_id,
+            isolation_level="read_committed",
+            auto_offset_reset="earliest",
+        ) as consumer:
+            return (await asyncio.wait_for(consumer.getone(), 60)).value
+
+    assert asyncio.run(first_value()) == b"yes"

@@ -1,0 +1,1 @@
+"""Cut fixes into trips, from a file or live."""

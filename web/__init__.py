@@ -1,0 +1,1 @@
+"""What the worker's and the dashboard's HTTP servers share."""
