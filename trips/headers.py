@@ -14,7 +14,8 @@ _TRIP_NEEDS = ("vehicle_id", "start_time", "end_time", "end_lat", "end_lon")
 _FIX_NEEDS = ("time", "lat", "lon")
 _TRIP_ONLY = (*_TRIP_NEEDS[1:], "start_lat", "start_lon", "start_date", "end_date")
 _TRIP_COLUMNS = ("vehicle_id", "trip_id", *_TRIP_ONLY, "date", "distance_m")
-_FIX_COLUMNS = ("vehicle_id", *_FIX_NEEDS, "date", "speed", "fix")
+_FIX_EXTRAS = ("speed", "ignition", "accuracy_m", "odometer_m")
+_FIX_COLUMNS = ("vehicle_id", "trip_id", *_FIX_NEEDS, "date", "fix", *_FIX_EXTRAS)
 COLUMNS = tuple(dict.fromkeys(_TRIP_COLUMNS + _FIX_COLUMNS))
 
 _SIDES = {
@@ -40,18 +41,22 @@ _NAMES = {
     "lon": (_PARTS["lon"], ""),
     "speed": ("speed vehiclespeed", "velocity"),
     "fix": ("fix fixstatus fixquality hasfix", "valid fixtype status"),
+    "ignition": ("ignition ignitionon ignitionstatus ignitionstate", "ign engineon accstatus"),
+    "accuracy_m": ("accuracy horizontalaccuracy", "hacc positionaccuracy locationaccuracy"),
+    "odometer_m": ("odometer odo", "mileage totaldistance"),
     "distance_m": ("distance dist length", ""),
 }
 # What may follow a name, and the unit that it states.
 _TIME_UNITS = {"utc": "utc gmt", "": "local ms s epoch unix iso"}
 _DEGREE_UNITS = {"": "deg degrees dd wgs84"}
+_LENGTH_UNITS = {"m": "m metres meters", "km": "km kilometres kilometers", "mi": "mi miles"}
 _UNITS = {
     "time": _TIME_UNITS,
     "date": _TIME_UNITS,
     "lat": _DEGREE_UNITS,
     "lon": _DEGREE_UNITS,
     "speed": {"kmh": "kmh kph kmph", "mps": "ms mps", "mph": "mph", "knots": "kn kt kts knots"},
-    "distance_m": {"m": "m metres meters", "km": "km kilometres kilometers", "mi": "mi miles"},
+    **dict.fromkeys(("distance_m", "odometer_m", "accuracy_m"), _LENGTH_UNITS),
 }
 
 
@@ -103,7 +108,7 @@ def find_layout(headers: Sequence[str], chosen: Mapping[str, str], file_name: st
             if meaning and meaning.column == column and at not in index.values()
         }
         best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
-        if len(best) > 1 and column not in ("speed", "distance_m"):
+        if len(best) > 1 and column not in (*_FIX_EXTRAS, "distance_m"):
             raise UnusableInputError(
                 f"{file_name}: {listed([headers[at] for at in best])} could each be {column}; "
                 f"rename one, or choose with --column {column}=HEADER"
@@ -124,8 +129,8 @@ def find_layout(headers: Sequence[str], chosen: Mapping[str, str], file_name: st
             f"--column {missing[0]}=NAME (found {listed(headers)})"
         )
     units = {column: meaning.unit for column, at in index.items() if (meaning := known[at])}
-    if "distance_m" in chosen and not units.get("distance_m"):
-        units["distance_m"] = "m"
+    for column in {"accuracy_m"} | (chosen.keys() & {"distance_m", "odometer_m"}):
+        units[column] = units.get(column) or "m"
     return Layout(holds_fixes, headers, index, units)
 
 

@@ -16,6 +16,7 @@ _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _DEGREES = re.compile(rf"([nsew]?) ?({_NUMBER}) ?(?:°|deg)? ?([nsew]?)", re.ASCII)
 # Hardly any fleet drives beyond this latitude, whereas many drive at such longitudes.
 _POLAR_LAT = 72
+_METRES = {"m": 1, "km": 1000, "mi": 1609.344}
 
 
 def read_numbers(column: pa.Array) -> Floats:
@@ -43,7 +44,15 @@ def read_degrees(column: pa.Array, name: str) -> Floats:
     return degrees
 
 
-def read_distances(column: pa.Array, unit: str, lat: pa.Array) -> Floats:
+def read_metres(columns: dict[str, pa.Array], units: dict[str, str], name: str) -> Floats:
+    """A column of lengths. All are NaN if the table lacks it, or does not give its unit."""
+    lat = columns["lat" if "lat" in columns else "end_lat"]
+    if name not in columns or not (unit := units.get(name)):
+        return np.full(len(lat), np.nan)
+    return _METRES[unit] * _read_distances(columns[name], unit, lat)
+
+
+def _read_distances(column: pa.Array, unit: str, lat: pa.Array) -> Floats:
     """Whether 1,234 has thousands or decimals shows in how the same rows write a latitude."""
     commas = pa.types.is_string(lat.type) and pc.any(pc.match_substring(lat, ",")).as_py()
     mark = "." if commas else ","

@@ -1,5 +1,6 @@
 """The rows of a trips table, checked and put in order, as events or as complete trips."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from hashlib import blake2b
@@ -21,7 +22,7 @@ from tripcast.trips.number_cells import (
     are_blank,
     are_positions,
     read_degrees,
-    read_distances,
+    read_metres,
 )
 from tripcast.trips.settings import FileSettings
 from tripcast.trips.table import SYNTHETIC_PREFIX, TripTable, event_order
@@ -37,7 +38,6 @@ SCHEMA = pa.schema(
     + [("distance_m", pa.float64())]
 )
 _SORTED_BY = ("start_us", "end_us", "vehicle_id", "trip_id", *SCHEMA.names[5:], "line")
-_METRES = {"m": 1, "km": 1000, "mi": 1609.344}
 _EVENTS_AT_ONCE = 8192
 
 
@@ -72,9 +72,10 @@ class TripRows:
                 np.where(is_end, rows[f"end_{name}"], rows[f"start_{name}"])
                 for name in ("us", "offset_s", "lat", "lon")
             )
+            metres = np.where(is_end, rows["distance_m"], np.nan)
             texts = (rows["vehicle_id"], rows["trip_id"], time_column(time_us, offset_s))
-            numbers = (lat, lon, is_end, np.asarray(rows["line"]), time_us)
-            for vehicle_id, trip_id, time, north, east, ends, line, us in zip(
+            numbers = (lat, lon, is_end, np.asarray(rows["line"]), time_us, metres)
+            for vehicle_id, trip_id, time, north, east, ends, line, us, distance_m in zip(
                 *(each.to_pylist() for each in texts),
                 *(each.tolist() for each in numbers),
                 strict=True,
@@ -86,6 +87,8 @@ class TripRows:
                     "lat": north,
                     "lon": east,
                 }
+                if not math.isnan(distance_m):
+                    event["distance_m"] = distance_m
                 kind = Kind.END if ends else Kind.START
                 yield FileRecord(kind, vehicle_id.encode(), orjson.dumps(event), line, us)
 
@@ -204,7 +207,7 @@ class _SheetReader:
                 "start_lon": np.where(placed, start_lon, np.nan),
                 "end_lat": end_lat,
                 "end_lon": end_lon,
-                "distance_m": self._distances_m(cells),
+                "distance_m": read_metres(columns, self._sheet.layout.units, "distance_m"),
             }
         ).filter(starts)
 
@@ -226,12 +229,6 @@ class _SheetReader:
         lat, lon = (read_degrees(cells.columns[side + name], name) for name in ("lat", "lon"))
         self._swaps[side].add(lat, lon)
         return lat, lon
-
-    def _distances_m(self, cells: Cells) -> Floats:
-        unit, columns = self._sheet.layout.units.get("distance_m"), cells.columns
-        if not unit or "distance_m" not in columns:
-            return np.full(len(cells.lines), np.nan)
-        return _METRES[unit] * read_distances(columns["distance_m"], unit, columns["end_lat"])
 
     def _mend_repeated_hour(self, start: Times, end: Times) -> None:
         """As clocks go back, a trip from 02:50 to 02:10 ends in the second of the two hours."""

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from tripcast.schemas.dead_letters import Reason, Rejection
 from tripcast.trips.bad_rows import BadRows, id_faults
-from tripcast.trips.columns import Flags, Floats
+from tripcast.trips.columns import Flags, Floats, Integers
+from tripcast.trips.fixes import FIX, Fixes
 from tripcast.trips.formats.cells import Cells, Sheet
 from tripcast.trips.headers import listed
 from tripcast.trips.number_cells import (
@@ -17,28 +17,18 @@ from tripcast.trips.number_cells import (
     are_blank,
     are_positions,
     read_degrees,
+    read_metres,
     read_numbers,
 )
 from tripcast.trips.settings import FileSettings
 from tripcast.trips.time_cells import TimeReader
 
-# A position or speed is NaN where unknown. `lost`: the fix was lost here, or just before.
-FIX = np.dtype(
-    [
-        ("time_us", "i8"),
-        ("lat", "f8"),
-        ("lon", "f8"),
-        ("speed_kmh", "f4"),
-        ("offset_s", "i4"),
-        ("vehicle", "i4"),
-        ("lost", "?"),
-    ],
-    align=True,
-)
-Fixes = NDArray[np.void]
+__all__ = ["FIX", "FixReader", "Fixes"]
 
 _KMH = {"kmh": 1, "mps": 3.6, "mph": 1.609344, "knots": 1.852}
 _NO_FIX = r"^(0+([.,]0*)?|-1|f|false|n|no|none|no[ _-]?fix|v|void|invalid|lost)$"
+_ON = r"^(1([.,]0*)?|t|true|y|yes|on|(ign(ition)?|acc|engine)[ _-]?on|running)$"
+_OFF = r"^(0([.,]0*)?|f|false|n|no|off|(ign(ition)?|acc|engine)[ _-]?off|stopped)$"
 _ROWS_THAT_SHOW_A_SWAP = 100_000
 _BAD_POSITION = Rejection(
     Reason.BAD_POSITION, "lat or lon is not a number in range; write decimal degrees"
@@ -54,8 +44,14 @@ class FixReader:
         self._swap = SwapCheck(sheets[0].source.name)
         # A fix's `vehicle` is its id's value here.
         self.vehicles: dict[str, int] = {}
+        self._trips: dict[str, int] = {}
         self.bad_rows = BadRows(name_files=len(sheets) > 1)
         self.count = self.placed = 0
+
+    @property
+    def trip_ids(self) -> list[str]:
+        """The ids met so far. A fix's `trip` is an index into them."""
+        return list(self._trips)
 
     def batches(self, advance: Callable[[int], object]) -> Iterator[Fixes]:
         lost = 0
@@ -106,8 +102,25 @@ class FixReader:
         fixes["time_us"], fixes["offset_s"] = times.us, times.offset_s
         fixes["lat"], fixes["lon"] = np.where(placed, lat, np.nan), np.where(placed, lon, np.nan)
         fixes["speed_kmh"] = self._speeds_kmh(sheet, cells)
+        fixes["trip"], fixes["ignition"] = self._trip_numbers(cells), _ignitions(cells)
+        fixes["odometer_m"] = read_metres(cells.columns, sheet.layout.units, "odometer_m")
+        accuracies_m = read_metres(cells.columns, sheet.layout.units, "accuracy_m")
+        # Trackers give 0 for an accuracy that they do not know.
+        fixes["accuracy_m"] = np.where(accuracies_m > 0, accuracies_m.clip(0, 1e9), np.nan)
         fixes["lost"] = no_fix | np.asarray(columns.get("after_loss", False))
         return fixes if good.all() else fixes.compress(good)
+
+    def _trip_numbers(self, cells: Cells) -> Integers | int:
+        if "trip_id" not in cells.columns:
+            return -1
+        ids = cells.columns["trip_id"].dictionary_encode()
+        faults = id_faults(ids.dictionary, "trip_id", self._settings.max_id_length)
+        unfit = np.any([are_blank(ids.dictionary), *(rows for rows, _ in faults)], axis=0)
+        numbers = [
+            -1 if is_unfit else self._trips.setdefault(name, len(self._trips))
+            for name, is_unfit in zip(ids.dictionary.to_pylist(), unfit, strict=True)
+        ]
+        return np.array(numbers, np.int64)[np.asarray(ids.indices)]
 
     def _speeds_kmh(self, sheet: Sheet, cells: Cells) -> Floats | float:
         if "speed" not in cells.columns:
@@ -131,6 +144,17 @@ class FixReader:
                 + (f", or --column vehicle_id=NAME for one of {listed(unused)}." if unused else ".")
             )
         return pa.repeat(name.encode(errors="backslashreplace").decode(), count)
+
+
+def _ignitions(cells: Cells) -> Integers | int:
+    if "ignition" not in cells.columns:
+        return -1
+    states = cells.columns["ignition"].dictionary_encode()
+    on, off = (
+        np.asarray(pc.match_substring_regex(states.dictionary, words, ignore_case=True))
+        for words in (_ON, _OFF)
+    )
+    return np.select([on, off], [1, 0], -1)[np.asarray(states.indices)]
 
 
 def _says_no_fix(cells: Cells) -> Flags:
