@@ -8,6 +8,7 @@ import pytest
 
 from tests.support.commands import TRIPCAST, wait_until
 from tests.support.kafka_broker import KafkaBroker
+from tests.support.kafka_cluster import KafkaCluster
 from tests.support.kafka_jars import KafkaUnavailableError
 from tests.support.kafka_topics import environment, publish, read_committed, unique_settings
 from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
@@ -29,6 +30,23 @@ def broker_or_skip(**options):
 def kafka_broker():
     with broker_or_skip() as broker:
         yield broker
+
+
+@pytest.fixture(scope="session")
+def kafka_cluster():
+    try:
+        cluster = KafkaCluster()
+    except KafkaUnavailableError as error:
+        pytest.skip(str(error))
+    with cluster:
+        yield cluster
+
+
+@pytest.fixture
+def cluster(kafka_cluster):
+    """Three nodes, mended of whatever an earlier test did. Mark the test `cluster`."""
+    kafka_cluster.mend()
+    return kafka_cluster
 
 
 @pytest.fixture

@@ -16,10 +16,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from tests.support.kafka_jars import KafkaUnavailableError, kafka_jars
+from tests.support.kafka_jars import KAFKA_VERSION, KafkaUnavailableError, cached, kafka_jars
 
-# The client compiler alone starts sooner and leaves the cores to the code under test.
-QUICK_START = ("-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
+# These start sooner and leave the cores to the code under test.
+QUICK_START = (
+    *("-Xms256m", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"),
+    *("-XX:-UsePerfData", "-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote"),
+)
 
 _PROPERTIES: dict[str, object] = {
     "process.roles": "broker,controller",
@@ -44,9 +47,14 @@ _PROPERTIES: dict[str, object] = {
     # After a kill, the node may register again only once its old session has lapsed.
     "broker.heartbeat.interval.ms": 500,
     "broker.session.timeout.ms": 6000,
-    "num.network.threads": 2,
-    "num.io.threads": 4,
+    "num.network.threads": 1,
+    "num.io.threads": 2,
+    "background.threads": 2,
+    "group.coordinator.threads": 1,
+    # An idle controller would otherwise write and sync a record twice a second.
+    "metadata.max.idle.interval.ms": 0,
 }
+_ports_given: set[int] = set()
 
 
 def unused_port() -> int:
@@ -55,7 +63,15 @@ def unused_port() -> int:
         port = random.SystemRandom().randrange(20_000, 32_000)
         with suppress(OSError), socket.socket() as probe:
             probe.bind(("127.0.0.1", port))
-            return port
+            if port not in _ports_given:
+                _ports_given.add(port)
+                return port
+
+
+def _save_classes(archive: Path) -> None:
+    """Run a node once and keep its parsed classes, which makes every later start cheaper."""
+    with KafkaBroker(java_options=[*QUICK_START, f"-XX:ArchiveClassesAtExit={archive}"]) as broker:
+        broker.stop(patience_s=180)
 
 
 class KafkaBroker:
@@ -72,6 +88,10 @@ class KafkaBroker:
         java_options: Sequence[str] = QUICK_START,
     ) -> None:
         self._java = ["java", *java_options, "-cp", f"{kafka_jars()}/*"]
+        if java_options is QUICK_START:
+            # Java passes over an archive that another version of it made.
+            archive = cached(f"kafka-{KAFKA_VERSION}.jsa", _save_classes)
+            self._java.append(f"-XX:SharedArchiveFile={archive}")
         self._process: subprocess.Popen[bytes] | None = None
         protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **(listeners or {})}
         self.addresses = {name: f"127.0.0.1:{unused_port()}" for name in protocols}
@@ -115,19 +135,19 @@ class KafkaBroker:
         with self.log_file.open("wb") as log:
             command = [*self._java, "kafka.Kafka", str(self._config_file)]
             self._process = subprocess.Popen(command, stdout=log, stderr=log)
-        deadline = time.monotonic() + 120
+        deadline = time.monotonic() + 180
         while b"Kafka Server started" not in (said := self.log_file.read_bytes()):
             if self._process.poll() is not None or time.monotonic() > deadline:
                 self.kill()
                 raise RuntimeError(f"Kafka did not start:\n{said[-4000:].decode(errors='replace')}")
             time.sleep(0.1)
 
-    def stop(self) -> None:
+    def stop(self, patience_s: float = 30) -> None:
         """An orderly shutdown."""
         if self._process:
             self._process.terminate()
             with suppress(subprocess.TimeoutExpired):
-                self._process.wait(30)
+                self._process.wait(patience_s)
         self.kill()
 
     def kill(self) -> None:

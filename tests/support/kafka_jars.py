@@ -6,6 +6,8 @@ import re
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
 KAFKA_VERSION = "4.1.0"
@@ -32,18 +34,26 @@ class KafkaUnavailableError(Exception):
 
 
 def kafka_jars() -> Path:
-    """The folder of jars. Several processes may ask at once; one of them fetches."""
+    """The folder of jars."""
     _require_java()
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tripcast"
-    jars = cache / f"kafka-{KAFKA_VERSION}"
-    cache.mkdir(parents=True, exist_ok=True)
-    with (cache / "kafka.lock").open("w") as lock:
+    return cached(f"kafka-{KAFKA_VERSION}", _fetch)
+
+
+def cached(name: str, make: Callable[[Path], None]) -> Path:
+    """A file or folder in the cache. Several processes may ask at once; one of them makes it."""
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tripcast"
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / f"{name}.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        if not jars.exists():
-            _fetch(jars)
-    return jars
+        if not (folder / name).exists():
+            # It appears whole or not at all.
+            with tempfile.TemporaryDirectory(dir=folder) as scratch:
+                make(Path(scratch, name))
+                Path(scratch, name).rename(folder / name)
+    return folder / name
 
 
+@cache
 def _require_java() -> None:
     said = ""
     if shutil.which("java"):
@@ -56,11 +66,8 @@ def _require_java() -> None:
 def _fetch(jars: Path) -> None:
     if not shutil.which("mvn"):
         raise KafkaUnavailableError("real Kafka needs Maven on the PATH, once, to fetch its jars")
-    with tempfile.TemporaryDirectory(dir=jars.parent) as scratch:
-        Path(scratch, "pom.xml").write_text(_POM)
-        maven = ["mvn", "--batch-mode", "--quiet", _COPY_DEPENDENCIES, "-DoutputDirectory=jars"]
-        done = subprocess.run(maven, cwd=scratch, capture_output=True, text=True)
-        if done.returncode:
-            raise RuntimeError(f"Maven could not fetch Kafka:\n{done.stdout}{done.stderr}")
-        # The folder appears whole or not at all.
-        Path(scratch, "jars").rename(jars)
+    jars.with_name("pom.xml").write_text(_POM)
+    maven = ["mvn", "--batch-mode", "--quiet", _COPY_DEPENDENCIES, f"-DoutputDirectory={jars}"]
+    done = subprocess.run(maven, cwd=jars.parent, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"Maven could not fetch Kafka:\n{done.stdout}{done.stderr}")
