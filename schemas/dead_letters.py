@@ -40,6 +40,13 @@ class Rejection:
     message: str
 
 
+class RefusedError(Exception):
+    """Carries a `Rejection` out of the check that found it."""
+
+    def __init__(self, reason: Reason, message: str) -> None:
+        self.rejection = Rejection(reason, message)
+
+
 class Origin(TypedDict, total=False):
     """Where the refused input lies. Two runs on the same input may differ in these fields."""
 

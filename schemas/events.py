@@ -9,8 +9,14 @@ from tripcast.schemas.dead_letters import Rejection
 
 
 class Kind(IntEnum):
+    """What an input topic carries. The numbers are stored with held events."""
+
     START = 0
     END = 1
+    POSITION = 2
+
+
+TRIP_KINDS = Kind.START, Kind.END
 
 
 @dataclass(slots=True)

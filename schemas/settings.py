@@ -4,9 +4,12 @@ A field's name gives its flag (`--max-id-length`), its variable (`TRIPCAST_MAX_I
 key in the TOML file. Its description is the flag's help.
 """
 
+from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from tripcast.schemas.events import TRIP_KINDS, Kind
 
 
 class Settings(BaseModel):
@@ -27,6 +30,20 @@ class LocalTimeSettings(Settings):
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise ValueError(f"{name!r} is not an IANA zone such as Europe/Stockholm") from None
         return name
+
+
+class InputSettings(Settings):
+    positions: Literal["off", "follow", "cut"] = Field(
+        default="off",
+        description="Use a topic of GPS fixes: follow updates the trips of the start and end "
+        "topics, and cut finds the trips in the fixes alone.",
+    )
+
+    @property
+    def input_kinds(self) -> tuple[Kind, ...]:
+        if self.positions == "cut":
+            return (Kind.POSITION,)
+        return tuple(Kind) if self.positions == "follow" else TRIP_KINDS
 
 
 class EventSettings(LocalTimeSettings):

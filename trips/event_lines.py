@@ -11,7 +11,7 @@ import numpy as np
 
 from tripcast.schemas.dead_letters import QUOTED_BYTES, Reason, Rejection
 from tripcast.schemas.decoding import EventDecoder
-from tripcast.schemas.events import FileRecord, Kind, TripEvent
+from tripcast.schemas.events import TRIP_KINDS, FileRecord, Kind, TripEvent
 from tripcast.trips.bad_rows import BadRows
 from tripcast.trips.formats.json_files import json_records, text_fields
 from tripcast.trips.formats.source import Source
@@ -83,7 +83,7 @@ class EventLines:
             "distance_m": [math.nan] * len(pairs),
         }
         fields = {"us": "time_us", "offset_s": "utc_offset_s", "lat": "lat", "lon": "lon"}
-        for kind in Kind:
+        for kind in TRIP_KINDS:
             for name, field in fields.items():
                 column = [getattr(pair[kind], field) for pair in pairs]
                 columns[f"{kind.name.lower()}_{name}"] = column

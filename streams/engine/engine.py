@@ -13,7 +13,7 @@ from typing import cast
 
 from tripcast.schemas.dead_letters import Origin, Reason, Rejection, dead_letter
 from tripcast.schemas.decoding import EventDecoder
-from tripcast.schemas.events import Kind, TripEvent
+from tripcast.schemas.events import TRIP_KINDS, Kind, TripEvent
 from tripcast.schemas.outputs import Prediction, Regret
 from tripcast.schemas.times import DAY_S
 from tripcast.streams.engine.batch import Batch
@@ -128,7 +128,7 @@ class Engine:
             left -= taken
             self._examine()
         if self.inbox.advance(now_s, self._settings.grace_s):
-            for kind in Kind:
+            for kind in TRIP_KINDS:
                 waiting = self.held.vehicles_below(kind, self.inbox.lanes[kind].covered)
                 self._to_examine.update(dict.fromkeys(waiting))
             self._examine()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from tripcast.schemas.events import Kind
+from tripcast.schemas.events import TRIP_KINDS, Kind
 from tripcast.streams.engine.ordering import Queues, Waiting
 from tripcast.streams.state.keys import Writes, held_key, pack_held
 
@@ -54,7 +54,7 @@ class HeldEvents:
     def flush(self, writes: Writes) -> None:
         writes.update(dict.fromkeys(self._released))
         self._released.clear()
-        for kind in Kind:
+        for kind in TRIP_KINDS:
             for offset, waiting in self._unstored[kind].items():
                 writes[held_key(kind, offset)] = pack_held(waiting.record)
             self._unstored[kind].clear()

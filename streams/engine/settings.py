@@ -4,11 +4,11 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
-from tripcast.schemas.settings import LocalTimeSettings
+from tripcast.schemas.settings import InputSettings, LocalTimeSettings
 from tripcast.schemas.times import parse_time
 
 
-class EngineSettings(LocalTimeSettings):
+class EngineSettings(InputSettings, LocalTimeSettings):
     grace_s: float = Field(
         default=2.0,
         ge=0,

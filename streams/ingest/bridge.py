@@ -126,7 +126,7 @@ class Bridge:
             tally["dead letters"] += 1
             return
         for kind, key, value in records:
-            self._produce(producer, self._kafka.input_topics[kind], key, value)
+            self._produce(producer, self._kafka.topic_of(kind), key, value)
             tally["starts" if kind is Kind.START else "ends"] += 1
         tally["passed over"] += not records
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 import orjson
 
 from tripcast.schemas.dead_letters import QUOTED_BYTES, dead_letter
-from tripcast.schemas.events import FileRecord, Kind
+from tripcast.schemas.events import FileRecord
 from tripcast.schemas.times import DAY_US, SECOND_US
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.transactions import TIMEOUT_S, TransactionalProducer
@@ -41,11 +41,11 @@ def replay(
 def _publish(
     producer: TransactionalProducer, kafka: KafkaSettings, stretch: list[FileRecord]
 ) -> None:
-    for wanted in Kind:
+    for wanted in kafka.input_kinds:
         for kind, key, value, line, _, _ in stretch:
             if kind is wanted:
                 producer.produce(
-                    kafka.input_topics[kind],
+                    kafka.topic_of(kind),
                     value[:_MOST_FIELD_BYTES],
                     key and key[:_MOST_FIELD_BYTES],
                     headers=[(LINE_HEADER, b"%d" % line)],

@@ -5,13 +5,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, FilePath, SecretStr, model_validator
 
-from tripcast.schemas.settings import Settings
+from tripcast.schemas.events import Kind
+from tripcast.schemas.settings import InputSettings
 
 KafkaName = Annotated[str, Field(pattern=r"^[a-zA-Z0-9_][a-zA-Z0-9._-]{0,199}$")]
 Partitioner = Literal["murmur2", "crc32", "fnv1a"]
 
 
-class KafkaSettings(Settings):
+class KafkaSettings(InputSettings):
     broker: str = Field(
         default="127.0.0.1:9092", min_length=1, description="Bootstrap servers, as host:port,..."
     )
@@ -20,8 +21,14 @@ class KafkaSettings(Settings):
     )
     starts_topic: KafkaName = Field(default="trip-starts", description="Input: trip starts.")
     ends_topic: KafkaName = Field(default="trip-ends", description="Input: trip ends.")
+    positions_topic: KafkaName = Field(
+        default="vehicle-positions", description="Input: GPS fixes, with --positions."
+    )
     predictions_topic: KafkaName = Field(
         default="trip-predictions", description="Output: predictions."
+    )
+    updates_topic: KafkaName = Field(
+        default="trip-updates", description="Output: predictions under way, with --positions."
     )
     regret_topic: KafkaName = Field(default="trip-regret", description="Output: regret.")
     dead_letters_topic: KafkaName = Field(
@@ -58,14 +65,19 @@ class KafkaSettings(Settings):
     def changelog_topic(self) -> str:
         return f"{self.app_id}-vehicles-changelog"
 
-    @property
-    def input_topics(self) -> tuple[str, str]:
-        """Indexed by `Kind`."""
-        return self.starts_topic, self.ends_topic
+    def topic_of(self, kind: Kind) -> str:
+        return (self.starts_topic, self.ends_topic, self.positions_topic)[kind]
 
     @property
-    def output_topics(self) -> tuple[str, str, str]:
-        return self.predictions_topic, self.regret_topic, self.dead_letters_topic
+    def input_topics(self) -> tuple[str, ...]:
+        """The topics of `input_kinds`, in that order."""
+        return tuple(map(self.topic_of, self.input_kinds))
+
+    @property
+    def output_topics(self) -> tuple[str, ...]:
+        """Indexed by `Output`."""
+        always = self.predictions_topic, self.regret_topic, self.dead_letters_topic
+        return always if self.positions == "off" else (*always, self.updates_topic)
 
     @property
     def all_topics(self) -> tuple[str, ...]:

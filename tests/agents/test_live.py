@@ -18,7 +18,7 @@ from tests.support.outcomes import (
 )
 from tests.support.records import HOME, WORK, at, commute, send, trip
 from tests.support.workers import WorkerProcess
-from tripcast.schemas.events import Kind
+from tripcast.schemas.events import TRIP_KINDS
 from tripcast.streams.kafka.clients import client_config
 from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
 from tripcast.streams.state.keys import vehicle_prefix
@@ -27,7 +27,7 @@ FLEET = [record for day in range(3) for car in range(40) for record in commute(s
 
 
 def publish_by(kafka, records, starts, ends):
-    for kind, partitioner in zip(Kind, (starts, ends), strict=True):
+    for kind, partitioner in zip(TRIP_KINDS, (starts, ends), strict=True):
         pairs = [(record.key, record.value) for record in records if record.kind is kind]
         publish(kafka, kafka.input_topics[kind], pairs, partitioner)
 

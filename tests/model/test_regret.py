@@ -10,7 +10,7 @@ from tests.support.plain_model import PlainModel, PlainOracle, plain_hellinger
 from tripcast.model.regret.hellinger import hellinger
 from tripcast.model.regret.hindsight import Hindsight
 from tripcast.model.state.records import LINK, ORACLE_PLACE
-from tripcast.schemas.events import Kind
+from tripcast.schemas.events import TRIP_KINDS, Kind
 
 
 def distance(trips, served, images):
@@ -57,7 +57,7 @@ def test_the_refit_schedule_and_the_history_limit():
 @pytest.mark.parametrize("places", ["v1", "v2"])
 def test_hindsight_on_shuffled_trips_equals_the_plain_model(places):
     spec, events = spec_of(places=places, predictor="expert"), untidy_events(11, trips=140)
-    by_kind = [{each.trip_id: each for each in events if each.kind is kind} for kind in Kind]
+    by_kind = [{each.trip_id: each for each in events if each.kind is kind} for kind in TRIP_KINDS]
     trip_ids = sorted(by_kind[0].keys() & by_kind[1].keys())
     plain, trips = PlainModel(spec.settings), {}
     for each in (each for each in events if each.trip_id in trip_ids):

@@ -5,7 +5,7 @@ import pytest
 
 from tripcast.schemas.dead_letters import Reason
 from tripcast.schemas.decoding import EventDecoder
-from tripcast.schemas.events import Kind, TripEvent
+from tripcast.schemas.events import TRIP_KINDS, Kind, TripEvent
 from tripcast.schemas.settings import EventSettings
 from tripcast.schemas.times import DAY_US
 
@@ -64,7 +64,7 @@ NO_POSITION = [
 
 @pytest.mark.parametrize("changes", NO_POSITION, ids=short)
 def test_a_bad_position_marks_an_end_and_is_left_out_of_a_start(changes):
-    start, end = (decode(record(**changes), kind=kind) for kind in Kind)
+    start, end = (decode(record(**changes), kind=kind) for kind in TRIP_KINDS)
     for event in (start, end):
         assert (event.trip_id, event.time_us) == ("t-19", TIME_US)
         assert math.isnan(event.lat) and math.isnan(event.lon)

@@ -14,7 +14,7 @@ from tests.support.kafka_topics import read_committed
 from tripcast.model.predictors.registry import PREDICTORS
 from tripcast.schemas.dead_letters import DeadLetter, Reason, Rejection, dead_letter
 from tripcast.schemas.decoding import EventDecoder
-from tripcast.schemas.events import Kind, TripEvent
+from tripcast.schemas.events import TRIP_KINDS, Kind, TripEvent
 from tripcast.schemas.outputs import Prediction, Regret
 from tripcast.schemas.settings import EventSettings
 from tripcast.streams.kafka.erasures import decode_erasure, publish_erasure
@@ -89,7 +89,7 @@ def test_an_output_schema_has_just_the_fields_of_its_type(topic, typed):
     assert set(schema["required"]) == typed.__required_keys__
 
 
-@pytest.mark.parametrize("kind", Kind)
+@pytest.mark.parametrize("kind", TRIP_KINDS)
 @pytest.mark.parametrize("field", VALUES)
 def test_schema_and_decoder_agree_on_each_value(kind, field):
     found = [(value, *verdicts(kind, {field: value})) for value in VALUES[field]]
@@ -98,7 +98,7 @@ def test_schema_and_decoder_agree_on_each_value(kind, field):
 
 @settings(max_examples=400)
 @given(
-    st.sampled_from(Kind),
+    st.sampled_from(TRIP_KINDS),
     st.fixed_dictionaries({}, optional={name: st.sampled_from(VALUES[name]) for name in VALUES}),
 )
 def test_schema_and_decoder_agree_on_values_together(kind, changes):

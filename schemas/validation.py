@@ -1,0 +1,158 @@
+"""Turn an input's fields into an event, or say why they are none. The encoding plays no part."""
+
+import math
+import re
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from tripcast.schemas.dead_letters import Reason, RefusedError
+from tripcast.schemas.events import Fix, Kind, TripEvent
+from tripcast.schemas.settings import EventSettings
+from tripcast.schemas.times import SECOND_US, from_datetime, parse_time
+
+Fields = Mapping[str, Any]
+
+_DECIMAL = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+_IGNITION = {"true": True, "on": True, "1": True, "false": False, "off": False, "0": False}
+# A million kilometres a year for a century. Anything larger stands for "unknown".
+_LARGEST_MEASURE = 1e11
+
+
+class EventValidator:
+    """Checks plain values: text, numbers and None.
+
+    Each method raises `RefusedError`, whose message never quotes a position. `received_us` is
+    when the event came, against which its own clock is checked.
+    """
+
+    def __init__(self, settings: EventSettings) -> None:
+        self._settings = settings
+        self._zone = ZoneInfo(settings.timezone)
+        self._earliest_us, _ = from_datetime(datetime(settings.earliest_year, 1, 1), UTC)
+        self._max_future_us = round(settings.max_future_s * SECOND_US)
+
+    def vehicle_id(self, fields: Fields) -> str:
+        vehicle_id = self._id(fields, "vehicle_id")
+        if vehicle_id is None:
+            raise RefusedError(Reason.BAD_ID, "vehicle_id is missing or empty; send one")
+        return vehicle_id
+
+    def trip_event(
+        self, kind: Kind, vehicle_id: str, fields: Fields, received_us: int
+    ) -> TripEvent:
+        """A start or an end. One with an unusable position still opens or closes its trip."""
+        trip_id = self._id(fields, "trip_id")
+        time_us, utc_offset_s = self._time(fields.get("time"), received_us)
+        event = TripEvent(kind, vehicle_id, trip_id, time_us, utc_offset_s, math.nan, math.nan)
+        try:
+            event.lat, event.lon = _position(fields)
+        except RefusedError as refused:
+            event.fault = refused.rejection if kind is Kind.END else None
+        if kind is Kind.END and "distance_m" in fields:
+            distance_m = _measure(fields["distance_m"])
+            event.distance_m = None if math.isnan(distance_m) else distance_m
+        return event
+
+    def fix(self, vehicle_id: str, fields: Fields, received_us: int) -> Fix:
+        """A position. A tracker with no fix may send null or 0, 0, and still tell its ignition."""
+        trip_id = self._id(fields, "trip_id")
+        time_us, utc_offset_s = self._time(fields.get("time"), received_us)
+        try:
+            lat, lon = _position(fields)
+        except RefusedError:
+            if not all(_means_no_fix(fields.get(name, "absent")) for name in ("lat", "lon")):
+                raise
+            lat = lon = math.nan
+        ignition = fields.get("ignition")
+        if ignition is not None and type(ignition) is not bool:
+            ignition = _IGNITION.get(str(ignition).lower())
+        return Fix(
+            vehicle_id,
+            trip_id,
+            time_us,
+            utc_offset_s,
+            lat,
+            lon,
+            speed_kmh=_measure(fields.get("speed_kmh")),
+            ignition=ignition,
+            accuracy_m=_measure(fields.get("accuracy_m")),
+            odometer_m=_measure(fields.get("odometer_m")),
+        )
+
+    def _id(self, fields: Fields, name: str) -> str | None:
+        found = fields.get(name)
+        if type(found) is int:
+            found = str(found)
+        elif found is None:
+            return None
+        elif not isinstance(found, str):
+            raise RefusedError(Reason.BAD_ID, f"{name} must be a string or an integer")
+        if len(found) > self._settings.max_id_length:
+            raise RefusedError(
+                Reason.BAD_ID,
+                f"{name} is over {self._settings.max_id_length} characters; "
+                "shorten it or raise max_id_length",
+            )
+        return found or None
+
+    def _time(self, found: object, received_us: int) -> tuple[int, int]:
+        try:
+            time_us, utc_offset_s = parse_time(found, self._zone)
+        except ValueError:
+            problem = "missing" if found is None else "unreadable"
+            raise RefusedError(
+                Reason.BAD_TIME,
+                f"time is {problem}; send RFC 3339, or seconds or milliseconds since 1970",
+            ) from None
+        except OverflowError:
+            problem = "is beyond any calendar; send seconds or milliseconds, not microseconds"
+        else:
+            if time_us < self._earliest_us:
+                problem = f"is before {self._settings.earliest_year}; check the device's clock"
+            elif time_us > received_us + self._max_future_us:
+                problem = "lies in the future; check the device's clock"
+            else:
+                return time_us, utc_offset_s
+        raise RefusedError(Reason.TIME_OUT_OF_RANGE, f"time {problem}")
+
+
+def _position(fields: Fields) -> tuple[float, float]:
+    lat, lon = _degrees(fields, "lat", 90), _degrees(fields, "lon", 180)
+    if lat == 0 and lon == 0:
+        raise RefusedError(
+            Reason.BAD_POSITION, "lat and lon are 0, 0, which means no fix; send the last good fix"
+        )
+    return lat, lon
+
+
+def _degrees(fields: Fields, name: str, limit: int) -> float:
+    found = fields.get(name)
+    if type(found) is not float and (found := _number(found)) is None:
+        raise RefusedError(
+            Reason.BAD_POSITION, f"{name} is missing or not a number; send decimal degrees"
+        )
+    if not -limit <= found <= limit:
+        raise RefusedError(
+            Reason.BAD_POSITION, f"{name} is outside -{limit} to {limit}; send decimal degrees"
+        )
+    return found
+
+
+def _means_no_fix(degrees: object) -> bool:
+    return degrees is None or _number(degrees) == 0
+
+
+def _measure(found: object) -> float:
+    """An optional speed or length, or NaN. Trackers send -1 and the like for "unknown"."""
+    number = None if found is None else _number(found)
+    return number if number is not None and 0 <= number < _LARGEST_MEASURE else math.nan
+
+
+def _number(found: object) -> float | None:
+    if isinstance(found, str):
+        return float(found) if len(found) < 64 and _DECIMAL.fullmatch(found) else None
+    if isinstance(found, float | int) and not isinstance(found, bool):
+        return float(found) if not abs(found) > 1e300 else math.inf
+    return None
