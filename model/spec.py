@@ -95,6 +95,7 @@ class ModelSpec:
                 vehicle.is_stale(event)
                 vehicle.awaits_end(event)
                 vehicle.apply(event, tally)
+            vehicle.place_ids_at([0], [0])
             patches.between(bytearray(8), bytearray(8))
 
 

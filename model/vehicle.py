@@ -2,19 +2,21 @@
 
 import math
 from collections import Counter
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from xxhash import xxh3_64_intdigest
 
 from tripcast.model.geo import to_degrees
+from tripcast.model.places.lookup import find_place_ids
 from tripcast.model.predictors.context.arrays import workspace
 from tripcast.model.predictors.eta import add_etas
 from tripcast.model.regret.refit import refit
 from tripcast.model.spec import ModelSpec
 from tripcast.model.state import storage
 from tripcast.model.state.memory import State
-from tripcast.model.state.records import Table
+from tripcast.model.state.records import IS_OPEN, NO_ID, Table
 from tripcast.model.state.tables import table_in
 from tripcast.model.steps import ledger, outputs
 from tripcast.model.steps.kernels import Event, Outcome, end_trip, start_trip
@@ -42,6 +44,12 @@ _REFUSED = {
     ),
 }
 _OBJECT_BYTES = 1200
+
+
+class TripUnderWay(NamedTuple):
+    trip_id: str
+    start_us: int
+    utc_offset_s: int
 
 
 class Vehicle:
@@ -104,6 +112,33 @@ class Vehicle:
             lat, lon = map(float, to_degrees((x, y, z)))
             found.append({"place_id": place_id, "lat": lat, "lon": lon, "visits": visits})
         return found
+
+    def place_ids_at(self, lats: ArrayLike, lons: ArrayLike) -> list[int | None]:
+        """The `place_id` that a destination at each position is published with."""
+        lats, lons = np.array(lats, np.float64), np.array(lons, np.float64)
+        if lats.shape != lons.shape or lats.ndim != 1:
+            raise ValueError("lats and lons must be flat, and of one length")
+        ids = np.empty(len(lats), np.int64)
+        find_place_ids(self._state.buffer, self._state.history, lats, lons, ids)
+        return [None if place_id == NO_ID else place_id for place_id in ids.tolist()]
+
+    @property
+    def utc_offset_s(self) -> int | None:
+        """The vehicle's offset from UTC on its latest trip. None if it has made none."""
+        state, known = self._state, list[tuple[int, int]]()
+        if state.trip_ids:
+            known += table_in(state.buffer, "forecast")[["time_us", "utc_offset_s"]].tolist()
+        known += state.history[-1:][["start_us", "utc_offset_s"]].tolist()
+        return max(known)[1] if known else None
+
+    def open_trip(self) -> TripUnderWay | None:
+        """The trip of `latest_prediction`, unless it has ended."""
+        state = self._state
+        forecast = table_in(state.buffer, "forecast")[0]
+        if not table_in(state.buffer, "open_trips")[forecast.slot].traits & IS_OPEN:
+            return None
+        trip_id = state.trip_ids[forecast.slot]
+        return TripUnderWay(trip_id, int(forecast.time_us), int(forecast.utc_offset_s))
 
     def latest_prediction(self) -> Prediction | None:
         if not self._state.trip_ids:
@@ -175,13 +210,14 @@ class Vehicle:
         state.history = rows
         if spec.history_predictor:
             spec.history_predictor.learn(state.buffer, rows, slot)
-        counters, is_exact = state.counters(), False
+        counters, curve = state.counters(), None
         if counters.trips_seen >= counters.next_refit:
-            is_exact = refit(spec, state, report)
+            curve = refit(spec, state, report)
             counters = state.counters()
         has_start = slot != ledger.NO_SLOT
         trip_id = state.trip_ids[slot] if has_start else end.trip_id or outputs.derived_trip_id(end)
-        ending = outputs.Ending(trip_id, has_start, is_exact, *ids, *report.tolist())
+        offset_s = rows["utc_offset_s"].item(-1)
+        ending = outputs.Ending(trip_id, has_start, curve, offset_s, *ids, *report.tolist())
         return outputs.regret(spec, end, ending, counters, changes)
 
     def _is_accepted(self, outcome: Outcome, tally: Counter[str]) -> bool:

@@ -24,6 +24,9 @@ class Destination(TypedDict):
     probability: float
     hit_probability: float | None
     eta: Eta | None
+    arrival_time: str | None
+    distance_m: int | None
+    zone: str | None
 
 
 class Area(TypedDict):
@@ -61,12 +64,19 @@ class Prediction(TypedDict):
     other_probability: float
     new_place_probability: float
     area: Area | None
+    zones: list[ZoneArrival]
 
 
 class RegretParts(TypedDict):
     total: float
     distribution: float
     state_space: float
+
+
+class CurvePoint(RegretParts):
+    """The regret summed over a vehicle's trips up to this one."""
+
+    trip_number: int
 
 
 Merge = TypedDict("Merge", {"from": int, "into": int})
@@ -98,6 +108,12 @@ class Regret(TypedDict):
     cumulative: RegretParts
     oracle_trips: int
     exact: bool
+    curve: list[CurvePoint] | None
+    start_time: str | None
+    duration_s: int | None
+    distance_m: int | None
+    zone: str | None
+    en_route: EnRouteHits | None
 
 
 class Place(TypedDict):

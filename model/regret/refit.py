@@ -3,18 +3,20 @@
 import numpy as np
 
 from tripcast.model.jit.compiling import kernel
+from tripcast.model.regret.curve import learning_curve
 from tripcast.model.regret.oracle import Oracle, fit_oracle
 from tripcast.model.regret.replay import DISTRIBUTION, TOTAL, replay
 from tripcast.model.spec import ModelSpec
 from tripcast.model.state.memory import State
 from tripcast.model.state.records import IS_OPEN, NOWHERE, TRIP, Floats, Table
 from tripcast.model.state.tables import Buffer, Tables, allocate, capacities, carve, table_in
+from tripcast.schemas.outputs import CurvePoint
 
 _ORACLE_TABLES = slice(Tables._fields.index("oracle_places"), Tables._fields.index("notes"))
 
 
-def refit(spec: ModelSpec, state: State, report: Floats) -> bool:
-    """Return whether the regret is now exact. If so, the first four of `report` are corrected."""
+def refit(spec: ModelSpec, state: State, report: Floats) -> list[CurvePoint] | None:
+    """Return the curve if the regret is now exact; the first four of `report` are corrected."""
     settings, trips_seen = spec.settings, state.counters().trips_seen
     is_exact = trips_seen <= settings.max_history_trips
     if is_exact:
@@ -31,7 +33,9 @@ def refit(spec: ModelSpec, state: State, report: Floats) -> bool:
     scores = replay(spec.rules, trips, began, oracle).values if is_exact else np.zeros((0, 0))
     next_refit = trips_seen + max(1, ended // settings.refit_divisor)
     _install(state.buffer, oracle, next_refit, scores, report)
-    return is_exact
+    if not is_exact:
+        return None
+    return learning_curve(scores[:ended, TOTAL], scores[:ended, DISTRIBUTION])
 
 
 def _with_open_trips(buffer: Buffer, history: Table) -> tuple[Table, Table]:

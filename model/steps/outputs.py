@@ -10,6 +10,7 @@ from tripcast.model.state.tables import DESTINATIONS_OFFSET, FORECAST_OFFSET
 from tripcast.schemas.events import TripEvent
 from tripcast.schemas.outputs import (
     SCHEMA_VERSION,
+    CurvePoint,
     Destination,
     Merge,
     Prediction,
@@ -17,7 +18,7 @@ from tripcast.schemas.outputs import (
     RegretParts,
     event_id,
 )
-from tripcast.schemas.times import format_time
+from tripcast.schemas.times import SECOND_US, format_time
 
 # Several times quicker than reading the same rows through numpy.
 _FORECAST = struct.Struct("<6d2q4i")
@@ -29,7 +30,8 @@ class Ending(NamedTuple):
 
     trip_id: str
     has_start: bool
-    is_exact: bool
+    curve: list[CurvePoint] | None
+    start_offset_s: int
     source_id: int
     place_id: int
     start_us: int
@@ -71,6 +73,11 @@ def prediction(spec: ModelSpec, vehicle_id: str, state: State) -> Prediction:
             "probability": probability,
             "hit_probability": hit if hit == hit else None,
             "eta": None if p50_s < 0 else {"p10_s": p10_s, "p50_s": p50_s, "p90_s": p90_s},
+            "arrival_time": None
+            if p50_s < 0
+            else format_time(time_us + p50_s * SECOND_US, offset_s),
+            "distance_m": None,
+            "zone": None,
         }
         for at_lat, at_lon, probability, hit, place_id, p10_s, p50_s, p90_s in (
             _DESTINATION.iter_unpack(rows)
@@ -93,6 +100,7 @@ def prediction(spec: ModelSpec, vehicle_id: str, state: State) -> Prediction:
         "area": {"lat": lat, "lon": lon, "radius_m": radius_m, "probability": in_area}
         if in_area == in_area
         else None,
+        "zones": [],
     }
 
 
@@ -100,9 +108,11 @@ def regret(
     spec: ModelSpec, end: TripEvent, ending: Ending, counters: Counters, changes: Table
 ) -> Regret:
     vehicle_id, trip_id, miss_m = end.vehicle_id, ending.trip_id, ending.miss_m
-    prediction_id = hit = regret_model_hit = None
+    prediction_id = hit = regret_model_hit = start_time = duration_s = None
     if ending.has_start:
         prediction_id = _event_id("prediction", vehicle_id, trip_id, ending.start_us)
+        start_time = format_time(ending.start_us, ending.start_offset_s)
+        duration_s = round((end.time_us - ending.start_us) / SECOND_US)
         hit = miss_m <= spec.settings.hit_radius_m
         regret_model_hit = ending.regret_model_miss_m <= spec.settings.hit_radius_m
     merged: list[Merge] = []
@@ -139,7 +149,13 @@ def regret(
         "step": _parts(ending.step_total, ending.step_distribution),
         "cumulative": _parts(ending.total, ending.distribution),
         "oracle_trips": counters.oracle_trips,
-        "exact": ending.is_exact,
+        "exact": ending.curve is not None,
+        "curve": ending.curve,
+        "start_time": start_time,
+        "duration_s": duration_s,
+        "distance_m": None,
+        "zone": None,
+        "en_route": None,
     }
 
 

@@ -33,6 +33,17 @@ def check_prediction(prediction, trip, plain):
     assert prediction["other_probability"] == close(sum(unlisted.values()))
 
 
+def check_curve(regret, steps):
+    numbers = [point["trip_number"] for point in regret["curve"]]
+    assert numbers == sorted(set(numbers))
+    assert (numbers[0], len(numbers)) == (1, min(len(steps), 24))
+    assert regret["curve"][-1] == {"trip_number": regret["trip_number"], **regret["cumulative"]}
+    for point in regret["curve"]:
+        total, distribution = map(sum, zip(*steps[: point["trip_number"]], strict=True))
+        parts = point["total"], point["distribution"], point["state_space"]
+        assert parts == close((total, distribution, total - distribution))
+
+
 def compare(events, **settings):
     """Return how many merges and exact regrets were checked."""
     car = Car(**{"max_open_trips": 100, **settings})
@@ -59,8 +70,10 @@ def compare(events, **settings):
         if is_refit and count <= limit:
             steps = [oracle.regret(each) for each in plain.learned]
             step, cumulative = steps[-1], tuple(map(sum, zip(*steps, strict=True)))
+            check_curve(output, steps)
             under_way = {key: (*rest, oracle) for key, (*rest, _) in under_way.items()}
         else:
+            assert output["curve"] is None
             step = oracle_at_start.regret(trip)
             cumulative = cumulative[0] + step[0], cumulative[1] + step[1]
 

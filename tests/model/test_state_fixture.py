@@ -22,6 +22,15 @@ def nearly(value):
     return pytest.approx(value, abs=1e-4) if isinstance(value, float) else value
 
 
+def known_to(before, output):
+    """The output without the fields that have been added since."""
+    if isinstance(before, dict):
+        return {key: known_to(before[key], output[key]) for key in before}
+    if isinstance(before, list):
+        return [known_to(*pair) for pair in zip(before, output, strict=True)]
+    return output
+
+
 @pytest.mark.parametrize("form", ["parts", "whole"])
 @pytest.mark.parametrize("state_format", range(1, STATE_FORMAT + 1))
 def test_stored_state_goes_on_as_before(state_format, form):
@@ -41,4 +50,4 @@ def test_stored_state_goes_on_as_before(state_format, form):
                 output, before = (
                     {k: each[k] for k in kept & set(each)} for each in (output, before)
                 )
-            assert output == nearly(before)
+            assert known_to(before, output) == nearly(before)

@@ -23,6 +23,8 @@ from tripcast.streams.kafka.settings import KafkaSettings
 TOPICS = [field.default for name, field in KafkaSettings.model_fields.items() if "_topic" in name]
 INPUTS = {Kind.START: "trip-starts", Kind.END: "trip-ends"}
 NOW_US = 1_800_000_000_000_000
+# Events of the same schema version that were published before these fields must stay valid.
+ADDED_LATER = {"zones", "curve", "start_time", "duration_s", "distance_m", "zone", "en_route"}
 MISSING = object()
 GOOD = {"vehicle_id": "car-7", "trip_id": "t", "time": 1_700_000_000, "lat": 57.7, "lon": 11.9}
 ODD = [MISSING, None, True, [], {}, "", "x", 0, 7, -1.5]
@@ -86,7 +88,7 @@ def test_every_public_topic_has_a_sound_schema(topic):
 def test_an_output_schema_has_just_the_fields_of_its_type(topic, typed):
     schema = validator(topic).schema
     assert set(schema["properties"]) == set(typed.__annotations__)
-    assert set(schema["required"]) == typed.__required_keys__
+    assert set(schema["required"]) == typed.__required_keys__ - ADDED_LATER
 
 
 @pytest.mark.parametrize("kind", TRIP_KINDS)
