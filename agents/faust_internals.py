@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import faust
 from aiokafka import AIOKafkaConsumer
+from confluent_kafka import OFFSET_INVALID
 from faust.app.base import BootStrategy
 from faust.assignor import PartitionAssignor
 from faust.serializers.schemas import Schema
@@ -46,9 +47,22 @@ class _BatchConsumer(driver.Consumer):
     async def getmany(self, timeout: float) -> AsyncIterator[tuple[TP, Message]]:
         app = cast(BatchApp, self.app)
         for tp, batch in await app.fetch_batches():
-            # Offset 0 keeps Faust's own bookkeeping of gaps and commits out of the way.
+            # A batch spans a partition of every input, so it has no offset of its own.
             message = ConsumerMessage(
-                *(tp.topic, tp.partition, 0, 0.0, 0, None, None, batch, None, 0, 0, tp),
+                *(
+                    tp.topic,
+                    tp.partition,
+                    OFFSET_INVALID,
+                    0.0,
+                    0,
+                    None,
+                    None,
+                    batch,
+                    None,
+                    0,
+                    0,
+                    tp,
+                ),
                 generation_id=app.consumer_generation_id,
             )
             yield tp, message

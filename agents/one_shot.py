@@ -42,7 +42,7 @@ class OneShotWorker(Worker):
         self.tally: Counter[str] = Counter()
         self._results = results
         self._progress = progress
-        self._outputs_due = 0
+        self._outputs_due = self._events_taken = 0
         self._is_replayed = False
         self._is_done = threading.Event()
 
@@ -51,7 +51,8 @@ class OneShotWorker(Worker):
 
     async def committed(self, batch: Batch) -> None:
         self.tally.update(batch.tally)
-        self._progress(batch.tally["starts"] + batch.tally["ends"])
+        self._progress(batch.taken)
+        self._events_taken += batch.taken
         self._outputs_due += sum(map(len, batch.outputs))
         await self._collected()
 
@@ -98,15 +99,13 @@ class OneShotWorker(Worker):
         return all(
             each.engine is not None
             and not each.lock.locked()
-            and not each.engine.held
+            and each.engine.is_idle
             and each.has_committed(ends.get(number, (0, 0)))
             for number, each in self.partitions.items()
         )
 
     async def _taken(self, events: int) -> None:
-        await self._until(
-            lambda: self._owns_everything() and self.tally["starts"] + self.tally["ends"] >= events
-        )
+        await self._until(lambda: self._owns_everything() and self._events_taken >= events)
 
     async def _collected(self) -> None:
         due = self._outputs_due
@@ -118,7 +117,7 @@ class OneShotWorker(Worker):
 
     def _collect(self, origins: list[TopicPartition]) -> None:
         kafka = self.shared.kafka
-        outputs = dict(zip(kafka.output_topics, Output, strict=True))
+        outputs = dict(zip(kafka.output_topics, Output, strict=False))
         try:
             with reading(kafka, origins) as reader:
                 while not self._is_done.is_set():

@@ -14,17 +14,23 @@ from tripcast.agents.http.metrics import Metrics
 from tripcast.agents.intake.fetching import Fetched, InputOffsets
 from tripcast.agents.intake.starting_offsets import starting_positions
 from tripcast.agents.settings import WorkerSettings
+from tripcast.agents.table import VehicleStore
 from tripcast.schemas.errors import TripcastError
+from tripcast.schemas.events import Kind
+from tripcast.streams.engine.applying import Handler
 from tripcast.streams.engine.batch import Batch
-from tripcast.streams.engine.engine import Engine, Source
+from tripcast.streams.engine.engine import Engine
 from tripcast.streams.engine.inbox import Inbox
 from tripcast.streams.engine.keying import KeyingCheck
+from tripcast.streams.engine.publishing import Source
 from tripcast.streams.engine.rules import Rules
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.transactions import TransactionError
 from tripcast.streams.state.changelog import Changelog, RestoreCancelledError
-from tripcast.streams.state.keys import Checkpoint, StoreError, vehicle_prefix
+from tripcast.streams.state.checkpoint import Checkpoint
+from tripcast.streams.state.keys import vehicle_prefix
 from tripcast.streams.state.rocksdb import PartitionDb
+from tripcast.streams.state.store import StoreError
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +52,7 @@ class Shared:
     settings: WorkerSettings
     rules: Rules
     partitions: int
+    store: VehicleStore
     offsets: InputOffsets
     metrics: Metrics
     rejoin: Callable[[], None]
@@ -140,7 +147,7 @@ class Partition:
                     self._shared.metrics.recovery_seconds.observe(took_s)
                     log.info("Partition %d is running, after %.1f s", self.number, took_s)
 
-    async def process(self, fetched: Fetched) -> None:
+    async def process(self, fetched: Fetched, handle: Handler) -> None:
         """Take the records in, and work until nothing more can be done with what is at hand."""
         run = self._run
         if run is None or run.engine.inbox is not fetched.inbox:
@@ -150,7 +157,7 @@ class Partition:
             if not run.is_stepping:
                 run.is_stepping = True
                 while self._run is run and self._has_work(run):
-                    await self._step(run)
+                    await self._step(run, handle)
                 run.is_stepping = False
         except (TransactionError, StoreError) as error:
             self._shared.metrics.failed_batches.inc()
@@ -160,16 +167,16 @@ class Partition:
         moved = run.engine.inbox.positions != self.committed_positions
         return moved or run.engine.has_work(time.time())
 
-    async def _step(self, run: _Run) -> None:
+    async def _step(self, run: _Run, handle: Handler) -> None:
         shared = self._shared
         async with shared.turns, self.lock:
             try:
                 if self._run is run:
-                    await self._read_ahead(run.engine)
+                    await self._prefetch(run.engine)
                 async with _resting_after(shared.computing):
                     if self._run is not run:
                         return
-                    batch = run.engine.step(time.time(), shared.cache_bytes_each)
+                    batch = run.engine.step(time.time(), handle)
                 await self._commit(run, batch)
             except BaseException:
                 # Before the lock is released, since memory is now ahead of what is committed.
@@ -178,12 +185,13 @@ class Partition:
                 raise
         await shared.committed(batch)
 
-    async def _read_ahead(self, engine: Engine) -> None:
+    async def _prefetch(self, engine: Engine) -> None:
         """On a thread, so that another partition computes while this one waits for the disk."""
         shared = self._shared
-        if upcoming := engine.upcoming_vehicles(shared.cache_bytes_each):
+        engine.allow_memory(shared.cache_bytes_each)
+        if upcoming := engine.upcoming_vehicles():
             await asyncio.get_running_loop().run_in_executor(
-                shared.waits, engine.vehicles.read_ahead, upcoming
+                shared.waits, engine.vehicles.prefetch, upcoming
             )
 
     async def _commit(self, run: _Run, batch: Batch) -> None:
@@ -256,8 +264,9 @@ class Partition:
         keying = KeyingCheck(
             self.number, shared.partitions, kafka.partitioner, checkpoint.start_partitioners
         )
-        source = Source(kafka.input_topics, self.number, keying)
-        engine = Engine(shared.rules, self._db, Inbox(positions), source)
+        source = Source(tuple(map(kafka.topic_of, Kind)), self.number, keying)
+        inbox = Inbox(positions, kafka.input_kinds)
+        engine = Engine(shared.rules, shared.store.new_cache(self.number), inbox, source)
         return _Run(engine, changelog, keying, checkpoint)
 
 
@@ -278,4 +287,4 @@ def _deliver(fetched: Fetched) -> None:
                     raise TransactionError("a fetch went missing on its way to the agent")
                 lane.extend(stretch.records, stretch.next_offset)
         if end_offsets:
-            fetched.inbox.note_end_offsets(*end_offsets, more_is_coming=more_is_coming)
+            fetched.inbox.note_end_offsets(end_offsets, more_is_coming=more_is_coming)

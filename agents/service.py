@@ -10,10 +10,10 @@ from contextlib import suppress
 from aiohttp import web
 from yarl import URL
 
+from tripcast.agents.data_folder import claim_folder
 from tripcast.agents.http.queries import Queries
 from tripcast.agents.memory import collect_garbage_rarely, share_one_heap
 from tripcast.agents.settings import USUAL_WORKER_PORT, WorkerSettings
-from tripcast.agents.table import claim_folder
 from tripcast.agents.worker import Worker
 from tripcast.schemas.errors import TripcastError
 from tripcast.streams.engine.rules import Rules

@@ -1,109 +1,75 @@
-"""The Faust table of vehicles: one RocksDB for each partition that this worker owns."""
+"""The Faust table of vehicles, and the RocksDB store behind it.
 
-import fcntl
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cached_property
-from itertools import count
+Faust's own RocksDB store writes before the changelog does, and never rolls back. This one keeps
+an agent's writes in memory until its partition commits them: to the changelog, then to RocksDB.
+"""
+
 from pathlib import Path
-from typing import Any
 
 import faust
-from faust.stores.base import SerializedStore
 
-from tripcast.schemas.errors import UnusableInputError
+from tripcast.model.spec import ModelSpec
+from tripcast.streams.state.cache import VehicleCache
 from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
+from tripcast.streams.state.vehicle import VehicleState
 
 
-class PartitionedStore(SerializedStore[bytes, bytes]):
-    """Reads as any Faust store does. Writes go through a partition's commit, and nowhere else.
+class VehicleStore:
+    """One RocksDB, and one cache of decoded vehicles, for each partition that this worker owns."""
 
-    Faust's own RocksDB store writes before the changelog does and never rolls back.
-    """
-
-    def __init__(self, *args: Any, folder: Path, partitions: int, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+    def __init__(self, folder: Path, partitions: int, spec: ModelSpec) -> None:
+        self.partitions = partitions
+        self.caches: dict[int, VehicleCache] = {}
         self._folder = folder
+        self._spec = spec
         self._memory = SharedMemory(partitions)
         self._dbs: dict[int, PartitionDb] = {}
 
     def acquire(self, partition: int) -> PartitionDb:
-        db = self._dbs[partition] = PartitionDb(self._folder_of(partition), self._memory)
+        db = self._dbs[partition] = self._db_of(partition)
         return db
 
+    def new_cache(self, partition: int) -> VehicleCache:
+        """Drop whatever the partition has not committed, and go on from its RocksDB."""
+        cache = self.caches[partition] = VehicleCache(self._spec, self._dbs[partition])
+        return cache
+
     def release(self, partition: int) -> None:
+        self.caches.pop(partition, None)
         self._dbs.pop(partition).close()
 
-    def discard_unowned(self, partitions: int) -> None:
+    def discard_unowned(self) -> None:
         """Delete the copies of others' partitions, which no erasure would ever reach."""
-        for partition in set(range(partitions)) - set(self._dbs):
-            PartitionDb(self._folder_of(partition), self._memory).wipe()
+        for partition in set(range(self.partitions)) - set(self._dbs):
+            self._db_of(partition).wipe()
 
-    def reset_state(self) -> None:
-        for db in self._dbs.values():
-            db.wipe()
-
-    def _folder_of(self, partition: int) -> Path:
-        return self._folder / f"{self.table_name}-{partition}"
-
-    def _get(self, key: bytes) -> bytes | None:
-        return next((value for db in self._dbs.values() if (value := db.read([key])[0])), None)
-
-    def _contains(self, key: bytes) -> bool:
-        return self._get(key) is not None
-
-    def _iteritems(self) -> Iterator[tuple[bytes, bytes]]:
-        return (item for db in self._dbs.values() for item in db.scan(b""))
-
-    def _iterkeys(self) -> Iterator[bytes]:
-        return (key for key, _ in self._iteritems())
-
-    def _itervalues(self) -> Iterator[bytes]:
-        return (value for _, value in self._iteritems())
-
-    def _size(self) -> int:
-        return sum(1 for _ in self._iteritems())
-
-    def _refuse(self, *_: Any) -> None:
-        raise TypeError("this table changes only by a partition's commit")
-
-    def _no_backups(self, *_: Any, **__: Any) -> None:
-        raise TypeError("the changelog is this table's backup")
-
-    _set = _del = _clear = _refuse  # type: ignore[assignment]
-    backup_partition = restore_backup = _no_backups  # type: ignore[assignment]
+    def _db_of(self, partition: int) -> PartitionDb:
+        return PartitionDb(self._folder / f"vehicles-{partition}", self._memory)
 
 
-class VehicleTable(faust.Table[bytes, bytes]):
-    @cached_property
-    def data(self) -> PartitionedStore:  # type: ignore[override]
-        return PartitionedStore(
-            "rocksdb://",
-            self.app,
-            self,
-            key_serializer="raw",
-            value_serializer="raw",
-            folder=(self.options or {})["folder"],
-            partitions=self.partitions or 1,
-        )
+class VehicleTable(faust.Table[str, VehicleState]):
+    """As in any Faust table, an agent reads and writes the partition of its current event.
 
+    A vehicle that is new reads as a blank one. The table cannot be listed.
+    """
 
-@contextmanager
-def claim_folder(data_dir: Path, app_id: str) -> Iterator[Path]:
-    """The first folder under `data_dir` that no running worker of this application has."""
-    for slot in count():
-        folder = data_dir / app_id / f"worker-{slot}"
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            lock = (folder / "lock").open("wb")
-        except OSError as error:
-            raise UnusableInputError(
-                f"cannot write to {folder}: {error.strerror}; choose another --data-dir"
-            ) from None
-        with lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                continue
-            yield folder
-            return
+    def __getitem__(self, vehicle_id: str) -> VehicleState:
+        return self._current_cache()[vehicle_id]
+
+    def __setitem__(self, vehicle_id: str, vehicle: VehicleState) -> None:
+        self._current_cache()[vehicle_id] = vehicle
+
+    def committed(self, vehicle_id: str, partition: int) -> VehicleState | None:
+        """For a query, which must hold the partition's lock. None if the vehicle is unknown."""
+        return self._vehicle_store.caches[partition].peek(vehicle_id)
+
+    @property
+    def _vehicle_store(self) -> VehicleStore:
+        store: VehicleStore = (self.options or {})["store"]
+        return store
+
+    def _current_cache(self) -> VehicleCache:
+        event = faust.current_event()
+        if event is None:
+            raise TypeError("outside an agent, read this table with `committed`")
+        return self._vehicle_store.caches[event.message.partition]

@@ -1,24 +1,26 @@
-"""The Faust app: one agent over both inputs, one table of vehicles, and the partitions we own."""
+"""A worker: the Faust app of app.py, and the partitions that the consumer group gives it."""
 
 import asyncio
 import logging
 import threading
-from collections.abc import AsyncIterable, Coroutine
+from collections.abc import Coroutine
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from aiokafka.errors import KafkaError
 from faust.types import TP
 
-from tripcast.agents.faust_internals import BatchApp, BatchSchema
+from tripcast.agents.app import declare
+from tripcast.agents.faust_internals import BatchApp
 from tripcast.agents.http.metrics import Metrics, PartitionGauges
 from tripcast.agents.intake.feed import Feed
 from tripcast.agents.intake.fetching import Fetched, InputOffsets, group_options
 from tripcast.agents.partition import Partition, Shared
 from tripcast.agents.settings import WorkerSettings
-from tripcast.agents.table import VehicleTable
+from tripcast.agents.table import VehicleStore, VehicleTable
 from tripcast.schemas.errors import TripcastError
+from tripcast.streams.engine.applying import Handler
 from tripcast.streams.engine.batch import Batch
 from tripcast.streams.engine.rules import Rules
 from tripcast.streams.kafka.erasures import follow_erasures
@@ -41,7 +43,8 @@ class Worker:
             kafka,
             settings,
             rules,
-            partitions=self._counts[kafka.starts_topic],
+            partitions=self._counts[kafka.input_topics[0]],
+            store=VehicleStore(folder, self._counts[kafka.input_topics[0]], rules.model),
             offsets=InputOffsets(kafka),
             metrics=Metrics(),
             rejoin=lambda: self.app.rejoin(),
@@ -63,10 +66,10 @@ class Worker:
         self._recoveries: dict[int, asyncio.Task[None]] = {}
         self._stopping = asyncio.Event()
         self._failure: BaseException | None = None
-        self._build_app(folder, url)
+        self._build_app(url)
 
-    def _build_app(self, folder: Path, url: str) -> None:
-        kafka, partitions = self.shared.kafka, self.shared.partitions
+    def _build_app(self, url: str) -> None:
+        kafka = self.shared.kafka
         app = self.app = BatchApp(
             kafka.app_id,
             consumer_options=group_options(kafka, self.shared.settings.session_timeout_s),
@@ -75,17 +78,7 @@ class Worker:
             Table=VehicleTable,
             loop=asyncio.get_running_loop(),
         )
-        table = app.Table("vehicles", partitions=partitions, options={"folder": folder})
-        self.table = cast(VehicleTable, table)
-        inputs = app.topic(*kafka.input_topics, schema=BatchSchema(), acks=False)
-
-        # One actor more than partitions, so that records reach an inbox while all of them work.
-        @app.agent(inputs, name="trips", concurrency=partitions + 1)
-        async def trips(batches: AsyncIterable[Fetched]) -> None:
-            async for fetched in batches:
-                if partition := self.partitions.get(fetched.partition):
-                    await self._guarded(partition.process(fetched))
-
+        self.vehicles = declare(app, kafka, self.shared.store, self._process)
         app.on_partitions_revoked.connect(self._on_revoked)
         app.on_partitions_assigned.connect(self._on_assigned)
 
@@ -139,6 +132,10 @@ class Worker:
             reporting.cancel()
         raise TripcastError(f"Faust stopped: {self.app.crash_reason!r}")
 
+    async def _process(self, fetched: Fetched, handle: Handler) -> None:
+        if partition := self.partitions.get(fetched.partition):
+            await self._guarded(partition.process(fetched, handle))
+
     async def _fetch_batches(self) -> list[tuple[TP, Fetched]]:
         try:
             batches = await self._feed.round(self.app, list(self.partitions.values()))
@@ -146,7 +143,7 @@ class Worker:
             self._fail(error)
             await asyncio.sleep(0.1)
             return []
-        topic = self.shared.kafka.starts_topic
+        topic = self.shared.kafka.input_topics[0]
         return [(TP(topic, fetched.partition), fetched) for fetched in batches]
 
     async def _on_revoked(self, *_: Any, **__: Any) -> None:
@@ -158,11 +155,11 @@ class Worker:
 
     async def _take_over(self, assigned: set[TP]) -> None:
         shared = self.shared
-        starts, ends = (
+        starts, *others = (
             {tp.partition for tp in assigned if tp.topic == topic}
             for topic in shared.kafka.input_topics
         )
-        if starts != ends or max(starts, default=0) >= shared.partitions:
+        if any(each != starts for each in others) or max(starts, default=0) >= shared.partitions:
             raise TripcastError(
                 f"the inputs no longer have {shared.partitions} partitions each, so vehicles would "
                 "not find their state; see 'More partitions' in docs/sizing.md"
@@ -171,9 +168,9 @@ class Worker:
         if self._stopping.is_set():
             return
         for number in sorted(starts - set(self.partitions)):
-            self.partitions[number] = Partition(number, self.table.data.acquire(number), shared)
+            self.partitions[number] = Partition(number, shared.store.acquire(number), shared)
             self._recoveries[number] = self.spawn(self.partitions[number].keep_recovering())
-        self.table.data.discard_unowned(shared.partitions)
+        shared.store.discard_unowned()
         shared.cache_bytes_each = shared.rules.engine.cache_mib * 2**20 // max(1, len(starts))
         for partition in self.partitions.values():
             partition.assign()
@@ -185,7 +182,7 @@ class Worker:
         await asyncio.gather(*(each.close() for each in leaving))
         for number in numbers:
             await self._recoveries.pop(number)
-            self.table.data.release(number)
+            self.shared.store.release(number)
 
     async def _follow_erasures(self, stop: threading.Event, known: asyncio.Event) -> None:
         kafka, erasures = self.shared.kafka, self.shared.erasures

@@ -10,8 +10,9 @@ from benchmarks.bench import Bench
 from benchmarks.fleet import SEED, default_rules, json_after_id, json_of
 from tripcast.schemas.events import TripEvent
 from tripcast.streams.engine.engine import Engine
-from tripcast.streams.engine.inbox import Inbox, Record
-from tripcast.streams.state.keys import MemoryStore
+from tripcast.streams.engine.inbox import Inbox
+from tripcast.streams.state.cache import VehicleCache
+from tripcast.streams.state.store import MemoryStore
 from tripcast.trips.simulation import simulate_trips
 
 _VEHICLES = 16
@@ -44,17 +45,15 @@ def long_history(bench: Bench) -> None:
 def _live_steps(lives: list[list[TripEvent]]) -> Iterator[Step]:
     """One event a vehicle in each batch, so that every event is stored by itself."""
     rules, store, inbox = default_rules(), MemoryStore(), Inbox()
-    engine, now_s = Engine(rules, store, inbox), time.time()
+    engine, now_s = Engine(rules, VehicleCache(rules.model, store), inbox), time.time()
     for events in zip(*lives, strict=True):
         for event in events:
             lane, key = inbox.lanes[event.kind], event.vehicle_id.encode()
-            value = json_of(key, json_after_id(event))
-            lane.extend(
-                [Record(lane.fetched_to, key, value, int(now_s * 1e6))], lane.fetched_to + 1
-            )
-        inbox.note_end_offsets(*(lane.fetched_to for lane in inbox.lanes), more_is_coming=False)
+            lane.append(key, json_of(key, json_after_id(event)), int(now_s * 1e6))
+        inbox.note_end_offsets([lane.fetched_to for lane in inbox.lanes], more_is_coming=False)
         began_s = time.process_time()
-        batch = engine.step(now_s, rules.engine.cache_mib * 2**20)
+        engine.allow_memory(rules.engine.cache_mib * 2**20)
+        batch = engine.step(now_s)
         cpu_s = time.process_time() - began_s
         if sum(map(len, batch.outputs[:2])) != len(events):
             raise RuntimeError(f"{len(events)} events did not each give an output: {batch.tally}")

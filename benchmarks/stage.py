@@ -26,8 +26,11 @@ from tripcast.streams.kafka.partitioning import partition_for
 from tripcast.streams.kafka.reading import reading
 from tripcast.streams.kafka.topics import DEFAULT_PARTITIONS, TopicSettings, ensure_topics
 from tripcast.streams.state.changelog import Changelog
-from tripcast.streams.state.keys import Card, Checkpoint, Writes, card_key, vehicle_prefix
+from tripcast.streams.state.checkpoint import Checkpoint
+from tripcast.streams.state.keys import metadata_key, vehicle_prefix
 from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
+from tripcast.streams.state.store import Writes
+from tripcast.streams.state.vehicle import Metadata
 
 PARTITIONS = range(DEFAULT_PARTITIONS)
 PATIENCE_S = 3600
@@ -172,8 +175,8 @@ def new_stage(broker: KafkaBroker) -> Iterator[Stage]:
 
 def _stored(fleet: Fleet, share: list[tuple[str, int]]) -> Iterator[Writes]:
     """In the order of their keys, which spares RocksDB all compaction."""
-    card = Card(active_day=int(time.time() // DAY_S)).to_bytes()
-    yield {card_key(vehicle_id): card for vehicle_id, _ in share}
+    metadata = Metadata(active_day=int(time.time() // DAY_S)).to_bytes()
+    yield {metadata_key(vehicle_id): metadata for vehicle_id, _ in share}
     prefixes = sorted((vehicle_prefix(vehicle_id), number) for vehicle_id, number in share)
     for first in range(0, len(prefixes), _VEHICLES_A_WRITE):
         yield {

@@ -104,7 +104,7 @@ def _run_direct(
         for output in Output:
             results.write(output, (value for _, value in batch.outputs[output]))
         tally.update(batch.tally)
-        progress(batch.tally["starts"] + batch.tally["ends"])
+        progress(batch.taken)
     return tally
 
 

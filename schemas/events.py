@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from tripcast.schemas.dead_letters import Rejection
 
@@ -43,6 +43,7 @@ class Fix:
     The numbers that a tracker may leave out are NaN then.
     """
 
+    kind: ClassVar[Kind] = Kind.POSITION
     vehicle_id: str
     trip_id: str | None
     time_us: int
@@ -53,6 +54,17 @@ class Fix:
     ignition: bool | None = None
     accuracy_m: float = math.nan
     odometer_m: float = math.nan
+
+
+@dataclass(slots=True)
+class Silence:
+    """A tracker has sent nothing for so long that its trip must be over."""
+
+    kind: ClassVar[Kind] = Kind.POSITION
+    vehicle_id: str
+
+
+Input = TripEvent | Fix | Silence
 
 
 class FileRecord(NamedTuple):

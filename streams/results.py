@@ -1,4 +1,4 @@
-"""The three files that a run writes, and the totals of what went into them."""
+"""The files that a run writes, and the totals of what went into them."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -13,13 +13,13 @@ from tripcast.schemas.outputs import RegretParts
 from tripcast.streams.engine.batch import Output
 
 # Indexed by `Output`.
-FILE_NAMES = ("predictions.jsonl", "regret.jsonl", "dead-letters.jsonl")
+FILE_NAMES = ("predictions.jsonl", "regret.jsonl", "dead-letters.jsonl", "updates.jsonl")
 
 
 class Results:
     def __init__(self, files: list[BinaryIO]) -> None:
         self._files = files
-        self.written = [0, 0, 0]
+        self.written = [0] * len(Output)
         self.dead_letters: Counter[str] = Counter()
         self.scored = 0
         self.hits = 0

@@ -18,7 +18,7 @@ from tripcast.schemas.dead_letters import Rejection
 from tripcast.schemas.decoding import EventDecoder
 from tripcast.schemas.events import Kind, TripEvent
 from tripcast.streams.kafka.partitioning import partition_for
-from tripcast.streams.state.keys import StoreError
+from tripcast.streams.state.store import StoreError
 from tripcast.web.access import AccessSettings, guard
 
 _FORWARDED = "X-Tripcast-Forwarded"
@@ -112,8 +112,8 @@ class Queries:
             if partition.engine is None:
                 return _error(503, f"partition {number} is recovering")
             try:
-                vehicle = partition.engine.vehicles.peek(vehicle_id)
-                answer = ask(vehicle) if vehicle else None
+                vehicle = self._worker.vehicles.committed(vehicle_id, number)
+                answer = ask(vehicle.model) if vehicle else None
             except StoreError:
                 return _error(503, f"partition {number} cannot be read")
         if answer is None:
@@ -122,7 +122,7 @@ class Queries:
 
     async def _forward(self, request: web.Request, partition: int) -> web.Response:
         worker = self._worker
-        owner = worker.app.owner_url(worker.shared.kafka.starts_topic, partition)
+        owner = worker.app.owner_url(worker.shared.kafka.input_topics[0], partition)
         if owner is None or not worker.is_in_group or _FORWARDED in request.headers:
             return _error(503, f"partition {partition} is between owners")
         try:

@@ -4,14 +4,15 @@ from collections import Counter
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-import orjson
-
+from tripcast.schemas.codecs.json import JsonCodec
 from tripcast.schemas.dead_letters import QUOTED_BYTES, DeadLetter
-from tripcast.schemas.outputs import Prediction, Regret
-from tripcast.streams.state.keys import Writes
+from tripcast.schemas.outputs import Regret
+from tripcast.streams.state.store import Writes
 
 # Keeps a transaction small when events are large, as dead letters can be.
 _MOST_OUTPUT_BYTES = 3 * 2**20
+# The tallies of input records, indexed by `Kind`.
+TAKEN = "starts", "ends", "positions"
 
 
 class Output(IntEnum):
@@ -20,6 +21,7 @@ class Output(IntEnum):
     PREDICTIONS = 0
     REGRET = 1
     DEAD_LETTERS = 2
+    UPDATES = 3
 
 
 Outgoing = list[tuple[bytes | None, bytes]]
@@ -27,13 +29,13 @@ Outgoing = list[tuple[bytes | None, bytes]]
 
 @dataclass(slots=True)
 class Batch:
-    outputs: tuple[Outgoing, Outgoing, Outgoing] = field(default_factory=lambda: ([], [], []))
+    outputs: tuple[Outgoing, ...] = field(default_factory=lambda: tuple([] for _ in Output))
     writes: Writes = field(default_factory=dict)
     tally: Counter[str] = field(default_factory=Counter)
     dead_letters: Counter[str] = field(default_factory=Counter)
     distribution_regret: float = 0.0
     state_space_regret: float = 0.0
-    # Vehicles that this batch forgets, whose old bytes should not linger on disk.
+    # Vehicles that this batch forgets on request, whose old bytes should not linger on disk.
     erased: list[str] = field(default_factory=list)
     _output_bytes: int = 0
 
@@ -41,11 +43,13 @@ class Batch:
     def is_full(self) -> bool:
         return self._output_bytes >= _MOST_OUTPUT_BYTES
 
-    def add_prediction(self, key: bytes | None, prediction: Prediction) -> None:
-        self._add(Output.PREDICTIONS, key, prediction)
+    @property
+    def taken(self) -> int:
+        """How many input records it consumed."""
+        return sum(self.tally[name] for name in TAKEN)
 
     def add_regret(self, key: bytes | None, regret: Regret) -> None:
-        self._add(Output.REGRET, key, regret)
+        self.add(Output.REGRET, key, regret)
         self.distribution_regret += regret["step"]["distribution"]
         self.state_space_regret += regret["step"]["state_space"]
         if regret["hit"] is not None:
@@ -55,10 +59,10 @@ class Batch:
             tally["regret_model_hits"] += bool(regret["regret_model_hit"])
 
     def add_dead_letter(self, key: bytes | None, letter: DeadLetter) -> None:
-        self._add(Output.DEAD_LETTERS, key and key[:QUOTED_BYTES], letter)
+        self.add(Output.DEAD_LETTERS, key and key[:QUOTED_BYTES], letter)
         self.dead_letters[letter["reason"]] += 1
 
-    def _add(self, output: Output, key: bytes | None, event: object) -> None:
-        value = orjson.dumps(event)
+    def add(self, output: Output, key: bytes | None, event: object) -> None:
+        value = JsonCodec.encode(event)
         self.outputs[output].append((key, value))
         self._output_bytes += len(value)

@@ -3,16 +3,24 @@
 from collections.abc import Container, Iterable
 from itertools import islice
 
+from tripcast.schemas.events import Fix, TripEvent
 from tripcast.schemas.times import DAY_S
 from tripcast.streams.engine.batch import Batch
-from tripcast.streams.engine.inbox import Inbox
-from tripcast.streams.state.cache import Vehicles
+from tripcast.streams.engine.inbox import Inbox, Record
+from tripcast.streams.state.cache import VehicleCache
 
-_VEHICLES_A_BATCH = 500
+_VEHICLES_PER_BATCH = 500
+
+
+def predates(event: TripEvent | Fix, record: Record, erasure_us: int) -> bool:
+    """By either clock, since a vehicle's own may run ahead."""
+    return event.time_us < erasure_us or record.received_us < erasure_us
 
 
 class Erasures:
-    def __init__(self, vehicles: Vehicles) -> None:
+    """The vehicles that are forgotten on request."""
+
+    def __init__(self, vehicles: VehicleCache) -> None:
         self._vehicles = vehicles
         # For each vehicle that was ever erased, the time before which its events are dropped.
         self.before_us: dict[str, int] = {}
@@ -22,6 +30,11 @@ class Erasures:
     def are_due(self) -> bool:
         return bool(self._due)
 
+    def latest_us(self, vehicle_id: str) -> int:
+        """The vehicle's own record of an erasure counts too, should the topic ever lose it."""
+        recorded_us = self._vehicles[vehicle_id].metadata.erased_before_us
+        return max(recorded_us, self.before_us.get(vehicle_id, 0))
+
     def add(self, erasures: Iterable[tuple[str, int]]) -> None:
         for vehicle_id, before_us in erasures:
             if before_us > self.before_us.get(vehicle_id, 0):
@@ -29,7 +42,7 @@ class Erasures:
                 self._due[vehicle_id] = None
 
     def erase_some(self, batch: Batch) -> None:
-        for vehicle_id in list(islice(self._due, _VEHICLES_A_BATCH)):
+        for vehicle_id in list(islice(self._due, _VEHICLES_PER_BATCH)):
             del self._due[vehicle_id]
             if self._vehicles.erase(vehicle_id, batch.writes, self.before_us[vehicle_id]):
                 batch.erased.append(vehicle_id)
@@ -37,12 +50,14 @@ class Erasures:
 
 
 class IdleSweep:
-    def __init__(self, vehicles: Vehicles, inbox: Inbox, idle_days: int | None) -> None:
+    """Erases the vehicles that have sent nothing for `idle_days`."""
+
+    def __init__(self, vehicles: VehicleCache, inbox: Inbox, idle_days: int | None) -> None:
         self._vehicles = vehicles
         self._inbox = inbox
         self._idle_days = idle_days
         self._swept_day = 0
-        self._after_offsets: tuple[int, int] | None = None
+        self._after_offsets: tuple[int, ...] | None = None
         self._from_key = b""
 
     def is_due(self, now_s: float) -> bool:
@@ -56,7 +71,7 @@ class IdleSweep:
     def erase_some(self, batch: Batch, now_s: float, spared: Container[str]) -> None:
         today = int(now_s // DAY_S)
         before_day = today - (self._idle_days or 0)
-        idle, self._from_key = self._vehicles.idle(before_day, self._from_key, _VEHICLES_A_BATCH)
+        idle, self._from_key = self._vehicles.idle(before_day, self._from_key, _VEHICLES_PER_BATCH)
         for vehicle_id in idle:
             if vehicle_id not in spared:
                 batch.tally["erased_vehicles"] += self._vehicles.erase(vehicle_id, batch.writes)

@@ -1,49 +1,69 @@
 """The events that wait for their turn. They are stored with each batch, so a crash loses none."""
 
+import struct
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from tripcast.schemas.events import TRIP_KINDS, Kind
-from tripcast.streams.engine.ordering import Queues, Waiting
-from tripcast.streams.state.keys import Writes, held_key, pack_held
+from tripcast.schemas.events import Fix, Kind, TripEvent
+from tripcast.streams.engine.inbox import Record
+from tripcast.streams.state.keys import HELD_PREFIX, held_key, parse_held_key
+from tripcast.streams.state.store import Store, Writes
 
+_STORED_HEAD = struct.Struct("<qqI")
 # What a decoded event and its bookkeeping take, beside the record's own bytes.
 _OVERHEAD_BYTES = 750
+
+HeldTripEvent = tuple[TripEvent, Record]
+HeldFix = tuple[Fix, Record]
+
+
+class Queues(NamedTuple):
+    """One vehicle's held events, indexed by `Kind`.
+
+    Lists, since a backlog holds an event for every vehicle, and an empty deque takes 760 bytes.
+    """
+
+    starts: list[HeldTripEvent]
+    ends: list[HeldTripEvent]
+    fixes: list[HeldFix]
 
 
 class HeldEvents:
     def __init__(self) -> None:
         self.queues: dict[str, Queues] = {}
-        # For each topic, offset to vehicle id, in the order of the offsets.
-        self.by_offset: tuple[dict[int, str], dict[int, str]] = ({}, {})
+        # For each kind, offset to vehicle id, in the order of the offsets.
+        self.by_offset: tuple[dict[int, str], ...] = tuple({} for _ in Kind)
         self.memory_bytes = 0
-        self._unstored: tuple[dict[int, Waiting], dict[int, Waiting]] = ({}, {})
+        self._unstored: tuple[dict[int, Record], ...] = tuple({} for _ in Kind)
         self._released: list[bytes] = []
 
     def __len__(self) -> int:
         return sum(map(len, self.by_offset))
 
-    def add(self, waiting: Waiting, *, stored: bool = False) -> None:
-        event, record = waiting
+    def add(self, event: TripEvent | Fix, record: Record, *, is_stored: bool = False) -> None:
         queues = self.queues.get(event.vehicle_id)
         if queues is None:
-            queues = self.queues[event.vehicle_id] = [], []
-        queues[event.kind].append(waiting)
-        self.memory_bytes += _memory_bytes(waiting)
+            queues = self.queues[event.vehicle_id] = Queues([], [], [])
+        if isinstance(event, Fix):
+            queues.fixes.append((event, record))
+        else:
+            (queues.starts if event.kind is Kind.START else queues.ends).append((event, record))
+        self.memory_bytes += _memory_bytes(record)
         self.by_offset[event.kind][record.offset] = event.vehicle_id
-        if not stored:
-            self._unstored[event.kind][record.offset] = waiting
+        if not is_stored:
+            self._unstored[event.kind][record.offset] = record
 
-    def pop(self, vehicle_id: str, kind: Kind) -> Waiting:
+    def pop(self, vehicle_id: str, kind: Kind, index: int = 0) -> HeldTripEvent | HeldFix:
         queues = self.queues[vehicle_id]
-        waiting = queues[kind].pop(0)
-        if not (queues[0] or queues[1]):
+        held = queues[kind].pop(index)
+        if not any(queues):
             del self.queues[vehicle_id]
-        self.memory_bytes -= _memory_bytes(waiting)
-        offset = waiting.record.offset
-        del self.by_offset[kind][offset]
-        if self._unstored[kind].pop(offset, None) is None:
-            self._released.append(held_key(kind, offset))
-        return waiting
+        record = held[1]
+        self.memory_bytes -= _memory_bytes(record)
+        del self.by_offset[kind][record.offset]
+        if self._unstored[kind].pop(record.offset, None) is None:
+            self._released.append(held_key(kind, record.offset))
+        return held
 
     def vehicles_below(self, kind: Kind, watermark: int) -> Iterator[str]:
         for offset, vehicle_id in self.by_offset[kind].items():
@@ -54,11 +74,22 @@ class HeldEvents:
     def flush(self, writes: Writes) -> None:
         writes.update(dict.fromkeys(self._released))
         self._released.clear()
-        for kind in TRIP_KINDS:
-            for offset, waiting in self._unstored[kind].items():
-                writes[held_key(kind, offset)] = pack_held(waiting.record)
-            self._unstored[kind].clear()
+        for kind, unstored in zip(Kind, self._unstored, strict=True):
+            for offset, record in unstored.items():
+                key, value = record.key or b"", record.value or b""
+                head = _STORED_HEAD.pack(record.received_us, record.line, len(key))
+                writes[held_key(kind, offset)] = head + key + value
+            unstored.clear()
 
 
-def _memory_bytes(waiting: Waiting) -> int:
-    return _OVERHEAD_BYTES + len(waiting.record.value or b"")
+def stored_records(store: Store) -> Iterator[tuple[Kind, Record]]:
+    """The records that `flush` left in the store, each topic's in order."""
+    for stored_key, stored in store.scan(HELD_PREFIX):
+        kind, offset = parse_held_key(stored_key)
+        received_us, line, key_length = _STORED_HEAD.unpack_from(stored)
+        body = stored[_STORED_HEAD.size :]
+        yield kind, Record(offset, body[:key_length], body[key_length:], received_us, line)
+
+
+def _memory_bytes(record: Record) -> int:
+    return _OVERHEAD_BYTES + len(record.value or b"")

@@ -2,13 +2,14 @@
 
 import sys
 from collections import deque
+from collections.abc import Sequence, Sized
 from typing import NamedTuple
 
-from tripcast.schemas.events import Kind
+from tripcast.schemas.events import TRIP_KINDS, Kind
 
 _NEVER = sys.maxsize
 _MOST_MARKS = 256
-# How far one topic may run ahead, in held events, before it waits for the other's fetch.
+# How far one topic may run ahead, in held events, before it waits for another's fetch.
 _SLACK = 64
 
 
@@ -26,22 +27,24 @@ class Record(NamedTuple):
 
 
 class Lane:
-    """One of the two input topics.
+    """One input topic.
 
-    An event that finds its vehicle's other queue empty may only go once the other topic has been
-    read as far as it reached when that event was fetched. Two watermarks say so for all events at
-    once: those below `covered` have had that reading, and those below `graced` the grace as well.
+    An event that finds another of its vehicle's queues empty may only go once the other topics
+    have been read as far as they reached when that event was fetched. Two watermarks say so for
+    all events at once: those below `covered` have had that reading, and those below `graced` the
+    grace period as well.
     """
 
-    def __init__(self, position: int) -> None:
+    def __init__(self, kind: Kind, position: int) -> None:
+        self.kind = kind
         self.records: deque[Record] = deque()
         self.buffered_bytes = 0
         self.fetched_to = position
         self.end_offset = _NEVER
         self.covered = 0
         self.graced = 0
-        # (this lane's fetched_to, the other's end offset just after)
-        self._awaiting_cover: deque[tuple[int, int]] = deque()
+        # (this lane's fetched_to, the other lanes with their end offsets just after)
+        self._awaiting_cover: deque[tuple[int, list[tuple[Lane, int]]]] = deque()
         # (covered, when it was reached)
         self._awaiting_grace: deque[tuple[int, float]] = deque()
 
@@ -49,10 +52,6 @@ class Lane:
     def position(self) -> int:
         """The first offset that the engine has not taken."""
         return self.records[0].offset if self.records else self.fetched_to
-
-    @property
-    def has_unfetched(self) -> bool:
-        return self.fetched_to < self.end_offset
 
     @property
     def lag(self) -> int | None:
@@ -63,87 +62,110 @@ class Lane:
         self.buffered_bytes += sum(record.size for record in records)
         self.fetched_to = fetched_to
 
+    def append(self, key: bytes | None, value: bytes, received_us: int, line: int = 0) -> None:
+        """Add a record that comes from no broker, at the next offset."""
+        record = Record(self.fetched_to, key, value, received_us, line)
+        self.records.append(record)
+        self.buffered_bytes += record.size
+        self.fetched_to += 1
+
     def take(self) -> Record:
         record = self.records.popleft()
         self.buffered_bytes -= record.size
         return record
 
-    def mark(self, other_end_offset: int) -> None:
+    def mark(self, others: list["Lane"]) -> None:
+        """What is fetched now will be covered when `others` reach their present ends."""
         marks = self._awaiting_cover
         if self.fetched_to > (marks[-1][0] if marks else self.covered):
             if len(marks) == _MOST_MARKS:
                 marks.pop()  # Safe: the newer mark only asks for more reading.
-            marks.append((self.fetched_to, other_end_offset))
+            marks.append((self.fetched_to, [(lane, lane.end_offset) for lane in others]))
 
-    def advance(self, other_position: int, now_s: float, grace_s: float) -> bool:
+    def advance(self, now_s: float, grace_s: float) -> bool:
         """Move the watermarks, and say whether either moved."""
         before = self.covered, self.graced
-        while self._awaiting_cover and self._awaiting_cover[0][1] <= other_position:
+        while self._can_cover():
             self.covered = self._awaiting_cover.popleft()[0]
         if self.covered != before[0]:
             self._awaiting_grace.append((self.covered, now_s))
-        while self._awaiting_grace and self._awaiting_grace[0][1] + grace_s <= now_s:
+        while self._can_grace(now_s, grace_s):
             self.graced = self._awaiting_grace.popleft()[0]
         return (self.covered, self.graced) != before
 
-    def can_advance(self, other_position: int, now_s: float, grace_s: float) -> bool:
-        covers = bool(self._awaiting_cover) and self._awaiting_cover[0][1] <= other_position
-        graces = bool(self._awaiting_grace) and self._awaiting_grace[0][1] + grace_s <= now_s
-        return covers or graces
+    def can_advance(self, now_s: float, grace_s: float) -> bool:
+        return self._can_cover() or self._can_grace(now_s, grace_s)
+
+    def _can_cover(self) -> bool:
+        marks = self._awaiting_cover
+        return bool(marks) and all(lane.position >= end for lane, end in marks[0][1])
+
+    def _can_grace(self, now_s: float, grace_s: float) -> bool:
+        return bool(self._awaiting_grace) and self._awaiting_grace[0][1] + grace_s <= now_s
 
 
 class Inbox:
-    def __init__(self, positions: tuple[int, int] = (0, 0)) -> None:
-        self.lanes = Lane(positions[Kind.START]), Lane(positions[Kind.END])
+    """A lane for each input. Positions and end offsets are in the order of `kinds`."""
+
+    def __init__(
+        self, positions: Sequence[int] | None = None, kinds: Sequence[Kind] = TRIP_KINDS
+    ) -> None:
+        self.lanes = tuple(map(Lane, kinds, positions or [0] * len(kinds)))
+        # Counts the times that the inputs' true ends were noted.
+        self.times_ends_noted = 0
+        in_use = {lane.kind: lane for lane in self.lanes}
+        self.by_kind = tuple(in_use.get(kind) or _retired_lane(kind) for kind in Kind)
 
     @property
-    def positions(self) -> tuple[int, int]:
-        return self.lanes[Kind.START].position, self.lanes[Kind.END].position
+    def positions(self) -> tuple[int, ...]:
+        return tuple(lane.position for lane in self.lanes)
 
     @property
-    def end_offsets(self) -> tuple[int, int] | None:
-        starts, ends = self.lanes
-        return None if starts.end_offset == _NEVER else (starts.end_offset, ends.end_offset)
+    def end_offsets(self) -> tuple[int, ...] | None:
+        ends = tuple(lane.end_offset for lane in self.lanes)
+        return None if _NEVER in ends else ends
 
-    def has_taken(self, offsets: tuple[int, int]) -> bool:
+    def has_taken(self, offsets: Sequence[int]) -> bool:
         return all(at >= offset for at, offset in zip(self.positions, offsets, strict=True))
 
-    def note_end_offsets(self, starts_end: int, ends_end: int, *, more_is_coming: bool) -> None:
+    def note_end_offsets(self, ends: Sequence[int], *, more_is_coming: bool) -> None:
         """Record end offsets that were asked for after the last `extend`.
 
         While `more_is_coming`, reaching them proves nothing, so the watermarks stay.
         """
-        starts, ends = self.lanes
-        starts.end_offset, ends.end_offset = starts_end, ends_end
+        for lane, end in zip(self.lanes, ends, strict=True):
+            lane.end_offset = end
         if not more_is_coming:
-            starts.mark(ends_end)
-            ends.mark(starts_end)
+            self.times_ends_noted += 1
+            for lane in self.lanes:
+                lane.mark([other for other in self.lanes if other is not lane])
 
-    def next_kind(self, held_starts: int, held_ends: int) -> Kind | None:
-        """The topic to take from, so that the two are read in step. None: fetch more first.
+    def next_lane(self, held_by_kind: Sequence[Sized]) -> Lane | None:
+        """The topic to take from, so that all are read in step. None: fetch more first.
 
-        The one with fewer held events is the one that is behind. Unlike event times, these
+        The one with the fewest held events is the one that is behind. Unlike event times, these
         counts cannot be fooled by a wrong clock.
         """
-        behind, ahead = (
-            (Kind.START, Kind.END) if held_starts <= held_ends else (Kind.END, Kind.START)
-        )
-        lane = self.lanes[behind]
-        if lane.records:
-            return behind
-        if self.lanes[ahead].records and (
-            not lane.has_unfetched or abs(held_starts - held_ends) < _SLACK
-        ):
-            return ahead
-        return None
+        chosen, fewest, fewest_unfetched = None, _NEVER, _NEVER
+        for lane in self.lanes:
+            held = len(held_by_kind[lane.kind])
+            if lane.records:
+                if held < fewest:
+                    chosen, fewest = lane, held
+            elif lane.fetched_to < lane.end_offset and held < fewest_unfetched:
+                fewest_unfetched = held
+        return chosen if fewest - fewest_unfetched < _SLACK else None
 
     def advance(self, now_s: float, grace_s: float) -> bool:
-        starts, ends = self.lanes
-        moved = starts.advance(ends.position, now_s, grace_s)
-        return ends.advance(starts.position, now_s, grace_s) or moved
+        moved = [lane.advance(now_s, grace_s) for lane in self.lanes]
+        return any(moved)
 
     def can_advance(self, now_s: float, grace_s: float) -> bool:
-        starts, ends = self.lanes
-        return starts.can_advance(ends.position, now_s, grace_s) or ends.can_advance(
-            starts.position, now_s, grace_s
-        )
+        return any(lane.can_advance(now_s, grace_s) for lane in self.lanes)
+
+
+def _retired_lane(kind: Kind) -> Lane:
+    """A topic that is not read. Events held from when it was have nothing left to wait for."""
+    lane = Lane(kind, 0)
+    lane.covered = lane.graced = _NEVER
+    return lane

@@ -1,41 +1,48 @@
 """Which of a vehicle's waiting events goes next.
 
-Each topic keeps its own order, and of the two heads the earlier goes first. Every rule here looks
+Each topic keeps its own order, and of their heads the earliest goes first. Every rule here looks
 at a fixed part of the queues and waits until that part is known, so the result does not depend on
 how the topics were fetched or batched.
 """
 
-from typing import NamedTuple
-
 from tripcast.model.vehicle import Vehicle
-from tripcast.schemas.events import Kind, TripEvent
+from tripcast.schemas.events import Fix, Kind, TripEvent
 from tripcast.schemas.times import DAY_US, HOUR_US
-from tripcast.streams.engine.inbox import Record
+from tripcast.streams.engine.held import HeldFix, HeldTripEvent, Queues
 
-# How many events of the other queue are examined before an event goes out of its expected turn.
+# How many events of another queue are examined before an event goes out of its expected turn.
 LOOKAHEAD = 8
 
 
-class Waiting(NamedTuple):
-    event: TripEvent
-    record: Record
-
-
-# Lists, since a backlog holds an event for every vehicle, and an empty deque takes 760 bytes.
-Queues = tuple[list[Waiting], list[Waiting]]
-
-
-def earlier_head(queues: Queues) -> Waiting:
-    starts, ends = queues
-    if starts and (not ends or starts[0].event.time_us < ends[0].event.time_us):
+def earlier_head(queues: Queues) -> HeldTripEvent | None:
+    """The first start or the first end, whichever is earlier. The end wins a tie."""
+    starts, ends, _ = queues
+    if starts and (not ends or starts[0][0].time_us < ends[0][0].time_us):
         return starts[0]
-    return ends[0]
+    return ends[0] if ends else None
+
+
+def fix_precedes(fix: Fix, event: TripEvent) -> bool:
+    """A fix at the very time of a start or an end belongs to that trip."""
+    return fix.time_us < event.time_us or (fix.time_us == event.time_us and event.kind is Kind.END)
+
+
+def overdue_fix(fixes: list[HeldFix], event: TripEvent) -> int | None:
+    """Which of the next few fixes must go before `event`, although the first is later than it.
+
+    One that is out of order belongs to the trip that is about to end. But if the first is dated
+    over an hour after it, then the first has a wrong clock, and goes so as not to starve the rest.
+    """
+    for index, (fix, _) in enumerate(fixes[:LOOKAHEAD]):
+        if fix_precedes(fix, event):
+            return 0 if fixes[0][0].time_us - fix.time_us > HOUR_US else index
+    return None
 
 
 def next_kind(
-    head: TripEvent, others: list[Waiting], vehicle: Vehicle, *, covered: bool, graced: bool
+    head: TripEvent, others: list[HeldTripEvent], vehicle: Vehicle, *, covered: bool, graced: bool
 ) -> Kind | None:
-    """Whose turn it is, given the earlier `head` and the other queue. None: wait.
+    """Whether a start or an end goes, given the earlier `head` and the other queue. None: wait.
 
     `covered` says that the other topic has been read to its end since `head` was fetched, and
     `graced` that the grace has passed since then.
@@ -46,10 +53,10 @@ def next_kind(
         return head.kind if others or covered else None
     if not others:
         return head.kind if graced else None
-    rival = others[0].event
+    rival = others[0][0]
     if is_start and not _may_go_early(rival, head, vehicle):
         return head.kind
-    ahead = [each.event for each in others[:LOOKAHEAD] if not vehicle.is_stale(each.event)]
+    ahead = [event for event, _ in others[:LOOKAHEAD] if not vehicle.is_stale(event)]
     if not is_start and any(_is_own_start(start, head) for start in ahead):
         return Kind.START
     if len(others) < LOOKAHEAD and not covered:

@@ -13,8 +13,9 @@ class Rules:
     model: ModelSpec
     events: EventSettings
     engine: EngineSettings
+    input_is_finite: bool = False
 
     def for_whole_input(self) -> Self:
         """For a run that knows when its input is over, and so has nothing to wait for."""
         engine = self.engine.model_copy(update={"grace_s": 0, "expire_idle_days": None})
-        return replace(self, engine=engine)
+        return replace(self, engine=engine, input_is_finite=True)

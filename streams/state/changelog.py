@@ -12,7 +12,9 @@ from tripcast.streams.engine.batch import Batch
 from tripcast.streams.kafka.reading import OffsetGoneError, reading
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.transactions import TransactionalProducer
-from tripcast.streams.state.keys import CHECKPOINT_KEY, Checkpoint, Store, Writes
+from tripcast.streams.state.checkpoint import Checkpoint
+from tripcast.streams.state.keys import CHECKPOINT_KEY
+from tripcast.streams.state.store import Store, Writes
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +97,7 @@ class Changelog:
 
     def _send_outputs(self, batch: Batch) -> None:
         produce = self._producer.produce
-        for topic, outgoing in zip(self._kafka.output_topics, batch.outputs, strict=True):
+        for topic, outgoing in zip(self._kafka.output_topics, batch.outputs, strict=False):
             for key, value in outgoing:
                 produce(topic, value, key)
 

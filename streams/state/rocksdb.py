@@ -8,7 +8,7 @@ from typing import cast
 
 import rocksdict
 
-from tripcast.streams.state.keys import StoreError
+from tripcast.streams.state.store import StoreError
 
 # The only key that is not in the changelog. It sorts before all others.
 _OFFSET_KEY = b"\0checkpoint-offset"

@@ -12,8 +12,8 @@ from confluent_kafka import KafkaError, KafkaException
 from tripcast.cli.main import main
 from tripcast.streams.kafka import transactions
 from tripcast.streams.state.changelog import Changelog
-from tripcast.streams.state.keys import StoreError
 from tripcast.streams.state.rocksdb import PartitionDb
+from tripcast.streams.state.store import StoreError
 
 POINT, ACTION = os.environ["SABOTAGE"].split(":")
 countdown = int(os.environ.get("SABOTAGE_AFTER", "1"))

@@ -5,7 +5,8 @@ from collections import Counter
 from tests.support.outcomes import Outcome, rules_with
 from tripcast.streams.engine.engine import Engine
 from tripcast.streams.engine.inbox import Inbox, Record
-from tripcast.streams.state.keys import MemoryStore
+from tripcast.streams.state.cache import VehicleCache
+from tripcast.streams.state.store import MemoryStore
 
 
 class Driver:
@@ -13,15 +14,17 @@ class Driver:
         self.rules = rules_with(**settings)
         self.store = MemoryStore()
         self.now_s = 1_750_000_000.0
-        self.topics = [], []
+        self.kinds = self.rules.engine.input_kinds
+        self.topics = {kind: [] for kind in self.kinds}
         self.tally = Counter()
         self.erasures = {}
-        self._outputs = [], [], []
-        self.positions = 0, 0
+        self._outputs = [], [], [], []
+        self.positions = None
         self.restart()
 
     def restart(self):
-        self.engine = Engine(self.rules, self.store, Inbox(self.positions))
+        vehicles = VehicleCache(self.rules.model, self.store)
+        self.engine = Engine(self.rules, vehicles, Inbox(self.positions, self.kinds))
         self.engine.forget(self.erasures.items())
 
     def publish(self, records):
@@ -29,15 +32,16 @@ class Driver:
             topic = self.topics[kind]
             topic.append(Record(len(topic), key, value, int(self.now_s * 1e6)))
 
-    def fetch(self, most=(10**9, 10**9)):
+    def fetch(self, most=(10**9,) * 3):
         inbox = self.engine.inbox
-        for lane, topic, count in zip(inbox.lanes, self.topics, most, strict=True):
+        for lane, topic, count in zip(inbox.lanes, self.topics.values(), most, strict=False):
             records = topic[lane.fetched_to : lane.fetched_to + count]
             lane.extend(records, lane.fetched_to + len(records))
-        inbox.note_end_offsets(*map(len, self.topics), more_is_coming=False)
+        inbox.note_end_offsets([*map(len, self.topics.values())], more_is_coming=False)
 
     def step(self):
-        batch = self.engine.step(self.now_s, self.rules.engine.cache_mib * 2**20)
+        self.engine.allow_memory(self.rules.engine.cache_mib * 2**20)
+        batch = self.engine.step(self.now_s)
         self.store.write(batch.writes)
         self.positions = self.engine.inbox.positions
         self.tally.update(batch.tally)

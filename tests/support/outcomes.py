@@ -17,14 +17,9 @@ from tripcast.streams.engine.rules import Rules
 from tripcast.streams.engine.settings import EngineSettings
 from tripcast.streams.kafka.clients import client_config
 from tripcast.streams.results import FILE_NAMES
-from tripcast.streams.state.keys import (
-    CARD_PREFIX,
-    CHECKPOINT_KEY,
-    HELD_PREFIX,
-    Checkpoint,
-    MemoryStore,
-    vehicle_prefix,
-)
+from tripcast.streams.state.checkpoint import Checkpoint
+from tripcast.streams.state.keys import CHECKPOINT_KEY, HELD_PREFIX, METADATA_PREFIX, vehicle_prefix
+from tripcast.streams.state.store import MemoryStore
 
 _ORIGIN = ("topic", "partition", "offset", "line")
 
@@ -36,20 +31,28 @@ class Outcome:
     predictions: dict
     regret: dict
     dead_letters: list
+    updates: dict = field(default_factory=dict)
     tally: Counter = field(default_factory=Counter, compare=False)
     state: dict = field(default_factory=dict, compare=False)
 
     @classmethod
-    def of(cls, predictions, regret, dead_letters, **others):
+    def of(cls, predictions, regret, dead_letters, updates=(), **others):
         letters = [
             {name: value for name, value in orjson.loads(each).items() if name not in _ORIGIN}
             for each in dead_letters
         ]
         letters.sort(key=lambda letter: letter["event_id"])
-        return cls(_by_vehicle(predictions), _by_vehicle(regret), letters, **others)
+        return cls(
+            _by_vehicle(predictions), _by_vehicle(regret), letters, _by_vehicle(updates), **others
+        )
 
     def count(self):
-        events = [*self.predictions.values(), *self.regret.values(), self.dead_letters]
+        events = [
+            *self.predictions.values(),
+            *self.regret.values(),
+            *self.updates.values(),
+            self.dead_letters,
+        ]
         return sum(map(len, events))
 
 
@@ -61,7 +64,7 @@ def rules_with(**settings):
 
 
 def direct_outcome(records, **settings):
-    store, outputs, tally = MemoryStore(), ([], [], []), Counter()
+    store, outputs, tally = MemoryStore(), ([], [], [], []), Counter()
     for batch in run_direct(records, rules_with(**settings), store):
         tally.update(batch.tally)
         for values, outgoing in zip(outputs, batch.outputs, strict=True):
@@ -80,7 +83,7 @@ def kafka_outcome(kafka):
 
 def assert_same(found, expected):
     """Fails with a short message, where comparing whole outcomes would take minutes to print."""
-    for name in ("predictions", "regret"):
+    for name in ("predictions", "regret", "updates"):
         ours, theirs = getattr(found, name), getattr(expected, name)
         for vehicle_id in sorted({*ours, *theirs}):
             mine, right = ours.get(vehicle_id, []), theirs.get(vehicle_id, [])
@@ -102,8 +105,8 @@ def vehicle_states(entries, spec):
     """Each stored vehicle's canonical bytes, which do not depend on how it was batched."""
     states = {}
     for key in entries:
-        if key.startswith(CARD_PREFIX):
-            vehicle_id = key.removeprefix(CARD_PREFIX).decode()
+        if key.startswith(METADATA_PREFIX):
+            vehicle_id = key.removeprefix(METADATA_PREFIX).decode()
             prefix = vehicle_prefix(vehicle_id)
             vehicle = Vehicle.load(
                 vehicle_id, spec, lambda names, at=prefix: [entries.get(at + n) for n in names]

@@ -9,7 +9,9 @@ from tests.support.records import GYM, HOME, WORK, at, commute, start, trip
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.errors import TripcastError
 from tripcast.schemas.events import FileRecord, Kind
-from tripcast.streams.state.keys import Checkpoint, StoreError, vehicle_prefix
+from tripcast.streams.state.checkpoint import Checkpoint
+from tripcast.streams.state.keys import vehicle_prefix
+from tripcast.streams.state.store import StoreError
 
 DAY_S = 86_400
 
@@ -155,7 +157,7 @@ def taking_turns(cars, days):
 
 def test_a_fleet_beyond_the_cache_is_loaded_once_for_several_trips_of_a_backlog(monkeypatch):
     # Scaled down with the cache.
-    monkeypatch.setattr("tripcast.streams.engine.engine._BATCH_VEHICLE_BYTES", 0)
+    monkeypatch.setattr("tripcast.streams.engine.budget._MIN_BATCH_VEHICLE_BYTES", 0)
     monkeypatch.setattr("tripcast.streams.engine.engine._RUN_EVENTS", 100)
     records, loads, load = taking_turns(150, range(11)), Counter(), Vehicle.load
     expected, most_held = direct_outcome(records), {}
@@ -172,9 +174,9 @@ def test_a_fleet_beyond_the_cache_is_loaded_once_for_several_trips_of_a_backlog(
         assert_same(driver.outcome, expected)
 
     clear_backlog("gathering")
-    monkeypatch.setattr("tripcast.streams.engine.engine._GATHERED_A_VEHICLE", 1)
+    monkeypatch.setattr("tripcast.streams.engine.budget._MAX_BUFFERED_PER_VEHICLE", 1)
     clear_backlog("a little")
-    monkeypatch.setattr("tripcast.streams.engine.engine._HELD_SHARE", 0)
+    monkeypatch.setattr("tripcast.streams.engine.budget._MAX_HELD_SHARE", 0)
     clear_backlog("in turn")
     assert 0 < loads["gathering"] < loads["in turn"] / 2
     assert loads["gathering"] < loads["a little"]
@@ -201,7 +203,7 @@ def checkpoint(**changes):
     return Checkpoint(**fields | changes)
 
 
-def test_reading_ahead_spares_a_step_its_reads_and_changes_nothing(monkeypatch):
+def test_prefetching_spares_a_step_its_reads_and_changes_nothing(monkeypatch):
     past, future = (
         [record for car in range(70) for record in commute(str(car), days)]
         for days in (range(10), [10])
@@ -213,16 +215,17 @@ def test_reading_ahead_spares_a_step_its_reads_and_changes_nothing(monkeypatch):
         driver.restart()
     ahead.publish(future)
     ahead.fetch()
-    upcoming = ahead.engine.upcoming_vehicles(2**28)
+    ahead.engine.allow_memory(2**28)
+    upcoming = ahead.engine.upcoming_vehicles()
     assert {"0", "69", "new"} < set(upcoming)
-    ahead.engine.vehicles.read_ahead(upcoming)
-    assert ahead.engine.upcoming_vehicles(2**28) == []
+    ahead.engine.vehicles.prefetch(upcoming)
+    assert ahead.engine.upcoming_vehicles() == []
     monkeypatch.setattr(ahead.store, "read", lambda keys: pytest.fail(f"read {keys}"))
     assert_same(ahead.work(), plain.work(future))
     assert ahead.store.entries == plain.store.entries
 
 
-def test_reading_ahead_keeps_the_first_vehicles_within_the_budget():
+def test_prefetching_keeps_the_first_vehicles_within_the_budget():
     driver, cars = Driver(), [str(car) for car in range(100)]
     driver.work([record for car in cars for record in commute(car, range(3))])
     budget = driver.engine.vehicles.cached_bytes // 2
@@ -230,21 +233,22 @@ def test_reading_ahead_keeps_the_first_vehicles_within_the_budget():
     vehicles = driver.engine.vehicles
     vehicles.keep_within(budget)
     for upcoming in (cars, cars[::-1]):
-        vehicles.read_ahead(upcoming)
+        vehicles.prefetch(upcoming)
         assert vehicles.cached_bytes <= budget
-        assert vehicles.worth_reading(upcoming[:40]) == []
-        assert 50 <= len(vehicles.worth_reading(upcoming)) < 100
+        assert vehicles.worth_prefetching(upcoming[:40]) == []
+        assert 50 <= len(vehicles.worth_prefetching(upcoming)) < 100
 
 
 @pytest.mark.parametrize("part", [0, 1])
-def test_reading_ahead_finds_damaged_state_too(part):
+def test_prefetching_finds_damaged_state_too(part):
     driver = Driver()
     driver.work(commute("a", range(3)))
     key, stored = stored_parts(driver, "a")[part]
     driver.store.write({key: stored[:-1] + b"?"})
     driver.restart()
+    driver.engine.allow_memory(2**20)
     with pytest.raises(StoreError):
-        driver.engine.vehicles.read_ahead(["a"])
+        driver.engine.vehicles.prefetch(["a"])
 
 
 def test_state_of_a_newer_format_is_refused():

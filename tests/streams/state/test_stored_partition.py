@@ -13,7 +13,8 @@ import pytest
 from tests.support.driver import Driver
 from tests.support.records import at, commute
 from tripcast.model.state.memory import STATE_FORMAT
-from tripcast.streams.state.keys import CHECKPOINT_KEY, Checkpoint
+from tripcast.streams.state.checkpoint import Checkpoint
+from tripcast.streams.state.keys import CHECKPOINT_KEY
 
 *BEFORE, WITHHELD_START, HELD_END = commute("erased", range(3)) + commute("kept", range(4))
 AFTER = [WITHHELD_START, *commute("kept", [4]), *commute("erased", [2, 6, 7])]

@@ -1,0 +1,48 @@
+"""The Faust app: its topics, its table, and the agent that predicts and learns.
+
+It differs from the usual app in two ways, which docs/architecture.md explains. The stream's
+event is a batch of records of one partition, not one record. And what the agent returns is
+published in the same Kafka transaction as what it wrote to the table.
+"""
+
+from collections import Counter
+from collections.abc import AsyncIterable, Awaitable, Callable
+from typing import cast
+
+from tripcast.agents.faust_internals import BatchApp, BatchSchema
+from tripcast.agents.intake.fetching import Fetched
+from tripcast.agents.table import VehicleStore, VehicleTable
+from tripcast.schemas.events import Input
+from tripcast.streams.engine.applying import Handler
+from tripcast.streams.kafka.settings import KafkaSettings
+from tripcast.streams.state.vehicle import Outcome
+
+
+def declare(
+    app: BatchApp,
+    kafka: KafkaSettings,
+    store: VehicleStore,
+    process: Callable[[Fetched, Handler], Awaitable[None]],
+) -> VehicleTable:
+    """`process` puts a batch's events in order, calls the handler on each, and commits."""
+    # trip-starts and trip-ends; with --positions, vehicle-positions beside them or instead.
+    inputs = app.topic(*kafka.input_topics, schema=BatchSchema(), acks=False)
+
+    # Vehicle id to all that is known of it. One RocksDB for each partition, with a changelog.
+    table = app.Table("vehicles", partitions=store.partitions, options={"store": store})
+    vehicles = cast(VehicleTable, table)
+
+    def predict_or_learn(event: Input, tally: Counter[str]) -> list[Outcome]:
+        """A start gives a prediction, a fix may give an update, and an end gives regret."""
+        vehicle = vehicles[event.vehicle_id]
+        outcomes = vehicle.apply(event, tally)
+        vehicles[event.vehicle_id] = vehicle
+        return outcomes
+
+    # One actor more than partitions, so that records are still taken in while all of them work.
+    @app.agent(inputs, concurrency=store.partitions + 1)
+    async def trips(batches: AsyncIterable[Fetched]) -> None:
+        async for batch in batches:
+            await process(batch, predict_or_learn)
+
+    return vehicles

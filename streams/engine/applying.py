@@ -1,0 +1,64 @@
+"""Hand events to their vehicles, so that a bug in the model costs one event and no more."""
+
+import logging
+import traceback
+from collections import Counter, defaultdict
+from collections.abc import Callable
+
+from tripcast.schemas.dead_letters import Reason, Rejection
+from tripcast.schemas.events import Input
+from tripcast.streams.state.cache import VehicleCache
+from tripcast.streams.state.store import StoreError
+from tripcast.streams.state.vehicle import Outcome
+
+log = logging.getLogger(__name__)
+
+# Applies an event to its vehicle, and writes that back. A worker's is in agents/app.py.
+Handler = Callable[[Input, Counter[str]], list[Outcome]]
+
+
+def handler_for(vehicles: VehicleCache) -> Handler:
+    """For a run with no Faust table in front of the cache."""
+
+    def handle(event: Input, tally: Counter[str]) -> list[Outcome]:
+        vehicle = vehicles[event.vehicle_id]
+        outcomes = vehicle.apply(event, tally)
+        vehicles[event.vehicle_id] = vehicle
+        return outcomes
+
+    return handle
+
+
+class GuardedHandler:
+    """One batch's calls of a handler. If one fails, its vehicle is put back as it was."""
+
+    def __init__(self, handle: Handler, vehicles: VehicleCache, tally: Counter[str]) -> None:
+        self._handle = handle
+        self._vehicles = vehicles
+        self._tally = tally
+        # What the store does not hold yet, from which a vehicle can be made again.
+        self._applied: defaultdict[str, list[Input]] = defaultdict(list)
+
+    def __call__(self, event: Input) -> list[Outcome] | Rejection:
+        try:
+            outcomes = self._handle(event, self._tally)
+        except (StoreError, MemoryError):
+            raise
+        except Exception as error:
+            self._vehicles.roll_back(event.vehicle_id)
+            for earlier in self._applied[event.vehicle_id]:
+                self._handle(earlier, Counter())
+            return _report(error)
+        self._applied[event.vehicle_id].append(event)
+        return outcomes
+
+
+def _report(error: Exception) -> Rejection:
+    name = type(error).__name__
+    # The exception's own text is left out, since it may quote a position.
+    frames = "".join(traceback.format_tb(error.__traceback__))
+    log.error("The model raised %s; a model_error dead letter has the event:\n%s", name, frames)
+    return Rejection(
+        Reason.MODEL_ERROR,
+        f"the model raised {name} on this event and learned nothing; please report the bug",
+    )

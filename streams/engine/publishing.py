@@ -1,0 +1,80 @@
+"""Put what an input gave into the batch: an output, or a dead letter that says where it lies."""
+
+from dataclasses import dataclass
+from typing import cast
+
+from tripcast.schemas.codecs.json import JsonCodec
+from tripcast.schemas.dead_letters import Origin, Reason, Rejection, dead_letter
+from tripcast.schemas.events import Fix, Kind, TripEvent
+from tripcast.schemas.outputs import Regret
+from tripcast.schemas.times import format_time
+from tripcast.streams.engine.batch import Batch, Output
+from tripcast.streams.engine.inbox import Record
+from tripcast.streams.engine.keying import KeyingCheck
+from tripcast.streams.state.vehicle import Outcome
+
+
+@dataclass(frozen=True)
+class Source:
+    """The Kafka partition that an engine reads. A direct run has none."""
+
+    # Indexed by `Kind`.
+    topics: tuple[str, ...]
+    partition: int
+    keying: KeyingCheck
+
+
+class Publisher:
+    """Leaves out whatever lies before `learn_before_us`."""
+
+    def __init__(self, learn_before_us: int, source: Source | None) -> None:
+        self._learn_before_us = learn_before_us
+        self._source = source
+
+    def publish(self, batch: Batch, outcome: Outcome, kind: Kind, record: Record) -> None:
+        """`record` is the input, of this `kind`, that led to the outcome."""
+        cause, result = outcome
+        if isinstance(result, Rejection):
+            if cause.kind is not kind:
+                record = record._replace(value=_as_if_sent(cause))
+            # The time of an event that is refused for its age is not to be trusted.
+            time_us = record.received_us if result.reason is Reason.TOO_OLD else cause.time_us
+            self.refuse(batch, result, kind, record, time_us)
+        elif cause.time_us < self._learn_before_us:
+            batch.tally["unpublished_events"] += 1
+        elif cause.kind is Kind.END:
+            batch.add_regret(record.key, cast(Regret, result))
+        else:
+            output = Output.PREDICTIONS if cause.kind is Kind.START else Output.UPDATES
+            batch.add(output, record.key, result)
+
+    def refuse(
+        self, batch: Batch, rejection: Rejection, kind: Kind, record: Record, time_us: int
+    ) -> None:
+        if time_us < self._learn_before_us:
+            batch.tally["unpublished_events"] += 1
+        else:
+            letter = dead_letter(rejection, record.key, record.value, self.origin(kind, record))
+            batch.add_dead_letter(record.key, letter)
+
+    def origin(self, kind: Kind, record: Record) -> Origin:
+        origin: Origin = {"line": record.line} if record.line else {}
+        if self._source and record.offset >= 0:
+            origin["topic"] = self._source.topics[kind]
+            origin["partition"] = self._source.partition
+            origin["offset"] = record.offset
+        return origin
+
+
+def _as_if_sent(event: TripEvent | Fix) -> bytes:
+    """A start or end that was cut from fixes. Which fix settled it depends on timing."""
+    return JsonCodec.encode(
+        {
+            "type": "trip_start" if event.kind is Kind.START else "trip_end",
+            "vehicle_id": event.vehicle_id,
+            "trip_id": event.trip_id,
+            "time": format_time(event.time_us, event.utc_offset_s),
+            "lat": event.lat,
+            "lon": event.lon,
+        }
+    )

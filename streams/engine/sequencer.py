@@ -1,0 +1,104 @@
+"""Merge the input topics into one order for each vehicle, holding events until their turn."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+from tripcast.schemas.events import Fix, Kind, TripEvent
+from tripcast.streams.engine.held import HeldEvents, HeldFix, HeldTripEvent, Queues
+from tripcast.streams.engine.inbox import Inbox, Record
+from tripcast.streams.engine.ordering import (
+    LOOKAHEAD,
+    earlier_head,
+    fix_precedes,
+    next_kind,
+    overdue_fix,
+)
+from tripcast.streams.engine.settings import EngineSettings
+from tripcast.streams.state.cache import VehicleCache
+
+# Which queue, and where in it.
+_Turn = tuple[Kind, int]
+
+
+class Sequencer:
+    """Applies the rules of ordering.py, and knows which vehicles are worth examining again."""
+
+    def __init__(self, inbox: Inbox, vehicles: VehicleCache, settings: EngineSettings) -> None:
+        self.held = HeldEvents()
+        self._inbox = inbox
+        self._lanes = inbox.by_kind
+        self._vehicles = vehicles
+        self._grace_s = settings.grace_s
+        self._max_held_events = settings.max_held_events
+        self._follows_fixes = settings.positions == "follow"
+        # A dict with no values is an ordered set.
+        self._to_examine: dict[str, None] = {}
+
+    def add(self, event: TripEvent | Fix, record: Record, *, is_stored: bool = False) -> None:
+        self.held.add(event, record, is_stored=is_stored)
+        self._to_examine[event.vehicle_id] = None
+
+    def has_work(self, now_s: float) -> bool:
+        return bool(self._to_examine) or self._inbox.can_advance(now_s, self._grace_s)
+
+    def advance_watermarks(self, now_s: float) -> None:
+        if self._inbox.advance(now_s, self._grace_s):
+            for lane in self._inbox.lanes:
+                waiting = self.held.vehicles_below(lane.kind, lane.covered)
+                self._to_examine.update(dict.fromkeys(waiting))
+
+    def release(
+        self, most_vehicles: int, has_room: Callable[[], bool]
+    ) -> Iterator[HeldTripEvent | HeldFix]:
+        """The events whose turn has come. Apply each before asking for the next."""
+        for vehicle_id in list(islice(self._to_examine, most_vehicles)):
+            while queues := self.held.queues.get(vehicle_id):
+                if not has_room():
+                    return
+                if (turn := self._next_turn(vehicle_id, queues)) is None:
+                    break
+                yield self.held.pop(vehicle_id, *turn)
+            del self._to_examine[vehicle_id]
+
+    def likely_to_need_model(self, most: int) -> Iterator[str]:
+        """The vehicles whose start or end `release` will probably give next."""
+        for vehicle_id in islice(self._to_examine, most):
+            queues = self.held.queues.get(vehicle_id)
+            if queues and (head := earlier_head(queues)):
+                event, record = head
+                is_covered = record.offset < self._lanes[event.kind].covered
+                if is_covered or (queues.starts and queues.ends):
+                    yield vehicle_id
+
+    def _next_turn(self, vehicle_id: str, queues: Queues) -> _Turn | None:
+        """None until it is known which event goes next."""
+        starts, ends, fixes = queues
+        is_overfull = len(starts) + len(ends) + len(fixes) > self._max_held_events
+        head = earlier_head(queues)
+        if head is None or (fixes and fix_precedes(fixes[0][0], head[0])):
+            may_go = is_overfull or self._is_first_fix_due(vehicle_id, queues)
+            return (Kind.POSITION, 0) if may_go else None
+
+        event, record = head
+        lane, others = self._lanes[event.kind], ends if event.kind is Kind.START else starts
+        covered = is_overfull or record.offset < lane.covered
+        if not (others or covered):
+            return None
+        if self._follows_fixes and len(fixes) < LOOKAHEAD and not covered:
+            return None
+        if fixes and (index := overdue_fix(fixes, event)) is not None:
+            return Kind.POSITION, index
+        graced = is_overfull or record.offset < lane.graced
+        model = self._vehicles.model_of(vehicle_id)
+        kind = next_kind(event, others, model, covered=covered, graced=graced)
+        return None if kind is None else (kind, 0)
+
+    def _is_first_fix_due(self, vehicle_id: str, queues: Queues) -> bool:
+        """Whether no start or end that precedes it can still come."""
+        if queues.starts and queues.ends:
+            return True
+        lane, offset = self._lanes[Kind.POSITION], queues.fixes[0][1].offset
+        if offset >= lane.covered:
+            return False
+        # A fix of a parked vehicle may have overtaken the start of its trip.
+        return bool(queues.starts) or offset < lane.graced or self._vehicles[vehicle_id].is_driving

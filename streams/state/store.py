@@ -1,0 +1,37 @@
+"""What a partition's state is kept in: ordered keys and values, both plain bytes."""
+
+from collections.abc import Iterator, Mapping
+from typing import Protocol
+
+# None deletes its key.
+Writes = dict[bytes, bytes | None]
+
+
+class StoreError(Exception):
+    """The local copy of the state cannot be read or written. The changelog can rebuild it."""
+
+
+class Store(Protocol):
+    def read(self, keys: list[bytes]) -> list[bytes | None]: ...
+
+    def scan(self, prefix: bytes, after: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        """The entries under `prefix` whose key is greater than `after`, in key order."""
+
+
+class MemoryStore:
+    def __init__(self) -> None:
+        self.entries: dict[bytes, bytes] = {}
+
+    def read(self, keys: list[bytes]) -> list[bytes | None]:
+        return [self.entries.get(key) for key in keys]
+
+    def scan(self, prefix: bytes, after: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        keys = sorted(key for key in self.entries if key.startswith(prefix) and key > after)
+        return ((key, self.entries[key]) for key in keys)
+
+    def write(self, writes: Mapping[bytes, bytes | None]) -> None:
+        for key, value in writes.items():
+            if value is None:
+                self.entries.pop(key, None)
+            else:
+                self.entries[key] = value
