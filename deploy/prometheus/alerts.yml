@@ -10,12 +10,19 @@ groups:
         annotations:
           summary: No worker answers, so nothing is predicted.
 
+      # A worker that leaves DNS has no `up` series at all, so it is missed by counting. The median
+      # passes over the extra workers of a rolling upgrade, and accepts a scale-in in 90 minutes.
       - alert: TripcastWorkerDown
-        expr: up{job="tripcast"} == 0
+        expr: |
+          up{job="tripcast"} == 0
+          or count by (job) (up{job="tripcast"})
+            < quantile_over_time(0.5, count by (job) (up{job="tripcast"})[3h:1m])
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: Worker {{ $labels.instance }} does not answer, or refuses the token.
+          summary: >-
+            {{ with $labels.instance }}Worker {{ . }} does not answer, or refuses the token.
+            {{- else }}A worker has gone: only {{ $value }} can be found.{{ end }}
 
       - alert: TripcastNoPartitions
         expr: sum by (job) (tripcast_partitions) == 0

@@ -50,6 +50,35 @@ tests:
           - {labels: '{alertname="TripcastNoWorker"}', value: 1}
           - {labels: '{alertname="TripcastWorkerDown"}', value: 1}
 
+  - name: one of two workers dies, and discovery drops it
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x300
+      - series: up{job="tripcast",instance="b"}
+        values: 1x180 0 stale
+    alert_rule_test:
+      - alertname: TripcastWorkerDown
+        eval_time: 195m
+        exp_alerts:
+          - exp_labels: {job: tripcast, severity: warning}
+            exp_annotations: {summary: "A worker has gone: only 1 can be found."}
+      - alertname: TripcastWorkerDown
+        eval_time: 280m
+        exp_alerts: []
+
+  - name: an upgrade replaces a worker with one at another address
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x70 stale
+      - series: up{job="tripcast",instance="b"}
+        values: _x60 1x60
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 85m
+        exp_samples: []
+
   - name: a worker is outside the group
     interval: 1m
     input_series:
