@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource, ResourceType
+from confluent_kafka.admin import AdminClient, ClusterMetadata
 from confluent_kafka.cimpl import NewTopic
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from tripcast.schemas.errors import TripcastError
 from tripcast.schemas.settings import Settings
 from tripcast.streams.kafka.clients import client_config, connect, reason
+from tripcast.streams.kafka.durability import DAY_MS, MIN_IN_SYNC, REPLICAS, topic_configs
 from tripcast.streams.kafka.settings import KafkaSettings
 
 DEFAULT_PARTITIONS = 8
@@ -20,11 +22,17 @@ _COMPACTED = {
     # Kafka never compacts the open segment. These close it, which keeps recovery short and
     # removes a forgotten vehicle's old records from a quiet topic too.
     "segment.bytes": str(128 * 2**20),
-    "max.compaction.lag.ms": str(24 * 3600 * 1000),
+    "max.compaction.lag.ms": str(DAY_MS),
 }
 
 
+class TopicForbiddenError(TripcastError):
+    """This user may not create a topic that is missing."""
+
+
 class TopicSettings(Settings):
+    """How new topics are made. Those that exist are never changed."""
+
     partitions: int | None = Field(
         default=None,
         ge=1,
@@ -38,6 +46,23 @@ class TopicSettings(Settings):
         le=100,
         description="Copies of each new topic.  [default: 3, or every broker if there are fewer]",
     )
+    retention_days: float | None = Field(
+        default=None,
+        le=36_500,
+        description="How long new input and output topics keep a record; -1 is for ever.  "
+        "[default: the broker's]",
+    )
+
+    @field_validator("retention_days")
+    @classmethod
+    def _must_keep_something(cls, days: float | None) -> float | None:
+        if days is not None and days != -1 and days < 0.01:
+            raise ValueError("give at least 0.01, or -1 to keep records for ever")
+        return days
+
+    @property
+    def retention_ms(self) -> int | None:
+        return None if self.retention_days is None else max(-1, round(self.retention_days * DAY_MS))
 
 
 def ensure_topics(kafka: KafkaSettings, topics: TopicSettings) -> list[str]:
@@ -50,11 +75,18 @@ def ensure_topics(kafka: KafkaSettings, topics: TopicSettings) -> list[str]:
         _touch(kafka, missing)
         check_topics(kafka, kafka.all_topics)
         return missing
-    if missing:
-        _create(kafka, missing, partitions, topics.replication or min(3, len(cluster.brokers)))
-        _await_leaders(kafka, missing)
+    compacted = (kafka.changelog_topic, kafka.erasures_topic)
+    retained = {"retention.ms": str(topics.retention_ms)} if topics.retention_ms else {}
+    if wanted := {name: _COMPACTED if name in compacted else retained for name in missing}:
+        _create(kafka, wanted, partitions, topics.replication)
     check_topics(kafka, kafka.all_topics)
     return missing
+
+
+def ensure_compacted_topic(kafka: KafkaSettings, name: str) -> None:
+    """Create a compacted topic of one partition, unless it exists."""
+    if name not in connect(kafka).topics:
+        _create(kafka, {name: _COMPACTED}, 1, None)
 
 
 def check_topics(kafka: KafkaSettings, names: Sequence[str]) -> dict[str, int]:
@@ -102,12 +134,12 @@ def _partitions_for_new_topics(
 
 def _check_co_partitioned(kafka: KafkaSettings, counts: dict[str, int]) -> None:
     inputs = {name: counts[name] for name in kafka.input_topics if name in counts}
-    if len(set(inputs.values())) > 1:
-        starts, ends = kafka.input_topics
-        raise TripcastError(
-            f"{starts} has {counts[starts]} partitions and {ends} has {counts[ends]}, so a "
-            "vehicle's starts and ends would not meet; recreate one with the other's count"
-        )
+    for (one, count), (other, others) in pairwise(inputs.items()):
+        if count != others:
+            raise TripcastError(
+                f"{one} has {count} partitions and {other} has {others}, so a vehicle's events "
+                "would not meet; recreate one with the other's count"
+            )
     stored = counts.get(kafka.changelog_topic)
     for name, count in inputs.items():
         if stored not in (None, count):
@@ -119,17 +151,12 @@ def _check_co_partitioned(kafka: KafkaSettings, counts: dict[str, int]) -> None:
 
 
 def _check_compact_only(kafka: KafkaSettings, name: str) -> None:
-    admin = AdminClient(client_config(kafka))
-    resource = ConfigResource(ResourceType.TOPIC, name)
-    asked = admin.describe_configs([resource], request_timeout=kafka.connect_timeout_s)
-    try:
-        policy = asked[resource].result()["cleanup.policy"].value
-    except KafkaException as error:
+    if not (config := topic_configs(kafka, [name]).get(name)):
         raise TripcastError(
-            f"cannot read the settings of {name}: {reason(error)}; "
+            f"cannot read the settings of {name}; "
             "this user needs DescribeConfigs on it (see docs/security.md)"
-        ) from None
-    if policy != "compact":
+        )
+    if (policy := config["cleanup.policy"]) != "compact":
         raise TripcastError(
             f"{name} has cleanup.policy={policy}, so retention would delete records that are still "
             f"needed; run: kafka-configs.sh --bootstrap-server {kafka.broker} --alter "
@@ -153,25 +180,46 @@ def _absence(kafka: KafkaSettings, missing: list[str]) -> TripcastError:
     return TripcastError(f"Kafka at {kafka.broker} has no topic {', '.join(missing)}; {fix}")
 
 
-def _create(kafka: KafkaSettings, names: list[str], partitions: int, replication: int) -> None:
-    compacted = (kafka.changelog_topic, kafka.erasures_topic)
+def _create(
+    kafka: KafkaSettings, configs: dict[str, dict[str, str]], partitions: int, replicas: int | None
+) -> None:
+    # Clients are not told of a broker that is down, but Kafka can place a replica on it. So the
+    # full number is asked for first, however few brokers are in sight.
+    for count in [replicas] if replicas else range(REPLICAS, 0, -1):
+        refusals = _ask_to_create(kafka, configs, partitions, count)
+        if all(each.code() != KafkaError.INVALID_REPLICATION_FACTOR for each in refusals.values()):
+            break
+    for name, refusal in refusals.items():
+        message = f"cannot create the topic {name}: {reason(refusal)}"
+        if refusal.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            raise TopicForbiddenError(f"{message}; grant the ACLs in docs/security.md")
+        if refusal.code() == KafkaError.INVALID_REPLICATION_FACTOR:
+            message += "; lower --replication"
+        raise TripcastError(message)
+    _await_leaders(kafka, list(configs))
+
+
+def _ask_to_create(
+    kafka: KafkaSettings, configs: dict[str, dict[str, str]], partitions: int, replicas: int
+) -> dict[str, KafkaError]:
+    safety = {
+        "min.insync.replicas": str(min(MIN_IN_SYNC, replicas)),
+        "unclean.leader.election.enable": "false",
+    }
     wanted = [
-        NewTopic(name, partitions, replication, config=_COMPACTED if name in compacted else {})
-        for name in names
+        NewTopic(name, partitions, replicas, config=config | safety)
+        for name, config in configs.items()
     ]
     admin = AdminClient(client_config(kafka))
+    refusals = {}
     for name, creation in admin.create_topics(wanted, request_timeout=25).items():
         try:
             creation.result()
         except KafkaException as error:
-            code = error.args[0].code()
-            if code == KafkaError.TOPIC_ALREADY_EXISTS:
-                continue  # Another process was quicker. Its topic is checked like any other.
-            fix = {
-                KafkaError.INVALID_REPLICATION_FACTOR: "; lower --replication",
-                KafkaError.TOPIC_AUTHORIZATION_FAILED: "; grant the ACLs in docs/security.md",
-            }.get(code, "")
-            raise TripcastError(f"cannot create the topic {name}: {reason(error)}{fix}") from None
+            # If another process was quicker, its topic is checked like any other.
+            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                refusals[name] = error.args[0]
+    return refusals
 
 
 def _touch(kafka: KafkaSettings, names: list[str]) -> None:

@@ -182,7 +182,7 @@ class KafkaCluster(ExitStack):
         finally:
             self.configure(ResourceType.TOPIC, topic, dict.fromkeys(replicas))
 
-    def configure(self, kind: ResourceType, name: object, values: Mapping[str, str | None]) -> None:
+    def configure(self, kind: ResourceType | str, name: object, values: Mapping[str, str | None]) -> None:
         """Change the settings of a topic or broker. None puts one back to its default."""
         operations = {True: AlterConfigOpType.DELETE, False: AlterConfigOpType.SET}
         entries = [

@@ -163,7 +163,7 @@ def test_every_command_works_over_sasl_ssl_with_only_its_documented_acls(secured
     wait_until(lambda: fleet_on_dashboard(port) == (1, 6), "the erasure to show")
     for process in running:
         said.extend(stop(process))
-    assert not re.search(r"sesame|57\.6887|[Aa]uthoriz", "".join(said)), said
+    assert not re.search(r"sesame|57\.6887|[Aa]uthoriz|ACLs|DescribeConfigs", "".join(said)), said
 
 
 def test_a_bridge_that_may_not_open_a_transaction_says_so(secured):

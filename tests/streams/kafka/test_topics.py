@@ -1,12 +1,12 @@
 import asyncio
 import os
+import re
 
 import pytest
 from aiokafka import AIOKafkaConsumer
 from confluent_kafka import Producer
-from confluent_kafka.admin import AdminClient, ConfigResource
 
-from tests.support.commands import tripcast
+from tests.support.commands import tripcast, wait_until
 from tests.support.kafka_topics import create_topic, environment, unique_settings
 from tripcast.schemas.errors import TripcastError
 from tripcast.streams.kafka.clients import client_config, connect
@@ -19,26 +19,60 @@ def bare(kafka_broker):
     return unique_settings(kafka_broker.address)
 
 
-def cleanup_policy(kafka, topic):
-    admin, resource = AdminClient(client_config(kafka)), ConfigResource("topic", topic)
-    return admin.describe_configs([resource])[resource].result()["cleanup.policy"].value
-
-
 def existing(kafka):
     return set(connect(kafka).topics) & set(kafka.all_topics)
 
 
+def topics_command(kafka, *flags):
+    """What it says of each topic, and its warnings."""
+    done = tripcast("topics", *flags, env=os.environ | environment(kafka))
+    rows = [re.split(r"  +", line) for line in done.stdout.splitlines()]
+    return {name: facts for name, *facts in rows}, done.stderr.splitlines()
+
+
 def test_the_command_creates_the_topics_once(bare):
-    env = os.environ | environment(bare)
-    first = tripcast("topics", "--partitions", 3, env=env)
-    again = tripcast("topics", env=env)
-    for done, state in [(first, "created"), (again, "exists")]:
-        assert [line.split() for line in done.stdout.splitlines()] == [
-            [name, state, "3", "partitions"] for name in bare.all_topics
-        ]
-        assert done.stderr == ""
-    compacted = {name for name in bare.all_topics if cleanup_policy(bare, name) == "compact"}
-    assert compacted == {bare.changelog_topic, bare.erasures_topic}
+    compacted = {bare.changelog_topic, bare.erasures_topic}
+    for flags, state in [(["--partitions", 3, "--retention-days", 1.5], "created"), ([], "exists")]:
+        facts, [warning] = topics_command(bare, *flags)
+        common = [state, "3 partitions", "1 replica", "at least 1 in sync"]
+        assert facts == {
+            name: [*common, "compacted" if name in compacted else "kept 1.5 days"]
+            for name in bare.all_topics
+        }
+        assert warning.startswith("Warning: Fewer than 3 replicas")
+
+
+def test_retention_is_set_only_on_new_topics_and_the_command_says_so(bare):
+    create_topic(bare, bare.starts_topic, 1)
+    facts, warnings = topics_command(bare, "--retention-days", -1)
+    assert facts[bare.starts_topic][-1] == "kept 7 days"
+    assert facts[bare.ends_topic][-1] == "kept for ever"
+    assert warnings[-1].endswith(
+        f"retention.ms=-1 with kafka-configs.sh. Topics: {bare.starts_topic}"
+    )
+
+
+@pytest.mark.parametrize("days", [0, -2])
+def test_a_retention_that_keeps_nothing_is_refused(days):
+    with pytest.raises(ValueError, match="-1 to keep records for ever"):
+        TopicSettings(retention_days=days)
+
+
+@pytest.mark.cluster
+def test_topics_meet_the_promise_even_if_a_broker_is_down_and_weaker_ones_are_named(cluster):
+    kafka = unique_settings(cluster.address)
+    cluster.nodes[2].kill()
+    cluster.wait_for_failover(cluster.nodes[2])
+    facts, warnings = topics_command(kafka, "--partitions", 1)
+    assert {tuple(each[2:4]) for each in facts.values()} == {("3 replicas", "at least 2 in sync")}
+    assert warnings == []
+
+    cluster.configure("topic", kafka.changelog_topic, {"min.insync.replicas": "1"})
+    cluster.configure("topic", kafka.ends_topic, {"unclean.leader.election.enable": "true"})
+    wait_until(lambda: len(topics_command(kafka)[1]) == 2, "the brokers to hear of the change")
+    unclean, lone = topics_command(kafka)[1]
+    assert lone.endswith(f"replicas=2 with kafka-configs.sh. Topics: {kafka.changelog_topic}")
+    assert unclean.endswith(f"enable=false with kafka-configs.sh. Topics: {kafka.ends_topic}")
 
 
 def test_new_topics_take_the_count_of_an_existing_input(bare):
@@ -66,6 +100,16 @@ def test_inputs_with_different_counts_are_refused_before_anything_is_created(bar
     with pytest.raises(TripcastError, match="would not meet"):
         check_topics(bare, bare.input_topics)
     assert existing(bare) == set(bare.input_topics)
+
+
+@pytest.mark.parametrize("mode", ["cut", "follow"])
+def test_positions_get_their_topics_with_the_changelogs_count(kafka, mode):
+    tracking = kafka.model_copy(update={"positions": mode})
+    assert ensure_topics(tracking, TopicSettings()) == [kafka.positions_topic, kafka.updates_topic]
+    assert set(check_topics(tracking, tracking.all_topics).values()) == {4}
+    create_topic(kafka, odd := f"{kafka.app_id}.odd", 3)
+    with pytest.raises(TripcastError, match=f"{odd} has 3"):
+        ensure_topics(tracking.model_copy(update={"positions_topic": odd}), TopicSettings())
 
 
 def test_a_changelog_with_another_count_is_refused(bare):
