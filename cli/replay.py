@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import click
@@ -5,9 +6,12 @@ from pydantic import Field
 
 from tripcast.cli.options import command
 from tripcast.cli.terminal import notice, progress_bar
+from tripcast.schemas.errors import TripcastError
 from tripcast.schemas.settings import Settings
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.trips.settings import FileSettings
+
+_FIRST_NOTICE_S, _NOTICE_EVERY_S = 5, 30
 
 
 class ReplaySettings(Settings):
@@ -24,8 +28,8 @@ class ReplaySettings(Settings):
 def replay(file: Path, settings: ReplaySettings, kafka: KafkaSettings, files: FileSettings) -> None:
     """Publish FILE to the input topics, in an order that makes no event late.
 
-    FILE is a trips table, JSON Lines of events, or a GPS log. Replaying it again is harmless,
-    since workers drop repeats.
+    FILE is a trips table, JSON Lines of events, or a GPS log. While Kafka is away it waits.
+    Replaying it again is harmless, since workers drop repeats.
     """
     from tripcast.streams.ingest.replay import replay as publish
     from tripcast.streams.kafka.topics import check_topics
@@ -34,11 +38,35 @@ def replay(file: Path, settings: ReplaySettings, kafka: KafkaSettings, files: Fi
     records = open_events(file, files, notice)
     check_topics(kafka, [*kafka.input_topics, kafka.dead_letters_topic])
     published = unusable = 0
-    with progress_bar("Replaying", records.total, "events") as bar:
-        for stretch in publish(records, kafka, settings.speed):
-            published += len(stretch)
-            unusable += sum(record.rejection is not None for record in stretch)
-            bar.update(len(stretch))
+    notice_at_s: float = _FIRST_NOTICE_S
+
+    def how_far() -> str:
+        total = f" of {records.total:,}" if records.total else ""
+        return f"{published:,}{total} events are published, and replaying the file again is safe"
+
+    def waiting(waited_s: float, cause: TripcastError) -> None:
+        nonlocal notice_at_s
+        if waited_s >= notice_at_s:
+            notice_at_s = waited_s + _NOTICE_EVERY_S
+            notice(f"Waiting for Kafka, for {waited_s:.0f} s now; {how_far()}. {cause}")
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with progress_bar("Replaying", records.total, "events") as bar:
+            for stretch in publish(records, kafka, settings.speed, waiting):
+                published += len(stretch)
+                unusable += sum(record.rejection is not None for record in stretch)
+                bar.update(len(stretch))
+                if notice_at_s > _FIRST_NOTICE_S:
+                    notice("Kafka is back.")
+                    notice_at_s = _FIRST_NOTICE_S
+    # confluent-kafka turns an interrupt that lands in its logging into a SystemError.
+    except (KeyboardInterrupt, SystemError):
+        raise TripcastError(f"stopped early; {how_far()}") from None
+    except TripcastError:
+        if published:
+            notice(f"Stopped early; {how_far()}.")
+        raise
     label = "synthetic events" if records.synthetic else "events"
     click.echo(f"Published {published - unusable:,} {label} to {' and '.join(kafka.input_topics)}.")
     if unusable:

@@ -5,21 +5,23 @@ event before all that precede it in the file are in Kafka too, however the trips
 """
 
 import time
-import uuid
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import orjson
+from confluent_kafka import Producer
 
 from tripcast.schemas.dead_letters import QUOTED_BYTES, dead_letter
 from tripcast.schemas.events import FileRecord
 from tripcast.schemas.times import DAY_US, SECOND_US
+from tripcast.streams.ingest.publisher import Publisher, Waiting, wait_a_minute
 from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.transactions import TIMEOUT_S, TransactionalProducer
 
 LINE_HEADER = "tripcast-line"
 
 _STRETCH_BYTES = 2**20
 _RECORD_OVERHEAD_BYTES = 40
+_FLUSH_S = 5
 # A paced replay skips a longer gap, which is most likely a wrong clock.
 _LONGEST_GAP_US = 7 * DAY_US
 # Fits in a Kafka record, yet is over any `max_event_bytes`, so it is still refused as too large.
@@ -27,20 +29,22 @@ _MOST_FIELD_BYTES = 300 * 1024
 
 
 def replay(
-    records: Iterable[FileRecord], kafka: KafkaSettings, speed: float | None = None
+    records: Iterable[FileRecord],
+    kafka: KafkaSettings,
+    speed: float | None = None,
+    waiting: Waiting = wait_a_minute,
 ) -> Iterator[list[FileRecord]]:
-    """Yields each stretch once it is committed, and publishes no more until asked for the next."""
-    producer = TransactionalProducer(kafka, f"{kafka.app_id}-replay-{uuid.uuid4().hex}")
-    producer.look_up([*kafka.input_topics, kafka.dead_letters_topic])
+    """Yields each stretch once it is committed, and publishes no more until asked for the next.
+
+    While Kafka is in trouble, `waiting` is called about once a second. It may raise to give up.
+    """
+    publisher = Publisher(kafka, [*kafka.input_topics, kafka.dead_letters_topic], waiting)
     for stretch in _stretches(records, _Pace(speed) if speed else None):
-        with producer.transaction():
-            _publish(producer, kafka, stretch)
+        publisher.commit(partial(_publish, kafka, stretch))
         yield stretch
 
 
-def _publish(
-    producer: TransactionalProducer, kafka: KafkaSettings, stretch: list[FileRecord]
-) -> None:
+def _publish(kafka: KafkaSettings, stretch: list[FileRecord], producer: Producer) -> None:
     for wanted in kafka.input_kinds:
         for kind, key, value, line, _, _ in stretch:
             if kind is wanted:
@@ -52,7 +56,7 @@ def _publish(
                 )
         # The embedded broker shows records before their commit. There, starts must come first:
         # a worker waits for an open trip's end, but cannot know to wait for a start.
-        producer.flush(TIMEOUT_S)
+        producer.flush(_FLUSH_S)
     for _, key, value, line, _, rejection in stretch:
         if rejection:
             letter = orjson.dumps(dead_letter(rejection, key, value, {"line": line}))

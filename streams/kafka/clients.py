@@ -11,13 +11,20 @@ from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, ClusterMetadata
 
 from tripcast.schemas.errors import TripcastError, UnusableInputError
-from tripcast.streams.kafka.settings import KafkaSettings
+from tripcast.streams.kafka.settings import KafkaSettings, Partitioner
 
 # Silent until the application sets up logging, so a short command prints only its own error.
 _LIBRDKAFKA_LOG = logging.getLogger("librdkafka")
 _LIBRDKAFKA_LOG.addHandler(logging.NullHandler())
 
 _TIMING = re.compile(r" \(after \d+ms in state .*")
+_PARTITIONERS: dict[Partitioner, str] = {
+    "murmur2": "murmur2_random",
+    "crc32": "consistent_random",
+    "fnv1a": "fnv1a_random",
+}
+# About how long Kafka takes to replace a silent broker. librdkafka would wait a minute for it.
+_SILENCE_S = 10
 
 
 def client_config(kafka: KafkaSettings) -> dict[str, Any]:
@@ -45,6 +52,37 @@ def client_config(kafka: KafkaSettings) -> dict[str, Any]:
         config["sasl.username"] = kafka.sasl_username
         config["sasl.password"] = kafka.sasl_password.get_secret_value()
     return config
+
+
+def failover_config(silence_s: float = _SILENCE_S) -> dict[str, Any]:
+    """Makes a client leave a broker that says nothing, and soon learn who leads in its place."""
+    return {
+        "socket.timeout.ms": round(silence_s * 1000),
+        "socket.connection.setup.timeout.ms": 5000,
+        "reconnect.backoff.max.ms": 1000,
+        "topic.metadata.refresh.interval.ms": 3000,
+        "metadata.max.age.ms": 900_000,  # Its default follows the interval, and forgets leaders.
+    }
+
+
+def producer_config(
+    kafka: KafkaSettings, transactional_id: str, timeout_s: float
+) -> dict[str, Any]:
+    """For a producer whose transactions Kafka aborts after `timeout_s`."""
+    return {
+        **client_config(kafka),
+        **failover_config(min(_SILENCE_S, timeout_s)),
+        "transactional.id": transactional_id,
+        "transaction.timeout.ms": round(timeout_s * 1000),
+        "partitioner": _PARTITIONERS[kafka.partitioner],
+        "compression.type": kafka.compression,
+        # A commit sends at once whatever this says; until then, fill whole batches.
+        "linger.ms": 100,
+        # The caller bounds each transaction.
+        "queue.buffering.max.messages": 0,
+        "retry.backoff.ms": 10,
+        "socket.nagle.disable": True,
+    }
 
 
 def ssl_context(kafka: KafkaSettings) -> ssl.SSLContext | None:

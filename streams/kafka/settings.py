@@ -41,6 +41,9 @@ class KafkaSettings(InputSettings):
         default="murmur2",
         description="How the inputs are keyed: as Java, librdkafka or Sarama does by default.",
     )
+    compression: Literal["lz4", "zstd", "snappy", "gzip", "none"] = Field(
+        default="lz4", description="How records are compressed. Event Hubs needs gzip or none."
+    )
     connect_timeout_s: float = Field(
         default=10, gt=0, le=600, description="How long to wait for the broker at start-up."
     )
