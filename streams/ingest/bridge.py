@@ -21,10 +21,12 @@ from tripcast.schemas.errors import TripcastError, UnusableInputError
 from tripcast.schemas.events import Kind
 from tripcast.schemas.settings import EventSettings
 from tripcast.streams.ingest.bridge_formats import BridgeSettings, Translator
-from tripcast.streams.kafka.clients import client_config, reason
+from tripcast.streams.ingest.bridge_positions import SavedPositions
+from tripcast.streams.kafka.clients import client_config, failover_config, producer_config, reason
 from tripcast.streams.kafka.partitioning import partition_for
 from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.topics import check_topics
+from tripcast.streams.kafka.topics import TopicForbiddenError, check_topics
+from tripcast.streams.kafka.transactions import TransactionError
 
 BATCH_RECORDS = 2000
 BATCH_BYTES = 8 * 2**20
@@ -39,6 +41,8 @@ _WRONG_SETTING = {KafkaError.INVALID_SESSION_TIMEOUT, KafkaError.INVALID_TRANSAC
 
 
 class Bridge:
+    """Reads one platform topic. `notify` is told of trouble, and `committed` counts the work."""
+
     def __init__(
         self,
         bridge: BridgeSettings,
@@ -61,6 +65,11 @@ class Bridge:
         # each under an id of its own.
         self._transactional_id = f"{self._group}-{uuid.uuid4().hex}"
         self.committed: Counter[str] = Counter()
+        self._saved: SavedPositions | None = None
+        try:
+            self._saved = SavedPositions(kafka, self._group, bridge.platform_topic)
+        except TopicForbiddenError as error:
+            notify(f"Warning: {error}. Until then, a week's stop makes the bridge start over.")
 
     def run(self, stop: Event) -> None:
         """Returns once `stop` is set and the batch in hand is done."""
@@ -75,26 +84,52 @@ class Bridge:
                     ) from None
                 if code in _WRONG_SETTING:
                     raise TripcastError(f"{reason(error)}; change --bridge-timeout-s") from None
-                self._notify(f"{reason(error)}; going on from the last committed batch")
-                time.sleep(1)
+                self._pause(reason(error))
+            except TransactionError as error:
+                self._pause(str(error))
+
+    def _pause(self, cause: str) -> None:
+        self._notify(f"{cause}; going on from the last committed batch")
+        time.sleep(1)
 
     def _copy_until(self, stop: Event) -> None:
-        producer = Producer(self._producer_config())
+        timeout_s = self._bridge.bridge_timeout_s
+        producer = Producer(producer_config(self._kafka, self._transactional_id, timeout_s))
         producer.init_transactions(self._kafka.connect_timeout_s)
         batch: list[Message] = []
+        next_offsets: dict[int, int] = {}
+
+        def assigned(consumer: Consumer, partitions: list[TopicPartition]) -> None:
+            if self._saved and partitions:
+                resumed = self._saved.resume(consumer, partitions)
+                consumer.assign(resumed)
+                # Committed at once, so that both copies cover the quiet partitions too.
+                next_offsets.update({at.partition: at.offset for at in resumed if at.offset >= 0})
+
+        def forget(*_: object) -> None:
+            batch.clear()
+            next_offsets.clear()
+
         with closing(Consumer(self._consumer_config())) as consumer:
             # Whoever gets the partitions next reads again from the committed positions.
-            consumer.subscribe([self._bridge.platform_topic], on_revoke=lambda *_: batch.clear())
+            consumer.subscribe([self._bridge.platform_topic], on_assign=assigned, on_revoke=forget)
             while not stop.is_set():
                 _fill(batch, consumer)
-                if batch:
-                    self._commit(batch, consumer, producer)
-                    batch.clear()
+                for message in batch:
+                    next_offsets[message.partition() or 0] = (message.offset() or 0) + 1
+                if next_offsets:
+                    self._commit(batch, next_offsets, consumer, producer)
+                    forget()
                 producer.poll(0)
 
-    def _commit(self, batch: list[Message], consumer: Consumer, producer: Producer) -> None:
+    def _commit(
+        self,
+        batch: list[Message],
+        next_offsets: dict[int, int],
+        consumer: Consumer,
+        producer: Producer,
+    ) -> None:
         timeout_s = self._bridge.bridge_timeout_s
-        next_offsets = {message.partition() or 0: (message.offset() or 0) + 1 for message in batch}
         topic = self._bridge.platform_topic
         positions = [TopicPartition(topic, *position) for position in next_offsets.items()]
         tally: Counter[str] = Counter()
@@ -102,6 +137,8 @@ class Bridge:
         try:
             for message in batch:
                 self._publish(message, producer, tally)
+            if self._saved:
+                self._saved.save(producer, positions)
             group = consumer.consumer_group_metadata()
             _send_offsets(producer, positions, group, timeout_s)
             producer.commit_transaction(timeout_s)
@@ -140,16 +177,11 @@ class Bridge:
             self._quiet_until = time.monotonic() + 30
             self._notify(f"{reason(error)}; reconnecting")
 
-    def _producer_config(self) -> dict[str, Any]:
-        return client_config(self._kafka) | {
-            "transactional.id": self._transactional_id,
-            "transaction.timeout.ms": round(self._bridge.bridge_timeout_s * 1000),
-            "queue.buffering.max.messages": 0,  # The batch's own bounds are the limit.
-        }
-
     def _consumer_config(self) -> dict[str, Any]:
         timeout_ms = round(self._bridge.bridge_timeout_s * 1000)
-        return client_config(self._kafka) | {
+        return {
+            **client_config(self._kafka),
+            **failover_config(),
             "group.id": self._group,
             "enable.auto.commit": False,
             "auto.offset.reset": "earliest",

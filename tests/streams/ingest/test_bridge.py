@@ -7,15 +7,16 @@ from types import SimpleNamespace
 import orjson
 import pytest
 from confluent_kafka import Producer
+from confluent_kafka.admin import AdminClient
 
-from tests.support.commands import TRIPCAST, tripcast
+from tests.support.commands import TRIPCAST, tripcast, wait_until
 from tests.support.kafka import await_records, stop
 from tests.support.kafka_topics import create_topic, environment, publish, read_committed
 from tests.support.platform_events import ROUTE, day_of, mds_id, traccar
 from tripcast.schemas.settings import EventSettings
 from tripcast.streams.ingest import bridge
 from tripcast.streams.ingest.bridge_formats import BridgeSettings, Translator
-from tripcast.streams.kafka.clients import client_config
+from tripcast.streams.kafka.clients import client_config, connect
 from tripcast.streams.kafka.partitioning import partition_for
 
 # The real command, but it sends itself a signal once its second batch is all written.
@@ -144,6 +145,24 @@ def copy_one_end(kafka, topic):
     copier = bridge.Bridge(settings, EventSettings(), kafka, notices.append)
     copier.run(SimpleNamespace(is_set=lambda: copier.committed["ends"] > 0))
     return notices
+
+
+def test_it_goes_on_after_kafka_has_dropped_its_offsets_but_rereads_a_recreated_topic(kafka, topic):
+    admin, group = AdminClient(client_config(kafka)), f"{kafka.app_id}-bridge-{topic}"
+
+    def copy(device):
+        publish(kafka, topic, [(b"same partition", orjson.dumps(traccar("deviceStopped", device)))])
+        copy_one_end(kafka, topic)
+        return sorted(int(each.key()) for each in await_records(kafka, kafka.ends_topic, device))
+
+    assert copy(1) == [1]
+    # Expiry ends the same way: Kafka deletes an empty group with its last offset.
+    admin.delete_consumer_groups([group])[group].result()
+    assert copy(2) == [1, 2]
+    admin.delete_topics([topic])[topic].result()
+    wait_until(lambda: topic not in connect(kafka).topics, "the topic to go")
+    create_topic(kafka, topic, 3)
+    assert copy(3) == [1, 2, 3]
 
 
 def test_a_producer_that_ignores_its_timeout_is_replaced(kafka, topic, monkeypatch):
