@@ -4,8 +4,9 @@ import time
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
-from confluent_kafka import KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException, Producer
 
 from tripcast.schemas.errors import TripcastError
 from tripcast.streams.kafka.clients import producer_config
@@ -18,6 +19,13 @@ Waiting = Callable[[float, TripcastError], None]
 _TRANSACTION_TIMEOUT_S = 30
 # librdkafka resumes a call that has timed out. Short ones let Ctrl-C and `waiting` in between.
 _CALL_S = 1
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    key: bytes | None
+    value: bytes
+    headers: dict[str, str | bytes | None] | None = None
 
 
 def wait_a_minute(waited_s: float, cause: TripcastError) -> None:
@@ -35,22 +43,26 @@ class Publisher:
         self._producer: Producer | None = None
         self._began_s = 0.0
 
-    def commit(self, produce: Callable[[Producer], None]) -> None:
-        """Call `produce` in a transaction, and again in another if that one is aborted."""
+    def commit(self, groups: Sequence[Sequence[Outgoing]]) -> None:
+        """All in one transaction, redone if it aborts. A group arrives before the next is sent."""
         self._began_s = time.monotonic()
         while True:
             try:
-                return self._try(produce)
+                return self._try(groups)
             except KafkaException as error:
                 self._producer = None  # Its successor aborts what it has left open.
                 self._wait(error)
                 time.sleep(_CALL_S)
 
-    def _try(self, produce: Callable[[Producer], None]) -> None:
+    def _try(self, groups: Sequence[Sequence[Outgoing]]) -> None:
         producer = self._producer = self._producer or self._connect()
         producer.begin_transaction()
         try:
-            produce(producer)
+            for group in groups:
+                for topic, key, value, headers in group:
+                    producer.produce(topic, value, key, headers=headers)
+                while producer.flush(_CALL_S):
+                    self._wait(KafkaError(KafkaError._TIMED_OUT, "a broker does not answer"))
             # A commit that goes unanswered may have happened, so it is asked for until Kafka says.
             self._insist(producer.commit_transaction)
         except BaseException:
@@ -77,7 +89,7 @@ class Publisher:
                     raise
                 self._wait(error)
 
-    def _wait(self, error: KafkaException) -> None:
+    def _wait(self, error: KafkaException | KafkaError) -> None:
         cause = explain(error, "publishing")
         if not isinstance(cause, TransactionError):
             raise cause from None

@@ -6,22 +6,19 @@ event before all that precede it in the file are in Kafka too, however the trips
 
 import time
 from collections.abc import Iterable, Iterator
-from functools import partial
 
 import orjson
-from confluent_kafka import Producer
 
 from tripcast.schemas.dead_letters import QUOTED_BYTES, dead_letter
 from tripcast.schemas.events import FileRecord
 from tripcast.schemas.times import DAY_US, SECOND_US
-from tripcast.streams.ingest.publisher import Publisher, Waiting, wait_a_minute
+from tripcast.streams.ingest.publisher import Outgoing, Publisher, Waiting, wait_a_minute
 from tripcast.streams.kafka.settings import KafkaSettings
 
 LINE_HEADER = "tripcast-line"
 
 _STRETCH_BYTES = 2**20
 _RECORD_OVERHEAD_BYTES = 40
-_FLUSH_S = 5
 # A paced replay skips a longer gap, which is most likely a wrong clock.
 _LONGEST_GAP_US = 7 * DAY_US
 # Fits in a Kafka record, yet is over any `max_event_bytes`, so it is still refused as too large.
@@ -40,27 +37,36 @@ def replay(
     """
     publisher = Publisher(kafka, [*kafka.input_topics, kafka.dead_letters_topic], waiting)
     for stretch in _stretches(records, _Pace(speed) if speed else None):
-        publisher.commit(partial(_publish, kafka, stretch))
+        publisher.commit(_by_topic(kafka, stretch))
         yield stretch
 
 
-def _publish(kafka: KafkaSettings, stretch: list[FileRecord], producer: Producer) -> None:
-    for wanted in kafka.input_kinds:
-        for kind, key, value, line, _, _ in stretch:
-            if kind is wanted:
-                producer.produce(
-                    kafka.topic_of(kind),
-                    value[:_MOST_FIELD_BYTES],
-                    key and key[:_MOST_FIELD_BYTES],
-                    headers=[(LINE_HEADER, b"%d" % line)],
-                )
-        # The embedded broker shows records before their commit. There, starts must come first:
-        # a worker waits for an open trip's end, but cannot know to wait for a start.
-        producer.flush(_FLUSH_S)
-    for _, key, value, line, _, rejection in stretch:
-        if rejection:
-            letter = orjson.dumps(dead_letter(rejection, key, value, {"line": line}))
-            producer.produce(kafka.dead_letters_topic, letter, key and key[:QUOTED_BYTES])
+def _by_topic(kafka: KafkaSettings, stretch: list[FileRecord]) -> list[list[Outgoing]]:
+    # The embedded broker shows records before their commit. There, starts must come first:
+    # a worker waits for an open trip's end, but cannot know to wait for a start.
+    inputs = [
+        [
+            Outgoing(
+                kafka.topic_of(wanted),
+                key and key[:_MOST_FIELD_BYTES],
+                value[:_MOST_FIELD_BYTES],
+                {LINE_HEADER: b"%d" % line},
+            )
+            for kind, key, value, line, _, _ in stretch
+            if kind is wanted
+        ]
+        for wanted in kafka.input_kinds
+    ]
+    letters = [
+        Outgoing(
+            kafka.dead_letters_topic,
+            key and key[:QUOTED_BYTES],
+            orjson.dumps(dead_letter(rejection, key, value, {"line": line})),
+        )
+        for _, key, value, line, _, rejection in stretch
+        if rejection
+    ]
+    return [*inputs, letters]
 
 
 class _Pace:
