@@ -64,7 +64,7 @@ class SavedPositions:
         return str(answers[self._platform_topic].result().topic_id)
 
     def _read(self) -> dict[bytes | None, int]:
-        saved = {}
+        saved: dict[bytes | None, int] = {}
         heard_s = time.monotonic()
         with reading(self._kafka, [TopicPartition(self._topic, 0, OFFSET_BEGINNING)]) as reader:
             while not reader.has_reached_end:
