@@ -1,4 +1,5 @@
-"""Every use of the private parts of faust-streaming 0.15.3 and aiokafka 0.14.0.
+"""Every use of the private parts of faust-streaming 0.15.3 and aiokafka 0.14.0, but for
+the connections in `intake/client.py`.
 
 Faust runs the agent, the group, the co-partitioned assignment and the table. Three of its parts
 are replaced: the consumer hands over batches, read as `read_committed`; tables are restored by
@@ -10,7 +11,10 @@ from collections.abc import AsyncIterator, Callable, Coroutine
 from typing import Any, TypeVar, cast
 
 import faust
-from aiokafka import AIOKafkaConsumer
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import KafkaError
+from aiokafka.protocol.group import HeartbeatRequest
+from aiokafka.structs import OffsetAndMetadata
 from confluent_kafka import OFFSET_INVALID
 from faust.app.base import BootStrategy
 from faust.assignor import PartitionAssignor
@@ -19,7 +23,12 @@ from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, AppT, ConsumerMessage, Message
 
+from tripcast.agents.intake.client import FailoverClient
+from tripcast.streams.kafka.settings import KafkaSettings
+
 T = TypeVar("T")
+
+_LEAVING_S = 3
 
 
 class BatchSchema(Schema[Any, Any]):
@@ -32,9 +41,17 @@ class BatchSchema(Schema[Any, Any]):
 class _ConsumerThread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: driver.Transport) -> AIOKafkaConsumer:
         app = cast(BatchApp, self.app)
-        return AIOKafkaConsumer(
+        consumer = AIOKafkaConsumer(
             partition_assignment_strategy=[app.assignor], **app.consumer_options
         )
+        consumer._client = FailoverClient(app.kafka)
+        return consumer
+
+    async def on_thread_stop(self) -> None:
+        """Leaving the group only spares the others a session's wait, so it is not worth long."""
+        if self._consumer is not None:
+            self.thread_loop.call_later(_LEAVING_S, self._consumer._client.hang_up)
+        await super().on_thread_stop()
 
     def close(self) -> None:
         """Faust closes the client here from the wrong loop, and then cannot leave the group."""
@@ -103,14 +120,14 @@ class BatchApp(faust.App):
 
     def __init__(
         self,
-        app_id: str,
+        kafka: KafkaSettings,
         *,
         consumer_options: dict[str, Any],
         fetch_batches: Callable[[], Coroutine[Any, Any, list[tuple[TP, Any]]]],
         **options: Any,
     ) -> None:
         super().__init__(
-            app_id,
+            kafka.app_id,
             TableManager=_TablesWithoutRecovery,
             topic_allow_declare=False,
             topic_disable_leader=True,
@@ -119,6 +136,7 @@ class BatchApp(faust.App):
             web_enabled=False,
             **options,
         )
+        self.kafka = kafka
         self.consumer_options = consumer_options
         self.fetch_batches = fetch_batches
 
@@ -128,11 +146,35 @@ class BatchApp(faust.App):
         call = use(thread._ensure_consumer())
         return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(call, thread.thread_loop))
 
-    def rejoin(self) -> None:
-        """Ask the group afresh which partitions are ours."""
-        thread = cast(_BatchConsumer, self.consumer)._thread
-        coordinator = thread._ensure_consumer()._coordinator
-        thread.thread_loop.call_soon_threadsafe(coordinator.request_rejoin)
+    async def is_member(self) -> bool:
+        """Whether the group's coordinator says, just now, that our assignment still stands."""
+
+        async def heartbeat(consumer: AIOKafkaConsumer) -> bool:
+            group = consumer._coordinator
+            if consumer._subscription.reassignment_in_progress:
+                return False
+            request = HeartbeatRequest(group.group_id, group.generation, group.member_id)
+            try:
+                return not (await group._send_req(request)).error_code
+            except KafkaError:
+                return False
+
+        return await self.with_consumer(heartbeat)
+
+    async def group_offsets(
+        self, tps: list[TopicPartition]
+    ) -> dict[TopicPartition, OffsetAndMetadata]:
+        """Those that the group has. Waits for as long as it has no coordinator."""
+        found: dict[TopicPartition, OffsetAndMetadata] = await self.with_consumer(
+            lambda consumer: consumer._coordinator.fetch_committed_offsets(tps)
+        )
+        return found
+
+    async def commit_group_offsets(self, offsets: dict[TopicPartition, OffsetAndMetadata]) -> None:
+        """One try. The public call keeps trying, and logs a traceback if it is called off."""
+        await self.with_consumer(
+            lambda consumer: consumer._coordinator._do_commit_offsets(None, offsets)
+        )
 
     def owner_url(self, topic: str, partition: int) -> str | None:
         shares = cast(PartitionAssignor, self.assignor).external_topics_metadata().items()

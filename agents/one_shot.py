@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 
 from confluent_kafka import TopicPartition
 
+from tripcast.agents.intake.input_offsets import Offsets
 from tripcast.agents.settings import WorkerSettings
 from tripcast.agents.worker import Worker
 from tripcast.schemas.errors import TripcastError
@@ -82,7 +83,10 @@ class OneShotWorker(Worker):
             published += len(stretch) - unusable
         self._is_replayed = True
         await self._taken(published)
-        ends = await self.shared.offsets.ends(range(self.shared.partitions))
+        bounds = await asyncio.gather(
+            *map(self.shared.offsets.bounds, range(self.shared.partitions))
+        )
+        ends = [each for _, each in bounds]
         await self._until(lambda: self._owns_everything() and self._is_drained(ends))
         await self._collected()
         self.stop()
@@ -95,12 +99,12 @@ class OneShotWorker(Worker):
             )
         return self.is_ready
 
-    def _is_drained(self, ends: dict[int, tuple[int, int]]) -> bool:
+    def _is_drained(self, ends: list[Offsets]) -> bool:
         return all(
             each.engine is not None
             and not each.lock.locked()
             and each.engine.is_idle
-            and each.has_committed(ends.get(number, (0, 0)))
+            and each.has_committed(ends[number])
             for number, each in self.partitions.items()
         )
 

@@ -2,19 +2,22 @@
 
 import asyncio
 import logging
+import operator
 import threading
 import time
 import uuid
-from collections.abc import AsyncIterator, Awaitable, Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 
 from tripcast.agents.http.metrics import Metrics
-from tripcast.agents.intake.fetching import Fetched, InputOffsets
+from tripcast.agents.intake.fetching import Fetched
+from tripcast.agents.intake.input_offsets import InputOffsets, Offsets
 from tripcast.agents.intake.starting_offsets import starting_positions
+from tripcast.agents.recovery import Recovery
 from tripcast.agents.settings import WorkerSettings
 from tripcast.agents.table import VehicleStore
+from tripcast.agents.turns import Turns
 from tripcast.schemas.errors import TripcastError
 from tripcast.schemas.events import Kind
 from tripcast.streams.engine.applying import Handler
@@ -26,7 +29,7 @@ from tripcast.streams.engine.publishing import Source
 from tripcast.streams.engine.rules import Rules
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.transactions import TransactionError
-from tripcast.streams.state.changelog import Changelog, RestoreCancelledError
+from tripcast.streams.state.changelog import Changelog
 from tripcast.streams.state.checkpoint import Checkpoint
 from tripcast.streams.state.keys import vehicle_prefix
 from tripcast.streams.state.rocksdb import PartitionDb
@@ -34,14 +37,11 @@ from tripcast.streams.state.store import StoreError
 
 log = logging.getLogger(__name__)
 
-# While some partitions wait for Kafka, another computes. The bound keeps memory level.
-_BATCHES_UNDER_WAY = 8
-_RESTORES_UNDER_WAY = 4
 # A local failure is met by a restore, then by a rebuild. A third in a row stops the worker.
 _STORE_FAILURES_TO_WIPE = 2
-_REJOIN_PAUSE_S = 0.2
-# Between any two steps, so that fetching, committing and queries wait for one step at most.
-_REST_S = 0.001
+_RECOVERY_PAUSE_S = 0.2
+# How long a rebalance or a shutdown waits for a commit. One that is given up is redone or found.
+_FINISHING_S = 2
 
 
 @dataclass
@@ -55,18 +55,12 @@ class Shared:
     store: VehicleStore
     offsets: InputOffsets
     metrics: Metrics
-    rejoin: Callable[[], None]
+    # At least one for each partition, so that none waits for another's broker.
+    threads: Executor
     committed: Callable[[Batch], Awaitable[None]]
     cache_bytes_each: int = 0
     erasures: dict[str, int] = field(default_factory=dict)
-    turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(_BATCHES_UNDER_WAY))
-    computing: asyncio.Lock = field(default_factory=asyncio.Lock)
-    waits: ThreadPoolExecutor = field(
-        default_factory=lambda: ThreadPoolExecutor(_BATCHES_UNDER_WAY, "batch")
-    )
-    restores: ThreadPoolExecutor = field(
-        default_factory=lambda: ThreadPoolExecutor(_RESTORES_UNDER_WAY, "restore")
-    )
+    turns: Turns = field(default_factory=Turns)
 
 
 @dataclass
@@ -81,16 +75,19 @@ class _Run:
 
 
 class Partition:
-    def __init__(self, number: int, db: PartitionDb, shared: Shared) -> None:
+    """Runs between `assign` and `suspend`, and meets any failure by recovering, all by itself."""
+
+    def __init__(self, number: int, db: PartitionDb, shared: Shared, recovery: Recovery) -> None:
         self.number = number
-        self.committed_positions: tuple[int, int] | None = None
+        self.committed_positions: Offsets | None = None
         # Held from a step to its commit, so whoever else holds it sees only committed state.
         self.lock = asyncio.Lock()
         self._db = db
         self._shared = shared
         self._run: _Run | None = None
-        self._is_assigned = False
-        self._suspensions = 0
+        self._recovery = recovery
+        # One for each assignment, and None between them. Setting it ends all waits for Kafka.
+        self._revoked: threading.Event | None = None
         self._may_recover = asyncio.Event()
         self._closing = threading.Event()
         self._store_failures = 0
@@ -105,47 +102,49 @@ class Partition:
         run = self._run
         return run is not None and not run.is_stepping and run.engine.has_work(time.time())
 
-    def has_committed(self, positions: tuple[int, int]) -> bool:
-        starts, ends = self.committed_positions or (-1, -1)
-        return starts >= positions[0] and ends >= positions[1]
+    def has_committed(self, positions: Offsets) -> bool:
+        committed = self.committed_positions
+        return committed is not None and all(map(operator.ge, committed, positions))
 
     def assign(self) -> None:
         """The group has just said that the partition is ours."""
-        self._is_assigned = True
+        self._revoked = threading.Event()
         self._may_recover.set()
 
     async def suspend(self) -> None:
-        """Finish the batch under way, and do no more until assigned again."""
-        self._is_assigned = False
-        self._suspensions += 1
-        self._may_recover.clear()
-        self._run = None
+        """Finish the batch under way if Kafka lets it, and do no more until assigned again."""
+        revoked = self._revoked or threading.Event()
+        self._revoked = self._run = None
+        asyncio.get_running_loop().call_later(_FINISHING_S, revoked.set)
         async with self.lock:
-            pass
+            revoked.set()
 
     async def close(self) -> None:
+        """Then cancel `keep_running`."""
         self._closing.set()
         await self.suspend()
+
+    def fail(self, error: TransactionError | StoreError) -> None:
+        """Drop what is in memory, and recover."""
+        self._run = None
+        self._store_failures += isinstance(error, StoreError)
+        if self._store_failures > _STORE_FAILURES_TO_WIPE:
+            raise TripcastError(f"{error}; check the disk of --data-dir. Nothing is lost")
+        log.warning("Partition %d will recover: %s", self.number, error)
         self._may_recover.set()
 
-    async def keep_recovering(self) -> None:
-        """Recover whenever that is called for, until closed."""
-        while await self._may_recover.wait() and not self._closing.is_set():
-            self._may_recover.clear()
-            suspensions, began_s = self._suspensions, time.monotonic()
+    async def keep_running(self) -> None:
+        """Recover whenever that is called for, and in between keep the changelog alive."""
+        while True:
             try:
-                run = await self._recover()
-            except RestoreCancelledError:
-                return
-            except (TransactionError, StoreError) as error:
-                await self._handle(error)
+                async with asyncio.timeout(self._shared.settings.keep_alive_s):
+                    await self._may_recover.wait()
+            except TimeoutError:
+                await self._keep_alive()
             else:
-                if suspensions == self._suspensions:
-                    run.engine.forget(self._shared.erasures.items())
-                    self._run = run
-                    took_s = time.monotonic() - began_s
-                    self._shared.metrics.recovery_seconds.observe(took_s)
-                    log.info("Partition %d is running, after %.1f s", self.number, took_s)
+                self._may_recover.clear()
+                if self._revoked and not self._run:
+                    await self._try_to_recover(self._revoked)
 
     async def process(self, fetched: Fetched, handle: Handler) -> None:
         """Take the records in, and work until nothing more can be done with what is at hand."""
@@ -161,7 +160,7 @@ class Partition:
                 run.is_stepping = False
         except (TransactionError, StoreError) as error:
             self._shared.metrics.failed_batches.inc()
-            await self._handle(error)
+            self.fail(error)
 
     def _has_work(self, run: _Run) -> bool:
         moved = run.engine.inbox.positions != self.committed_positions
@@ -169,14 +168,15 @@ class Partition:
 
     async def _step(self, run: _Run, handle: Handler) -> None:
         shared = self._shared
-        async with shared.turns, self.lock:
+        async with shared.turns.batch() as begin_commit, self.lock:
             try:
                 if self._run is run:
                     await self._prefetch(run.engine)
-                async with _resting_after(shared.computing):
+                async with shared.turns.computing():
                     if self._run is not run:
                         return
                     batch = run.engine.step(time.time(), handle)
+                begin_commit()
                 await self._commit(run, batch)
             except BaseException:
                 # Before the lock is released, since memory is now ahead of what is committed.
@@ -191,7 +191,7 @@ class Partition:
         engine.allow_memory(shared.cache_bytes_each)
         if upcoming := engine.upcoming_vehicles():
             await asyncio.get_running_loop().run_in_executor(
-                shared.waits, engine.vehicles.prefetch, upcoming
+                shared.threads, engine.vehicles.prefetch, upcoming
             )
 
     async def _commit(self, run: _Run, batch: Batch) -> None:
@@ -211,44 +211,51 @@ class Partition:
                 self._db.purge(vehicle_prefix(vehicle_id))
 
         with self._shared.metrics.commit_seconds.time():
-            await asyncio.get_running_loop().run_in_executor(self._shared.waits, commit)
+            await asyncio.get_running_loop().run_in_executor(self._shared.threads, commit)
         self.committed_positions = positions
         self._store_failures = 0
         self._shared.metrics.count(batch)
 
-    async def _handle(self, error: TransactionError | StoreError) -> None:
-        self._run = None
-        self._store_failures += isinstance(error, StoreError)
-        if self._store_failures > _STORE_FAILURES_TO_WIPE:
-            raise TripcastError(f"{error}; check the disk of --data-dir. Nothing is lost")
-        log.warning("Partition %d will recover: %s", self.number, error)
-        if isinstance(error, StoreError):
-            if self._is_assigned:
-                self._may_recover.set()
+    async def _keep_alive(self) -> None:
+        async with self.lock:
+            if run := self._run:
+                try:
+                    loop = asyncio.get_running_loop()
+                    await loop.run_in_executor(self._shared.threads, run.changelog.probe)
+                except TransactionError as error:
+                    self.fail(error)
+
+    async def _try_to_recover(self, revoked: threading.Event) -> None:
+        began_s = time.monotonic()
+        async with self.lock:
+            pass  # The last run may still be committing.
+        try:
+            run = await self._recover(revoked)
+        except (TransactionError, StoreError) as error:
+            if not revoked.is_set():
+                self.fail(error)
+                await asyncio.sleep(_RECOVERY_PAUSE_S)
             return
-        # Recovery fences. If we were fenced ourselves, that would unseat the rightful owner, so
-        # the group must first say again that the partition is ours.
-        await asyncio.sleep(_REJOIN_PAUSE_S)
-        if self._is_assigned and self._run is None:
-            self._shared.rejoin()
+        if revoked is self._revoked:
+            run.engine.forget(self._shared.erasures.items())
+            self._run = run
+            took_s = time.monotonic() - began_s
+            self._shared.metrics.recovery_seconds.observe(took_s)
+            log.info("Partition %d is running, after %.1f s", self.number, took_s)
 
-    async def _recover(self) -> _Run:
+    async def _recover(self, revoked: threading.Event) -> _Run:
         shared, kafka = self._shared, self._shared.kafka
-
-        def restore() -> tuple[Changelog, Checkpoint | None]:
-            if self._closing.is_set():
-                raise RestoreCancelledError
-            self._db.close()  # RocksDB refuses all writes after a failed one, until reopened.
-            if self._store_failures >= _STORE_FAILURES_TO_WIPE:
-                self._db.wipe()
-            changelog = Changelog(kafka, self.number, self._db)
-            return changelog, changelog.restore(self._closing)
-
-        changelog, stored = await asyncio.get_running_loop().run_in_executor(
-            shared.restores, restore
+        changelog = await self._recovery.fence(self.number, self._db, revoked)
+        # A rebalance does not end a long rebuild, since the partition often comes straight back.
+        stored = await self._recovery.restore(
+            self.number,
+            self._db,
+            changelog,
+            cancelled=self._closing,
+            is_damaged=self._store_failures >= _STORE_FAILURES_TO_WIPE,
         )
         checkpoint = Checkpoint(
-            positions=(0, 0),
+            positions=(),
             input_topics=kafka.input_topics,
             partitions=shared.partitions,
             model_settings=shared.rules.model.state_settings,
@@ -268,15 +275,6 @@ class Partition:
         inbox = Inbox(positions, kafka.input_kinds)
         engine = Engine(shared.rules, shared.store.new_cache(self.number), inbox, source)
         return _Run(engine, changelog, keying, checkpoint)
-
-
-@asynccontextmanager
-async def _resting_after(lock: asyncio.Lock) -> AsyncIterator[None]:
-    await lock.acquire()
-    try:
-        yield
-    finally:
-        asyncio.get_running_loop().call_later(_REST_S, lock.release)
 
 
 def _deliver(fetched: Fetched) -> None:

@@ -21,6 +21,16 @@ class WorkerSettings(AccessSettings):
     accept_lost_input: bool = Field(
         default=False, description="Go on although Kafka has deleted input that was never read."
     )
+    accept_lost_state: bool = Field(
+        default=False,
+        description="Go on although the changelog has lost state, and delete the local copies.",
+    )
+    keep_alive_s: float = Field(
+        default=900,
+        ge=0.1,
+        description="How often a partition writes to Kafka even if idle, so that its "
+        "transactional id lasts and its changelog is compacted.",
+    )
     session_timeout_s: float = Field(
         default=8,
         ge=1,

@@ -38,10 +38,10 @@ class VehicleStore:
         self.caches.pop(partition, None)
         self._dbs.pop(partition).close()
 
-    def discard_unowned(self) -> None:
-        """Delete the copies of others' partitions, which no erasure would ever reach."""
-        for partition in set(range(self.partitions)) - set(self._dbs):
-            self._db_of(partition).wipe()
+    def unowned(self) -> dict[int, PartitionDb]:
+        """The copies that the folder still has of others' partitions."""
+        copies = {n: self._db_of(n) for n in range(self.partitions) if n not in self._dbs}
+        return {number: copy for number, copy in copies.items() if copy.folder.exists()}
 
     def _db_of(self, partition: int) -> PartitionDb:
         return PartitionDb(self._folder / f"vehicles-{partition}", self._memory)

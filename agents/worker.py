@@ -4,6 +4,7 @@ import asyncio
 import logging
 import threading
 from collections.abc import Coroutine
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,11 @@ from tripcast.agents.app import declare
 from tripcast.agents.faust_internals import BatchApp
 from tripcast.agents.http.metrics import Metrics, PartitionGauges
 from tripcast.agents.intake.feed import Feed
-from tripcast.agents.intake.fetching import Fetched, InputOffsets, group_options
+from tripcast.agents.intake.fetching import Fetched, group_options
+from tripcast.agents.intake.group_offsets import GroupOffsets
+from tripcast.agents.intake.input_offsets import InputOffsets
 from tripcast.agents.partition import Partition, Shared
+from tripcast.agents.recovery import Recovery
 from tripcast.agents.settings import WorkerSettings
 from tripcast.agents.table import VehicleStore, VehicleTable
 from tripcast.schemas.errors import TripcastError
@@ -36,24 +40,25 @@ class Worker:
     def __init__(
         self, kafka: KafkaSettings, settings: WorkerSettings, rules: Rules, folder: Path, url: str
     ) -> None:
-        self._counts = check_topics(kafka, kafka.all_topics)
+        partitions = check_topics(kafka, kafka.all_topics)[kafka.input_topics[0]]
         self.partitions: dict[int, Partition] = {}
         self.is_in_group = False
         self.shared = Shared(
             kafka,
             settings,
             rules,
-            partitions=self._counts[kafka.input_topics[0]],
-            store=VehicleStore(folder, self._counts[kafka.input_topics[0]], rules.model),
+            partitions=partitions,
+            store=VehicleStore(folder, partitions, rules.model),
             offsets=InputOffsets(kafka),
-            metrics=Metrics(),
-            rejoin=lambda: self.app.rejoin(),
+            metrics=Metrics(rules.model),
+            threads=ThreadPoolExecutor(partitions + 4, "partition"),
             committed=self.committed,
         )
         self.shared.metrics.registry.register(
             PartitionGauges(
                 kafka.input_topics,
                 lambda: {number: each.engine for number, each in self.partitions.items()},
+                lambda: self._feed.stalls.noticed(),
             )
         )
         self._feed = Feed(
@@ -63,15 +68,18 @@ class Worker:
             settings.commit_interval_ms / 1000,
             self.more_is_coming,
         )
-        self._recoveries: dict[int, asyncio.Task[None]] = {}
+        self._running: dict[int, asyncio.Task[None]] = {}
+        self._discarding: asyncio.Task[None] | None = None
         self._stopping = asyncio.Event()
         self._failure: BaseException | None = None
         self._build_app(url)
+        self._recovery = Recovery(self.app, settings, self.shared.threads)
+        self._group_offsets = GroupOffsets(self.app, rules)
 
     def _build_app(self, url: str) -> None:
         kafka = self.shared.kafka
         app = self.app = BatchApp(
-            kafka.app_id,
+            kafka,
             consumer_options=group_options(kafka, self.shared.settings.session_timeout_s),
             fetch_batches=self._fetch_batches,
             canonical_url=url,
@@ -115,7 +123,7 @@ class Worker:
         owned = list(self.partitions.values())
         await asyncio.gather(*(each.close() for each in owned))
         if self.is_in_group:
-            await self._feed.report(self.app, owned)
+            await self._group_offsets.report(owned)
         await asyncio.gather(self.app.stop(), self._release(set(self.partitions)), following)
         await self.shared.offsets.stop()
         if self._failure or was_cancelled:
@@ -125,7 +133,7 @@ class Worker:
         await self.shared.offsets.start()
         await erasures_known.wait()
         await asyncio.shield(self.app.start())
-        reporting = self.spawn(self._feed.keep_reporting(self.app, self.partitions))
+        reporting = self.spawn(self._group_offsets.keep_reporting(self.partitions))
         try:
             await self.app.wait_until_stopped()
         finally:
@@ -168,9 +176,10 @@ class Worker:
         if self._stopping.is_set():
             return
         for number in sorted(starts - set(self.partitions)):
-            self.partitions[number] = Partition(number, shared.store.acquire(number), shared)
-            self._recoveries[number] = self.spawn(self.partitions[number].keep_recovering())
-        shared.store.discard_unowned()
+            partition = Partition(number, shared.store.acquire(number), shared, self._recovery)
+            self.partitions[number] = partition
+            self._running[number] = self.spawn(partition.keep_running())
+        self._discarding = self.spawn(self._recovery.discard(shared.store.unowned()))
         shared.cache_bytes_each = shared.rules.engine.cache_mib * 2**20 // max(1, len(starts))
         for partition in self.partitions.values():
             partition.assign()
@@ -178,15 +187,19 @@ class Worker:
         log.info("Assigned partitions %s of %d", sorted(starts), shared.partitions)
 
     async def _release(self, numbers: set[int]) -> None:
+        if self._discarding:
+            self._discarding.cancel()
         leaving = [self.partitions.pop(number) for number in numbers]
         await asyncio.gather(*(each.close() for each in leaving))
         for number in numbers:
-            await self._recoveries.pop(number)
+            running = self._running.pop(number)
+            running.cancel()
+            await asyncio.wait([running])
             self.shared.store.release(number)
 
     async def _follow_erasures(self, stop: threading.Event, known: asyncio.Event) -> None:
         kafka, erasures = self.shared.kafka, self.shared.erasures
-        news = follow_erasures(kafka, self._counts[kafka.erasures_topic], stop)
+        news = follow_erasures(kafka, stop)
         while (found := await asyncio.to_thread(next, news, None)) is not None:
             for vehicle_id, before_us in found:
                 erasures[vehicle_id] = max(before_us, erasures.get(vehicle_id, 0))

@@ -1,12 +1,13 @@
 """A worker's Prometheus metrics. They count committed batches, and no label names a vehicle."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Histogram, Info, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from tripcast.model.spec import ModelSpec
 from tripcast.schemas.dead_letters import Reason
 from tripcast.streams.engine.batch import Batch, Output
 from tripcast.streams.engine.engine import Engine
@@ -26,9 +27,13 @@ _TALLIES = {
 
 
 class Metrics:
-    def __init__(self) -> None:
+    def __init__(self, model: ModelSpec) -> None:
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
+        served = Info(
+            "tripcast_model", "The model that this worker serves.", registry=self.registry
+        )
+        served.info({"model": model.name, "model_version": model.version})
         events = self._counter("events", "Input records taken.", "kind")
         hits = self._counter("hits", "Picks within 200 m of the end.", "model")
         self._tallies = {name: self._counter(name, text) for name, text in _TALLIES.items()} | {
@@ -77,8 +82,10 @@ class Metrics:
 class PartitionGauges(Collector):
     """Read at each scrape, so a partition's series leave with it."""
 
-    topics: tuple[str, str]
+    topics: tuple[str, ...]
     engines: Callable[[], dict[int, Engine | None]]
+    # (partition, cause, seconds so far)
+    stalls: Callable[[], Iterable[tuple[int, str, float]]]
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         engines = self.engines()
@@ -95,6 +102,14 @@ class PartitionGauges(Collector):
                 if lane.lag is not None:
                     lag.add_metric([topic, str(number)], lane.lag)
         yield lag
+        stalled = GaugeMetricFamily(
+            "tripcast_input_stalled_seconds",
+            "How long Kafka has held a partition's input back.",
+            labels=["partition", "cause"],
+        )
+        for number, cause, seconds in self.stalls():
+            stalled.add_metric([str(number), cause], seconds)
+        yield stalled
         held = sum(len(engine.held) for engine in running.values())
         yield GaugeMetricFamily("tripcast_held_events", "Events waiting for their turn.", held)
         cached = sum(engine.vehicles.cached_bytes for engine in running.values())

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from typing import NamedTuple
 
 from aiokafka import TopicPartition
 from aiokafka.errors import (
@@ -12,19 +12,24 @@ from aiokafka.errors import (
     IllegalStateError,
     KafkaError,
     NoOffsetForPartitionError,
+    OffsetOutOfRangeError,
     TopicAuthorizationFailedError,
 )
 
 from tripcast.agents.faust_internals import BatchApp
-from tripcast.agents.intake.fetching import POLL_S, Fetched, InputOffsets, Reading, Stretch, fetch
+from tripcast.agents.intake.fetching import POLL_S, Fetched, Reading, Stretch, fetch
+from tripcast.agents.intake.input_offsets import Answer, InputOffsets
+from tripcast.agents.intake.stalls import Stalls
 from tripcast.agents.partition import Partition
 from tripcast.schemas.errors import TripcastError
 from tripcast.streams.engine.inbox import Inbox
+from tripcast.streams.kafka.transactions import TransactionError
 
 log = logging.getLogger(__name__)
 
 _END_OFFSETS_EVERY_S = 0.25
-_GROUP_OFFSETS_EVERY_S = 2.0
+# How long a round waits for end offsets. Later ones are handed over with a later round.
+_END_OFFSETS_WAIT_S = 0.1
 _LANE_BYTES = 4 * 2**20
 # A partition that is further behind than this has a backlog, and nothing to gain by waiting.
 _LIVE_RECORDS = 500
@@ -32,15 +37,31 @@ _LIVE_RECORDS = 500
 _FURTHER_READINGS = 2
 
 
+class _Question(NamedTuple):
+    """A request for one partition's end offsets."""
+
+    inbox: Inbox
+    answer: Answer
+    # As of before the request, or it could vouch for end offsets that are too old.
+    more_is_coming: bool
+
+
 class Feed:
+    """Fetches for all running partitions at once, and lets none of them wait for another.
+
+    End offsets only count for records that were fetched before they were asked for. So a partition
+    whose leaders are slow to answer sits out the fetching until they have.
+    """
+
     def __init__(
         self,
-        topics: tuple[str, str],
+        topics: tuple[str, ...],
         offsets: InputOffsets,
         most_buffered: int,
         gather_s: float,
         more_is_coming: Callable[[], bool],
     ) -> None:
+        self.stalls = Stalls(topics)
         self._topics = topics
         self._offsets = offsets
         self._most_buffered = most_buffered
@@ -48,17 +69,28 @@ class Feed:
         self._more_is_coming = more_is_coming
         # Where the consumer stands in each input, and for which run of its partition.
         self._cursors: dict[TopicPartition, tuple[Inbox, int]] = {}
+        # The cursors that the consumer is known to agree with.
+        self._sought: set[TopicPartition] = set()
+        self._questions: dict[int, _Question] = {}
         self._asked_s = self._next_round_s = 0.0
-        self._reported: dict[TopicPartition, int] = {}
 
     async def round(self, app: BatchApp, partitions: list[Partition]) -> list[Fetched]:
+        """What has come for the partitions, if they have anything to do."""
         running = [(each, each.engine.inbox) for each in partitions if each.engine]
-        if not running:
+        inboxes = {each.number: inbox for each, inbox in running}
+        readings: dict[int, list[Reading]] = {number: [] for number in inboxes}
+        if running:
+            try:
+                await self._catch_up(app, inboxes, readings)
+            except OffsetOutOfRangeError as error:
+                (gone,) = error.args[0]
+                for each, _ in running:
+                    if each.number == gone.partition:
+                        each.fail(TransactionError(f"{gone.topic} no longer has its next offset"))
+        else:
             await asyncio.sleep(POLL_S)
             await self._raise_group_errors(app)
-            return []
-        inboxes = {each.number: inbox for each, inbox in running}
-        readings = await self._catch_up(app, inboxes)
+        self.stalls.watch(readings)
         return [
             Fetched(each.number, inbox, readings[each.number])
             for each, inbox in running
@@ -66,91 +98,96 @@ class Feed:
             or any(reading.has_moved or reading.end_offsets for reading in readings[each.number])
         ]
 
-    async def keep_reporting(self, app: BatchApp, partitions: dict[int, Partition]) -> None:
-        while True:
-            await asyncio.sleep(_GROUP_OFFSETS_EVERY_S)
-            await self.report(app, list(partitions.values()))
-
-    async def report(self, app: BatchApp, partitions: list[Partition]) -> None:
-        """Commit the group's offsets. They only show the lag to the usual tools."""
-        offsets = {
-            tp: position
-            for each in partitions
-            if each.committed_positions
-            for tp, position in zip(
-                self._inputs_of(each.number), each.committed_positions, strict=True
-            )
-        }
-        if offsets and offsets != self._reported:
-            with suppress(KafkaError, TimeoutError):
-                async with asyncio.timeout(2):
-                    await app.with_consumer(lambda consumer: consumer.commit(offsets))
-                self._reported = offsets
-
-    async def _catch_up(self, app: BatchApp, inboxes: dict[int, Inbox]) -> dict[int, list[Reading]]:
+    async def _catch_up(
+        self, app: BatchApp, inboxes: dict[int, Inbox], readings: dict[int, list[Reading]]
+    ) -> None:
         """Live, let events gather, and then read on until the engine need not hold them."""
         await asyncio.sleep(self._next_round_s - time.monotonic())
-        latest = await self._read(app, inboxes, POLL_S)
-        readings = {number: [reading] for number, reading in latest.items()}
-        has_backlog = any(each.unfetched > _LIVE_RECORDS for each in latest.values())
-        if has_backlog or not any(each.has_moved for each in latest.values()):
-            return readings
+        latest = await self._read(app, inboxes, readings, POLL_S)
+        has_backlog = any(each.unfetched > _LIVE_RECORDS for each in latest)
+        if has_backlog or not any(each.has_moved for each in latest):
+            return
         self._next_round_s = time.monotonic() + self._gather_s
         for _ in range(_FURTHER_READINGS):
-            if not any(each.unfetched for each in latest.values()):
+            if not any(each.unfetched for each in latest):
                 break
-            latest = await self._read(app, inboxes, POLL_S / 5)
-            for number, reading in latest.items():
-                readings[number].append(reading)
-        return readings
+            latest = await self._read(app, inboxes, readings, POLL_S / 5)
 
     async def _read(
-        self, app: BatchApp, inboxes: dict[int, Inbox], wait_s: float
-    ) -> dict[int, Reading]:
-        stretches = await self._fetch(app, inboxes, wait_s)
-        # Read before the end offsets are asked for, or it could vouch for ones that are too old.
-        more_is_coming = self._more_is_coming()
-        end_offsets = {}
+        self,
+        app: BatchApp,
+        inboxes: dict[int, Inbox],
+        readings: dict[int, list[Reading]],
+        wait_s: float,
+    ) -> list[Reading]:
+        """Fetch, then ask for the end offsets. Adds to `readings`, and returns this fetch's."""
+        for number, reading in self._answered(inboxes, {}).items():
+            readings[number].append(reading)
+        free = {number: inbox for number, inbox in inboxes.items() if number not in self._questions}
+        stretches = await self._fetch(app, free, wait_s)
         has_moved = any(stretch.has_moved for stretch in stretches.values())
-        if has_moved or time.monotonic() - self._asked_s > _END_OFFSETS_EVERY_S:
-            self._asked_s = time.monotonic()
-            end_offsets = await self._offsets.ends(list(inboxes))
+        if free and (has_moved or time.monotonic() - self._asked_s > _END_OFFSETS_EVERY_S):
+            self._asked_s, more_is_coming = time.monotonic(), self._more_is_coming()
+            answers = self._offsets.ends(free)
+            for number, answer in answers.items():
+                self._questions[number] = _Question(free[number], answer, more_is_coming)
+            await asyncio.wait(answers.values(), timeout=_END_OFFSETS_WAIT_S)
+        latest = {number: Reading(self._share(stretches, number), None, True) for number in free}
+        latest |= self._answered(inboxes, stretches)
+        for number, reading in latest.items():
+            readings[number].append(reading)
+        return list(latest.values())
+
+    def _answered(
+        self, inboxes: dict[int, Inbox], stretches: dict[TopicPartition, Stretch]
+    ) -> dict[int, Reading]:
+        """Take the questions that are answered, and drop those of runs that have ended."""
         readings = {}
-        for number in inboxes:
-            starts, ends = (stretches.get(tp) for tp in self._inputs_of(number))
-            readings[number] = Reading((starts, ends), end_offsets.get(number), more_is_coming)
+        for number, (inbox, answer, more_is_coming) in list(self._questions.items()):
+            if inboxes.get(number) is not inbox:
+                del self._questions[number]
+            elif answer.done():
+                del self._questions[number]
+                share = self._share(stretches, number)
+                readings[number] = Reading(share, answer.result(), more_is_coming)
         return readings
+
+    def _share(
+        self, stretches: dict[TopicPartition, Stretch], partition: int
+    ) -> tuple[Stretch | None, ...]:
+        return tuple(map(stretches.get, self._inputs_of(partition)))
 
     async def _fetch(
         self, app: BatchApp, inboxes: dict[int, Inbox], wait_s: float
     ) -> dict[TopicPartition, Stretch]:
-        wanted, sought = {}, set()
+        wanted = {}
         for number, inbox in inboxes.items():
             for tp, lane in zip(self._inputs_of(number), inbox.lanes, strict=True):
                 if len(lane.records) < self._most_buffered and lane.buffered_bytes < _LANE_BYTES:
-                    owner, offset = self._cursors.get(tp, (None, 0))
-                    wanted[tp] = offset if owner is inbox else lane.fetched_to
-                    if owner is inbox:
-                        sought.add(tp)
+                    owner, wanted[tp] = self._cursors.get(tp, (None, 0))
+                    if owner is not inbox:
+                        wanted[tp] = lane.fetched_to
+                        self._sought.discard(tp)
         if not wanted:
             await asyncio.sleep(POLL_S / 5)
             return {}
         try:
             stretches = await app.with_consumer(
-                lambda consumer: fetch(consumer, wanted, sought, wait_s)
+                lambda consumer: fetch(consumer, wanted, self._sought, wait_s)
             )
         except (KafkaError, TimeoutError) as error:
+            self._sought.clear()
             _raise_if_lasting(error)
-            # These only mean that a rebalance overtook the fetch. Recovery sorts out the rest,
-            # such as an offset that is gone.
+            if isinstance(error, OffsetOutOfRangeError):
+                raise
+            # These only mean that a rebalance overtook the fetch.
             if not isinstance(error, IllegalStateError | NoOffsetForPartitionError | TimeoutError):
-                log.warning("Fetching failed, so the partitions are recovered: %r", error)
-                app.rejoin()
-            self._cursors.clear()
+                log.warning("Fetching failed, and is tried again: %r", error)
             await asyncio.sleep(POLL_S)
             return {}
         for tp, stretch in stretches.items():
             self._cursors[tp] = inboxes[tp.partition], stretch.next_offset
+        self._sought.update(stretches)
         return stretches
 
     async def _raise_group_errors(self, app: BatchApp) -> None:

@@ -1,46 +1,48 @@
 """Where a partition begins to read, once it is sure that Kafka still has that input."""
 
+import asyncio
 import logging
 
-from tripcast.agents.intake.fetching import InputOffsets
+from tripcast.agents.intake.input_offsets import InputOffsets, Offsets
 from tripcast.agents.settings import WorkerSettings
 from tripcast.schemas.errors import TripcastError
-from tripcast.schemas.events import Kind
 from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.transactions import TransactionError
 
 log = logging.getLogger(__name__)
+
+_SECOND_OPINION_S = 3
 
 
 async def starting_positions(
     partition: int,
-    stored: tuple[int, int] | None,
+    stored: Offsets | None,
     offsets: InputOffsets,
     kafka: KafkaSettings,
     settings: WorkerSettings,
-) -> tuple[int, int]:
-    beginnings = (await offsets.beginnings([partition])).get(partition)
-    ends = (await offsets.ends([partition])).get(partition)
-    if beginnings is None or ends is None:
-        raise TransactionError("Kafka does not say where the inputs begin and end")
+) -> Offsets:
+    beginnings, ends = await offsets.bounds(partition)
     if stored is None:
         return ends if settings.from_ == "latest" else beginnings
+    if any(position > end for position, end in zip(stored, ends, strict=True)):
+        # A broker that is cut off from its peers may not know yet that it no longer leads.
+        await asyncio.sleep(_SECOND_OPINION_S)
+        beginnings, ends = await offsets.bounds(partition)
 
-    def checked(kind: Kind) -> int:
-        where = f"{kafka.input_topics[kind]}, partition {partition}"
-        if stored[kind] > ends[kind]:
+    def checked(topic: str, position: int, beginning: int, end: int) -> int:
+        where = f"{topic}, partition {partition}"
+        if position > end:
             raise TripcastError(
-                f"{where} ends at offset {ends[kind]}, but was read up to {stored[kind]}, so it "
+                f"{where} ends at offset {end}, but was read up to {position}, so it "
                 "has been recreated or truncated; learn anew under another --app-id"
             )
-        if stored[kind] < beginnings[kind]:
-            loss = f"{where}: offsets {stored[kind]} to {beginnings[kind] - 1} were deleted unread"
+        if position < beginning:
+            loss = f"{where}: offsets {position} to {beginning - 1} were deleted unread"
             if not settings.accept_lost_input:
                 raise TripcastError(
                     f"{loss}; raise the topic's retention, and start once with "
                     "--accept-lost-input to go on without them"
                 )
             log.warning("%s; going on without them", loss)
-        return max(stored[kind], beginnings[kind])
+        return max(position, beginning)
 
-    return checked(Kind.START), checked(Kind.END)
+    return tuple(map(checked, kafka.input_topics, stored, beginnings, ends))

@@ -11,10 +11,10 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaError, Producer, TopicPartiti
 
 from tripcast.schemas.times import format_time, parse_time
 from tripcast.streams.kafka.clients import client_config
-from tripcast.streams.kafka.reading import reading
+from tripcast.streams.kafka.reading import end_offsets, reading
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.topics import check_topics
-from tripcast.streams.kafka.transactions import explain
+from tripcast.streams.kafka.transactions import TransactionError, explain
 
 log = logging.getLogger(__name__)
 
@@ -49,16 +49,14 @@ def decode_erasure(value: bytes | None) -> tuple[str, int] | None:
     return (str(vehicle_id), time_us) if type(vehicle_id) in (str, int) else None
 
 
-def follow_erasures(
-    kafka: KafkaSettings, partitions: int, stop: threading.Event
-) -> Iterator[list[tuple[str, int]]]:
+def follow_erasures(kafka: KafkaSettings, stop: threading.Event) -> Iterator[list[tuple[str, int]]]:
     """First all erasures so far, then the new ones as they come.
 
     Every partition is read, since nothing says how the vehicle's own events are keyed.
     """
-    whole_topic = [
-        TopicPartition(kafka.erasures_topic, each, OFFSET_BEGINNING) for each in range(partitions)
-    ]
+    if not (ends := _await_ends(kafka, stop)):
+        return
+    whole_topic = [TopicPartition(end.topic, end.partition, OFFSET_BEGINNING) for end in ends]
     found: list[tuple[str, int]] = []
     is_first = True
     with reading(kafka, whole_topic, wait_ms=200) as reader:
@@ -72,6 +70,16 @@ def follow_erasures(
                         "vehicle_id and time",
                         *(record.topic(), record.partition(), record.offset()),
                     )
-            if reader.has_reached_end and (found or is_first):
+            if reader.has_reached(ends) and (found or is_first):
                 yield found
                 found, is_first = [], False
+
+
+def _await_ends(kafka: KafkaSettings, stop: threading.Event) -> list[TopicPartition]:
+    while not stop.is_set():
+        try:
+            return end_offsets(kafka, [kafka.erasures_topic])
+        except TransactionError as error:
+            log.warning("Waiting to read all of %s: %s", kafka.erasures_topic, error)
+            stop.wait(1)
+    return []

@@ -1,14 +1,21 @@
 """Read committed records from chosen partitions, outside any consumer group."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from tripcast.streams.kafka.clients import client_config
+from tripcast.streams.kafka.failover import QUICK_FAILOVER
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.transactions import explain
 
+T = TypeVar("T")
+
+_TRY_S = 3.0
 # librdkafka retries all other errors by itself.
 _LASTING = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
@@ -25,15 +32,21 @@ class OffsetGoneError(Exception):
 
 
 class Reader:
+    """Reads on from the given offsets, and knows how far it has come.
+
+    That a fetch has nothing more to give proves nothing: a new leader shows too early an end until
+    its followers have caught up. So to read all of a partition, first get its end, from
+    `end_offsets` or by writing to it, and read until `has_reached` that.
+    """
+
     def __init__(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self._consumer = consumer
-        self._short_of_end = {(each.topic, each.partition) for each in partitions}
+        self._read_to: dict[tuple[str | None, int | None], int] = {}
         consumer.assign(partitions)
 
-    @property
-    def has_reached_end(self) -> bool:
-        """Whether every partition has been read to its end, at some time."""
-        return not self._short_of_end
+    def has_reached(self, ends: Iterable[TopicPartition]) -> bool:
+        """Whether `read` has given every committed record below these offsets."""
+        return all(self._read_to.get((end.topic, end.partition), 0) >= end.offset for end in ends)
 
     def read(self, timeout_s: float, most: int = 2000) -> list[Message]:
         # `consume` waits out its timeout unless it fills up, so only the first record is awaited.
@@ -45,13 +58,17 @@ class Reader:
             error = message.error()
             if error is None:
                 records.append(message)
+                self._note(message, past=1)
             elif error.code() == KafkaError._PARTITION_EOF:
-                self._short_of_end.discard((message.topic() or "", message.partition() or 0))
+                self._note(message, past=0)
             elif error.code() == KafkaError._AUTO_OFFSET_RESET:
                 raise OffsetGoneError(f"{message.topic()}, partition {message.partition()}")
             elif error.code() in _LASTING:
                 raise explain(error, f"reading {message.topic()}")
         return records
+
+    def _note(self, message: Message, past: int) -> None:
+        self._read_to[message.topic(), message.partition()] = (message.offset() or 0) + past
 
 
 @contextmanager
@@ -60,30 +77,58 @@ def reading(
 ) -> Iterator[Reader]:
     with _consumer(kafka, wait_ms) as consumer:
         # Asking for the leaders by name spares the wait for librdkafka's periodic scan.
-        for topic in {each.topic for each in partitions}:
-            consumer.list_topics(topic, kafka.connect_timeout_s)
+        with suppress(KafkaException):
+            for topic in {each.topic for each in partitions}:
+                consumer.list_topics(topic, 1)
         yield Reader(consumer, partitions)
 
 
 def end_offsets(kafka: KafkaSettings, topics: Iterable[str]) -> list[TopicPartition]:
-    """Every partition of these topics, at the offset where new records will begin."""
+    """Every partition of these topics, at the offset where new records will begin.
+
+    These can be trusted, since a new leader refuses the question until it knows the answer
+    (KIP-207). Raises `TransactionError` if one does not answer within `connect_timeout_s`.
+    """
     ends = []
     with _consumer(kafka, wait_ms=10) as consumer:
         for topic in topics:
-            found = consumer.list_topics(topic, kafka.connect_timeout_s).topics[topic]
+            found = _insist(kafka, partial(consumer.list_topics, topic)).topics[topic]
+            if found.error:
+                raise explain(found.error, f"reading {topic}")
             for number in found.partitions:
-                partition = TopicPartition(topic, number)
-                _, end = consumer.get_watermark_offsets(partition, kafka.connect_timeout_s)
-                ends.append(TopicPartition(topic, number, end))
+                question = partial(consumer.get_watermark_offsets, TopicPartition(topic, number))
+                ends.append(TopicPartition(topic, number, _insist(kafka, question)[1]))
     return ends
 
 
+def group_offsets(kafka: KafkaSettings, partitions: int) -> dict[int, dict[str, int]]:
+    """By partition and input topic, how far the workers have told their group that they read."""
+    inputs = [TopicPartition(topic, n) for topic in kafka.input_topics for n in range(partitions)]
+    offsets: dict[int, dict[str, int]] = {}
+    with _consumer(kafka, wait_ms=10, group=kafka.app_id) as consumer:
+        for each in _insist(kafka, partial(consumer.committed, inputs)):
+            if each.offset >= 0:
+                offsets.setdefault(each.partition, {})[each.topic] = each.offset
+    return offsets
+
+
+def _insist(kafka: KafkaSettings, ask: Callable[[float], T]) -> T:
+    """Ask, with a timeout, until the answer comes or `connect_timeout_s` has passed."""
+    deadline_s = time.monotonic() + kafka.connect_timeout_s
+    while time.monotonic() < deadline_s - _TRY_S:
+        with suppress(KafkaException):
+            return ask(_TRY_S)
+        time.sleep(0.1)
+    return ask(_TRY_S)
+
+
 @contextmanager
-def _consumer(kafka: KafkaSettings, wait_ms: int) -> Iterator[Consumer]:
+def _consumer(kafka: KafkaSettings, wait_ms: int, group: str | None = None) -> Iterator[Consumer]:
     consumer = Consumer(
         client_config(kafka)
+        | QUICK_FAILOVER
         | {
-            "group.id": f"{kafka.app_id}-reader",
+            "group.id": group or f"{kafka.app_id}-reader",
             "enable.auto.commit": False,
             "isolation.level": "read_committed",
             "enable.partition.eof": True,
@@ -91,7 +136,6 @@ def _consumer(kafka: KafkaSettings, wait_ms: int) -> Iterator[Consumer]:
             "fetch.wait.max.ms": wait_ms,
             "fetch.queue.backoff.ms": 5,
             "queued.max.messages.kbytes": 16 * 1024,
-            "reconnect.backoff.max.ms": 1000,
         }
     )
     try:

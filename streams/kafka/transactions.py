@@ -1,15 +1,21 @@
 """A transactional producer, and what its failures mean."""
 
-from collections.abc import Iterable, Iterator
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 
-from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from tripcast.schemas.errors import TripcastError
 from tripcast.streams.kafka.clients import client_config, reason
+from tripcast.streams.kafka.failover import QUICK_FAILOVER
 from tripcast.streams.kafka.settings import KafkaSettings, Partitioner
 
 TIMEOUT_S = 30
+# Long waits are made of short ones, so that a caller can call them off.
+_WAIT_S = 0.25
 
 _LIBRDKAFKA_PARTITIONERS: dict[Partitioner, str] = {
     "murmur2": "murmur2_random",
@@ -40,11 +46,30 @@ def explain(error: KafkaException | KafkaError, doing: str) -> TripcastError:
     return TransactionError(message)
 
 
+@dataclass
+class Receipt:
+    """Where a record lies, once every in-sync replica has it."""
+
+    offset: int | None = None
+
+    def __call__(self, error: KafkaError | None, record: Message) -> None:
+        self.offset = None if error else record.offset()
+
+
 class TransactionalProducer:
-    def __init__(self, kafka: KafkaSettings, transactional_id: str) -> None:
-        """Fences every earlier producer with this id, and settles its open transaction."""
+    """Making one fences every earlier producer with its id, and settles their open transaction.
+
+    Each wait for Kafka ends in a `TransactionError` after `TIMEOUT_S`, or as soon as another
+    thread sets `cancelled`. After that error the producer is of no more use.
+    """
+
+    def __init__(
+        self, kafka: KafkaSettings, transactional_id: str, cancelled: threading.Event | None = None
+    ) -> None:
+        self._cancelled = cancelled or threading.Event()
         self._producer = Producer(
             client_config(kafka)
+            | QUICK_FAILOVER
             | {
                 "transactional.id": transactional_id,
                 "transaction.timeout.ms": TIMEOUT_S * 1000,
@@ -55,14 +80,13 @@ class TransactionalProducer:
                 # The caller bounds each transaction.
                 "queue.buffering.max.messages": 0,
                 "retry.backoff.ms": 10,
-                "reconnect.backoff.max.ms": 1000,
                 "socket.nagle.disable": True,
             }
         )
         self.produce = self._producer.produce
         self.flush = self._producer.flush
         try:
-            self._producer.init_transactions(TIMEOUT_S)
+            self._await(self._producer.init_transactions)
         except KafkaException as error:
             raise explain(error, f"starting the producer {transactional_id}") from None
 
@@ -70,18 +94,58 @@ class TransactionalProducer:
         """Fetch the topics' leaders now. Left to itself, librdkafka takes up to a second."""
         with suppress(KafkaException):
             for topic in topics:
-                self._producer.list_topics(topic, TIMEOUT_S)
+                self._producer.list_topics(topic, 1)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
+        """Commits what the block produces, unless the block raises."""
+        with self._begun("committing a transaction"):
+            yield
+            self._await(self._producer.commit_transaction)
+
+    def deliver(self) -> None:
+        """Inside a transaction, wait until Kafka has taken or refused all that was produced."""
+
+        def flush(timeout_s: float) -> None:
+            if self._producer.flush(timeout_s):
+                late = KafkaError(KafkaError._TIMED_OUT, "records are unanswered", retriable=True)
+                raise KafkaException(late)
+
+        self._await(flush)
+
+    def probe(self, topic: str, partition: int, key: bytes) -> int:
+        """Append a tombstone, abort it so that no reader sees it, and return its offset."""
+        receipt = Receipt()
+        with self._begun(f"writing to {topic}"):
+            self.produce(topic, None, key, partition, on_delivery=receipt)
+            self.deliver()
+            if receipt.offset is None:
+                self._await(self._producer.commit_transaction)  # It fails, and names the cause.
+                raise TransactionError(f"Kafka did not take a record for {topic}")
+            self._await(self._producer.abort_transaction)
+        return receipt.offset
+
+    @contextmanager
+    def _begun(self, doing: str) -> Iterator[None]:
         try:
             self._producer.begin_transaction()
             yield
-            self._producer.commit_transaction(TIMEOUT_S)
         except BaseException as error:
             # Only a courtesy to readers: the next owner, or the timeout, would abort it too.
             with suppress(KafkaException):
-                self._producer.abort_transaction(2)
+                self._producer.abort_transaction(_WAIT_S if self._cancelled.is_set() else 2)
             if isinstance(error, KafkaException):
-                raise explain(error, "committing a transaction") from None
+                raise explain(error, doing) from None
             raise
+
+    def _await(self, call: Callable[[float], object]) -> None:
+        """A call that has timed out carries on in the background, and calling again resumes it."""
+        deadline_s = time.monotonic() + TIMEOUT_S
+        while True:
+            try:
+                call(_WAIT_S)
+                return
+            except KafkaException as error:
+                is_hopeless = not error.args[0].retriable() or time.monotonic() > deadline_s
+                if is_hopeless or self._cancelled.wait(0.001):
+                    raise

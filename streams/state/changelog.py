@@ -1,94 +1,103 @@
-"""A partition's commit to Kafka, and the way back from the changelog to a local copy."""
+"""Writing a partition's changelog: the commit that gives exactly-once its meaning."""
 
-import logging
 import threading
-from collections.abc import Mapping
-from contextlib import suppress
-from typing import Protocol, cast
-
-from confluent_kafka import OFFSET_BEGINNING, TopicPartition
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from tripcast.streams.engine.batch import Batch
-from tripcast.streams.kafka.reading import OffsetGoneError, reading
 from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.transactions import TransactionalProducer
+from tripcast.streams.kafka.transactions import Receipt, TransactionalProducer, TransactionError
+from tripcast.streams.state.changelog_reader import ChangelogReader
 from tripcast.streams.state.checkpoint import Checkpoint
 from tripcast.streams.state.keys import CHECKPOINT_KEY
-from tripcast.streams.state.store import Store, Writes
+from tripcast.streams.state.rocksdb import PartitionDb
+from tripcast.streams.state.store import Writes
 
-log = logging.getLogger(__name__)
-
-
-class LocalCopy(Store, Protocol):
-    def checkpoint_offset(self) -> int | None:
-        """Where in the changelog this copy's checkpoint lies."""
-
-    def write(self, writes: Mapping[bytes, bytes | None], checkpoint_offset: int | None) -> None:
-        """Atomically."""
-
-    def wipe(self) -> None: ...
-
-
-class RestoreCancelledError(Exception):
-    pass
+# No state has this key.
+_PROBE_KEY = b"probe"
+_OVERWRITE_BYTES = 8 * 2**20
 
 
 class Changelog:
-    """The right to write one partition. Making one takes that right from whoever had it."""
+    """The right to write one partition. Making one takes that right from whoever had it.
 
-    def __init__(self, kafka: KafkaSettings, partition: int, local: LocalCopy) -> None:
+    Setting `cancelled`, from another thread, ends any wait for Kafka with a `TransactionError`.
+    """
+
+    def __init__(
+        self,
+        kafka: KafkaSettings,
+        partition: int,
+        local: PartitionDb,
+        cancelled: threading.Event | None = None,
+    ) -> None:
         self._kafka = kafka
         self._partition = partition
         self._local = local
-        self._producer = TransactionalProducer(kafka, f"{kafka.app_id}-{partition}")
-        self._producer.look_up([*kafka.output_topics, kafka.changelog_topic])
+        self._latest_offset = -1
+        self._producer = TransactionalProducer(kafka, f"{kafka.app_id}-{partition}", cancelled)
+        self._producer.look_up([kafka.changelog_topic, *kafka.output_topics])
 
     def commit(self, batch: Batch, checkpoint: Checkpoint) -> None:
         """After any failure, the caller drops its state in memory and restores."""
         stored = checkpoint.to_bytes()
         with self._producer.transaction():
-            # 1. The input positions. They go first for the sake of `restore`.
-            offsets = self._send_checkpoint(stored)
+            # 1. The input positions. They go first for the sake of `ChangelogReader.restore`.
+            receipt = self._send_checkpoint(stored)
             # 2. The state that those inputs led to.
             self._send_state(batch.writes)
             # 3. Predictions, regret and dead letters.
             self._send_outputs(batch)
+            self._producer.deliver()
+            self._check_continuity(receipt.offset)
         # 4. Kafka has committed all three. RocksDB follows, so it can be behind but never ahead.
-        self._local.write(batch.writes | {CHECKPOINT_KEY: stored}, offsets[0])
+        self._local.write(batch.writes | {CHECKPOINT_KEY: stored}, receipt.offset)
 
-    def restore(self, cancelled: threading.Event) -> Checkpoint | None:
-        """Bring the local copy level with the changelog, and return its checkpoint.
+    def probe(self) -> int:
+        """Append a record that no reader sees, and return its offset.
 
-        The copy is kept only if the changelog still holds its very checkpoint. That shows that it
-        came from this changelog, and that compaction has removed no tombstone that it has yet to
-        see: the checkpoint ahead of that tombstone would have displaced this one.
+        All that was ever committed lies before it, whatever end a leader may show. It also keeps
+        an idle partition alive: Kafka forgets a transactional id that goes unused, and compacts a
+        segment only after an append has closed it.
         """
-        offset, (stored,) = self._local.checkpoint_offset(), self._local.read([CHECKPOINT_KEY])
-        if stored:
-            Checkpoint.from_bytes(stored)  # Leaves a newer format alone.
-        is_level = False
-        if offset is not None:
-            with suppress(OffsetGoneError):
-                is_level = self._catch_up(offset, stored, cancelled)
-            if not is_level:
-                log.warning("Partition %d: the local copy is outdated; rebuilding", self._partition)
-        if not is_level:
-            self._local.wipe()
-            self._catch_up(OFFSET_BEGINNING, None, cancelled)
-        (stored,) = self._local.read([CHECKPOINT_KEY])
-        return Checkpoint.from_bytes(stored) if stored else None
+        offset = self._producer.probe(self._kafka.changelog_topic, self._partition, _PROBE_KEY)
+        self._check_continuity(offset)
+        return offset
 
-    def _send_checkpoint(self, stored: bytes) -> list[int | None]:
-        """The list holds the record's offset by the time the transaction commits."""
-        offsets: list[int | None] = []
-        self._producer.produce(
-            self._kafka.changelog_topic,
-            stored,
-            CHECKPOINT_KEY,
-            self._partition,
-            on_delivery=lambda _, record: offsets.append(record.offset()),
-        )
-        return offsets
+    def reader(self, cancelled: threading.Event | None = None) -> ChangelogReader:
+        """A reader of all that was committed so far."""
+        return ChangelogReader(self._kafka, self._partition, self.probe(), cancelled)
+
+    def overwrite(self) -> None:
+        """Make the changelog hold just what the local copy does.
+
+        That takes many transactions. The checkpoint is deleted in the first and written in the
+        last, so no worker accepts a job that was cut short, and running it again completes it.
+        """
+        (stored,) = self._local.read([CHECKPOINT_KEY])
+        keys = self.reader().keys() - {CHECKPOINT_KEY}
+        surplus = ((key, None) for key in keys if self._local.read([key]) == [None])
+        state = (entry for entry in self._local.scan(b"") if entry[0] != CHECKPOINT_KEY)
+        for writes in _in_portions(chain([(CHECKPOINT_KEY, None)], surplus, state)):
+            with self._producer.transaction():
+                self._send_state(writes)
+        if stored:
+            with self._producer.transaction():
+                receipt = self._send_checkpoint(stored)
+            self._local.write({}, receipt.offset)
+
+    def _check_continuity(self, offset: int | None) -> None:
+        """A producer carries on into a topic that was recreated, which lacks the earlier state."""
+        if offset is None:
+            return  # The record was refused, and the commit will say why.
+        if offset <= self._latest_offset:
+            raise TransactionError(f"{self._kafka.changelog_topic} was recreated or truncated")
+        self._latest_offset = offset
+
+    def _send_checkpoint(self, stored: bytes) -> Receipt:
+        receipt, topic = Receipt(), self._kafka.changelog_topic
+        self._producer.produce(topic, stored, CHECKPOINT_KEY, self._partition, on_delivery=receipt)
+        return receipt
 
     def _send_state(self, writes: Writes) -> None:
         produce, topic = self._producer.produce, self._kafka.changelog_topic
@@ -101,24 +110,14 @@ class Changelog:
             for key, value in outgoing:
                 produce(topic, value, key)
 
-    def _catch_up(self, offset: int, expected: bytes | None, cancelled: threading.Event) -> bool:
-        """Copy from `offset` on. False if the record there is not the `expected` one."""
-        origin = TopicPartition(self._kafka.changelog_topic, self._partition, offset)
-        with reading(self._kafka, [origin]) as reader:
-            while not reader.has_reached_end:
-                if cancelled.is_set():
-                    raise RestoreCancelledError
-                records = reader.read(0.1, most=500)
-                if not records:
-                    continue
-                if expected and (records[0].offset(), records[0].value()) != (offset, expected):
-                    return False
-                expected = checkpoint_offset = None
-                writes: Writes = {}
-                for record in records:
-                    key = cast(bytes, record.key())
-                    writes[key] = record.value()
-                    if key == CHECKPOINT_KEY:
-                        checkpoint_offset = record.offset()
-                self._local.write(writes, checkpoint_offset)
-        return expected is None
+
+def _in_portions(entries: Iterable[tuple[bytes, bytes | None]]) -> Iterator[Writes]:
+    writes: Writes = {}
+    size = 0
+    for key, value in entries:
+        if size >= _OVERWRITE_BYTES:
+            yield writes
+            writes, size = {}, 0
+        writes[key] = value
+        size += len(key) + len(value or b"")
+    yield writes

@@ -10,7 +10,8 @@ import rocksdict
 
 from tripcast.streams.state.store import StoreError
 
-# The only key that is not in the changelog. It sorts before all others.
+# The only keys that are not in the changelog. They sort before all others, in this order.
+_CATCHING_UP_KEY = b"\0catching-up"
 _OFFSET_KEY = b"\0checkpoint-offset"
 _MIB = 2**20
 
@@ -24,8 +25,10 @@ class SharedMemory:
 
 
 class PartitionDb:
+    """Opened at its first use, and again after `close`. Every failure is a `StoreError`."""
+
     def __init__(self, folder: Path, memory: SharedMemory) -> None:
-        self._folder = folder
+        self.folder = folder
         self._memory = memory
         self._db: rocksdict.Rdict | None = None
         # What is read is cached decoded, so a copy in the block cache would go unused.
@@ -53,6 +56,13 @@ class PartitionDb:
     def checkpoint_offset(self) -> int | None:
         (stored,) = self.read([_OFFSET_KEY])
         return int.from_bytes(stored) if stored else None
+
+    def is_catching_up(self) -> bool:
+        """If so, it may hold only part of the batch that its checkpoint belongs to."""
+        return self.read([_CATCHING_UP_KEY]) != [None]
+
+    def set_catching_up(self, is_catching_up: bool) -> None:
+        self.write({_CATCHING_UP_KEY: b"1" if is_catching_up else None}, None)
 
     def write(self, writes: Mapping[bytes, bytes | None], checkpoint_offset: int | None) -> None:
         batch = rocksdict.WriteBatch(raw_mode=True)
@@ -83,7 +93,7 @@ class PartitionDb:
         self.close()
         try:
             with suppress(FileNotFoundError):
-                shutil.rmtree(self._folder)
+                shutil.rmtree(self.folder)
         except OSError as error:
             raise self._failure("delete", error) from None
 
@@ -115,8 +125,8 @@ class PartitionDb:
     def _opened(self) -> rocksdict.Rdict:
         if self._db is None:
             try:
-                self._folder.mkdir(parents=True, exist_ok=True)
-                self._db = rocksdict.Rdict(str(self._folder), self._options())
+                self.folder.mkdir(parents=True, exist_ok=True)
+                self._db = rocksdict.Rdict(str(self.folder), self._options())
             except Exception as error:
                 raise self._failure("open", error) from None
         return self._db
@@ -135,4 +145,4 @@ class PartitionDb:
         return options
 
     def _failure(self, verb: str, error: Exception) -> StoreError:
-        return StoreError(f"cannot {verb} {self._folder}: {error}")
+        return StoreError(f"cannot {verb} {self.folder}: {error}")

@@ -17,10 +17,9 @@ def test_every_event_reads_and_writes_the_faust_table(tmp_path, monkeypatch):
     assert uses == ["get", "set"] * len(records)
 
 
-def test_the_store_deletes_the_partitions_that_it_no_longer_owns(tmp_path):
+def test_the_store_finds_the_copies_of_partitions_that_it_no_longer_owns(tmp_path):
     store = VehicleStore(tmp_path, 3, rules_with().model)
     for number in range(3):
         store.acquire(number).write({b"key": b"state"}, number)
     store.release(2)
-    store.discard_unowned()
-    assert sorted(each.name for each in tmp_path.iterdir()) == ["vehicles-0", "vehicles-1"]
+    assert {n: copy.folder.name for n, copy in store.unowned().items()} == {2: "vehicles-2"}

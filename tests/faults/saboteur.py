@@ -86,6 +86,11 @@ def switch_transactions_off():
         def init_transactions(self, timeout):
             pass
 
+        def begin_transaction(self):
+            pass
+
+        abort_transaction = init_transactions
+
     @contextmanager
     def no_transaction(self):
         yield
