@@ -32,6 +32,9 @@ class Reason(StrEnum):
     BAD_TYPE = "bad_type"
     BAD_ROW = "bad_row"
     BAD_PLATFORM_EVENT = "bad_platform_event"
+    UNKNOWN_SCHEMA = "unknown_schema"
+    BAD_SCHEMA = "bad_schema"
+    BAD_PAYLOAD = "bad_payload"
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,12 +4,29 @@ A field's name gives its flag (`--max-id-length`), its variable (`TRIPCAST_MAX_I
 key in the TOML file. Its description is the flag's help.
 """
 
-from typing import Literal
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
 from tripcast.schemas.events import TRIP_KINDS, Kind
+from tripcast.schemas.mapping.rules import parse_rule
+
+
+def as_list(given: object) -> list[str]:
+    """In TOML, a repeatable setting may also be one value, or a table of NAME = VALUE."""
+    if isinstance(given, dict):
+        return [
+            f"{name}.{pair}" if isinstance(value, dict) else f"{name}={pair}"
+            for name, value in given.items()
+            for pair in as_list(value)
+        ]
+    if isinstance(given, list | tuple):
+        return [each for item in given for each in as_list(item)]
+    return [str(given).lower() if isinstance(given, bool) else str(given)]
+
+
+Repeated = Annotated[tuple[str, ...], BeforeValidator(as_list)]
 
 
 class Settings(BaseModel):
@@ -46,7 +63,37 @@ class InputSettings(Settings):
         return tuple(Kind) if self.positions == "follow" else TRIP_KINDS
 
 
-class EventSettings(LocalTimeSettings):
+class MappingSettings(Settings):
+    field: Repeated = Field(
+        default=(),
+        description="NAME=PATH[:UNIT] reads one of our fields from a record's own, as in "
+        "vehicle_id=vin or lat=position.latitude:e7. Repeat for more.",
+    )
+    carry: Repeated = Field(
+        default=(), description="A path to copy from each input into its output. Repeat for more."
+    )
+    max_carried_bytes: int = Field(
+        default=4096, ge=2, le=65_536, description="An event that carries more is a dead letter."
+    )
+
+    @field_validator("field")
+    @classmethod
+    def _must_be_rules(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
+        for text in texts:
+            parse_rule(text)
+        return texts
+
+
+class EventTypeSettings(Settings):
+    start_type: Repeated = Field(
+        default=(),
+        description="A value of the type field that marks a start, or * for any. Repeat for more.",
+    )
+    end_type: Repeated = Field(default=(), description="The same for an end.")
+    position_type: Repeated = Field(default=(), description="The same for a position.")
+
+
+class EventSettings(MappingSettings, LocalTimeSettings):
     max_event_bytes: int = Field(
         default=64 * 1024, ge=256, le=256 * 1024, description="A larger event is a dead letter."
     )

@@ -17,6 +17,7 @@ _STRING_OR_NUMBER = re.compile(
     re.DOTALL | re.ASCII,
 )
 _LONG_INTEGER = re.compile(r"-?[1-9]\d{18,}")
+_TWENTY_DIGITS = re.compile(rb"[:,\[\s]-?\d{20}")
 _UTF16_OPENINGS = (b"{\0", b"\0{")
 _UTF8_BOM = b"\xef\xbb\xbf"
 
@@ -60,6 +61,11 @@ class JsonCodec:
             fields = self._second_reading(value)
         return fields  # type: ignore[no-any-return]
 
+    def decode_exactly(self, value: bytes | None) -> dict[str, Any]:
+        """As `decode`, where any field may be an id: an integer beyond 64 bits becomes text."""
+        fields = self.decode(value)
+        return self._second_reading(value) if value and _TWENTY_DIGITS.search(value) else fields
+
     def _second_reading(self, value: bytes) -> Any:
         """Accept a byte order mark and the numbers that orjson cannot hold, or name the fault."""
         if value.startswith(_UTF16_OPENINGS):
@@ -67,7 +73,8 @@ class JsonCodec:
         if value[0] == 0 and len(value) >= 5:
             raise RefusedError(
                 Reason.SCHEMA_REGISTRY_HEADER,
-                "the value starts with a Schema Registry header; send plain JSON",
+                "the value starts with a Schema Registry header; "
+                "set schema_registry_url, or send plain JSON",
             )
         try:
             text = value.removeprefix(_UTF8_BOM).decode()

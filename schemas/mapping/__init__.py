@@ -1,0 +1,1 @@
+"""Read records whose fields have other names, places and units than ours."""
