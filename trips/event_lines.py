@@ -1,4 +1,4 @@
-"""A file of trip events in JSON, which keeps its own order."""
+"""A file of starts, ends and positions in JSON, which keeps its own order."""
 
 import math
 import re
@@ -11,21 +11,23 @@ import numpy as np
 
 from tripcast.schemas.dead_letters import QUOTED_BYTES, Reason, Rejection
 from tripcast.schemas.decoding import EventDecoder
-from tripcast.schemas.events import TRIP_KINDS, FileRecord, Kind, TripEvent
-from tripcast.trips.bad_rows import BadRows
+from tripcast.schemas.events import TRIP_KINDS, FileRecord, Fix, Kind, TripEvent
 from tripcast.trips.formats.json_files import json_records, text_fields
+from tripcast.trips.formats.limits import check_bad_rows
 from tripcast.trips.formats.source import Source
-from tripcast.trips.number_cells import SwapCheck
+from tripcast.trips.parsing.bad_rows import BadRows
+from tripcast.trips.parsing.numbers import SwapCheck
+from tripcast.trips.parsing.times import zoneless_notice
 from tripcast.trips.settings import FileSettings
 from tripcast.trips.table import SYNTHETIC_PREFIX, TripTable
-from tripcast.trips.time_cells import zoneless_notice
 from tripcast.trips.trip_rows import TripRows, trip_batch
 
-KINDS = {"trip_start": Kind.START, "trip_end": Kind.END}
+KINDS = {"trip_start": Kind.START, "trip_end": Kind.END, "position": Kind.POSITION}
+_KNOWN_TYPE = re.compile(rb'"type"\s*:\s*"(trip_start|trip_end|position)"')
 _SAMPLE_RECORDS = 2000
 _ZONELESS = re.compile(r"\d{4}-\d\d-\d\d[Tt ][\d:.,]+")
 _BAD_TYPE = Rejection(
-    Reason.BAD_TYPE, 'type is missing or unknown; write "trip_start" or "trip_end"'
+    Reason.BAD_TYPE, 'type is missing or unknown; write "trip_start", "trip_end" or "position"'
 )
 
 
@@ -41,7 +43,13 @@ class EventLines:
         self._source, self._settings = source, settings
         self._decoder = EventDecoder(settings)
         # Counting reads to the end, so a damaged file is refused before anything is published.
-        self.total: int | None = sum(1 for _ in json_records(source))
+        count, untyped, self.has_positions = 0, 0, False
+        for count, (_, record) in enumerate(json_records(source), 1):
+            if found := _KNOWN_TYPE.search(record):
+                self.has_positions |= found[1] == b"position"
+            else:
+                check_bad_rows(source.name, untyped := untyped + 1, count, _BAD_TYPE.message)
+        self.total: int | None = count
         self.synthetic = False
         positions, typed = [], False
         for fields in sample_objects(source):
@@ -66,6 +74,8 @@ class EventLines:
         for _, event in self._decoded():
             if isinstance(event, Rejection):
                 skipped[event.reason.value] += 1
+            elif isinstance(event, Fix):
+                continue
             elif (
                 identity := (event.vehicle_id, event.time_us, event.kind, event.trip_id)
             ) in events:
@@ -80,7 +90,9 @@ class EventLines:
             "vehicle_id": [start.vehicle_id for start, _ in pairs],
             "trip_id": [start.trip_id or "" for start, _ in pairs],
             "line": [0] * len(pairs),
-            "distance_m": [math.nan] * len(pairs),
+            "distance_m": [
+                math.nan if end.distance_m is None else end.distance_m for _, end in pairs
+            ],
         }
         fields = {"us": "time_us", "offset_s": "utc_offset_s", "lat": "lat", "lon": "lon"}
         for kind in TRIP_KINDS:
@@ -91,7 +103,7 @@ class EventLines:
         trips.skipped.update(+skipped)
         return trips
 
-    def _decoded(self) -> Iterator[tuple[FileRecord, TripEvent | Rejection]]:
+    def _decoded(self) -> Iterator[tuple[FileRecord, TripEvent | Fix | Rejection]]:
         now_us = time.time_ns() // 1000
         for line, value in json_records(self._source):
             fields = self._decoder.read_object(value)

@@ -1,21 +1,25 @@
 """The one reader behind every command that takes a FILE."""
 
+import re
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Protocol
 
 from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.events import FileRecord
+from tripcast.schemas.events import TRIP_KINDS, FileRecord, Kind
 from tripcast.trips.event_lines import KINDS, EventLines, sample_objects
-from tripcast.trips.formats.json_files import is_array, is_json
-from tripcast.trips.formats.opening import open_sheet, open_sheets, open_source
+from tripcast.trips.formats.json_files import array_opening, is_json, json_records, json_sheet
+from tripcast.trips.formats.opening import open_sources, sheets_in
 from tripcast.trips.formats.source import Source
+from tripcast.trips.parsing.trips import read_trip_rows
 from tripcast.trips.settings import FileSettings
 from tripcast.trips.table import TripTable
-from tripcast.trips.trip_rows import read_trip_rows
 
 __all__ = ["EventFile", "TripTable", "open_events", "read_trips"]
+
+_FIELDS = {"vehicle_id", "trip_id", "time", "lat", "lon"}
+_TRIP_TYPE = re.compile(rb'"trip_(start|end)"')
 
 
 class EventFile(Protocol):
@@ -23,6 +27,8 @@ class EventFile(Protocol):
 
     total: int | None
     synthetic: bool
+    # Whether any record is of `Kind.POSITION`.
+    has_positions: bool
 
     def __iter__(self) -> Iterator[FileRecord]: ...
 
@@ -33,13 +39,10 @@ def open_events(path: Path, settings: FileSettings, notify: Callable[[str], None
     """Open trips, events or GPS logs. An unusable file is refused here, not while iterating."""
     # Each notice is given once, however many rows call for it.
     notify = cache(notify)
-    if path.is_dir():
-        sheets = open_sheets(path, settings, notify)
-    else:
-        source = open_source(path, settings)
-        if is_json(source) and _holds_events(source, settings):
-            return EventLines(source, settings, notify)
-        sheets = [open_sheet(source, settings, notify)]
+    sources = open_sources(path, settings, notify)
+    if len(sources) == 1 and is_json(sources[0]) and _holds_events(sources[0], settings):
+        return EventLines(sources[0], settings, notify)
+    sheets = sheets_in(sources, settings, notify)
     if sheets[0].layout.holds_fixes:
         # Only GPS logs pay for loading the compiler.
         from tripcast.trips.segmenting.logs import segment_sheets
@@ -54,22 +57,24 @@ def read_trips(path: Path, settings: FileSettings, notify: Callable[[str], None]
 
 
 def _holds_events(source: Source, settings: FileSettings) -> bool:
-    """Events and fixes have the same fields, so lines with no type are events that lack one."""
-    keys: set[str] = set()
-    for fields in sample_objects(source):
-        if str(fields.get("type")) in KINDS:
-            return True
-        keys.update(fields)
-    if is_array(source):
-        return not keys
-    if source.head().split(maxsplit=1)[:1] == [b"{"] and not keys:
+    """Events and fixes can have the same fields, so such lines are events that lack a type."""
+    samples = list(sample_objects(source))
+    kinds = {KINDS.get(str(fields.get("type"))) for fields in samples}
+    if kinds & set(TRIP_KINDS):
+        return True
+    if Kind.POSITION in kinds:
+        return any(_TRIP_TYPE.search(record) for _, record in json_records(source))
+    if array_opening(source):
+        return not any(samples)
+    if source.head().split(maxsplit=1)[:1] == [b"{"] and not samples:
         raise UnusableInputError(
             f"{source.name} spreads a JSON object over many lines; "
             "write one event a line, or one array of trips"
         )
     try:
-        return open_sheet(source, settings, lambda _: None).layout.holds_fixes
+        layout = json_sheet(source, settings.chosen_headers).layout
     except UnusableInputError:
         if settings.column or source.suffix == ".json":
             raise
         return True
+    return layout.holds_fixes and {layout.headers[at] for at in layout.index.values()} <= _FIELDS

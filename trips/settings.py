@@ -6,7 +6,7 @@ from pydantic import Field, field_validator
 
 from tripcast.schemas.settings import EventSettings
 from tripcast.trips.cutting.settings import CutSettings
-from tripcast.trips.headers import COLUMNS
+from tripcast.trips.parsing.headers import COLUMNS
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 SpeedUnit = Literal["kmh", "mps", "mph", "knots"]
@@ -16,7 +16,8 @@ class FileSettings(CutSettings, EventSettings):
     column: tuple[str, ...] = Field(
         default=(),
         description="NAME=HEADER reads a column from a header that is not recognised, as in "
-        "vehicle_id=Plate. NAME= ignores it. Repeat for more.",
+        "vehicle_id=Wagon. HEADER may be a nested key, or a position from 1. NAME= ignores it. "
+        "Repeat for more.",
     )
     date_order: DateOrder | None = Field(
         default=None, description="How to read dates such as 03/04/2018, if no row settles it."
@@ -25,7 +26,7 @@ class FileSettings(CutSettings, EventSettings):
         default=None, description="A table's encoding, if not UTF-8, UTF-16 or Windows-1252."
     )
     vehicle_from: Literal["file", "folder"] = Field(
-        default="file", description="GPS logs with no vehicle column: whose name is the id."
+        default="file", description="Files with no vehicle column: whose name is the id."
     )
     speed_unit: SpeedUnit = Field(
         default="kmh", description="GPS logs: the speed's unit, if its header names none."

@@ -1,5 +1,6 @@
 """Complete, valid trips, held as columns."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -66,6 +67,8 @@ class TripTable:
             ]
             for kind, side in sides.items()
         )
+        for end, distance_m in zip(ends, self.distance_m.tolist(), strict=True):
+            end.distance_m = None if math.isnan(distance_m) else distance_m
         order = event_order(self.start_us, self.end_us).tolist()
         return [(ends if event % 2 else starts)[event // 2] for event in order]
 

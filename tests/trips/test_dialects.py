@@ -116,12 +116,12 @@ REFUSED = {
     "both date orders": (ORDINARY["day first"].replace("13/04", "04/13", 1), "--date-order"),
     "swap": (SWAPPED, "swapped"),
     "swap across 90": (SWAPPED.replace("-122.9", "-89.9"), "swapped"),
-    "unknown header": (CLEAN.replace("vehicle_id", "Plate"), "--column vehicle_id=NAME"),
+    "unknown header": (CLEAN.replace("vehicle_id", "Wagon"), "--column vehicle_id=NAME"),
     "half a start": (CLEAN.replace("start_lon", "x"), "--column start_lon="),
     "two candidates": (headed(HEADER.replace("vehicle_id,trip_id", "car_id,deviceId")), "each be"),
     "no header": ("\n".join(ROWS), "no header"),
     "empty": ("\n", "is empty"),
-    "workbook": (b"PK\x03\x04rest", "save it as CSV"),
+    "cut zip": (b"PK\x03\x04rest", "cut short"),
     "web page": ("<!DOCTYPE html><p>Log in", "HTML"),
     "cut gzip": (gzip.compress(CLEAN.encode())[:-12], "cut short"),
     "cut Parquet": (b"PAR1" + bytes(range(200)), "Parquet"),
@@ -147,8 +147,8 @@ def test_the_options_that_refusals_name_settle_them(tmp_path, clean):
     for order, month in (("dmy", 3), ("mdy", 4)):
         first = Read(saved(tmp_path, UNSETTLED), date_order=order).events[0]
         assert datetime.fromtimestamp(first.time_us / 1e6, UTC).month == month
-    plates = saved(tmp_path, CLEAN.replace("vehicle_id", "Reg. nr"))
-    assert Read(plates, column=["vehicle_id=reg nr"]).events == clean
+    plates = saved(tmp_path, CLEAN.replace("vehicle_id", "Wagon nr."))
+    assert Read(plates, column=["vehicle_id=wagon nr"]).events == clean
     pairs = ["start_lat=start_lon", "start_lon=start_lat", "end_lat=end_lon", "end_lon=end_lat"]
     assert Read(saved(tmp_path, SWAPPED), column=pairs).events[0].lat == 57.6
     russian = saved(tmp_path, CLEAN.replace("Åke", "Иван").encode("cp1251"))

@@ -11,7 +11,7 @@ import pytest
 
 from tests.support.files import CLEAN, HEADER, ROWS, Read, saved
 from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.formats.source import LONGEST_LINE_BYTES
+from tripcast.trips.formats.source import BLOCK_BYTES
 
 COLUMNS = dict(
     zip(HEADER.split(","), zip(*(row.split(",") for row in ROWS), strict=True), strict=True)
@@ -51,7 +51,7 @@ def test_json_lines_keep_their_order(tmp_path, clean):
         (b'{"type": ["trip_end"]}', "bad_type"),
         (b'{"type": "trip_end", "vehicle_id": true}', "bad_id"),
         (b"[" * 30_000, "too_deep"),
-        (b'"' + b"x" * 3 * LONGEST_LINE_BYTES, "too_large"),
+        (b'"' + b"x" * 6 * BLOCK_BYTES, "too_large"),
     ],
     ids=lambda each: each if isinstance(each, str) else "",
 )

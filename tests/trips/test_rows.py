@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from tests.support.files import CLEAN, HEADER, ROWS, Read, saved
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.events import Kind
-from tripcast.trips.formats.source import LONGEST_LINE_BYTES
+from tripcast.trips.formats.source import BLOCK_BYTES
 
 START, END = "2024-03-05T07:00:00Z", "2024-03-05T07:20:00Z"
 # A row, the reason for its dead letter, and whether its start is still published.
@@ -58,7 +58,7 @@ def test_a_damaged_byte_in_utf8_makes_no_new_vehicle(tmp_path):
 
 
 def test_a_huge_line_is_a_dead_letter_of_bounded_size(tmp_path):
-    huge = "x" * 3 * LONGEST_LINE_BYTES
+    huge = "x" * 6 * BLOCK_BYTES
     read = Read(saved(tmp_path, "\n".join([HEADER, ROWS[0], huge, "short", *ROWS[1:]])))
     assert (read.bad, len(read.events)) == ([(3, "bad_row"), (4, "bad_row")], 8)
     assert len(read.records[0].value) < 20_000
@@ -80,7 +80,9 @@ def test_line_numbers_hold_wherever_the_blocks_are_cut(tmp_path, monkeypatch, en
             lines.append(row)
     path, chunks = saved(tmp_path, ending.join(lines)), Source.chunks
     for size in range(100, 400, 23):
-        monkeypatch.setattr(Source, "chunks", lambda self, _=0, size=size: chunks(self, size))
+        monkeypatch.setattr(
+            Source, "chunks", lambda self, _=0, size=size, **how: chunks(self, size, **how)
+        )
         read = Read(path)
         assert (read.bad, len(read.events)) == (bad, 2 * (40 - len(bad)))
 

@@ -1,38 +1,53 @@
 """What every kind of table gives its reader."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from tripcast.trips.columns import Integers
 from tripcast.trips.formats.source import Source
-from tripcast.trips.headers import Layout
+from tripcast.trips.parsing.headers import Layout
 
 BATCH_ROWS = 32_768
 
 
-class BrokenRow(NamedTuple):
+class Row(NamedTuple):
+    """One cell for each header, or else the `fault` that kept the row from being split."""
+
     line: int
     text: bytes
-    message: str
+    cells: Sequence[str] = ()
+    fault: str = ""
 
 
-@dataclass(frozen=True)
-class Cells:
+class Cells(NamedTuple):
     """Some rows, under our column names. Text is trimmed, but otherwise as the file has it."""
 
     columns: dict[str, pa.Array]
     lines: Integers
     # Gives a row as the file has it, for its dead letter.
     quote: Callable[[int], bytes]
-    # Rows that could not even be split into cells.
-    broken: Sequence[BrokenRow] = ()
+    broken: Sequence[Row] = ()
 
 
-class Sheet(Protocol):
+class Sheet(NamedTuple):
+    """One table of a file. Each call of `batches` reads it from the start."""
+
     source: Source
     layout: Layout
+    batches: Callable[[], Iterator[Cells]]
 
-    def batches(self) -> Iterator[Cells]: ...
+
+def batches_of(rows: Iterable[Row], layout: Layout) -> Iterator[Cells]:
+    rows = iter(rows)
+    while some := list(islice(rows, BATCH_ROWS // 8)):
+        whole = [row for row in some if not row.fault]
+        columns = {
+            name: pa.array([row.cells[at].encode(errors="replace") for row in whole], pa.string())
+            for name, at in layout.index.items()
+        }
+        lines, texts = np.array([row.line for row in whole], np.int64), [row.text for row in whole]
+        yield Cells(columns, lines, texts.__getitem__, [row for row in some if row.fault])

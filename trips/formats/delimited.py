@@ -1,14 +1,15 @@
 """CSV in its many dialects.
 
-Arrow reads each block whose lines are all plain rows. Any other block is read line by line, so
+Arrow reads each block whose lines are all plain rows. The csv module reads any other block, so
 that a bad row costs only itself and every row knows its line number.
 """
 
 import csv
 import re
-from collections import deque
-from collections.abc import Callable, Iterator
-from itertools import islice
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from itertools import chain, pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -16,172 +17,151 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.formats.cells import BrokenRow, Cells
-from tripcast.trips.formats.source import LONGEST_LINE_BYTES, Source
-from tripcast.trips.headers import Layout, count_known, find_layout
-from tripcast.trips.settings import FileSettings
+from tripcast.trips.formats.cells import BATCH_ROWS, Cells, Row, Sheet, batches_of
+from tripcast.trips.formats.limits import MAX_LINE_BYTES
+from tripcast.trips.formats.source import Source
+from tripcast.trips.parsing.headers import EXTRAS, Layout, count_known, find_layout, listed
 from tripcast.trips.writing import unescape_cell
 
-_MOST_TITLE_LINES = 200
-_MOST_LINES_IN_A_ROW = 200
-_NOT_ASCII = re.compile(r"[^\x00-\x7f\ufffd]")
+_MAX_TITLE_LINES = _MAX_LINES_IN_A_ROW = 200
+_DEGREES = ("lat", "lon")
+_LETTER = re.compile(r"[^\W\d]")
 
 # The default of 128 KiB would refuse a row for an unused cell, such as the drawing of a route.
-csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE_BYTES))
+csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
 
-class DelimitedSheet:
-    def __init__(
-        self, source: Source, settings: FileSettings, notify: Callable[[str], None]
-    ) -> None:
-        self.source = source
-        self._notify = notify
-        self._is_utf8 = True if source.encoding else None
-        self._header_line, self._separator, self.layout = self._find_header(settings.chosen_headers)
-        self._least_width = max(at for at, header in enumerate(self.layout.headers) if header) + 1
+class NoHeaderError(UnusableInputError):
+    """No line names a column that we know, so the file may well be no table."""
+
+
+def delimited_sheet(source: Source, chosen: dict[str, str]) -> Sheet:
+    """The table under the first line that names every column needed."""
+    top = next(source.blocks(), b"").splitlines()[:_MAX_TITLE_LINES]
+    # Spaces part words too, so they count only in a line with no other separator.
+    readings = [
+        (number, separator, [cell.strip() for cell in _split(line[:65_536], separator) or ()])
+        for number, line in enumerate(top, 1)
+        for separator in [each for each in ",;\t|" if ord(each) in line] or " "
+    ]
+    complaints = []
+    for number, separator, headers in readings:
+        known = count_known(headers, chosen)
+        # A sentence such as "time lat lon of our cars" is a title.
+        if known > (len(headers) / 2 if separator == " " else 0):
+            try:
+                layout = find_layout(headers, chosen, source.name)
+                return Sheet(source, layout, Delimited(source, layout, separator, number).batches)
+            except UnusableInputError as error:
+                complaints.append((known, error))
+    if complaints:
+        raise max(complaints, key=lambda each: each[0])[1]
+    number, separator, cells = max(readings, key=lambda each: len(each[2]))
+    if any(map(str.isdecimal, chosen.values())):
+        layout = find_layout([str(at + 1) for at in range(len(cells))], chosen, source.name)
+        return Sheet(source, layout, Delimited(source, layout, separator, 0).batches)
+    raise NoHeaderError(
+        f"{source.name} has no header that is recognised; name each column by its header or its "
+        "position from 1, as in --column vehicle_id=1 --column time=2 --column lat=N "
+        f"--column lon=N (line {number} has {listed(cells)})"
+    )
+
+
+class Delimited:
+    """The rows that follow the first `skipped_lines` of a file."""
+
+    def __init__(self, source: Source, layout: Layout, separator: str, skipped_lines: int) -> None:
+        self._source, self._layout, self._separator = source, layout, separator
+        self._skipped_lines = skipped_lines
+        self._least_width = max(at for at, header in enumerate(layout.headers) if header) + 1
 
     def batches(self) -> Iterator[Cells]:
-        blocks = self._blocks()
-        lines = next(blocks, b"").splitlines(keepends=True)
-        block, line = b"".join(lines[self._header_line :]), self._header_line + 1
-        del lines
-        while block := block or next(blocks, b""):
+        blocks, line = self._source.blocks(), self._skipped_lines + 1
+        first = b"".join(next(blocks, b"").splitlines(keepends=True)[self._skipped_lines :])
+        # The lines of the next block that a row of this one took.
+        taken = 0
+        for block, following in pairwise(chain([first], blocks, [b""])):
             count = block.count(b"\n")
             if b"\r" in block:
                 count += block.count(b"\r") - block.count(b"\r\n")
-            if cells := self._at_once(block, line, count):
-                block, line = b"", line + count
+            if not taken and (cells := self._at_once(block, line, count)):
+                yield self._tidy(cells)
             else:
-                cells, block, line = self._line_by_line(block, line, blocks)
-            yield self._tidy(cells)
-
-    def _find_header(self, chosen: dict[str, str]) -> tuple[int, str, Layout]:
-        """The first line that names every column needed, or the complaint about the likeliest."""
-        most_known = 0
-        complaint = UnusableInputError(
-            f"{self.source.name} has no header that is recognised; begin it with a line such as "
-            "vehicle_id,start_time,end_time,end_lat,end_lon, or use --column vehicle_id=NAME"
-        )
-        top = next(self._blocks(), b"").splitlines()[:_MOST_TITLE_LINES]
-        for number, line in enumerate(top, 1):
-            # Spaces part words too, so they count only in a line with no other separator.
-            for separator in [each for each in ",;\t|" if ord(each) in line] or " ":
-                headers = [cell.strip() for cell in _split(line[:65_536], separator)]
-                if not (known := count_known(headers, chosen)):
-                    continue
-                try:
-                    layout = find_layout(headers, chosen, self.source.name)
-                except UnusableInputError as error:
-                    if known > most_known:
-                        most_known, complaint = known, error
-                    continue
-                # A sentence such as "time lat lon of our cars" is a title.
-                if separator != " " or known > len(headers) / 2:
-                    return number, separator, layout
-        raise complaint
-
-    def _blocks(self) -> Iterator[bytes]:
-        """Valid UTF-8. The first block that is not ASCII decides the file's encoding."""
-        for block in self.source.blocks():
-            if block.isascii():
-                yield block
-                continue
-            text = block.decode(errors="replace")
-            if self._is_utf8 is None:
-                faults = text.count("\ufffd") - block.count("\ufffd".encode())
-                self._is_utf8 = faults <= _NOT_ASCII.subn("", text)[1]
-                if not self._is_utf8:
-                    self._notify("Text that is not UTF-8 is read as Windows-1252; see --encoding.")
-            yield (text if self._is_utf8 else block.decode("cp1252", "replace")).encode()
+                lines = block.splitlines(True) + following.splitlines(True)[:_MAX_LINES_IN_A_ROW]
+                while taken < count:
+                    rows, taken = self._rows(lines, taken, min(taken + BATCH_ROWS, count), line)
+                    yield from map(self._tidy, batches_of(rows, self._layout))
+                taken -= count
+            line += count
 
     def _at_once(self, block: bytes, first_line: int, count: int) -> Cells | None:
-        quoted = b'"' in block
-        if (quoted and block.count(b'"') % 2) or len(block) > LONGEST_LINE_BYTES:
+        separator, quoted = self._separator, b'"' in block
+        if separator == " " or (
+            quoted and (block.count(b'"') % 2 or f'{separator} "'.encode() in block)
+        ):
             return None
-        if (quoted and f'{self._separator} "'.encode() in block) or self._separator == " ":
-            return None
-        names = [str(at) for at in range(len(self.layout.headers))]
-        used = sorted({str(at) for at in self.layout.index.values()})
-        try:
+        names = [str(at) for at in range(len(self._layout.headers))]
+        used = {str(at): pa.string() for at in self._layout.index.values()}
+        with suppress(pa.ArrowInvalid):
             table = arrow_csv.read_csv(
                 pa.BufferReader(block),
                 arrow_csv.ReadOptions(
                     column_names=names, use_threads=False, block_size=len(block) + 1
                 ),
-                arrow_csv.ParseOptions(delimiter=self._separator, newlines_in_values=quoted),
-                arrow_csv.ConvertOptions(
-                    include_columns=used, column_types=dict.fromkeys(used, pa.string())
-                ),
+                arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=quoted),
+                arrow_csv.ConvertOptions(include_columns=list(used), column_types=used),
             )
-        except pa.ArrowInvalid:
+            if len(table) == count:
+                index, texts = self._layout.index, cache(block.splitlines)
+                columns = {name: table[str(at)].combine_chunks() for name, at in index.items()}
+                return Cells(columns, first_line + np.arange(count), lambda row: texts()[row])
+        return None
+
+    def _rows(self, lines: list[bytes], at: int, end: int, first: int) -> tuple[list[Row], int]:
+        """The rows that begin in `lines[at:end]`, and where the next one begins."""
+        rows, width = [], len(self._layout.headers)
+        while at < end:
+            cells, span = _split(lines[at], self._separator), 1
+            if cells is None:
+                cells, span = self._row_over_lines(lines[at : at + _MAX_LINES_IN_A_ROW])
+            line, text = first + at, b"".join(lines[at : at + span]).rstrip(b"\r\n")
+            at += span
+            if cells is None:
+                fault = "the row opens a quote that it never closes; remove or double that quote"
+                rows.append(Row(line, text, fault=fault))
+            elif fitted := self._fitted(cells):
+                rows.append(Row(line, text, fitted))
+            elif "".join(cells).strip() and (text[:1] != b"#" or len(cells) > width / 2):
+                fault = f"the row has {len(cells)} cells and the header {width}; "
+                advice = "give it every cell, and quote any that holds the separator"
+                rows.append(Row(line, text, fault=fault + advice))
+        return rows, at
+
+    def _row_over_lines(self, lines: list[bytes]) -> tuple[list[str] | None, int]:
+        """A stray quote must swallow no good rows, so this row has to be flawless."""
+        separators = min(line.count(self._separator.encode()) for line in lines[:2])
+        texts = map(bytes.decode, lines)
+        reader = csv.reader(texts, delimiter=self._separator, skipinitialspace=True, strict=True)
+        with suppress(csv.Error):
+            if separators < self._least_width - 1 and self._fitted(cells := next(reader)):
+                return cells, reader.line_num
+        return None, 1
+
+    def _fitted(self, cells: list[str]) -> list[str] | None:
+        """One cell for each header, if there is no doubt about which is which."""
+        index, width = self._layout.index, len(self._layout.headers)
+        if len(cells) < self._least_width:
             return None
-        if len(table) != count:
-            return None
-        texts: list[bytes] = []
-
-        def quote(row: int) -> bytes:
-            if not texts:
-                texts.extend(block.splitlines())
-            return texts[row]
-
-        columns = {name: table[str(at)].combine_chunks() for name, at in self.layout.index.items()}
-        return Cells(columns, np.arange(first_line, first_line + count), quote)
-
-    def _line_by_line(
-        self, block: bytes, line: int, blocks: Iterator[bytes]
-    ) -> tuple[Cells, bytes, int]:
-        """Also gives what is left of any block that a row ran into, and the next line's number."""
-        waiting = deque(block.splitlines(keepends=True))
-        last_line = line + len(waiting)
-        columns: dict[str, list[str]] = {name: [] for name in self.layout.index}
-        texts, lines, broken = [], [], []
-        while line < last_line:
-            text, spanned = waiting.popleft(), 1
-            cells = _split(text, self._separator)
-            if _is_open(cells):
-                if len(waiting) < _MOST_LINES_IN_A_ROW and line + len(waiting) < last_line:
-                    waiting.extend(next(blocks, b"").splitlines(keepends=True))
-                more = self._rest_of_row(text, waiting)
-                text += b"".join(waiting.popleft() for _ in range(more))
-                cells, spanned = _split(text, self._separator), 1 + more
-            if fault := self._fault(text, cells):
-                is_comment = text.startswith(b"#") and len(cells) <= self._least_width / 2
-                if any(map(str.strip, cells)) and not is_comment:
-                    broken.append(BrokenRow(line, text.rstrip(b"\r\n"), fault))
-            else:
-                for name, at in self.layout.index.items():
-                    columns[name].append(cells[at])
-                texts.append(text.rstrip(b"\r\n"))
-                lines.append(line)
-            line += spanned
-        arrays = {name: pa.array(column, pa.string()) for name, column in columns.items()}
-        batch = Cells(arrays, np.array(lines, np.int64), texts.__getitem__, broken)
-        return batch, b"".join(waiting), line
-
-    def _rest_of_row(self, text: bytes, waiting: deque[bytes]) -> int:
-        """How many more lines close this one's quote. A stray quote must swallow no good rows."""
-        separator = self._separator.encode()
-        full = self._least_width - 1
-        if waiting and min(text.count(separator), waiting[0].count(separator)) >= full:
-            return 0
-        for count, more in enumerate(islice(waiting, _MOST_LINES_IN_A_ROW), 1):
-            text += more
-            if b'"' in more and not _is_open(cells := _split(text, self._separator)):
-                return 0 if self._fault(text, cells) else count
-        return 0
-
-    def _fault(self, text: bytes, cells: list[str]) -> str | None:
-        width = len(self.layout.headers)
-        if len(text) > LONGEST_LINE_BYTES:
-            return f"the row is over {LONGEST_LINE_BYTES} bytes; shorten it"
-        if _is_open(cells):
-            return "the row opens a quote that it never closes; remove or double that quote"
-        if len(cells) < self._least_width or any(map(str.strip, cells[width:])):
-            return (
-                f"the row has {len(cells)} cells and the header {width}; "
-                "give it every cell, and quote any that holds the separator"
-            )
-        cells += [""] * (width - len(cells))
+        if not "".join(cells[width:]).strip():
+            return cells + [""] * (width - len(cells))
+        # Free text after the last needed column, such as an address, may hold bare separators.
+        # A whole number of degrees shows that a decimal comma was split instead.
+        degrees = (cells[at].strip(" -") for name, at in index.items() if name[-3:] in _DEGREES)
+        if not any(each.isdigit() and each != "0" for each in degrees):
+            needed = max(at for name, at in index.items() if name not in EXTRAS)
+            for at in range(needed + 1, width):
+                if at not in index.values() and _LETTER.search(cells[at] + cells[at + 1]):
+                    return cells[:at] + cells[at - width :]
         return None
 
     def _tidy(self, cells: Cells) -> Cells:
@@ -190,28 +170,25 @@ class DelimitedSheet:
         for name in columns.keys() & {"vehicle_id", "trip_id"}:
             if pc.any(pc.match_substring(columns[name], "'")).as_py():
                 columns[name] = pa.array(map(unescape_cell, columns[name].to_pylist()), pa.string())
-        lat = "lat" if self.layout.holds_fixes else "end_lat"
-        keep = np.asarray(pc.not_equal(columns[lat], self.layout.headers[self.layout.index[lat]]))
-        keep = keep & np.any([np.asarray(pc.binary_length(each)) for each in columns.values()], 0)
+        lat = "lat" if self._layout.holds_fixes else "end_lat"
+        keep = np.any([np.asarray(pc.binary_length(each)) for each in columns.values()], 0)
+        if self._skipped_lines:
+            header = self._layout.headers[self._layout.index[lat]]
+            keep &= np.asarray(pc.not_equal(columns[lat], header))
         if keep.all():
-            return Cells(columns, cells.lines, cells.quote, cells.broken)
+            return cells._replace(columns=columns)
         rows = np.flatnonzero(keep)
         columns = {name: each.take(rows) for name, each in columns.items()}
         return Cells(columns, cells.lines[rows], lambda row: cells.quote(rows[row]), cells.broken)
 
 
-def _split(line: bytes, separator: str) -> list[str]:
+def _split(line: bytes, separator: str) -> list[str] | None:
+    """None if the line leaves a quote open, which makes the reader ask for a second line."""
     text = line.decode(errors="replace").rstrip("\r\n")
     if '"' not in text:
-        return text.split() if separator == " " else text.split(separator)
-    try:
-        cells = next(csv.reader([text + "\0\n"], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [text]
-    # The NUL tells a quote left open from a closed cell that ends in a line break.
-    cells[-1] = cells[-1].removesuffix("\0")
-    return cells
-
-
-def _is_open(cells: list[str]) -> bool:
-    return bool(cells) and cells[-1].endswith("\0\n")
+        return text.split(separator.strip(" ") or None)
+    reader = csv.reader([text, ""], delimiter=separator, skipinitialspace=True)
+    with suppress(csv.Error):
+        cells = next(reader)
+        return cells if reader.line_num == 1 else None
+    return None

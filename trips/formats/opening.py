@@ -1,89 +1,179 @@
-"""Tell a file's format by its content, and find the tables in a folder."""
+"""Find the tables in a file, a folder or an archive, and tell each one's format by its content."""
 
 import re
-from collections.abc import Callable
+import shutil
+import sys
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
+from tempfile import NamedTemporaryFile
+from typing import IO
+from zipfile import ZipFile
 
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.trips.formats.cells import Sheet
-from tripcast.trips.formats.delimited import DelimitedSheet
-from tripcast.trips.formats.gpx import GpxSheet
-from tripcast.trips.formats.json_files import JsonSheet, is_json
-from tripcast.trips.formats.source import Source
-from tripcast.trips.headers import listed
+from tripcast.trips.formats.delimited import NoHeaderError, delimited_sheet
+from tripcast.trips.formats.json_files import is_json, json_sheet
+from tripcast.trips.formats.limits import check_expansion
+from tripcast.trips.formats.source import Source, explaining
+from tripcast.trips.formats.tracks import gpx_sheet, nmea_sheet, plt_sheet
+from tripcast.trips.parsing.headers import listed
 from tripcast.trips.settings import FileSettings
 
+Notify = Callable[[str], None]
+# A file's path within its folder or archive, its size, and how to open it.
+_Member = tuple[Path, int, Callable[[], IO[bytes]]]
+
+_WE_READ = "tripcast reads CSV, Excel, Parquet, JSON, GeoJSON, GPX, NMEA and PLT, also in a zip"
 _TABLE_NAME = re.compile(
-    r"(?!readme|licen[cs]e).*\.(csv|tsv|txt|parquet|gpx|json|jsonl|ndjson)(\.(gz|bz2|xz))?",
-    re.IGNORECASE | re.DOTALL,
+    r"(?is)(?!readme|licen[cs]e|~\$).*"
+    r"\.(csv|tsv|txt|parquet|gpx|(geo|nd)?json|jsonl|nmea|plt|xls[xmb]?|ods)(\.(gz|bz2|xz|zst))?"
 )
-_UNREADABLE = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it, or use gzip",
+_LOOKS = {
+    rb"%PDF": "a PDF document",
+    rb"SQLite format": "an SQLite database",
+    rb"(?s).{8}\.FIT": "a Garmin FIT file",
+    rb"(?s)7z\xbc\xaf|Rar!|.{257}ustar": "a 7z, RAR or tar archive",
+    rb"(?s)\s*<.{0,500}\bkml\b": "KML",
+    rb"\s*<": "XML or HTML, but not GPX",
+    rb'[^\n{"]+\s\{".*\}\s*\n': "a log with JSON at the end of each line, as OwnTracks records",
+    rb"(?s).{0,1000}[\0-\x08]": "binary data",
 }
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def open_source(path: Path, settings: FileSettings) -> Source:
-    source = Source(path, settings.encoding)
-    for mark, what in _UNREADABLE.items():
-        if source.magic.startswith(mark):
-            raise UnusableInputError(f"{source.name} is {what}")
-    if not any(chunk.strip() for chunk in source.chunks(4096)):
-        raise UnusableInputError(f"{source.name} is empty; give a file of trips or GPS fixes")
-    return source
+def open_sheets(path: Path, settings: FileSettings, notify: Notify) -> list[Sheet]:
+    """Every table at this path. They all hold trips, or all hold fixes."""
+    return sheets_in(open_sources(path, settings, notify), settings, notify)
 
 
-def open_sheet(source: Source, settings: FileSettings, notify: Callable[[str], None]) -> Sheet:
-    sheet = _by_format(source, settings, notify)
-    # Events have a time and a position too, and would pass for a log with very few fixes.
-    head = source.head()
-    events = len(re.findall(rb"\btrip_(start|end)\b", head))
-    if sheet.layout.holds_fixes and events > head.count(b"\n") / 2:
-        raise UnusableInputError(
-            f"{source.name} holds trip events, not GPS fixes; "
-            "give run, replay or evaluate one file of them, as JSON Lines"
-        )
-    return sheet
-
-
-def _by_format(source: Source, settings: FileSettings, notify: Callable[[str], None]) -> Sheet:
-    if source.magic.startswith(b"PAR1"):
-        # Only Parquet files pay for loading its library.
-        from tripcast.trips.formats.parquet import ParquetSheet
-
-        return ParquetSheet(source, settings)
-    if is_json(source):
-        return JsonSheet(source, settings)
-    if re.match(rb"\s*<(\?xml|!|(\w+:)?gpx|html|kml)", head := source.head(), re.IGNORECASE):
-        if not re.search(rb"<(\w+:)?gpx\b", head):
+def open_sources(path: Path, settings: FileSettings, notify: Notify) -> list[Source]:
+    """The file itself, or those of a folder or a zip archive that may be tables."""
+    with explaining(str(path)):
+        if path.is_dir():
+            files = [file for file in path.rglob("*") if file.is_file()]
+            members = [
+                (f.relative_to(path), f.stat().st_size, partial(f.open, "rb")) for f in files
+            ]
+            return _among(path, members, settings, notify)
+        opener = partial(path.open, "rb") if path.is_file() else _copy_of_pipe(path)
+        source = Source(path, opener, settings.encoding, notify)
+        if not source.magic.startswith(_ZIP):
+            return [source]
+        archive = _checked_archive(source, opener())
+        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            return [source]
+        entries = [each for each in archive.infolist() if not each.is_dir()]
+        members = [(Path(e.filename), e.file_size, partial(archive.open, e)) for e in entries]
+        try:
+            return _among(path, members, settings, notify)
+        except RuntimeError:
             raise UnusableInputError(
-                f"{source.name} is XML or HTML, but not GPX; export CSV or GPX"
-            )
-        return GpxSheet(source)
-    return DelimitedSheet(source, settings, notify)
+                f"{path} needs a password or a rare method; unpack it"
+            ) from None
 
 
-def open_sheets(path: Path, settings: FileSettings, notify: Callable[[str], None]) -> list[Sheet]:
-    """A file's table, or all those in a folder and the folders below it."""
-    if not path.is_dir():
-        return [open_sheet(open_source(path, settings), settings, notify)]
-    sheets, passed = [], []
-    for file in sorted(path.rglob("*")):
-        inside = file.relative_to(path)
-        if file.is_dir() or any(part.startswith((".", "__MACOSX")) for part in inside.parts):
-            continue
-        if _TABLE_NAME.fullmatch(file.name) and file.is_file() and file.stat().st_size:
-            sheets.append(open_sheet(open_source(file, settings), settings, notify))
-        else:
-            passed.append(str(inside))
-    if not sheets:
-        raise UnusableInputError(f"{path} holds no CSV, Parquet, GPX or JSON file")
-    if passed:
-        notify(f"Passed over {len(passed):,} empty or other files in {path}: {listed(passed)}.")
+def sheets_in(sources: list[Source], settings: FileSettings, notify: Notify) -> list[Sheet]:
+    try:
+        sheets = [each for source in sources for each in _sheets(source, settings, notify)]
+    except ModuleNotFoundError as error:
+        raise UnusableInputError(
+            f"Excel and NMEA files need {error.name}; install tripcast with its extra: "
+            "pip install 'tripcast[files]'"
+        ) from None
     kinds = {sheet.layout.holds_fixes: sheet.source.name for sheet in sheets}
     if len(kinds) > 1:
         raise UnusableInputError(
             f"{kinds[True]} holds GPS fixes, but {kinds[False]} holds trips; move one of them away"
         )
     return sheets
+
+
+def _among(
+    path: Path, members: Iterable[_Member], settings: FileSettings, notify: Notify
+) -> list[Source]:
+    sources, passed = [], []
+    for inside, size, opener in sorted(members, key=lambda member: member[0]):
+        if any(part.startswith((".", "__MACOSX")) for part in inside.parts):
+            continue
+        if size and _TABLE_NAME.fullmatch(inside.name):
+            sources.append(Source(path / inside, opener, settings.encoding, notify))
+        else:
+            passed.append(str(inside))
+    if not sources:
+        raise UnusableInputError(f"{path} holds no file that is named as a table; {_WE_READ}")
+    if passed:
+        notify(f"Passed over {len(passed):,} empty or other files in {path}: {listed(passed, 12)}.")
+    return sources
+
+
+def _sheets(source: Source, settings: FileSettings, notify: Notify) -> list[Sheet]:
+    chosen, head = settings.chosen_headers, source.head()
+    if source.magic.startswith((_ZIP, _OLD_EXCEL)):
+        return _workbook_sheets(source, chosen, notify)
+    if source.magic.startswith(b"PAR1"):
+        # Only Parquet files pay for loading its library.
+        from tripcast.trips.formats.parquet import parquet_sheet
+
+        return [parquet_sheet(source, chosen)]
+    if not any(chunk.strip() for chunk in source.chunks(2**16, is_json=True)):
+        raise UnusableInputError(f"{source.name} is empty; give a file of trips or GPS fixes")
+    if re.match(rb"\s*<", head) and re.search(rb"<(\w+:)?gpx\b", head):
+        return [gpx_sheet(source)]
+    if re.search(rb"(?m)^\$[A-Z]{2}(RMC|GGA|GLL|GSV),", head):
+        return [nmea_sheet(source)]
+    if re.match(rb".*\nWGS 84\s+Altitude is in", head):
+        return [plt_sheet(source)]
+    try:
+        sheet = json_sheet(source, chosen) if is_json(source) else delimited_sheet(source, chosen)
+    except NoHeaderError:
+        for pattern, what in _LOOKS.items():
+            if re.match(pattern, head):
+                raise UnusableInputError(f"{source.name} seems to be {what}; {_WE_READ}") from None
+        raise
+    # Events have a time and a position too, and would pass for a log with very few fixes.
+    events = len(re.findall(rb"\btrip_(start|end)\b", head))
+    if sheet.layout.holds_fixes and events > head.count(b"\n") / 2:
+        raise UnusableInputError(
+            f"{source.name} holds trip events, not GPS fixes; "
+            "give run, replay or evaluate one file of them, as JSON Lines"
+        )
+    return [sheet]
+
+
+def _workbook_sheets(source: Source, chosen: dict[str, str], notify: Notify) -> list[Sheet]:
+    """Worksheets that are no table of ours, such as a summary, are passed over."""
+    from tripcast.trips.formats.workbooks import check_cell_count, worksheets
+
+    if source.magic.startswith(_ZIP):
+        with source.open() as (_, stored):
+            check_cell_count(_checked_archive(source, stored), source.name)
+    sheets, complaints = [], []
+    for page in worksheets(source, notify):
+        try:
+            sheets.append(delimited_sheet(page, chosen))
+        except UnusableInputError as error:
+            complaints.append(error)
+    complaints.sort(key=lambda error: isinstance(error, NoHeaderError))
+    if not sheets:
+        raise next(iter(complaints), UnusableInputError(f"{source.name} is an empty workbook"))
+    for complaint in complaints:
+        notify(f"Passed over a sheet: {str(complaint).partition('; ')[0]}.")
+    return sheets
+
+
+def _checked_archive(source: Source, stored: IO[bytes]) -> ZipFile:
+    archive = ZipFile(stored)
+    packed = stored.seek(0, 2)
+    check_expansion(source.name, packed, sum(each.file_size for each in archive.infolist()))
+    return archive
+
+
+def _copy_of_pipe(path: Path) -> Callable[[], IO[bytes]]:
+    """The copy lasts for as long as the function that opens it."""
+    copy = NamedTemporaryFile(prefix="tripcast-")  # noqa: SIM115
+    is_stdin = str(path) == "-"
+    with open(sys.stdin.fileno() if is_stdin else path, "rb", closefd=not is_stdin) as pipe:
+        shutil.copyfileobj(pipe, copy)
+    copy.flush()
+    return lambda: Path(copy.name).open("rb")

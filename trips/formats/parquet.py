@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from io import SEEK_END
+from typing import IO
 
 import numpy as np
 import orjson
@@ -11,38 +13,57 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.formats.cells import BATCH_ROWS, Cells
+from tripcast.trips.formats.cells import BATCH_ROWS, Cells, Sheet
+from tripcast.trips.formats.limits import check_expansion
 from tripcast.trips.formats.source import Source
-from tripcast.trips.headers import find_layout
-from tripcast.trips.settings import FileSettings
+from tripcast.trips.parsing.headers import find_layout
+
+# Equal rows take almost no room in Parquet, so each counts as a short line of CSV.
+_ROW_BYTES = 50
 
 
-class ParquetSheet:
-    def __init__(self, source: Source, settings: FileSettings) -> None:
-        self.source = source
-        with self._open() as file:
-            self.layout = find_layout(file.schema_arrow.names, settings.chosen_headers, source.name)
+def parquet_sheet(source: Source, chosen: dict[str, str]) -> Sheet:
+    with _opened(source) as (file, stored):
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        size = sum(max(each.total_byte_size, each.num_rows * _ROW_BYTES) for each in groups)
+        check_expansion(source.name, stored.seek(0, SEEK_END), size)
+        layout = find_layout(
+            _flat(file.schema_arrow.empty_table()).column_names, chosen, source.name
+        )
+        headers = {name: layout.headers[at] for name, at in layout.index.items()}
+        # Spark, Hive and Impala write instants as INT96, which has no way to say that it is UTC.
+        instants = {each.path for each in file.schema if each.physical_type == "INT96"}
+        layout.units.update({name: "utc" for name in headers if headers[name] in instants})
 
-    def batches(self) -> Iterator[Cells]:
-        headers = {name: self.layout.headers[at] for name, at in self.layout.index.items()}
-        line = 1
-        with self._open() as file:
-            wanted = sorted(set(headers.values()))
+    def batches() -> Iterator[Cells]:
+        line, wanted = 1, sorted(set(headers.values()))
+        with _opened(source) as (file, _):
             for batch in file.iter_batches(BATCH_ROWS, columns=wanted, use_threads=False):
-                columns = {name: _plain(name, batch[header]) for name, header in headers.items()}
+                table = _flat(pa.table(batch))
+                columns = {n: _plain(n, table[each].chunk(0)) for n, each in headers.items()}
                 yield Cells(columns, np.arange(line, line + len(batch)), partial(_quote, columns))
                 line += len(batch)
 
-    @contextmanager
-    def _open(self) -> Iterator[pq.ParquetFile]:
-        with self.source.open() as stream:
-            try:
-                yield pq.ParquetFile(stream, buffer_size=2**20, pre_buffer=False)
-            except (pa.ArrowException, OSError) as error:
-                cause = str(error).partition("\n")[0][:200]
-                raise UnusableInputError(
-                    f"cannot read {self.source.name} as Parquet ({cause}); export it again"
-                ) from None
+    return Sheet(source, layout, batches)
+
+
+@contextmanager
+def _opened(source: Source) -> Iterator[tuple[pq.ParquetFile, IO[bytes]]]:
+    try:
+        with source.open() as (file, stored):
+            # In nanoseconds, the 9999-12-31 of an open trip would overflow.
+            options = {"pre_buffer": False, "coerce_int96_timestamp_unit": "us"}
+            yield pq.ParquetFile(file, buffer_size=2**20, **options), stored
+    except pa.ArrowException as error:
+        cause = str(error).partition("\n")[0][:200]
+        raise UnusableInputError(
+            f"cannot read {source.name} as Parquet ({cause}); export it again"
+        ) from None
+
+
+def _flat(table: pa.Table) -> pa.Table:
+    """The fields of structs become columns such as `start.latitude`."""
+    return _flat(table.flatten()) if any(map(pa.types.is_struct, table.schema.types)) else table
 
 
 def _plain(name: str, column: pa.Array) -> pa.Array:

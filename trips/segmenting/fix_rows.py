@@ -3,32 +3,31 @@
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from tripcast.schemas.dead_letters import Reason, Rejection
-from tripcast.trips.bad_rows import BadRows, id_faults
 from tripcast.trips.columns import Flags, Floats, Integers
 from tripcast.trips.fixes import FIX, Fixes
 from tripcast.trips.formats.cells import Cells, Sheet
-from tripcast.trips.headers import listed
-from tripcast.trips.number_cells import (
+from tripcast.trips.parsing.bad_rows import BadRows, id_faults
+from tripcast.trips.parsing.numbers import (
     SwapCheck,
     are_blank,
     are_positions,
-    read_degrees,
-    read_metres,
-    read_numbers,
+    matching,
+    read_measure,
+    read_position,
 )
+from tripcast.trips.parsing.times import TimeReader
+from tripcast.trips.parsing.vehicles import vehicle_ids
 from tripcast.trips.settings import FileSettings
-from tripcast.trips.time_cells import TimeReader
 
 __all__ = ["FIX", "FixReader", "Fixes"]
 
-_KMH = {"kmh": 1, "mps": 3.6, "mph": 1.609344, "knots": 1.852}
-_NO_FIX = r"^(0+([.,]0*)?|-1|f|false|n|no|none|no[ _-]?fix|v|void|invalid|lost)$"
-_ON = r"^(1([.,]0*)?|t|true|y|yes|on|(ign(ition)?|acc|engine)[ _-]?on|running)$"
-_OFF = r"^(0([.,]0*)?|f|false|n|no|off|(ign(ition)?|acc|engine)[ _-]?off|stopped)$"
+_NO_FIX_WORDS = r"no[ _-]?fix|v|void|invalid|lost"
+_NO_FIX = rf"(?i)^(0+([.,]0*)?|-1|f|false|n|no|none|{_NO_FIX_WORDS})$"
+_ABOUT_THE_FIX = rf"(?i)^(|a|ok|valid|active|good|([23]d|d?gps)?[ _-]?(fix)?|{_NO_FIX_WORDS})$"
+_ON = r"(?i)^(1([.,]0*)?|t|true|y|yes|on|(ign(ition)?|acc|engine)[ _-]?on|running)$"
+_OFF = r"(?i)^(0([.,]0*)?|f|false|n|no|off|(ign(ition)?|acc|engine)[ _-]?off|stopped)$"
 _ROWS_THAT_SHOW_A_SWAP = 100_000
 _BAD_POSITION = Rejection(
     Reason.BAD_POSITION, "lat or lon is not a number in range; write decimal degrees"
@@ -56,8 +55,9 @@ class FixReader:
     def batches(self, advance: Callable[[int], object]) -> Iterator[Fixes]:
         lost = 0
         for sheet in self._sheets:
+            self._status_is_about_fix = True
             for cells in sheet.batches():
-                no_fix = _says_no_fix(cells)
+                no_fix = self._says_no_fix(sheet, cells)
                 fixes = self._read(sheet, cells, no_fix)
                 lost += int(no_fix.sum())
                 self.count += len(fixes)
@@ -75,22 +75,24 @@ class FixReader:
             )
 
     def _read(self, sheet: Sheet, cells: Cells, no_fix: Flags) -> Fixes:
-        columns, count = cells.columns, len(cells.lines)
+        columns, units, count = cells.columns, sheet.layout.units, len(cells.lines)
         times = self._times.read(sheet, cells, "time")
-        lat, lon = (read_degrees(columns[name], name) for name in ("lat", "lon"))
+        lat, lon = read_position(columns, units)
         placed = are_positions(lat, lon) & ~no_fix
         self._swap.add(lat[~no_fix], lon[~no_fix])
         unreadable = ~placed & ~no_fix & ((lat != 0) | (lon != 0))
         if unreadable.any():
             unreadable &= ~(are_blank(columns["lat"]) & are_blank(columns["lon"]))
 
-        ids = columns["vehicle_id"] if "vehicle_id" in columns else self._named_ids(sheet, count)
-        ids = ids.dictionary_encode()
+        ids = vehicle_ids(sheet, cells, self._settings, self._notify).dictionary_encode()
         which = np.asarray(ids.indices)
         bad_ids = id_faults(ids.dictionary, "vehicle_id", self._settings.max_id_length)
         faults = [(rows[which], rejection) for rows, rejection in bad_ids]
         faults += self._times.faults(times.us, "time")
-        self.bad_rows.sift(sheet, cells, [*faults, (unreadable, _BAD_POSITION)])
+        # Some loggers write rows with no id and no position while the vehicle sleeps.
+        awake = placed | unreadable | matching(ids.dictionary, ".")[which]
+        reported = [(rows & awake, why) for rows, why in (*faults, (unreadable, _BAD_POSITION))]
+        self.bad_rows.sift(sheet, cells, reported)
         # A row with only a bad position still shows that the logger was on.
         good = ~np.any([rows for rows, _ in faults], axis=0)
         self.placed += int(np.sum(good & placed))
@@ -103,61 +105,47 @@ class FixReader:
         fixes["lat"], fixes["lon"] = np.where(placed, lat, np.nan), np.where(placed, lon, np.nan)
         fixes["speed_kmh"] = self._speeds_kmh(sheet, cells)
         fixes["trip"], fixes["ignition"] = self._trip_numbers(cells), _ignitions(cells)
-        fixes["odometer_m"] = read_metres(cells.columns, sheet.layout.units, "odometer_m")
-        accuracies_m = read_metres(cells.columns, sheet.layout.units, "accuracy_m")
+        fixes["odometer_m"] = read_measure(columns, "odometer_m", units.get("odometer_m"))
+        accuracies_m = read_measure(columns, "accuracy_m", units.get("accuracy_m"))
         # Trackers give 0 for an accuracy that they do not know.
-        fixes["accuracy_m"] = np.where(accuracies_m > 0, accuracies_m.clip(0, 1e9), np.nan)
-        fixes["lost"] = no_fix | np.asarray(columns.get("after_loss", False))
+        fixes["accuracy_m"] = np.where(accuracies_m > 0, accuracies_m, np.nan)
+        fixes["lost"] = no_fix | ("after_loss" in columns and matching(columns["after_loss"], "."))
         return fixes if good.all() else fixes.compress(good)
+
+    def _says_no_fix(self, sheet: Sheet, cells: Cells) -> Flags:
+        if "fix" not in cells.columns:
+            return np.zeros(len(cells.lines), bool)
+        states = cells.columns["fix"].dictionary_encode()
+        if sheet.layout.units.get("fix") == "doubtful":
+            # One other value shows that it is about something else, such as a taxi's passengers.
+            self._status_is_about_fix &= bool(matching(states.dictionary, _ABOUT_THE_FIX).all())
+        no_fix = matching(states.dictionary, _NO_FIX) & self._status_is_about_fix
+        return no_fix[np.asarray(states.indices)]
 
     def _trip_numbers(self, cells: Cells) -> Integers | int:
         if "trip_id" not in cells.columns:
             return -1
         ids = cells.columns["trip_id"].dictionary_encode()
         faults = id_faults(ids.dictionary, "trip_id", self._settings.max_id_length)
-        unfit = np.any([are_blank(ids.dictionary), *(rows for rows, _ in faults)], axis=0)
+        # A fraction is the reading of a trip meter.
+        are_no_ids = are_blank(ids.dictionary) | matching(ids.dictionary, r"^\d+[.,]\d*[1-9]0*$")
+        unfit = np.any([are_no_ids, *(rows for rows, _ in faults)], axis=0)
         numbers = [
             -1 if is_unfit else self._trips.setdefault(name, len(self._trips))
             for name, is_unfit in zip(ids.dictionary.to_pylist(), unfit, strict=True)
         ]
         return np.array(numbers, np.int64)[np.asarray(ids.indices)]
 
-    def _speeds_kmh(self, sheet: Sheet, cells: Cells) -> Floats | float:
-        if "speed" not in cells.columns:
-            return np.nan
-        unit = sheet.layout.units.get("speed") or self._settings.speed_unit
-        speeds = read_numbers(cells.columns["speed"])
-        # Phones give -1 for a speed that they do not know.
-        return np.where(speeds >= 0, speeds.clip(0, 1e6) * _KMH[unit], np.nan)
-
-    def _named_ids(self, sheet: Sheet, count: int) -> pa.Array:
-        path, whose = sheet.source.path, self._settings.vehicle_from
-        # A partitioned data set keeps the column in its folders' names.
-        keys = [part for part in path.parts if part.startswith("vehicle_id=")]
-        if keys:
-            name = keys[-1].removeprefix("vehicle_id=")
-        else:
-            name = sheet.source.stem if whose == "file" else path.absolute().parent.name
-            unused = sheet.layout.unused_headers
-            self._notify(
-                f"With no vehicle column, each {whose}'s name is the vehicle id; see --vehicle-from"
-                + (f", or --column vehicle_id=NAME for one of {listed(unused)}." if unused else ".")
-            )
-        return pa.repeat(name.encode(errors="backslashreplace").decode(), count)
+    def _speeds_kmh(self, sheet: Sheet, cells: Cells) -> Floats:
+        units, unit = sheet.layout.units, str(self._settings.speed_unit)
+        if "speed_unit" not in self._settings.model_fields_set:
+            unit = units.get("unsaid_speed", unit)
+        return read_measure(cells.columns, "speed", units.get("speed") or unit)
 
 
 def _ignitions(cells: Cells) -> Integers | int:
     if "ignition" not in cells.columns:
         return -1
     states = cells.columns["ignition"].dictionary_encode()
-    on, off = (
-        np.asarray(pc.match_substring_regex(states.dictionary, words, ignore_case=True))
-        for words in (_ON, _OFF)
-    )
+    on, off = matching(states.dictionary, _ON), matching(states.dictionary, _OFF)
     return np.select([on, off], [1, 0], -1)[np.asarray(states.indices)]
-
-
-def _says_no_fix(cells: Cells) -> Flags:
-    if "fix" not in cells.columns:
-        return np.zeros(len(cells.lines), bool)
-    return np.asarray(pc.match_substring_regex(cells.columns["fix"], _NO_FIX, ignore_case=True))

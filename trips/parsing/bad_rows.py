@@ -16,6 +16,7 @@ from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.events import FileRecord
 from tripcast.trips.columns import Flags
 from tripcast.trips.formats.cells import Cells, Sheet
+from tripcast.trips.formats.limits import check_bad_rows
 
 Faults = list[tuple[Flags, Rejection]]
 
@@ -30,6 +31,7 @@ class BadRows:
         self.reasons: Counter[str] = Counter()
         # Where the first one is, and what is wrong with it.
         self.example = ""
+        self._rows_seen = 0
 
     def __len__(self) -> int:
         return self.reasons.total()
@@ -51,7 +53,7 @@ class BadRows:
         """Keep each bad row with the first of its faults, and say which rows have none."""
         good = np.ones(len(cells.lines), bool)
         found = [
-            (row.line, "", row.text, Rejection(Reason.BAD_ROW, row.message)) for row in cells.broken
+            (row.line, "", row.text, Rejection(Reason.BAD_ROW, row.fault)) for row in cells.broken
         ]
         vehicle_ids = cells.columns.get("vehicle_id")
         for rows, rejection in faults:
@@ -67,6 +69,8 @@ class BadRows:
             quoted = b64encode(text[: QUOTED_BYTES + 1]).decode()
             entry = (line, vehicle_id[:QUOTED_BYTES], quoted, rejection.reason, message)
             self._spool.write(orjson.dumps(entry) + b"\n")
+        self._rows_seen += len(good) + len(cells.broken)
+        check_bad_rows(sheet.source.name, len(self), self._rows_seen, self.example)
         return good
 
     def refuse_file(self) -> UnusableInputError:
