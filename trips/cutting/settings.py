@@ -1,28 +1,49 @@
 """Where one trip ends and the next begins."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from tripcast.schemas.settings import Settings
 
 
 class CutSettings(Settings):
-    gap: float = Field(
-        default=120,
+    """How positions are cut into trips. What is left at None adapts to the tracker."""
+
+    cut: Literal["auto", "paper"] = Field(
+        default="auto",
+        description="Positions: cut trips by trip id, else ignition, else motion; "
+        "or by the paper's rules alone.",
+    )
+    gap: float | None = Field(
+        default=None,
         gt=0,
         le=1e7,
-        description="GPS logs: this many seconds with no fix count as a loss of fix.",
+        description="Positions: this many seconds with no fix end a trip. By default it depends "
+        "on how far the vehicle got meanwhile; 120 with --cut paper.",
     )
-    stop_s: float = Field(
-        default=600, gt=0, le=1e7, description="GPS logs: standing still this long ends a trip."
+    stop_s: float | None = Field(
+        default=None,
+        gt=0,
+        le=1e7,
+        description="Positions: standing still this long ends a trip. By default 600, or 3600 "
+        "with the ignition on.",
     )
-    stop_speed_kmh: float = Field(
-        default=0.1, gt=0, description="GPS logs: below this speed a vehicle stands still."
+    stop_speed_kmh: float | None = Field(
+        default=None,
+        gt=0,
+        description="Positions: below this speed a vehicle stands still. By default a low speed "
+        "counts only if the position moves too; 0.1 with --cut paper.",
+    )
+    ignition_off_s: float = Field(
+        default=60, gt=0, le=1e7, description="Positions: ignition off this long ends a trip."
     )
     merge_s: float = Field(
-        default=10, ge=0, le=1e7, description="GPS logs: trips less far apart than this are one."
+        default=10, ge=0, le=1e7, description="Positions: trips less far apart than this are one."
     )
     jitter_m: float = Field(
-        default=50,
-        gt=0,
-        description="GPS logs with no speed: a parked vehicle's fixes wander up to this far.",
+        default=50, gt=0, description="Positions: a parked vehicle's fixes wander up to this far."
+    )
+    max_accuracy_m: float = Field(
+        default=200, gt=0, description="Positions: a fix with a worse accuracy has no position."
     )

@@ -1,56 +1,164 @@
-"""From GPS logs to the rows of a trips table."""
+"""From GPS logs to a trips table, to routes, or to fixes in the order that a fleet sends them."""
 
-from collections.abc import Callable, Sequence
+import os
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from tempfile import TemporaryFile
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.cutting.cutter import TripCutter
+from tripcast.trips.cutting import records
+from tripcast.trips.cutting.batches import LogCutter
+from tripcast.trips.cutting.paper import PaperCutter
+from tripcast.trips.fixes import FIX, Fixes
 from tripcast.trips.formats.cells import Sheet
-from tripcast.trips.segmenting.fix_rows import Fixes, FixReader
-from tripcast.trips.segmenting.sorting import FixSorter
+from tripcast.trips.segmenting.fix_rows import FixReader
+from tripcast.trips.segmenting.sorting import BY_TIME, FixSorter, joined, spill
 from tripcast.trips.settings import FileSettings
 from tripcast.trips.trip_rows import TripRows, trip_batch
+
+_BATCH_BYTES = 32_768 * FIX.itemsize
+
+Notify = Callable[[str], None]
+Advance = Callable[[int], object]
+
+
+class Route(NamedTuple):
+    """One trip with its `FIX` records, of which the first is its start and the last its end."""
+
+    vehicle_id: str
+    trip_id: str | None
+    fixes: Fixes
+    distance_m: float
 
 
 def segment_sheets(
     sheets: Sequence[Sheet],
     settings: FileSettings,
-    notify: Callable[[str], None],
-    advance: Callable[[int], object] = lambda rows_read: None,
+    notify: Notify,
+    advance: Advance = lambda rows_read: None,
 ) -> TripRows:
-    reader, sorter, cutter = FixReader(sheets, settings, notify), FixSorter(), TripCutter(settings)
-    found = [cutter.cut(fixes) for fixes in sorter.sorted(reader.batches(advance))]
-    trips = np.concatenate([*found, cutter.finish()])
-
-    jumps = cutter.wild_fixes + sorter.clashes
-    if jumps > max(10, reader.count / 10):
-        raise UnusableInputError(
-            f"{sheets[0].source.name}: {jumps:,} of {reader.count:,} fixes jump about, as if "
-            "vehicles shared an id; name their column with --column vehicle_id=NAME, "
-            "or see --vehicle-from and --jitter-m"
-        )
-    if jumps:
-        notify(f"Left out {jumps:,} wild fixes of {reader.count:,}.")
-    if not len(trips):
-        notify(
-            f"Found no trips in {reader.count:,} fixes. "
-            f"If they are {settings.gap:g} s or more apart, raise --gap."
-        )
-    return TripRows([_rows(trips, list(reader.vehicles))], reader.bad_rows)
+    """The trips of a log. `advance` is told of the rows as they are read."""
+    cutting = _Cutting(sheets, settings, notify)
+    for _ in cutting.fixes(advance):
+        pass
+    return cutting.trips()
 
 
-def _rows(trips: Fixes, vehicle_ids: list[str]) -> pa.RecordBatch:
-    # Rounded as they are written, so that a log and its segmented file give the same results.
-    columns: dict[str, object] = {
-        "vehicle_id": pa.array(vehicle_ids, pa.string()).take(trips["start"]["vehicle"]),
-        "trip_id": pa.repeat("", len(trips)),
-        "line": np.zeros(len(trips), np.int64),
-        "distance_m": trips["distance_m"].round(1),
-    }
-    for side in ("start", "end"):
-        fixes = trips[side]
-        columns |= {f"{side}_us": fixes["time_us"], f"{side}_offset_s": fixes["offset_s"]}
-        columns |= {f"{side}_{name}": fixes[name].round(7) for name in ("lat", "lon")}
-    return trip_batch(columns)
+def read_routes(
+    sheets: Sequence[Sheet],
+    settings: FileSettings,
+    notify: Notify,
+    advance: Advance = lambda rows_read: None,
+) -> Iterator[Route]:
+    """The trips that a worker would cut from a log, a vehicle at a time and in order of time."""
+    reader = FixReader(sheets, settings, notify)
+    cutter = LogCutter(settings.model_copy(update={"cut": "auto"}))
+    batches = chain.from_iterable(map(cutter.events, FixSorter().sorted(reader.batches(advance))))
+    vehicle_ids: list[str] = []
+    pieces: list[Fixes] = []
+    for events in chain(batches, cutter.last_events()):
+        if not vehicle_ids:  # The sorter has read all of the log before it gives any.
+            vehicle_ids, trip_ids = list(reader.vehicles), [*reader.trip_ids, None]
+        first = 0
+        for at in np.flatnonzero(events["kind"] != records.ON_TRIP).tolist():
+            if events["kind"][at] == records.END:
+                fixes = joined([*pieces, events["fix"][first:at].copy()])
+                end = events["fix"][at : at + 1].copy()
+                fixes = joined([fixes[fixes["time_us"] < end["time_us"]], end])
+                ids = vehicle_ids[end["vehicle"][0]], trip_ids[end["trip"][0]]
+                yield Route(*ids, fixes, float(events["distance_m"][at].round(1)))
+            pieces, first = [], at + 1
+        pieces.append(events["fix"][first:].copy())
+
+
+class FixLog:
+    """A log's fixes in order of time across vehicles, as batches of `FIX` records.
+
+    It reads the log once, and keeps the fixes in a temporary file, so it may be iterated often.
+    A fix's `vehicle` and `trip` are places in `vehicle_ids` and `trip_ids`. `trips` are those
+    that `LiveCutter` makes of these fixes, and hold the log's `bad_rows`.
+    """
+
+    def __init__(
+        self,
+        sheets: Sequence[Sheet],
+        settings: FileSettings,
+        notify: Notify,
+        advance: Advance = lambda rows_read: None,
+    ) -> None:
+        self._file = TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        cutting = _Cutting(sheets, settings, notify)
+        for fixes in FixSorter(BY_TIME).sorted(cutting.fixes(advance)):
+            spill(fixes, self._file)
+        self.count = self._file.tell() // FIX.itemsize
+        self.trips = cutting.trips()
+        self.vehicle_ids, self.trip_ids = list(cutting.reader.vehicles), cutting.reader.trip_ids
+
+    def __iter__(self) -> Iterator[Fixes]:
+        for offset in range(0, self.count * FIX.itemsize, _BATCH_BYTES):
+            yield np.frombuffer(os.pread(self._file.fileno(), _BATCH_BYTES, offset), FIX)
+
+
+class _Cutting:
+    """One pass over a log, which cuts its fixes as they go by."""
+
+    def __init__(self, sheets: Sequence[Sheet], settings: FileSettings, notify: Notify) -> None:
+        self._name, self._settings, self._notify = sheets[0].source.name, settings, notify
+        self.reader, self._sorter = FixReader(sheets, settings, notify), FixSorter()
+        self._cutter = PaperCutter(settings) if settings.cut == "paper" else LogCutter(settings)
+        self._found: list[Fixes] = []
+
+    def fixes(self, advance: Advance) -> Iterator[Fixes]:
+        for fixes in self._sorter.sorted(self.reader.batches(advance)):
+            self._found.append(self._cutter.cut(fixes))
+            yield fixes
+
+    def trips(self) -> TripRows:
+        trips = np.concatenate([*self._found, self._cutter.finish()])
+        self._report_left_out()
+        if not len(trips):
+            hint = ""
+            if self._settings.cut == "paper" or self._settings.gap:
+                hint = f" If they are {self._settings.gap or 120:g} s or more apart, raise --gap."
+            self._notify(f"Found no trips in {self.reader.count:,} fixes.{hint}")
+        return TripRows([self._rows(trips)], self.reader.bad_rows)
+
+    def _report_left_out(self) -> None:
+        count, jumps = self.reader.count, self._cutter.wild_fixes + self._sorter.clashes
+        if jumps > max(10, count / 10):
+            raise UnusableInputError(
+                f"{self._name}: {jumps:,} of {count:,} fixes jump about, as if "
+                "vehicles shared an id; name their column with --column vehicle_id=NAME, "
+                "or see --vehicle-from and --jitter-m"
+            )
+        if jumps:
+            self._notify(f"Left out {jumps:,} wild fixes of {count:,}.")
+        if isinstance(self._cutter, LogCutter) and self._cutter.coarse_fixes:
+            self._notify(
+                f"Left out {self._cutter.coarse_fixes:,} fixes of {count:,} whose accuracy is "
+                f"worse than {self._settings.max_accuracy_m:g} m; see --max-accuracy-m."
+            )
+
+    def _rows(self, trips: Fixes) -> pa.RecordBatch:
+        starts = trips["start"]
+        numbers = starts["trip"] + 1
+        if self._settings.cut == "paper":
+            numbers[:] = 0
+        # Rounded as they are written, so that a log and its segmented file give the same results.
+        columns: dict[str, object] = {
+            "vehicle_id": pa.array(list(self.reader.vehicles), pa.string()).take(starts["vehicle"]),
+            "trip_id": pa.array(["", *self.reader.trip_ids], pa.string()).take(numbers),
+            "line": np.zeros(len(trips), np.int64),
+            "distance_m": trips["distance_m"].round(1),
+        }
+        for side in ("start", "end"):
+            fixes = trips[side]
+            columns |= {f"{side}_us": fixes["time_us"], f"{side}_offset_s": fixes["offset_s"]}
+            columns |= {f"{side}_{name}": fixes[name].round(7) for name in ("lat", "lon")}
+        return trip_batch(columns)

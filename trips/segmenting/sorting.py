@@ -8,17 +8,18 @@ import numpy as np
 
 from tripcast.schemas.errors import TripcastError
 from tripcast.trips.columns import distances_m
-from tripcast.trips.segmenting.fix_rows import FIX, Fixes
+from tripcast.trips.fixes import FIX, Fixes
 
-RUN_FIXES = 400_000
+RUN_FIXES = 300_000
+BY_VEHICLE, BY_TIME = ("vehicle", "time_us"), ("time_us", "vehicle")
 _CLASH_M = 1000
 
 
 class FixSorter:
-    """Orders by vehicle and time, and keeps one fix of each instant whatever the rows' order."""
+    """Orders by two fields, and keeps one fix of a vehicle's instant whatever the rows' order."""
 
-    def __init__(self, run_fixes: int = RUN_FIXES) -> None:
-        self._run_fixes = run_fixes
+    def __init__(self, keys: tuple[str, str] = BY_VEHICLE, run_fixes: int = RUN_FIXES) -> None:
+        self._keys, self._run_fixes = keys, run_fixes
         # How often a vehicle was in two distant places at once.
         self.clashes = 0
 
@@ -30,12 +31,12 @@ class FixSorter:
             for batch in batches:
                 waiting.append(batch)
                 if (count := count + len(batch)) >= self._run_fixes:
-                    runs.append(_Run(file, self._in_order(waiting)))
+                    runs.append(_Run(file, self._in_order(waiting), self._keys))
                     waiting, count = [], 0
             if not runs:
                 yield self._in_order(waiting)
                 return
-            runs.append(_Run(file, self._in_order(waiting)))
+            runs.append(_Run(file, self._in_order(waiting), self._keys))
             del waiting
             yield from self._merged(runs)
 
@@ -48,7 +49,7 @@ class FixSorter:
 
     def _in_order(self, pieces: list[Fixes]) -> Fixes:
         fixes = joined(pieces)
-        fixes = fixes.take(np.lexsort((fixes["time_us"], fixes["vehicle"])))
+        fixes = fixes.take(np.lexsort([fixes[key] for key in reversed(self._keys)]))
         repeats = np.zeros(len(fixes), bool)
         repeats[1:] = (np.diff(fixes["time_us"]) == 0) & (np.diff(fixes["vehicle"]) == 0)
         if not repeats.any():
@@ -56,7 +57,10 @@ class FixSorter:
         rows = np.flatnonzero(repeats | np.roll(repeats, -1))
         tied = fixes.take(rows)
         keys = (tied[name] for name in ("offset_s", "speed_kmh", "lon", "lat"))
-        fixes[rows] = tied.take(np.lexsort((~tied["lost"], *keys, np.cumsum(~repeats[rows]))))
+        # Of otherwise equal fixes, the one that says that the ignition went off matters most.
+        extras = tied["odometer_m"], tied["accuracy_m"], tied["trip"], tied["ignition"].view("u1")
+        instants = np.cumsum(~repeats[rows])
+        fixes[rows] = tied.take(np.lexsort((*extras, ~tied["lost"], *keys, instants)))
         lat, lon, rows = fixes["lat"], fixes["lon"], np.flatnonzero(repeats)
         apart_m = distances_m(lat[rows], lon[rows], lat[rows - 1], lon[rows - 1])
         self.clashes += int(np.count_nonzero(apart_m > _CLASH_M))
@@ -64,17 +68,12 @@ class FixSorter:
 
 
 class _Run:
-    def __init__(self, file: IO[bytes], fixes: Fixes) -> None:
+    def __init__(self, file: IO[bytes], fixes: Fixes, keys: tuple[str, str]) -> None:
+        self._major, self._minor = keys
         self._file, self._offset, self._on_disk = file, file.tell(), len(fixes)
         self._fixes: Fixes = np.empty(0, FIX)
         self.first = self.last = (0, 0)
-        try:
-            fixes.tofile(file)
-        except OSError:
-            raise TripcastError(
-                f"no room to sort the fixes in {gettempdir()}; "
-                f"set TMPDIR to a disk with {FIX.itemsize} bytes free for each"
-            ) from None
+        spill(fixes, file)
 
     def refill(self, size: int) -> bool:
         """False once the run is used up."""
@@ -85,10 +84,10 @@ class _Run:
             self._keep(joined([self._fixes, more]))
         return len(self._fixes) > 0
 
-    def take_through(self, vehicle: int, time_us: int) -> Fixes:
+    def take_through(self, major: int, minor: int) -> Fixes:
         fixes = self._fixes
-        low, high = fixes["vehicle"].searchsorted([vehicle, vehicle + 1])
-        count = low + fixes["time_us"][low:high].searchsorted(time_us, "right")
+        low, high = fixes[self._major].searchsorted([major, major + 1])
+        count = low + fixes[self._minor][low:high].searchsorted(minor, "right")
         self._keep(fixes[count:])
         return fixes[:count]
 
@@ -96,8 +95,18 @@ class _Run:
         self._fixes = fixes
         if len(fixes):
             self.first, self.last = (
-                (int(fix["vehicle"]), int(fix["time_us"])) for fix in (fixes[0], fixes[-1])
+                (int(fix[self._major]), int(fix[self._minor])) for fix in (fixes[0], fixes[-1])
             )
+
+
+def spill(fixes: Fixes, file: IO[bytes]) -> None:
+    try:
+        fixes.tofile(file)
+    except OSError:
+        raise TripcastError(
+            f"no room to sort the fixes in {gettempdir()}; "
+            f"set TMPDIR to a disk with {3 * FIX.itemsize} bytes free for each"
+        ) from None
 
 
 def joined(pieces: list[Fixes]) -> Fixes:

@@ -8,8 +8,8 @@ import pytest
 
 from tests.support.files import Read, saved
 from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.cutting.cutter import TripCutter
-from tripcast.trips.segmenting.fix_rows import FIX
+from tripcast.trips.cutting.paper import PaperCutter
+from tripcast.trips.fixes import FIX
 from tripcast.trips.segmenting.sorting import FixSorter, joined
 from tripcast.trips.settings import FileSettings
 
@@ -49,7 +49,7 @@ class Log:
 def cut(tmp_path):
     def cut(log, **options):
         """Each trip's first and last second, where it ends, and its length."""
-        trips = Read(saved(tmp_path, log.csv()), **options).file.complete_trips()
+        trips = Read(saved(tmp_path, log.csv()), cut="paper", **options).file.complete_trips()
         seconds = (each // 10**6 - T0 for each in (trips.start_us, trips.end_us))
         metres = (each.round() for each in ((trips.end_lat - 57) * DEGREE_M, trips.distance_m))
         return list(zip(*(each.tolist() for each in (*seconds, *metres)), strict=True))
@@ -155,7 +155,7 @@ def test_sorting_on_disk_gives_what_sorting_in_memory_gives(shuffled):
 
 def test_trips_do_not_depend_on_where_batches_end():
     def trips(batches):
-        cutter = TripCutter(FileSettings())
+        cutter = PaperCutter(FileSettings(cut="paper"))
         return str(np.concatenate([*map(cutter.cut, batches), cutter.finish()]).tolist())
 
     [fixes] = FixSorter().sorted([wandering_fixes()])

@@ -1,23 +1,21 @@
-"""Cut sorted fixes into trips: a compiled loop whose state carries from one batch to the next.
+"""The paper's rules for cutting fixes into trips, which `--cut paper` chooses.
 
 A *stretch* is a run of fixes with no loss of fix. A *rest* is a run in which the vehicle stands
 still. A trip ends with its stretch, or where a long rest began.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numba import njit
-from numba.extending import register_jitable
 
 from tripcast.schemas.times import SECOND_US
 from tripcast.trips.columns import distances_m
-from tripcast.trips.segmenting.fix_rows import FIX, Fixes
-from tripcast.trips.settings import FileSettings
-
-TRIP = np.dtype([("start", FIX), ("end", FIX), ("distance_m", "f8")], align=True)
+from tripcast.trips.cutting.compiling import inner, kernel
+from tripcast.trips.cutting.motion import wrapped
+from tripcast.trips.cutting.records import TRIP, Record, limits_of
+from tripcast.trips.cutting.settings import CutSettings
+from tripcast.trips.fixes import FIX, Fixes
 
 # The fixes that are remembered. NOW is judged once the two after it are known. LAST is the latest
 # that was kept, MARK the latest counted into the path, and INSIDE the latest within the rest.
@@ -34,25 +32,14 @@ _TOP_SPEED_M_S = 55.0
 # This many times `jitter_m` is too far to be jitter, whatever the fixes around it say.
 _FAR = 3
 
-Record = Any
-_inner: Callable[[Any], Any] = register_jitable(_nrt=False, error_model="numpy")
-_inner(distances_m)
+inner(distances_m)
 
 
-class _Rules(NamedTuple):
-    gap_us: float
-    stop_us: float
-    merge_us: float
-    stop_speed_kmh: float
-    jitter_m: float
+class PaperCutter:
+    """Cuts batches of fixes that are sorted by vehicle and time, as `LogCutter` does."""
 
-
-class TripCutter:
-    def __init__(self, settings: FileSettings) -> None:
-        seconds = (settings.gap, max(settings.stop_s, settings.merge_s), settings.merge_s)
-        gap_us, stop_us, merge_us = (float(each * SECOND_US) for each in seconds)
-        speed_kmh = float(np.float32(settings.stop_speed_kmh))
-        self._rules = _Rules(gap_us, stop_us, merge_us, speed_kmh, float(settings.jitter_m))
+    def __init__(self, settings: CutSettings) -> None:
+        self._limits = limits_of(settings)
         self._held = _no_vehicle(8)
         self._state = np.zeros(1, _STATE)
 
@@ -64,7 +51,7 @@ class TripCutter:
         """The trips that are known to be over, as `TRIP` records."""
         trips = np.empty(len(fixes), TRIP)
         self._state["trips"] = 0
-        _cut(fixes, self._rules, self._held, self._state, trips)
+        _cut(fixes, self._limits, self._held, self._state, trips)
         return trips[: self._state["trips"][0]].copy()
 
     def finish(self) -> Fixes:
@@ -77,16 +64,9 @@ def _no_vehicle(count: int) -> Fixes:
     return fixes
 
 
-def _cached(function: Callable[..., None]) -> Any:
-    try:
-        return njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:  # No folder can be written, so every start compiles.
-        return njit(error_model="numpy")(function)
-
-
-@_cached
-def _cut(fixes: Fixes, rules: _Rules, held: Fixes, states: Fixes, trips: Fixes) -> None:
-    state = states[0]
+@kernel
+def _cut(fixes: Fixes, all_limits: Fixes, held: Fixes, states: Fixes, trips: Fixes) -> None:
+    state, limits = states[0], all_limits[0]
     for at in range(len(fixes)):
         fix = fixes[at]
         if math.isnan(fix.lat):
@@ -94,32 +74,32 @@ def _cut(fixes: Fixes, rules: _Rules, held: Fixes, states: Fixes, trips: Fixes) 
             state.unplaced += 1
             state.unplaced_us = fix.time_us
             continue
-        begins_stretch = _begins_stretch(held[AFTER], fix, rules, state)
+        begins_stretch = _begins_stretch(held[AFTER], fix, limits, state)
         held[NOW] = held[NEXT]
         held[NEXT] = held[AFTER]
         held[AFTER] = fix
         held[AFTER].lost = begins_stretch
         state.lost, state.unplaced = False, 0
-        if _is_wild(held, rules.jitter_m):
+        if _is_wild(held, limits.jitter_m):
             state.wild += 1
             held[NEXT].lost |= held[NOW].lost
         else:
-            _follow(held, rules, state, trips)
+            _follow(held, limits, state, trips)
             held[LAST] = held[NOW]
 
 
-@_inner
-def _begins_stretch(before: Record, fix: Record, rules: _Rules, state: Record) -> Any:
+@inner
+def _begins_stretch(before: Record, fix: Record, limits: Record, state: Record) -> Any:
     apart_us = silence_us = fix.time_us - before.time_us
     if state.unplaced == 1:
         # One row at 0, 0 must not turn two ordinary intervals into a gap.
         silence_us = max(state.unplaced_us - before.time_us, fix.time_us - state.unplaced_us)
-    interrupted = state.lost or fix.lost or silence_us >= rules.gap_us
+    interrupted = state.lost or fix.lost or silence_us >= limits.gap_us
     other_vehicle = fix.vehicle != before.vehicle or fix.vehicle < 0
-    return other_vehicle or (interrupted and apart_us >= rules.merge_us)
+    return other_vehicle or (interrupted and apart_us >= limits.merge_us)
 
 
-@_inner
+@inner
 def _is_wild(held: Fixes, jitter_m: float) -> Any:
     """Inside a stretch, a wild fix is a spike. At either end of one, it is out of reach."""
     last, now, following, after = held[LAST], held[NOW], held[NEXT], held[AFTER]
@@ -141,12 +121,12 @@ def _is_wild(held: Fixes, jitter_m: float) -> Any:
     )
 
 
-@_inner
+@inner
 def _is_spike(step_m: float, before: Record, tip: Record, after: Record) -> Any:
     return 2 * _apart_m(before, after) < min(step_m, _apart_m(tip, after))
 
 
-@_inner
+@inner
 def _out_of_reach(fix: Record, later: Record, jitter_m: float) -> Any:
     # The extra seconds allow for loggers that repeat a position until they have a new one.
     seconds = (later.time_us - fix.time_us) / SECOND_US
@@ -158,18 +138,18 @@ def _out_of_reach(fix: Record, later: Record, jitter_m: float) -> Any:
     return _apart_m(fix, later) > jitter_m + reach_m
 
 
-@_inner
-def _follow(held: Fixes, rules: _Rules, state: Record, trips: Fixes) -> None:
+@inner
+def _follow(held: Fixes, limits: Record, state: Record, trips: Fixes) -> None:
     now, rest = held[NOW], held[REST]
     if now.lost:
         if state.driving:
             path_m = state.path_m + _apart_m(held[MARK], held[LAST])
-            _close(held[START], held[LAST], path_m, rules, state, trips)
+            _close(held[START], held[LAST], path_m, limits, state, trips)
         state.rest_fixes = 0
         _open(held, now, state)
 
-    moving = now.speed_kmh >= rules.stop_speed_kmh
-    if moving or _has_left_rest(now, rest, rules.jitter_m, state):
+    moving = now.speed_kmh >= limits.moving_kmh
+    if moving or _has_left_rest(now, rest, limits.jitter_m, state):
         if not state.driving:
             held[INSIDE].lat, held[INSIDE].lon = rest.lat, rest.lon
             _open(held, held[INSIDE], state)
@@ -185,16 +165,16 @@ def _follow(held: Fixes, rules: _Rules, state: Record, trips: Fixes) -> None:
 
     # Jitter must not add up to a distance, so a vehicle that may be still is measured in hops.
     hop_m = _apart_m(held[MARK], now)
-    if moving or hop_m > rules.jitter_m:
+    if moving or hop_m > limits.jitter_m:
         state.path_m += hop_m
         held[MARK] = now
-    if state.reach_m <= _FAR * rules.jitter_m:
+    if state.reach_m <= _FAR * limits.jitter_m:
         state.reach_m = max(state.reach_m, _apart_m(held[START], now))
-    if not moving and now.time_us - rest.time_us >= rules.stop_us:
-        _close(held[START], rest, state.path_to_rest_m, rules, state, trips)
+    if not moving and now.time_us - rest.time_us >= limits.stop_us:
+        _close(held[START], rest, state.path_to_rest_m, limits, state, trips)
 
 
-@_inner
+@inner
 def _has_left_rest(now: Record, rest: Record, jitter_m: float, state: Record) -> Any:
     if state.rest_fixes == 0:
         return False
@@ -203,7 +183,7 @@ def _has_left_rest(now: Record, rest: Record, jitter_m: float, state: Record) ->
     return away_m > _FAR * jitter_m or state.outside >= 3
 
 
-@_inner
+@inner
 def _extend_rest(held: Fixes, state: Record) -> None:
     now, rest = held[NOW], held[REST]
     if state.rest_fixes == 0:
@@ -214,10 +194,10 @@ def _extend_rest(held: Fixes, state: Record) -> None:
         held[INSIDE] = now
         state.rest_fixes += 1
         rest.lat += (now.lat - rest.lat) / state.rest_fixes
-        rest.lon = _wrapped(rest.lon + _wrapped(now.lon - rest.lon) / state.rest_fixes)
+        rest.lon = wrapped(rest.lon + wrapped(now.lon - rest.lon) / state.rest_fixes)
 
 
-@_inner
+@inner
 def _open(held: Fixes, start: Record, state: Record) -> None:
     held[START] = start
     held[MARK] = start
@@ -225,28 +205,23 @@ def _open(held: Fixes, start: Record, state: Record) -> None:
     state.moves, state.path_m, state.reach_m = 0, 0.0, 0.0
 
 
-@_inner
+@inner
 def _close(
-    start: Record, end: Record, path_m: float, rules: _Rules, state: Record, trips: Fixes
+    start: Record, end: Record, path_m: float, limits: Record, state: Record, trips: Fixes
 ) -> None:
     """Keep the trip if it went anywhere. Where no speed says so, one fix is not proof enough."""
     state.driving = False
     if state.seen_moving:
-        went = state.reach_m > rules.jitter_m
+        went = state.reach_m > limits.jitter_m
     else:
         proven = state.moves > 1 or min(state.first_rest_fixes, state.rest_fixes) > 1
-        went = state.moves > 0 and proven and state.reach_m > _FAR * rules.jitter_m
+        went = state.moves > 0 and proven and state.reach_m > _FAR * limits.jitter_m
     if went:
         trip = trips[state.trips]
         trip.start, trip.end, trip.distance_m = start, end, path_m
         state.trips += 1
 
 
-@_inner
+@inner
 def _apart_m(fix: Record, other: Record) -> Any:
     return distances_m(fix.lat, fix.lon, other.lat, other.lon)
-
-
-@_inner
-def _wrapped(lon: float) -> float:
-    return lon - 360 if lon > 180 else lon + 360 if lon < -180 else lon

@@ -1,0 +1,63 @@
+"""The cutter's one compiled entry point, which live fixes and whole logs both go through."""
+
+from typing import Any
+
+import numpy as np
+
+from tripcast.trips.cutting import rules, screening
+from tripcast.trips.cutting.compiling import inner, kernel
+from tripcast.trips.cutting.records import EMITTED, Output, Record
+from tripcast.trips.fixes import Fixes
+
+# What to do once the fixes are taken.
+GO_ON, FALL_SILENT, TELL_PATIENCE = range(3)
+NO_PATIENCE = -1
+
+
+@kernel
+def advance(
+    tracks: Fixes, fixes: Fixes, then: int, all_limits: Fixes, events: Fixes, counts: Any
+) -> Any:
+    """Take fixes of the vehicle in `tracks[0]`, and put what follows from them in `events`.
+
+    `tracks[1]` is scratch space, and so is `events` past `counts[EMITTED]`. With
+    `TELL_PATIENCE`, the result is the microseconds of silence that settle all that is pending.
+    """
+    track, limits, out = tracks[0], all_limits[0], Output(events, counts)
+    # A plain True or False would have numba compile all the rules once for each.
+    for at in range(len(fixes)):
+        fix = fixes[at]
+        if track.waiting_count:
+            # After a silence, the waiting fixes are judged as if it had been noticed in time.
+            silence_us = fix.time_us - track.waiting[track.waiting_count - 1].time_us
+            if silence_us >= _least_patience_us(limits):
+                patience_us, _ = _rehearse_silence(tracks, limits, out)
+                screening.release(track, fix.time_us, silence_us >= patience_us, limits, out)
+        if screening.admit(track, fix, limits, out):
+            screening.release(track, fix.time_us, np.bool_(False), limits, out)
+    if then == FALL_SILENT:
+        screening.release(track, track.heard_us, np.bool_(True), limits, out)
+        rules.fall_asleep(track, out)
+    elif then == TELL_PATIENCE:
+        patience_us, pending = _rehearse_silence(tracks, limits, out)
+        if pending:
+            return patience_us
+    return NO_PATIENCE
+
+
+@inner
+def _least_patience_us(limits: Record) -> Any:
+    return min(limits.off_us, limits.gap_us or limits.off_us)
+
+
+@inner
+def _rehearse_silence(tracks: Fixes, limits: Record, out: Output) -> tuple[int, bool]:
+    """How much silence would settle the track, and whether any event would come of it."""
+    tracks[1] = tracks[0]
+    trial, counts = tracks[1], out.counts
+    kept = counts[0], counts[1], counts[2], counts[3], counts[4]
+    screening.release(trial, trial.heard_us, np.bool_(True), limits, out)
+    pending = trial.driving or counts[EMITTED] > kept[EMITTED]
+    counts[0], counts[1], counts[2], counts[3], counts[4] = kept
+    patience_us = rules.deadline_us(trial, limits) - trial.heard_us if trial.awake else 0
+    return max(patience_us, _least_patience_us(limits)), pending

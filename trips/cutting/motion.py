@@ -1,0 +1,149 @@
+"""What positions and speeds say: whether a vehicle stands, has left, or could have got there.
+
+A *rest* is a run of fixes around one spot. A vehicle is always in one, however briefly, and the
+longer it has lasted, the more it takes to end it: parked trackers wander and report small speeds.
+"""
+
+import math
+from typing import Any
+
+from tripcast.schemas.times import SECOND_US
+from tripcast.trips.columns import EARTH_RADIUS_M
+from tripcast.trips.cutting.compiling import inner
+from tripcast.trips.cutting.records import NEVER, Record
+
+# This many times the jitter is too far to be jitter.
+FAR = 3
+# Parked receivers seldom report more.
+BRISK_KMH = 10.0
+# A rest that has lasted this long is more than a slow stretch of the way.
+SETTLED_US = 120 * SECOND_US
+SLOWEST_INTERVAL_S = 300.0
+
+_DEGREE_M = math.radians(EARTH_RADIUS_M)
+_TOP_SPEED_M_S = 55.0
+# Reflections throw a parked receiver far off for some seconds.
+_FAR_PROOF_US = 20 * SECOND_US
+
+
+@inner
+def wrapped(lon: float) -> float:
+    return lon - 360 if lon > 180 else lon + 360 if lon < -180 else lon
+
+
+@inner
+def metres_to(lat: float, lon: float, fix: Record) -> Any:
+    """On a flat map around the two: a third of the haversine's work, and as good between fixes."""
+    north = fix.lat - lat
+    east = wrapped(fix.lon - lon) * math.cos(math.radians(lat + north / 2))
+    return _DEGREE_M * math.sqrt(north * north + east * east)
+
+
+@inner
+def apart_m(fix: Record, other: Record) -> Any:
+    return metres_to(fix.lat, fix.lon, other)
+
+
+@inner
+def jitter_m(fix: Record, limits: Record) -> Any:
+    return fix.accuracy_m if fix.accuracy_m > limits.jitter_m else limits.jitter_m
+
+
+@inner
+def out_of_reach(fix: Record, later: Record, slack_m: float) -> Any:
+    # The extra seconds allow for loggers that repeat a position until they have a new one.
+    seconds = (later.time_us - fix.time_us) / SECOND_US
+    if math.isnan(fix.speed_kmh + later.speed_kmh):
+        reach_m = _TOP_SPEED_M_S * (seconds + 2)
+    else:
+        speed_m_s = max(fix.speed_kmh, later.speed_kmh) / 3.6
+        reach_m = speed_m_s * (seconds + 10) + min(2 * seconds, _TOP_SPEED_M_S) * seconds
+    return apart_m(fix, later) > slack_m + reach_m
+
+
+@inner
+def likely_speed_m_s(track: Record, fix: Record) -> Any:
+    """The best guess of the speed from the last fix to this one, had the vehicle kept going."""
+    speed_m_s = track.cruise_m_s
+    for speed_kmh in (track.last.speed_kmh, fix.speed_kmh):
+        if speed_kmh / 3.6 > speed_m_s:
+            speed_m_s = speed_kmh / 3.6
+    return speed_m_s
+
+
+@inner
+def learn_pace(track: Record, fix: Record, step_m: float, limits: Record) -> None:
+    seconds = (fix.time_us - track.last.time_us) / SECOND_US
+    if seconds <= 0:
+        return
+    # It falls faster than it rises, since trackers report seldom while parked.
+    interval_s = min(seconds, SLOWEST_INTERVAL_S)
+    weight = 1.0 if track.interval_s == 0 else 0.5 if interval_s < track.interval_s else 0.25
+    track.interval_s += weight * (interval_s - track.interval_s)
+    speed_m_s = step_m / seconds
+    if speed_m_s >= 0.5 and (step_m > limits.jitter_m or not is_standing(track, limits)):
+        weight = 1.0 if track.cruise_m_s == 0 else min(seconds / 60, 0.5)
+        track.cruise_m_s += weight * (min(speed_m_s, 2 * _TOP_SPEED_M_S) - track.cruise_m_s)
+
+
+@inner
+def is_settled(track: Record) -> Any:
+    return track.last.time_us - track.rest.time_us >= SETTLED_US
+
+
+@inner
+def is_standing(track: Record, limits: Record) -> Any:
+    """Whether the vehicle stood at its last fix."""
+    return track.last.speed_kmh < limits.moving_kmh or is_settled(track)
+
+
+@inner
+def begin_rest(track: Record, fix: Record, limits: Record) -> None:
+    track.rest = fix
+    track.rest_count, track.outside_count, track.far_us = 1, 0, NEVER
+    track.rest_is_slow = not fix.speed_kmh >= limits.moving_kmh
+
+
+@inner
+def extend_rest(track: Record, fix: Record) -> None:
+    rest = track.rest
+    track.rest_count = min(track.rest_count + 1, 10_000)
+    rest.lat += (fix.lat - rest.lat) / track.rest_count
+    rest.lon = wrapped(rest.lon + wrapped(fix.lon - rest.lon) / track.rest_count)
+
+
+@inner
+def ends_rest(track: Record, fix: Record, step_m: float, limits: Record) -> Any:
+    """Whether this fix of an open trip shows that the vehicle has not yet stopped for good."""
+    moving = fix.speed_kmh >= limits.moving_kmh
+    away_m, radius_m = apart_m(track.rest, fix), jitter_m(fix, limits)
+    if away_m > FAR * radius_m or (moving and limits.trust_speed):
+        return True
+    # Jitter falls on all sides, while a vehicle that leaves stays on one.
+    outside = away_m > radius_m
+    track.outside_count = (track.outside_count + 1 if step_m < away_m else 1) if outside else 0
+    track.outside_count = min(track.outside_count, 3)
+    if is_settled(track):
+        return moving and track.last.speed_kmh >= limits.moving_kmh and track.outside_count >= 2
+    if not moving:
+        # A standstill is dated by its first slow fix.
+        return not track.rest_is_slow or track.outside_count == 3
+    # A speed that stays high at one spot is stale: the tracker repeats its last.
+    stale = step_m == 0 and fix.speed_kmh == track.last.speed_kmh
+    return outside or (fix.speed_kmh >= BRISK_KMH and not stale)
+
+
+@inner
+def proves_trip(track: Record, fix: Record, away_m: float, limits: Record) -> Any:
+    """Whether a vehicle that was parked, and is now this far from there, has surely left."""
+    moving = fix.speed_kmh >= limits.moving_kmh
+    brisk = fix.speed_kmh >= BRISK_KMH or (moving and limits.trust_speed)
+    track.brisk_count = min(track.brisk_count + 1, 2) if brisk else 0
+    radius_m = jitter_m(fix, limits)
+    if away_m <= FAR * radius_m:
+        track.far_us = NEVER
+        return away_m > radius_m and track.brisk_count >= (1 if track.engine_on else 2)
+    if track.far_us == NEVER:
+        track.far_us = fix.time_us
+    under_way = brisk or track.engine_on or track.last.speed_kmh >= BRISK_KMH
+    return under_way or fix.time_us - track.far_us >= _FAR_PROOF_US
