@@ -49,9 +49,16 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 
     async def on_thread_stop(self) -> None:
         """Leaving the group only spares the others a session's wait, so it is not worth long."""
-        if self._consumer is not None:
-            self.thread_loop.call_later(_LEAVING_S, self._consumer._client.hang_up)
-        await super().on_thread_stop()
+        if self._consumer is None:
+            return await super().on_thread_stop()
+        client = self._consumer._client
+        self.thread_loop.call_later(_LEAVING_S, client.hang_up)
+        try:
+            await super().on_thread_stop()
+        except asyncio.CancelledError:
+            # aiokafka lets this escape from a fetch that is waiting to try again, and Faust would
+            # then wait a minute for this thread.
+            await client.close()
 
     def close(self) -> None:
         """Faust closes the client here from the wrong loop, and then cannot leave the group."""

@@ -24,6 +24,7 @@ from tripcast.streams.ingest.replay import replay
 from tripcast.streams.kafka.reading import OffsetGoneError, end_offsets, reading
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.results import Results
+from tripcast.streams.state.changelog_reader import changelog_readers
 
 _CHECK_EVERY_S = 0.005
 
@@ -131,6 +132,16 @@ class OneShotWorker(Worker):
                         self._results.write(output, values)
         except OffsetGoneError as error:
             raise TripcastError(f"the broker dropped results from {error}; use --direct") from None
+
+
+def check_is_new(kafka: KafkaSettings) -> None:
+    """Refuse an application that has state. It may be a live one whose workers are down."""
+    if any(any(reader.checkpoints()) for reader in changelog_readers(kafka).values()):
+        raise TripcastError(
+            f"{kafka.app_id} on {kafka.broker} already has state, and this run would add to it and "
+            "publish to its topics; feed it with `tripcast replay`, unset the broker, or give "
+            "--into-existing"
+        )
 
 
 def run_through_broker(

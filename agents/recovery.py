@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing, suppress
-from itertools import count
 from typing import TypeVar
 
 from aiokafka import TopicPartition
@@ -14,12 +13,12 @@ from aiokafka.errors import KafkaError
 
 from tripcast.agents.faust_internals import BatchApp
 from tripcast.agents.settings import WorkerSettings
-from tripcast.streams.kafka.reading import end_offsets
 from tripcast.streams.kafka.transactions import TransactionError
 from tripcast.streams.state.changelog import Changelog
 from tripcast.streams.state.changelog_reader import (
     ChangelogLostError,
     ChangelogReader,
+    changelog_readers,
     stored_checkpoint,
 )
 from tripcast.streams.state.checkpoint import Checkpoint
@@ -34,6 +33,9 @@ T = TypeVar("T")
 _RESTORES_UNDER_WAY = 4
 _ASK_AGAIN_S = 0.2
 _GROUP_ANSWER_S = 5
+# A copy can be ahead of what readers see, for as long as a transaction is open.
+_PATIENCE_S = 30
+_LONGEST_PAUSE_S = 900
 
 
 class Recovery:
@@ -86,15 +88,15 @@ class Recovery:
         """
         cancelled = threading.Event()
         try:
-            for attempt in count():
-                with suppress(TransactionError):
+            pause_s = 1
+            while copies:
+                with suppress(TransactionError, StoreError):
                     await self._discard_replaceable(copies, cancelled)
-                if not copies:
-                    return
-                if attempt == 5:
+                if copies and pause_s > _PATIENCE_S:
                     folders = ", ".join(str(copy.folder) for copy in copies.values())
                     log.warning("Keeping %s, since the changelog may lack that state", folders)
-                await asyncio.sleep(min(2**attempt, 600))
+                await asyncio.sleep(pause_s if copies else 0)
+                pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
         finally:
             cancelled.set()
 
@@ -128,14 +130,11 @@ class Recovery:
     async def _discard_replaceable(
         self, copies: dict[int, PartitionDb], cancelled: threading.Event
     ) -> None:
-        if not copies:
-            return
-        kafka = self._kafka
-        for end in await self._on_thread(lambda: end_offsets(kafka, [kafka.changelog_topic])):
-            if copy := copies.get(end.partition):
-                reader = ChangelogReader(kafka, end.partition, end.offset, cancelled)
-                if self._accepts_loss or await self._can_replace(reader, copy):
-                    copies.pop(end.partition).wipe()
+        readers = await self._on_thread(lambda: changelog_readers(self._kafka, cancelled))
+        for number in copies.keys() & readers.keys():
+            if self._accepts_loss or await self._can_replace(readers[number], copies[number]):
+                copies[number].wipe()
+                del copies[number]
 
     async def _can_replace(self, reader: ChangelogReader, copy: PartitionDb) -> bool:
         # Only this thread touches the copy, so that it is closed whenever the job is cancelled.

@@ -5,16 +5,20 @@ from typing import Literal
 
 from pydantic import Field
 
+from tripcast.schemas.settings import Settings
 from tripcast.web.access import AccessSettings
 
 USUAL_WORKER_PORT = 6066
 
 
-class WorkerSettings(AccessSettings):
+class DataSettings(Settings):
     data_dir: Path = Field(
         default=Path("tripcast-data"),
         description="Folder for RocksDB. Workers may share it, and what is missing is rebuilt.",
     )
+
+
+class WorkerSettings(DataSettings, AccessSettings):
     from_: Literal["earliest", "latest"] = Field(
         default="earliest", description="Where a new application begins to read."
     )

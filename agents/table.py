@@ -8,6 +8,7 @@ from pathlib import Path
 
 import faust
 
+from tripcast.agents.data_folder import COPY_PREFIX
 from tripcast.model.spec import ModelSpec
 from tripcast.streams.state.cache import VehicleCache
 from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
@@ -44,7 +45,7 @@ class VehicleStore:
         return {number: copy for number, copy in copies.items() if copy.folder.exists()}
 
     def _db_of(self, partition: int) -> PartitionDb:
-        return PartitionDb(self._folder / f"vehicles-{partition}", self._memory)
+        return PartitionDb(self._folder / f"{COPY_PREFIX}{partition}", self._memory)
 
 
 class VehicleTable(faust.Table[str, VehicleState]):

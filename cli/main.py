@@ -19,6 +19,7 @@ COMMANDS = {
     "dashboard": "Serve the live regret dashboard.",
     "bridge": "Turn a Traccar or MDS topic into the input topics.",
     "forget": "Erase what was learned about a vehicle.",
+    "restore": "Put a lost changelog back from a worker's data folder.",
 }
 
 

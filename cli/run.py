@@ -42,11 +42,15 @@ if TYPE_CHECKING:
     help="Folder for predictions.jsonl, regret.jsonl and dead-letters.jsonl.",
 )
 @click.option("--direct", is_flag=True, help="Use no broker. The events are the same.")
+@click.option(
+    "--into-existing", is_flag=True, help="On --broker, use an application that has state."
+)
 @click.option("--serve", is_flag=True, help="Then keep the dashboard open, on --port.")
 def run(
     file: Path,
     out: Path,
     direct: bool,
+    into_existing: bool,
     serve: bool,
     model: ModelSettings,
     files: FileSettings,
@@ -81,7 +85,7 @@ def run(
         if direct:
             tally = _run_direct(records, rules, results, bar.update)
         else:
-            tally = _run_on_broker(records, kafka, rules, results, bar.update)
+            tally = _run_on_broker(records, kafka, rules, results, bar.update, into_existing)
     click.echo(summarize(results, tally, rules.model.name, synthetic=records.synthetic))
     notice(f"The events are in {out}")
     if serve:
@@ -114,8 +118,9 @@ def _run_on_broker(
     rules: "Rules",
     results: "Results",
     progress: Callable[[int], object],
+    into_existing: bool,
 ) -> Counter[str]:
-    from tripcast.agents.one_shot import run_through_broker
+    from tripcast.agents.one_shot import check_is_new, run_through_broker
     from tripcast.streams.kafka.embedded import embedded_broker
     from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
 
@@ -123,6 +128,8 @@ def _run_on_broker(
     with nullcontext(kafka) if is_named else embedded_broker() as kafka:
         if is_named:
             ensure_topics(kafka, TopicSettings())
+            if not into_existing:
+                check_is_new(kafka)
         rules.model.warm_up(notice)
         collect_garbage_rarely()
         return run_through_broker(records, kafka, rules, results, progress)

@@ -132,8 +132,9 @@ class TransactionalProducer:
             yield
         except BaseException as error:
             # Only a courtesy to readers: the next owner, or the timeout, would abort it too.
-            with suppress(KafkaException):
-                self._producer.abort_transaction(_WAIT_S if self._cancelled.is_set() else 2)
+            if not self._cancelled.is_set():
+                with suppress(KafkaException):
+                    self._producer.abort_transaction(2)
             if isinstance(error, KafkaException):
                 raise explain(error, doing) from None
             raise

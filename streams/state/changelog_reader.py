@@ -10,7 +10,7 @@ from typing import cast
 from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
 
 from tripcast.schemas.errors import TripcastError
-from tripcast.streams.kafka.reading import OffsetGoneError, reading
+from tripcast.streams.kafka.reading import OffsetGoneError, end_offsets, reading
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.transactions import TransactionError
 from tripcast.streams.state.checkpoint import Checkpoint
@@ -38,8 +38,8 @@ class ChangelogLostError(TripcastError):
 class ChangelogReader:
     """What was committed to one partition below the offset `end`.
 
-    `end` comes from `Changelog.probe` or `reading.end_offsets`. Methods raise `TransactionError`
-    if Kafka falls silent before it, or once `cancelled` is set.
+    `end` comes from `Changelog.probe` or `changelog_readers`. Methods raise `TransactionError` if
+    Kafka falls silent before it, or once `cancelled` is set.
     """
 
     def __init__(
@@ -131,6 +131,16 @@ class ChangelogReader:
                 if records := [each for each in found if cast(int, each.offset()) < self._end]:
                     yield records
                     heard_s = time.monotonic()
+
+
+def changelog_readers(
+    kafka: KafkaSettings, cancelled: threading.Event | None = None
+) -> dict[int, ChangelogReader]:
+    """For each partition, a reader of what is committed now, which leaves its owner at work."""
+    ends = end_offsets(kafka, [kafka.changelog_topic])
+    return {
+        end.partition: ChangelogReader(kafka, end.partition, end.offset, cancelled) for end in ends
+    }
 
 
 def stored_checkpoint(local: PartitionDb) -> Checkpoint | None:

@@ -8,24 +8,11 @@ from confluent_kafka.admin import AdminClient, NewPartitions
 
 from tests.support.commands import tripcast, wait_until
 from tests.support.kafka_topics import create_topic, read_committed, unique_settings
-from tests.support.outcomes import changelog_state, kafka_outcome, wait_until_consumed
+from tests.support.outcomes import changelog_state, kafka_outcome
 from tests.support.records import commute, send
-from tests.support.workers import WorkerProcess
+from tests.support.workers import refusal, work_off
 from tripcast.streams.kafka.clients import client_config, connect
 from tripcast.streams.state.keys import CHECKPOINT_KEY
-
-
-def refusal(kafka, data_dir, *flags):
-    with WorkerProcess(kafka, data_dir, *flags) as worker:
-        assert worker.wait_for_exit() == 1
-        assert "Traceback" not in worker.log
-        return worker.log.splitlines()[-1]
-
-
-def work_off(kafka, data_dir, *flags):
-    with WorkerProcess(kafka, data_dir, *flags) as worker:
-        wait_until_consumed(kafka)
-        worker.stop()
 
 
 def test_missing_topics(kafka_broker, tmp_path):

@@ -15,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.commands import TRIPCAST, free_port, wait_until
 from tests.support.kafka_topics import environment
+from tests.support.outcomes import wait_until_consumed
 from tripcast.streams.kafka.settings import KafkaSettings
 
 _NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -115,3 +116,17 @@ def wait_until_shared(workers: Sequence[WorkerProcess], partitions: int = 4) -> 
         return None not in shares and sorted(owned) == list(range(partitions))
 
     wait_until(is_shared, "the workers to share the partitions", timeout=200)
+
+
+def refusal(kafka: KafkaSettings, data_dir: Path, *flags: object) -> str:
+    """The last line of a worker that must refuse to run."""
+    with WorkerProcess(kafka, data_dir, *flags) as worker:
+        assert worker.wait_for_exit() == 1
+        assert "Traceback" not in worker.log
+        return worker.log.splitlines()[-1]
+
+
+def work_off(kafka: KafkaSettings, data_dir: Path, *flags: object) -> None:
+    with WorkerProcess(kafka, data_dir, *flags) as worker:
+        wait_until_consumed(kafka)
+        worker.stop()
