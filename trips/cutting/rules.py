@@ -166,16 +166,16 @@ def _wait_for_proof(track: Record, fix: Record, limits: Record, out: Output) -> 
     if motion.proves_trip(track, fix, away_m, limits) or named:
         _start(track, fix, limits, out)
         return
+    overdue = fix.time_us >= max(track.start.time_us + _PROOF_US, track.start_pinned_us)
     if away_m <= radius_m and not moving:
         motion.extend_rest(track, fix)
         if fix.time_us >= track.start_pinned_us:
             _move_start(track, fix)
             return
-    elif fix.time_us >= max(track.start.time_us + _PROOF_US, track.start_pinned_us):
-        if track.far_us == NEVER and (away_m <= radius_m or not moving):
-            motion.begin_rest(track, fix, limits)
-            _move_start(track, fix)
-            return
+    elif overdue and track.far_us == NEVER and (away_m <= radius_m or not moving):
+        motion.begin_rest(track, fix, limits)
+        _move_start(track, fix)
+        return
     _keep_unproven(track, fix)
 
 

@@ -72,7 +72,7 @@ def gpx(*segments):
 def test_gpx_files_are_named_after_their_vehicles_and_segments_are_losses_of_fix(tmp_path):
     saved(tmp_path, gpx(range(100), range(130, 200)), "logs/van.1.gpx")
     saved(tmp_path, gpx(range(100), range(102, 200)).replace('"57.005"', '"?"'), "logs/007.GPX")
-    read = Read(tmp_path / "logs", timezone="Europe/Stockholm")
+    read = Read(tmp_path / "logs", timezone="Europe/Stockholm", cut="paper")
     assert sorted(read.file.complete_trips().vehicle_id) == ["007", "van.1", "van.1"]
     assert (read.bad, read.events[0].utc_offset_s) == ([(53, "bad_position")], 7200)
 
