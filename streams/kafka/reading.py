@@ -8,8 +8,7 @@ from typing import TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from tripcast.streams.kafka.clients import client_config
-from tripcast.streams.kafka.failover import QUICK_FAILOVER
+from tripcast.streams.kafka.clients import client_config, failover_config
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.transactions import explain
 
@@ -126,7 +125,7 @@ def _insist(kafka: KafkaSettings, ask: Callable[[float], T]) -> T:
 def _consumer(kafka: KafkaSettings, wait_ms: int, group: str | None = None) -> Iterator[Consumer]:
     consumer = Consumer(
         client_config(kafka)
-        | QUICK_FAILOVER
+        | failover_config()
         | {
             "group.id": group or f"{kafka.app_id}-reader",
             "enable.auto.commit": False,

@@ -9,19 +9,15 @@ from dataclasses import dataclass
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from tripcast.schemas.errors import TripcastError
-from tripcast.streams.kafka.clients import client_config, reason
-from tripcast.streams.kafka.failover import QUICK_FAILOVER
-from tripcast.streams.kafka.settings import KafkaSettings, Partitioner
+from tripcast.streams.kafka.clients import failover_config, producer_config, reason
+from tripcast.streams.kafka.settings import KafkaSettings
 
 TIMEOUT_S = 30
+# A producer may meet a silent broker twice in a row: as a leader, and as its coordinator.
+_SILENCE_S = 5
 # Long waits are made of short ones, so that a caller can call them off.
 _WAIT_S = 0.25
 
-_LIBRDKAFKA_PARTITIONERS: dict[Partitioner, str] = {
-    "murmur2": "murmur2_random",
-    "crc32": "consistent_random",
-    "fnv1a": "fnv1a_random",
-}
 _ACLS = "grant the ACLs in docs/security.md"
 # Failures that trying again does not mend, and what does.
 _FIXES = {
@@ -68,20 +64,7 @@ class TransactionalProducer:
     ) -> None:
         self._cancelled = cancelled or threading.Event()
         self._producer = Producer(
-            client_config(kafka)
-            | QUICK_FAILOVER
-            | {
-                "transactional.id": transactional_id,
-                "transaction.timeout.ms": TIMEOUT_S * 1000,
-                "partitioner": _LIBRDKAFKA_PARTITIONERS[kafka.partitioner],
-                "compression.type": "lz4",
-                # A commit sends at once whatever this says; until then, fill whole batches.
-                "linger.ms": 100,
-                # The caller bounds each transaction.
-                "queue.buffering.max.messages": 0,
-                "retry.backoff.ms": 10,
-                "socket.nagle.disable": True,
-            }
+            producer_config(kafka, transactional_id, TIMEOUT_S) | failover_config(_SILENCE_S)
         )
         self.produce = self._producer.produce
         self.flush = self._producer.flush
