@@ -1,12 +1,23 @@
 import pytest
 
-from tests.faults.faults import FAULTS, kill_after
+from tests.faults.worker_faults import WORKER_FAULTS, kill_after
+from tests.support.outcomes import wait_until_consumed
 
 
-@pytest.mark.parametrize("name", FAULTS)
+@pytest.mark.parametrize("name", WORKER_FAULTS)
 def test_a_fault_changes_no_result(trial, name):
-    FAULTS[name](trial)
+    WORKER_FAULTS[name](trial)
     trial.feed()
+    assert trial.verify() > 500
+
+
+def test_an_outage_of_the_only_broker_changes_no_result(trial):
+    worker = trial.one_worker()
+    trial.make_busy(worker)
+    trial.broker.restart()
+    trial.feed()
+    wait_until_consumed(trial.kafka)
+    assert worker.is_alive
     assert trial.verify() > 500
 
 

@@ -3,15 +3,18 @@
 import random
 import sys
 import threading
+import time
+from bisect import bisect_right
 from collections import Counter
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import count, islice
 from pathlib import Path
 
 import orjson
+from confluent_kafka import OFFSET_END, Consumer, TopicPartition
 
 from tests.support.commands import wait_until
-from tests.support.kafka_topics import unique_settings
+from tests.support.kafka_topics import read_committed, unique_settings
 from tests.support.outcomes import (
     assert_same,
     changelog_state,
@@ -21,10 +24,11 @@ from tests.support.outcomes import (
     vehicle_states,
     wait_until_consumed,
 )
-from tests.support.records import send
 from tests.support.workers import WorkerProcess, wait_until_shared
+from tripcast.schemas.events import Kind
+from tripcast.streams.ingest.publisher import Outgoing, Publisher
+from tripcast.streams.kafka.clients import client_config, failover_config
 from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
-from tripcast.streams.kafka.transactions import TransactionalProducer
 from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
 
 PARTITIONS = 4
@@ -45,26 +49,47 @@ def _with_dirt(records, rng):
             yield record
 
 
+def _trip_of(value):
+    fields = orjson.loads(value)
+    return fields["vehicle_id"], fields["trip_id"]
+
+
 def _whole_trips(records):
-    trips = [(record.key, orjson.loads(record.value)["trip_id"]) for record in records]
-    events = Counter(trips)
-    return [record for record, trip in zip(records, trips, strict=True) if events[trip] == 2]
+    events = Counter(_trip_of(record.value) for record in records)
+    return [record for record in records if events[_trip_of(record.value)] == 2]
+
+
+def _wait_for_kafka(waited_s, cause):
+    if waited_s > 180:
+        raise cause
 
 
 class Trial(ExitStack):
-    """Between faults, `workers` holds the running workers. Each fault leaves none or one."""
+    """`broker` is one node or a cluster, and `kafka` is the test's own way to it.
 
-    def __init__(self, broker, folder, records, seed):
+    Between faults, `workers` holds the running workers. Each fault leaves none or one.
+    """
+
+    def __init__(self, broker, folder, records, seed, kafka=None, partitions=PARTITIONS):
         super().__init__()
-        self.broker, self.folder = broker, folder
+        self.broker, self.folder, self.partitions = broker, folder, partitions
         self.rng = random.Random(seed)
-        self.kafka = unique_settings(broker.address)
-        ensure_topics(self.kafka, TopicSettings(partitions=PARTITIONS))
+        self.kafka = kafka or unique_settings(broker.direct_address)
+        ensure_topics(self.kafka, TopicSettings(partitions=partitions))
         self.workers = []
         self.published = []
+        self._publisher = Publisher(self.kafka, self.kafka.input_topics, _wait_for_kafka)
         self._unpublished = iter(records)
         self._dirt = random.Random(seed)
         self._names = count()
+        self._strikes_s = []
+        self._offered = []
+
+    def strike(self, fault):
+        """Returns with one worker running."""
+        self._strikes_s.append(time.time())
+        fault(self)
+        self.one_worker()
 
     def start(self, *flags, data_dir=None, sabotage=None, **env):
         data_dir = data_dir or self.folder / f"data-{next(self._names)}"
@@ -72,7 +97,8 @@ class Trial(ExitStack):
         if sabotage:
             env |= {"SABOTAGE": sabotage, "SABOTAGE_AFTER": str(self.rng.randint(2, 12))}
             options = {"launcher": _SABOTEUR, "env": env}
-        worker = WorkerProcess(self.kafka, data_dir, *_FLAGS, *flags, **options)
+        kafka = self.kafka.model_copy(update={"broker": self.broker.address})
+        worker = WorkerProcess(kafka, data_dir, *_FLAGS, *flags, **options)
         self.workers.append(self.enter_context(worker))
         return worker
 
@@ -97,7 +123,7 @@ class Trial(ExitStack):
         return data_dirs[-1] if data_dirs else None
 
     def settle(self):
-        wait_until_shared(self.workers, PARTITIONS)
+        wait_until_shared(self.workers, self.partitions)
 
     def take(self, events, whole_trips=False):
         """The next events, which the caller must publish."""
@@ -107,22 +133,24 @@ class Trial(ExitStack):
         self.published += taken
         return taken
 
-    def feed(self, events=600):
-        send(self.kafka, self.take(events))
+    def publish(self, records):
+        """In one transaction."""
+        self._offered.append((time.time(), records))
+        topic_of = self.kafka.topic_of
+        self._publisher.commit([[Outgoing(topic_of(r.kind), r.key, r.value) for r in records]])
+
+    def feed(self, events=600, whole_trips=False):
+        self.publish(self.take(events, whole_trips))
 
     @contextmanager
     def load(self):
-        """Publish a few hundred events a second meanwhile. Nothing else may publish."""
+        """Publish about 150 events a second meanwhile. Nothing else may publish."""
         done, failures = threading.Event(), []
 
         def publish():
             try:
-                producer = TransactionalProducer(self.kafka, f"{self.kafka.app_id}-load")
-                producer.look_up(self.kafka.input_topics)
-                while not done.wait(0.1):
-                    with producer.transaction():
-                        for kind, key, value, *_ in self.take(30):
-                            producer.produce(self.kafka.input_topics[kind], value, key)
+                while not done.wait(0.2):
+                    self.feed(30)
             except Exception as error:
                 failures.append(error)
 
@@ -145,6 +173,22 @@ class Trial(ExitStack):
         """Under `load`."""
         worker.wait_for_metric("events_total", worker.metric("events_total") + 60)
 
+    def wait_for_outputs(self, timeout=150):
+        """Under `load`: until every partition has committed an output that it made after now."""
+        since_ms, waiting = time.time() * 1000, set(range(self.partitions))
+        own = {"group.id": "watcher", "enable.auto.commit": False, "fetch.wait.max.ms": 100}
+        with closing(Consumer(client_config(self.kafka) | failover_config(3) | own)) as consumer:
+            topics = self.kafka.output_topics
+            consumer.assign([TopicPartition(t, n, OFFSET_END) for t in topics for n in waiting])
+
+            def all_go_on():
+                for record in consumer.consume(1000, 0.1):
+                    if not record.error() and record.timestamp()[1] > since_ms:
+                        waiting.discard(record.partition())
+                return not waiting
+
+            wait_until(all_go_on, "an output of every partition", timeout)
+
     def wait_for_sabotage(self, worker):
         wait_until(lambda: "SABOTAGE" in worker.log or not worker.is_alive, "the planted fault")
         assert "SABOTAGE" in worker.log, worker.log
@@ -166,6 +210,21 @@ class Trial(ExitStack):
             db.close()
             assert copy_agrees
         return expected.count()
+
+    def pauses_s(self):
+        """For each `strike`, the longest that a start waited for its prediction to be made."""
+        predicted_s = {
+            _trip_of(record.value()): record.timestamp()[1] / 1000
+            for record in read_committed(self.kafka, self.kafka.predictions_topic)
+        }
+        pauses_s = [0.0] * len(self._strikes_s)
+        for offered_s, records in self._offered:
+            strike = bisect_right(self._strikes_s, offered_s) - 1
+            for value in (record.value for record in records if record.kind is Kind.START):
+                with suppress(orjson.JSONDecodeError, KeyError):  # Mangled, or a repeat.
+                    pause_s = predicted_s.pop(_trip_of(value)) - offered_s
+                    pauses_s[strike] = max(pauses_s[strike], pause_s)
+        return pauses_s
 
     def db_folder(self, data_dir, partition):
         return data_dir / self.kafka.app_id / "worker-0" / f"vehicles-{partition}"

@@ -97,7 +97,7 @@ class KafkaBroker:
         self.addresses = {name: f"127.0.0.1:{unused_port()}" for name in protocols}
         if port:
             self.addresses["PLAINTEXT"] = f"127.0.0.1:{port}"
-        self.address = self.addresses["PLAINTEXT"]
+        self.address = self.direct_address = self.addresses["PLAINTEXT"]
         self.folder = Path(tempfile.mkdtemp(prefix="tripcast-kafka-"))
         self.log_file = self.folder / "broker.log"
         self._config_file = self.folder / "server.properties"

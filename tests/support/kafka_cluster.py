@@ -71,7 +71,8 @@ class Node(KafkaBroker):
         }
         protocols = dict.fromkeys(ports, "PLAINTEXT")
         super().__init__(properties={**_PROPERTIES, **own, **properties}, listeners=protocols)
-        self.addresses, self.address = advertised, self.client_link.address
+        self.addresses = advertised
+        self.address, self.direct_address = advertised["PLAINTEXT"], advertised["DIRECT"]
 
     def start(self) -> None:
         """Make it work again, whether it is stopped, killed, frozen or cut off."""
@@ -106,7 +107,7 @@ class KafkaCluster(ExitStack):
         controllers = {number: unused_port() for number in _NODE_IDS}
         self.nodes = [Node(number, controllers, properties or {}) for number in _NODE_IDS]
         self.address = ",".join(node.address for node in self.nodes)
-        self.direct_address = ",".join(node.addresses["DIRECT"] for node in self.nodes)
+        self.direct_address = ",".join(node.direct_address for node in self.nodes)
 
     def __enter__(self) -> Self:
         with ExitStack() as unless_started:
@@ -182,7 +183,9 @@ class KafkaCluster(ExitStack):
         finally:
             self.configure(ResourceType.TOPIC, topic, dict.fromkeys(replicas))
 
-    def configure(self, kind: ResourceType | str, name: object, values: Mapping[str, str | None]) -> None:
+    def configure(
+        self, kind: ResourceType | str, name: object, values: Mapping[str, str | None]
+    ) -> None:
         """Change the settings of a topic or broker. None puts one back to its default."""
         operations = {True: AlterConfigOpType.DELETE, False: AlterConfigOpType.SET}
         entries = [
@@ -212,7 +215,7 @@ class KafkaCluster(ExitStack):
 
     def _admin(self) -> AdminClient:
         working = (node for node in self.nodes if node.pid and not node.is_frozen)
-        servers = ",".join(node.addresses["DIRECT"] for node in working)
+        servers = ",".join(node.direct_address for node in working)
         return AdminClient({"bootstrap.servers": servers, "log_level": 0})
 
     def _make_internal_topics(self) -> None:

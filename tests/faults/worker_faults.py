@@ -1,4 +1,4 @@
-"""The faults. Each takes a trial, makes sure that it really struck, and leaves the trial usable."""
+"""Faults of workers, disks and topics. Each makes sure that it struck, and leaves work to go on."""
 
 import shutil
 import signal
@@ -18,7 +18,6 @@ from tests.faults.trial import PARTITIONS
 from tests.support.commands import wait_until
 from tests.support.kafka_topics import read_committed
 from tests.support.outcomes import wait_until_consumed
-from tests.support.records import send
 from tripcast.schemas.events import Kind
 from tripcast.streams.kafka.clients import client_config
 from tripcast.streams.kafka.transactions import TransactionalProducer
@@ -80,16 +79,6 @@ def freeze_at_a_random_moment(trial):
         zombie.process.send_signal(signal.SIGCONT)
         trial.settle()
         trial.stop(heir)
-
-
-def restart_the_broker(trial):
-    worker = trial.one_worker()
-    trial.make_busy(worker)
-    trial.rng.choice([trial.broker.kill, trial.broker.stop])()
-    trial.broker.start()
-    trial.feed()
-    wait_until_consumed(trial.kafka)
-    assert worker.is_alive
 
 
 def fail(step, failure, trial):
@@ -172,11 +161,11 @@ def abort_transactions_in_the_inputs(trial):
     for _ in range(3):
         records = trial.take(200)
         moved = [
-            (trial.kafka.input_topics[kind], value.replace(b":42.", b":43."), key)
+            (trial.kafka.topic_of(kind), value.replace(b":42.", b":43."), key)
             for kind, key, value, *_ in records
         ]
         _abort(trial, moved)
-        send(trial.kafka, records)
+        trial.publish(records)
     _abort(trial, moved)
 
 
@@ -187,10 +176,10 @@ def run_ahead(kind, trial):
     trial.settle()
     # An event whose partner is lost would rightly not wait for the other topic.
     records = trial.take(2000, whole_trips=True)
-    send(trial.kafka, [record for record in records if record.kind is kind])
+    trial.publish([record for record in records if record.kind is kind])
     patient.wait_for_metric("held_events", 500)
     trial.kill(patient)
-    send(trial.kafka, [record for record in records if record.kind is not kind])
+    trial.publish([record for record in records if record.kind is not kind])
     trial.start()
 
 
@@ -226,7 +215,7 @@ def _abort(trial, records):
         raise InterruptedError
 
 
-FAULTS = {
+WORKER_FAULTS = {
     "kill at a random moment": kill_at_a_random_moment,
     **{
         f"kill after the {step}": partial(kill_after, step)
@@ -235,7 +224,6 @@ FAULTS = {
     "1 to 3 to 1 workers": scale_out_and_in,
     "freeze inside a transaction": freeze_inside_a_transaction,
     "freeze at a random moment": freeze_at_a_random_moment,
-    "restart the broker": restart_the_broker,
     "a transaction fails": partial(fail, "outputs", "fail_kafka"),
     "a commit succeeds but reports failure": partial(fail, "transaction", "fail_kafka"),
     "a write to RocksDB fails": partial(fail, "transaction", "fail_disk"),
