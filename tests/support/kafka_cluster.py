@@ -37,6 +37,8 @@ _PROPERTIES: dict[str, object] = {
     "transaction.state.log.replication.factor": 3,
     "transaction.state.log.min.isr": 2,
     "leader.imbalance.check.interval.seconds": 1,
+    # How long a coordinator waits for a silent broker to take a commit marker. The default is 30 s.
+    "request.timeout.ms": 8000,
     "replica.lag.time.max.ms": 10_000,
     "replica.fetch.backoff.ms": 200,
     # A throttle lets one fetch through before it acts. That must not be the whole log.
