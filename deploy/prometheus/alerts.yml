@@ -40,6 +40,19 @@ groups:
         annotations:
           summary: Worker {{ $labels.instance }} has input waiting but processes none.
 
+      - alert: TripcastInputStalled
+        expr: max by (job, partition, cause) (tripcast_input_stalled_seconds) > 120
+        labels: {severity: critical}
+        annotations:
+          summary: Kafka holds back partition {{ $labels.partition }} ({{ $labels.cause }}).
+
+      - alert: TripcastMixedModels
+        expr: count by (job) (count by (job, model_version) (tripcast_model_info)) > 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Workers run different models, so a vehicle's results depend on which one has it.
+
       - alert: TripcastFallingBehind
         expr: |
           sum by (job) (tripcast_input_lag) > 10000

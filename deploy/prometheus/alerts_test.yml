@@ -79,6 +79,27 @@ tests:
         eval_time: 85m
         exp_samples: []
 
+  - name: a producer leaves a transaction open, and an upgrade stops halfway
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x60
+      - series: tripcast_input_stalled_seconds{job="tripcast",partition="2",cause="open_transaction"}
+        values: _x20 10+60x40
+      - series: tripcast_model_info{job="tripcast",instance="a",model_version="old"}
+        values: 1x60
+      - series: tripcast_model_info{job="tripcast",instance="b",model_version="new"}
+        values: 1x60
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 40m
+        exp_samples:
+          - {labels: '{alertname="TripcastInputStalled"}', value: 1}
+          - {labels: '{alertname="TripcastMixedModels"}', value: 1}
+
   - name: a worker is outside the group
     interval: 1m
     input_series:
