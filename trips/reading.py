@@ -72,7 +72,7 @@ def _holds_events(source: Source, settings: FileSettings) -> bool:
             "write one event a line, or one array of trips"
         )
     try:
-        layout = json_sheet(source, settings.chosen_headers).layout
+        layout = json_sheet(source).layout
     except UnusableInputError:
         if settings.column or source.suffix == ".json":
             raise

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from tripcast.schemas.settings import EventSettings
+from tripcast.schemas.settings import EventSettings, EventTypeSettings
 from tripcast.trips.cutting.settings import CutSettings
 from tripcast.trips.parsing.headers import COLUMNS
 
@@ -12,7 +12,7 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 SpeedUnit = Literal["kmh", "mps", "mph", "knots"]
 
 
-class FileSettings(CutSettings, EventSettings):
+class FileSettings(CutSettings, EventTypeSettings, EventSettings):
     column: tuple[str, ...] = Field(
         default=(),
         description="NAME=HEADER reads a column from a header that is not recognised, as in "

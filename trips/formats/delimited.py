@@ -35,8 +35,9 @@ class NoHeaderError(UnusableInputError):
     """No line names a column that we know, so the file may well be no table."""
 
 
-def delimited_sheet(source: Source, chosen: dict[str, str]) -> Sheet:
+def delimited_sheet(source: Source) -> Sheet:
     """The table under the first line that names every column needed."""
+    chosen = source.settings.chosen_headers
     top = next(source.blocks(), b"").splitlines()[:_MAX_TITLE_LINES]
     # Spaces part words too, so they count only in a line with no other separator.
     readings = [

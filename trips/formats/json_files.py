@@ -8,6 +8,7 @@ from itertools import chain
 from typing import Any
 
 from tripcast.schemas.errors import UnusableInputError
+from tripcast.schemas.mapping.json_lines import mapped_records
 from tripcast.trips.formats import limits
 from tripcast.trips.formats.cells import Row, Sheet, batches_of
 from tripcast.trips.formats.source import Source
@@ -45,9 +46,12 @@ def array_opening(source: Source) -> str | None:
 
 def json_records(source: Source) -> Iterator[tuple[int, bytes]]:
     """Each line that is not blank, or each item of the array, with its line number."""
-    if opening := array_opening(source):
-        yield from _array_items(source, opening)
-        return
+    opening = array_opening(source)
+    records = _array_items(source, opening) if opening else _lines(source)
+    return mapped_records(records, source.settings, source.settings)
+
+
+def _lines(source: Source) -> Iterator[tuple[int, bytes]]:
     lines = chain.from_iterable(map(bytes.splitlines, source.blocks(is_json=True)))
     for number, line in enumerate(lines, 1):
         if record := line.removeprefix(codecs.BOM_UTF8).strip():
@@ -63,7 +67,7 @@ def text_fields(record: bytes) -> dict[str, Any] | None:
     return fields if isinstance(fields, dict) else None
 
 
-def json_sheet(source: Source, chosen: dict[str, str]) -> Sheet:
+def json_sheet(source: Source) -> Sheet:
     """Objects as rows, whose nested keys are headers such as `start.latitude`."""
     keys: dict[str, object] = {}
     bad = 0
@@ -77,7 +81,7 @@ def json_sheet(source: Source, chosen: dict[str, str]) -> Sheet:
             f"{source.name} is neither a JSON array of objects nor one object a line; "
             "remove any text around the data"
         )
-    layout = find_layout(list(keys), chosen, source.name)
+    layout = find_layout(list(keys), source.settings.chosen_headers, source.name)
 
     def rows() -> Iterator[Row]:
         for line, record, fields in _flat_objects(source):

@@ -57,7 +57,7 @@ def open_sources(path: Path, settings: FileSettings, notify: Notify) -> list[Sou
             ]
             return _among(path, members, settings, notify)
         opener = partial(path.open, "rb") if path.is_file() else _copy_of_pipe(path)
-        source = Source(path, opener, settings.encoding, notify)
+        source = Source(path, opener, settings, notify)
         if not source.magic.startswith(_ZIP):
             return [source]
         archive = _checked_archive(source, opener())
@@ -97,7 +97,7 @@ def _among(
         if any(part.startswith((".", "__MACOSX")) for part in inside.parts):
             continue
         if size and _TABLE_NAME.fullmatch(inside.name):
-            sources.append(Source(path / inside, opener, settings.encoding, notify))
+            sources.append(Source(path / inside, opener, settings, notify))
         else:
             passed.append(str(inside))
     if not sources:
@@ -108,14 +108,16 @@ def _among(
 
 
 def _sheets(source: Source, settings: FileSettings, notify: Notify) -> list[Sheet]:
-    chosen, head = settings.chosen_headers, source.head()
+    head = source.head()
+    if settings.field and not is_json(source):
+        notify("--field applies only to JSON; name the columns of a table with --column.")
     if source.magic.startswith((_ZIP, _OLD_EXCEL)):
-        return _workbook_sheets(source, chosen, notify)
+        return _workbook_sheets(source, notify)
     if source.magic.startswith(b"PAR1"):
         # Only Parquet files pay for loading its library.
         from tripcast.trips.formats.parquet import parquet_sheet
 
-        return [parquet_sheet(source, chosen)]
+        return [parquet_sheet(source)]
     if not any(chunk.strip() for chunk in source.chunks(2**16, is_json=True)):
         raise UnusableInputError(f"{source.name} is empty; give a file of trips or GPS fixes")
     if re.match(rb"\s*<", head) and re.search(rb"<(\w+:)?gpx\b", head):
@@ -125,7 +127,7 @@ def _sheets(source: Source, settings: FileSettings, notify: Notify) -> list[Shee
     if re.match(rb".*\nWGS 84\s+Altitude is in", head):
         return [plt_sheet(source)]
     try:
-        sheet = json_sheet(source, chosen) if is_json(source) else delimited_sheet(source, chosen)
+        sheet = json_sheet(source) if is_json(source) else delimited_sheet(source)
     except NoHeaderError:
         for pattern, what in _LOOKS.items():
             if re.match(pattern, head):
@@ -141,7 +143,7 @@ def _sheets(source: Source, settings: FileSettings, notify: Notify) -> list[Shee
     return [sheet]
 
 
-def _workbook_sheets(source: Source, chosen: dict[str, str], notify: Notify) -> list[Sheet]:
+def _workbook_sheets(source: Source, notify: Notify) -> list[Sheet]:
     """Worksheets that are no table of ours, such as a summary, are passed over."""
     from tripcast.trips.formats.workbooks import check_cell_count, worksheets
 
@@ -151,7 +153,7 @@ def _workbook_sheets(source: Source, chosen: dict[str, str], notify: Notify) -> 
     sheets, complaints = [], []
     for page in worksheets(source, notify):
         try:
-            sheets.append(delimited_sheet(page, chosen))
+            sheets.append(delimited_sheet(page))
         except UnusableInputError as error:
             complaints.append(error)
     complaints.sort(key=lambda error: isinstance(error, NoHeaderError))

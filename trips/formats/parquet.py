@@ -22,13 +22,15 @@ from tripcast.trips.parsing.headers import find_layout
 _ROW_BYTES = 50
 
 
-def parquet_sheet(source: Source, chosen: dict[str, str]) -> Sheet:
+def parquet_sheet(source: Source) -> Sheet:
     with _opened(source) as (file, stored):
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         size = sum(max(each.total_byte_size, each.num_rows * _ROW_BYTES) for each in groups)
         check_expansion(source.name, stored.seek(0, SEEK_END), size)
         layout = find_layout(
-            _flat(file.schema_arrow.empty_table()).column_names, chosen, source.name
+            _flat(file.schema_arrow.empty_table()).column_names,
+            source.settings.chosen_headers,
+            source.name,
         )
         headers = {name: layout.headers[at] for name, at in layout.index.items()}
         # Spark, Hive and Impala write instants as INT96, which has no way to say that it is UTC.

@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.trips.formats.limits import check_expansion, check_line
+from tripcast.trips.settings import FileSettings
 
 BLOCK_BYTES = 2**21
 _PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -36,10 +37,11 @@ class Source:
         self,
         path: Path,
         open_stored: Callable[[], IO[bytes]],
-        encoding: str | None,
+        settings: FileSettings,
         notify: Callable[[str], None],
     ) -> None:
         self.path, self._open_stored, self._notify = path, open_stored, notify
+        self.settings = settings
         self.name = str(path) if str(path).isprintable() else repr(str(path))
         # As in ("car-7", ".csv") for car-7.CSV.gz.
         bare = Path(re.sub(r"(?i)(?<=.)\.(gz|bz2|xz|zst)$", "", path.name))
@@ -48,7 +50,7 @@ class Source:
         found = _unicode_at(self.magic, 0, _UNICODE)
         # A header in plain ASCII leaves the encoding open, for a later cell to show.
         is_evident = found and (found.bom or found.encoding != "utf_8")
-        self._encoding = found.encoding if found and is_evident else encoding
+        self._encoding = found.encoding if found and is_evident else settings.encoding
 
     @contextmanager
     def open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:

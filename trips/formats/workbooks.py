@@ -19,6 +19,7 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,9})"[^>]*(
 
 def worksheets(source: Source, notify: Callable[[str], None]) -> Iterator[Source]:
     """Each worksheet that is not empty, with its row numbers as line numbers."""
+    in_utf8 = source.settings.model_copy(update={"encoding": "utf_8"})
     try:
         with source.open() as (_, file):
             book = CalamineWorkbook.from_filelike(file)
@@ -38,7 +39,7 @@ def worksheets(source: Source, notify: Callable[[str], None]) -> Iterator[Source
                 for row in sheet.iter_rows()
             )
             page = Source(
-                source.path, partial(io.BytesIO, text.getvalue().encode()), "utf_8", notify
+                source.path, partial(io.BytesIO, text.getvalue().encode()), in_utf8, notify
             )
             page.name += f", sheet {title!r}"
             yield page
