@@ -1,10 +1,14 @@
 """Speed and memory of the commands that read large files, start-up included."""
 
+import gzip
+import subprocess
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from benchmarks.bench import Bench
 from benchmarks.fleet import SEED
@@ -16,6 +20,7 @@ from tripcast.trips.table import TripTable
 from tripcast.trips.writing import write_batches, write_trips
 
 _FIXES, _TRIPS = 10_000_000, 740_000
+_HEADER = "vehicle_id,start_time,end_time,end_lat,end_lon"
 
 
 def large_files(bench: Bench) -> None:
@@ -35,6 +40,39 @@ def large_files(bench: Bench) -> None:
         cost = cost_of(*TRIPCAST, "replay", file, env=environment(stage.kafka))
         print(f"replay: {cost.describe(len(fleet), 'trips')}")
     print("goals: 500,000 fixes a second; 500 MiB for each command")
+    refusals()
+
+
+def refusals() -> None:
+    """Small files that unpack to far too much, each under a cap of 2 GB of memory."""
+    with TemporaryDirectory() as name:
+        for file in _files_past_a_limit(Path(name)):
+            capped = ["sh", "-c", 'ulimit -v 2000000; exec "$@"', "sh", *TRIPCAST]
+            began_s = time.perf_counter()
+            result = subprocess.run(
+                [*capped, "run", "--direct", str(file), "--out", f"{name}/results"],
+                capture_output=True,
+                text=True,
+            )
+            said = result.stderr.strip().replace(f"{name}/", "")
+            print(f"{time.perf_counter() - began_s:.1f} s, exit status {result.returncode}: {said}")
+
+
+def _files_past_a_limit(folder: Path) -> Iterator[Path]:
+    for name, opening, filling, size_mib in (
+        ("nested.gpx.gz", "<gpx>", b"<a>", 512),
+        ("attribute.gpx.gz", '<gpx creator="', b"x", 4096),
+        ("zeros.gz", "", b"\0", 4096),
+        ("bad-rows.csv.gz", f"{_HEADER}\n", b"no,row\n", 1024),
+    ):
+        # Gzip members may follow each other, so one mebibyte is packed only once.
+        member = gzip.compress(filling * (2**20 // len(filling)))
+        (folder / name).write_bytes(gzip.compress(opening.encode()) + member * size_mib)
+        yield folder / name
+    row = ("a", 1_709_540_000, 1_709_541_000, 57.7, 11.9)
+    million = pa.table([pa.repeat(cell, 10**6) for cell in row], _HEADER.split(","))
+    pq.write_table(pa.concat_tables([million] * 40), folder / "trips.parquet")
+    yield folder / "trips.parquet"
 
 
 def _first_fixes(fleet: TripTable, count: int) -> Iterator[pa.RecordBatch]:

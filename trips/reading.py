@@ -77,4 +77,5 @@ def _holds_events(source: Source, settings: FileSettings) -> bool:
         if settings.column or source.suffix == ".json":
             raise
         return True
-    return layout.holds_fixes and {layout.headers[at] for at in layout.index.values()} <= _FIELDS
+    headers = {layout.headers[at] for at in layout.index.values()}
+    return layout.holds_fixes and headers <= _FIELDS and not settings.field

@@ -52,11 +52,9 @@ def open_sources(path: Path, settings: FileSettings, notify: Notify) -> list[Sou
     with explaining(str(path)):
         if path.is_dir():
             files = [file for file in path.rglob("*") if file.is_file()]
-            members = [
-                (f.relative_to(path), f.stat().st_size, partial(f.open, "rb")) for f in files
-            ]
+            members = [(f.relative_to(path), f.stat().st_size, _opener(f)) for f in files]
             return _among(path, members, settings, notify)
-        opener = partial(path.open, "rb") if path.is_file() else _copy_of_pipe(path)
+        opener = _opener(path) if path.is_file() else _copy_of_pipe(path)
         source = Source(path, opener, settings, notify)
         if not source.magic.startswith(_ZIP):
             return [source]
@@ -169,6 +167,10 @@ def _checked_archive(source: Source, stored: IO[bytes]) -> ZipFile:
     packed = stored.seek(0, 2)
     check_expansion(source.name, packed, sum(each.file_size for each in archive.infolist()))
     return archive
+
+
+def _opener(path: Path) -> Callable[[], IO[bytes]]:
+    return lambda: path.open("rb")
 
 
 def _copy_of_pipe(path: Path) -> Callable[[], IO[bytes]]:

@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import ArrayLike
 
 from tripcast.schemas.dead_letters import Reason, Rejection
 from tripcast.schemas.times import DAY_US, SECOND_US, from_datetime
@@ -43,6 +44,10 @@ class Times(NamedTuple):
     zoneless: Flags
 
 
+# The three columns of `Times`, each of which may also be one value for all rows.
+_Values = tuple[ArrayLike, ArrayLike, ArrayLike]
+
+
 def zoneless_notice(timezone: str) -> str:
     return f"Times with no zone are read as {timezone}; --timezone sets another."
 
@@ -65,7 +70,7 @@ class TimeReader:
         if pa.types.is_timestamp(column.type):
             times = _from_timestamps(column)
         else:
-            order = cast(DateOrder, "ymd") if units.get("date") == "ymd" else None
+            order: DateOrder | None = "ymd" if units.get("date") == "ymd" else None
             times = self._from_text(column, self._settings.date_order or order)
         us, offset_s, zoneless = times
         is_real = (us > 0) & (us < _YEAR_9000_US)
@@ -115,7 +120,7 @@ class TimeReader:
         """A time with no zone has its clock reading in `us`, until `read` places it."""
         count = len(column)
         times = Times(np.full(count, UNREADABLE), np.zeros(count, np.int64), np.zeros(count, bool))
-        forms: dict[str, Callable[[pa.Array], tuple[object, ...]]] = {
+        forms: dict[str, Callable[[pa.Array], _Values]] = {
             _ISO + r"(Z|[+-](0\d|1[0-4])(:[0-5]\d)?)$": _from_zoned,
             _ISO + "$": lambda cells: (_microseconds(cells), 0, True),
             r"^1\d{9}(\d{3})?(\.\d+)?$": _from_numbers,
@@ -136,7 +141,7 @@ class TimeReader:
             times.us[rest[are_blank(text)]], times.us[rest[matching(text, _NEVER)]] = BLANK, NEVER
         return times
 
-    def _from_spelled(self, text: pa.Array, order: DateOrder | None) -> tuple[object, ...]:
+    def _from_spelled(self, text: pa.Array, order: DateOrder | None) -> _Values:
         """dateutil is slow, so it reads each distinct hour once, and the minutes are added here."""
         if order is None and matching(text, NUMERIC_DATE).any():
             order = self._date_order
@@ -156,7 +161,7 @@ class TimeReader:
         return np.where(us == UNREADABLE, us, us + within), offset_s, zoneless
 
 
-def _set(times: Times, rows: Integers, values: tuple[object, ...]) -> None:
+def _set(times: Times, rows: Integers, values: _Values) -> None:
     for column, value in zip(times, values, strict=True):
         column[rows] = value
 
@@ -165,7 +170,7 @@ def _microseconds(column: pa.Array, zone: str | None = None) -> Integers:
     return np.array(column.cast(pa.timestamp("us", zone)).cast(pa.int64()))
 
 
-def _from_zoned(column: pa.Array) -> tuple[object, ...]:
+def _from_zoned(column: pa.Array) -> _Values:
     us, clock_us = (
         _microseconds(column, "UTC"),
         _microseconds(pc.utf8_slice_codeunits(column, 0, 19)),
@@ -173,7 +178,7 @@ def _from_zoned(column: pa.Array) -> tuple[object, ...]:
     return us, clock_us // SECOND_US - us // SECOND_US, False
 
 
-def _from_numbers(column: pa.Array) -> tuple[object, ...]:
+def _from_numbers(column: pa.Array) -> _Values:
     """Seconds or milliseconds since 1970, or a spreadsheet's day numbers."""
     numbers = read_numbers(column)
     us = np.rint(numbers * np.where(numbers >= 1e11, 1000, SECOND_US))

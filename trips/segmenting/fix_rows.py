@@ -21,8 +21,6 @@ from tripcast.trips.parsing.times import TimeReader
 from tripcast.trips.parsing.vehicles import vehicle_ids
 from tripcast.trips.settings import FileSettings
 
-__all__ = ["FIX", "FixReader", "Fixes"]
-
 _NO_FIX_WORDS = r"no[ _-]?fix|v|void|invalid|lost"
 _NO_FIX = rf"(?i)^(0+([.,]0*)?|-1|f|false|n|no|none|{_NO_FIX_WORDS})$"
 _ABOUT_THE_FIX = rf"(?i)^(|a|ok|valid|active|good|([23]d|d?gps)?[ _-]?(fix)?|{_NO_FIX_WORDS})$"
@@ -120,7 +118,7 @@ class FixReader:
             # One other value shows that it is about something else, such as a taxi's passengers.
             self._status_is_about_fix &= bool(matching(states.dictionary, _ABOUT_THE_FIX).all())
         no_fix = matching(states.dictionary, _NO_FIX) & self._status_is_about_fix
-        return no_fix[np.asarray(states.indices)]
+        return np.take(no_fix, states.indices)
 
     def _trip_numbers(self, cells: Cells) -> Integers | int:
         if "trip_id" not in cells.columns:
@@ -134,7 +132,7 @@ class FixReader:
             -1 if is_unfit else self._trips.setdefault(name, len(self._trips))
             for name, is_unfit in zip(ids.dictionary.to_pylist(), unfit, strict=True)
         ]
-        return np.array(numbers, np.int64)[np.asarray(ids.indices)]
+        return np.array(numbers, np.int64).take(ids.indices)
 
     def _speeds_kmh(self, sheet: Sheet, cells: Cells) -> Floats:
         units, unit = sheet.layout.units, str(self._settings.speed_unit)
@@ -148,4 +146,4 @@ def _ignitions(cells: Cells) -> Integers | int:
         return -1
     states = cells.columns["ignition"].dictionary_encode()
     on, off = matching(states.dictionary, _ON), matching(states.dictionary, _OFF)
-    return np.select([on, off], [1, 0], -1)[np.asarray(states.indices)]
+    return np.select([on, off], [1, 0], -1).take(states.indices)
