@@ -1,0 +1,207 @@
+"""Follow trips from start to end: the one way in to updates, routes, distances and zones."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from tripcast.model.en_route.open_trip import OpenTrip, Pick, Start
+from tripcast.model.en_route.path import LONGEST_MS, TIME, TRAVELLED, X, Y
+from tripcast.model.en_route.routes import Routes, route_along, route_between
+from tripcast.model.en_route.scoring.candidates import FIRST_POINT, choose_candidates
+from tripcast.model.en_route.scoring.networks import EnRouteWeights, load_weights
+from tripcast.model.en_route.scoring.outlook import write_update, zone_arrivals
+from tripcast.model.en_route.zones import Zones
+from tripcast.model.en_route.zones_file import read_zones
+from tripcast.model.geo import Point, distance_m, to_degrees, to_point, to_points
+from tripcast.model.jit.compiling import announcing
+from tripcast.model.predictors.context.plane import Plane, plane_at, to_globe, to_plane
+from tripcast.model.settings import ModelSettings
+from tripcast.model.state.records import HAS_ORIGIN, NO_ID, OVERLONG, TRIP, Floats, end_of, start_of
+from tripcast.model.vehicle import Vehicle
+from tripcast.schemas.events import Fix, TripEvent
+from tripcast.schemas.outputs import Prediction, Regret
+from tripcast.schemas.times import SECOND_US
+from tripcast.schemas.updates import Update
+
+# A fix that admits to being further out than this says nothing of the road taken.
+COARSEST_ACCURACY_M = 200.0
+_COMPILING = "compiling the model of routes, which takes a few seconds; later runs start at once"
+
+
+class EnRouteModel:
+    """The weights and zones that all vehicles share. Make one for a process.
+
+    What belongs to a vehicle is passed in: its `Routes`, and its `OpenTrip` while it drives.
+
+        model.annotate(prediction, vehicle, routes, start)
+        trip = model.begin(start, prediction, vehicle, routes)
+        update = model.follow(trip, fix, lambda: routes)  # For each fix.
+        model.finish(trip, end, regret, vehicle, routes)
+
+    `weights` and `zones` replace those that the settings name.
+    """
+
+    def __init__(
+        self,
+        settings: ModelSettings,
+        weights: EnRouteWeights | None = None,
+        zones: Zones | None = None,
+    ) -> None:
+        self.weights = weights or load_weights(settings.weights_file)
+        self.zones = read_zones(settings.zones_file) if zones is None else zones
+        self._interval_ms = round(1000 * settings.update_interval_s)
+        self._longest_ms = min(round(3_600_000 * settings.max_trip_hours), LONGEST_MS)
+        self._hit_radius_m = settings.hit_radius_m
+
+    def annotate(
+        self,
+        prediction: Prediction,
+        vehicle: Vehicle,
+        routes: Routes,
+        start: TripEvent | None = None,
+    ) -> None:
+        """Fill in a prediction's zones and distances. With no `start`, from the previous end."""
+        listed = prediction["destinations"]
+        if not listed or not (self.zones or len(routes.rows)):
+            return
+        positions = [(each["lat"], each["lon"]) for each in listed]
+        if len(routes.rows) and (origin := _origin(start, vehicle)):
+            distances_m = routes.distances_m(origin, to_points(*np.array(positions).T))
+            for each, metres in zip(listed, distances_m.tolist(), strict=True):
+                each["distance_m"] = round(metres)
+        if self.zones:
+            ends = list(zip(self.zones.holding(positions), listed, strict=True))
+            for numbers, each in ends:
+                each["zone"] = self.zones.smallest_name(numbers)
+            shares = ((numbers, end["probability"], end["arrival_time"]) for numbers, end in ends)
+            prediction["zones"] = zone_arrivals(self.zones, shares)
+
+    def begin(
+        self, start: TripEvent, prediction: Prediction, vehicle: Vehicle, routes: Routes
+    ) -> OpenTrip:
+        """Open the trip that `prediction` was made for, and fix its candidates."""
+        origin = _origin(start, vehicle)
+        local_s = int(start.time_us // SECOND_US + start.utc_offset_s)
+        plane = plane_at(origin or to_point(0.0, 0.0))
+        candidates, habits = choose_candidates(prediction, vehicle.history, plane, local_s)
+        unlisted = candidates[FIRST_POINT + len(prediction["destinations"]) :]
+        spots = [to_degrees(to_globe(plane, x, y)) for x, y in unlisted[["x", "y"]].tolist()]
+        place_ids = vehicle.place_ids_at(*np.reshape(spots, (-1, 2)).T)
+        unlisted["place_id"] = [NO_ID if each is None else each for each in place_ids]
+        names = (prediction[key] for key in ("vehicle_id", "trip_id", "event_id"))
+        model = prediction["model"], prediction["model_version"]
+        fixed = Start(*names, *model, int(start.time_us), local_s, origin, habits)
+        pick = Pick(0, None, None)
+        for first in prediction["destinations"][:1]:
+            pick = Pick(0, first["lat"], first["lon"])
+        trip = OpenTrip(fixed, candidates, pick)
+        if math.isfinite(start.lat + start.lon):
+            trip.add_fix(0, 0.0, 0.0, math.nan, math.nan)
+        return trip
+
+    def follow(self, trip: OpenTrip, fix: Fix, routes: Callable[[], Routes]) -> Update | None:
+        """Take in a fix, and give an update if one is due. Only then is `routes` called.
+
+        A fix gives none if it is late, repeated, coarse, wild, or has no position.
+        """
+        time_ms = (fix.time_us - trip.start.time_us) // 1000
+        is_usable = math.isfinite(fix.lat + fix.lon) and not fix.accuracy_m > COARSEST_ACCURACY_M
+        if not is_usable or not 0 <= time_ms <= self._longest_ms:
+            return None
+        point = to_point(fix.lat, fix.lon)
+        plane = trip.plane or trip.centre_on(point)
+        x, y = to_plane(plane, point)
+        is_latest = trip.add_fix(time_ms, x, y, fix.accuracy_m, fix.odometer_m)
+        if not is_latest or time_ms < trip.published_ms + self._interval_ms:
+            return None
+        return self._update(trip, plane, fix, routes())
+
+    def finish(
+        self,
+        trip: OpenTrip | None,
+        end: TripEvent,
+        regret: Regret,
+        vehicle: Vehicle,
+        routes: Routes,
+    ) -> None:
+        """Learn the route or length of the trip that `vehicle` has just learned, and fill in
+        `regret`. A `trip` that is not the one that ended is left alone."""
+        if self.zones:
+            regret["zone"] = self.zones.smallest_name(self.zones.holding([(end.lat, end.lon)])[0])
+        length_m, points = end.distance_m, None
+        if trip and trip.plane and trip.prediction_event_id == regret["prediction_event_id"]:
+            duration_ms = (end.time_us - trip.start_us) // 1000
+            self._score_picks(trip, duration_ms, to_point(end.lat, end.lon), regret, routes)
+            points = _driven(trip, trip.plane, duration_ms, end)
+            if points is not None:
+                length_m = float(points[-1, TRAVELLED]) if length_m is None else length_m
+                step_m, local_s = trip.path.longest_step_m, trip.start.local_s
+                if duration_ms <= self._longest_ms:
+                    routes.add(route_along(trip.plane, points, length_m, step_m, local_s))
+        if length_m is None:
+            return
+        regret["distance_m"] = round(length_m)
+        learned = vehicle.history[-1]
+        if points is None and learned.traits & (HAS_ORIGIN | OVERLONG) == HAS_ORIGIN:
+            routes.add(route_between(start_of(learned), end_of(learned), length_m))
+
+    def warm_up(self, notify: Callable[[str], None]) -> None:
+        """Load the kernels that positions need, so that no fix waits for the compiler."""
+        nothing: Prediction = {"destinations": [], "other_probability": 0.0}  # type: ignore[typeddict-item]
+        nothing["new_place_probability"] = 1.0
+        origin = to_point(0.0, 0.0)
+        with announcing(lambda: notify(_COMPILING)):
+            candidates, habits = choose_candidates(nothing, np.zeros(0, TRIP), plane_at(origin), 0)
+            start = Start("", "", "", "", "", 0, 0, None, habits)
+            trip = OpenTrip(start, candidates, Pick(0, None, None))
+            for time_ms in 0, 1:
+                trip.add_fix(time_ms, 0.0, 0.0, math.nan, math.nan)
+            plane = trip.centre_on(origin)
+            self._update(trip, plane, Fix("", None, 0, 0, 0.0, 0.0), Routes())
+            route_along(plane, trip.path.points(), 0.0, 0.0, 0)
+
+    def _update(self, trip: OpenTrip, plane: Plane, fix: Fix, routes: Routes) -> Update | None:
+        update = write_update(trip, plane, fix, routes, self.zones, self.weights)
+        trip.note(update)
+        return update
+
+    def _score_picks(
+        self, trip: OpenTrip, duration_ms: int, end: Point, regret: Regret, routes: Routes
+    ) -> None:
+        def is_hit(pick: Pick) -> bool:
+            if pick.lat is None or pick.lon is None:
+                return False
+            return distance_m(to_point(pick.lat, pick.lon), end) <= self._hit_radius_m
+
+        if trip.latest_update is None:
+            return
+        quarter, half, three_quarters = (
+            is_hit(trip.pick_at(duration_ms * share)) for share in (0.25, 0.5, 0.75)
+        )
+        regret["en_route"] = {"quarter": quarter, "half": half, "three_quarters": three_quarters}
+        picks = [pick for pick in trip.picks if pick.since_ms <= duration_ms]
+        if updates := sum(pick.updates for pick in picks):
+            hits = sum(pick.updates for pick in picks if is_hit(pick))
+            routes.calibrate(sum(pick.claimed for pick in picks) / updates, hits / updates)
+
+
+def _origin(start: TripEvent | None, vehicle: Vehicle) -> Point | None:
+    if start and math.isfinite(start.lat + start.lon):
+        return to_point(float(start.lat), float(start.lon))
+    if not len(vehicle.history):
+        return None
+    x, y, z = map(float, end_of(vehicle.history[-1]))
+    return x, y, z
+
+
+def _driven(trip: OpenTrip, plane: Plane, duration_ms: int, end: TripEvent) -> Floats | None:
+    """The path up to the end, without what came after it. None if no fix came on the way."""
+    points = trip.path.points()
+    points = points[points[:, TIME] <= duration_ms / 1000]
+    if not len(points) or not points[-1, TIME]:
+        return None
+    x, y = to_plane(plane, to_point(end.lat, end.lon))
+    travelled_m = points[-1, TRAVELLED] + math.hypot(x - points[-1, X], y - points[-1, Y])
+    earlier = points[points[:, TIME] < duration_ms / 1000]
+    return np.vstack([earlier, (duration_ms / 1000, x, y, travelled_m)]) if len(earlier) else None

@@ -1,0 +1,156 @@
+"""The trip under way: all that a fix needs, apart from the vehicle's far larger model."""
+
+import struct
+import zlib
+from typing import NamedTuple, Self
+
+import numpy as np
+import orjson
+
+from tripcast.model.en_route.parts import Read, StoredInParts, unseal
+from tripcast.model.en_route.path import Path
+from tripcast.model.en_route.scoring.candidates import CANDIDATE, STORED_CANDIDATE, Habits
+from tripcast.model.geo import Point
+from tripcast.model.predictors.context.plane import Plane, plane_at
+from tripcast.model.state.records import Table
+from tripcast.schemas.updates import Update
+
+MAX_PICKS = 64
+# The path's summary changes with each fix and the picks with each update; the start never does.
+_SUMMARY, _START, _PICKS = b"o", b"os", b"ou"
+_SIZE = struct.Struct("<I")
+
+
+class Start(NamedTuple):
+    """What is fixed when a trip begins. Its plane touches the Earth at `origin`."""
+
+    vehicle_id: str
+    trip_id: str
+    prediction_event_id: str
+    model: str
+    model_version: str
+    time_us: int
+    local_s: int
+    origin: Point | None
+    habits: Habits
+
+
+class Pick(NamedTuple):
+    """A destination that was listed first from `since_ms` on, by `updates` updates in a row."""
+
+    since_ms: int
+    lat: float | None
+    lon: float | None
+    updates: int = 0
+    claimed: float = 0.0  # The sum of their hit probabilities.
+
+
+class OpenTrip(StoredInParts):
+    """Made by `EnRouteModel.begin`. A vehicle stores one, so the parts' names hold no trip id."""
+
+    def __init__(self, start: Start, candidates: Table, first_pick: Pick) -> None:
+        super().__init__()
+        self.start, self.candidates, self.path = start, candidates, Path()
+        self.plane = plane_at(start.origin) if start.origin else None
+        self.picks, self.published_ms = [first_pick], 0
+        self._update: Update | None = None
+        # The zones that hold each candidate. Not stored, since zones can change at a restart.
+        self.zones_of_candidates: list[list[int]] | None = None
+        self._changed.add(_SUMMARY)
+
+    @property
+    def trip_id(self) -> str:
+        return self.start.trip_id
+
+    @property
+    def prediction_event_id(self) -> str:
+        return self.start.prediction_event_id
+
+    @property
+    def start_us(self) -> int:
+        return self.start.time_us
+
+    @property
+    def latest_update(self) -> Update | None:
+        return self._update
+
+    @property
+    def memory_bytes(self) -> int:
+        return self.candidates.nbytes + 16 * len(self.path) + 200 * len(self.picks) + 9000
+
+    def centre_on(self, origin: Point) -> Plane:
+        """For a vehicle's first trip, if its start had no position."""
+        self.start, self.plane = self.start._replace(origin=origin), plane_at(origin)
+        self._changed.add(_START)
+        return self.plane
+
+    def add_fix(
+        self, time_ms: int, x: float, y: float, accuracy_m: float, odometer_m: float
+    ) -> bool:
+        """As `Path.add`."""
+        self._changed.add(_SUMMARY)
+        return self.path.add(time_ms, x, y, accuracy_m, odometer_m)
+
+    def note(self, update: Update) -> None:
+        """Remember an update that was published at the latest fix."""
+        self._update, self.published_ms = update, self.path.time_ms
+        self._changed.add(_PICKS)
+        pick, picks = Pick(self.published_ms, None, None), self.picks
+        for first in update["destinations"][:1]:
+            pick = Pick(pick.since_ms, first["lat"], first["lon"], 1, first["hit_probability"] or 0)
+        last = picks[-1]
+        if (pick.lat, pick.lon) == (last.lat, last.lon):
+            updates, claimed = last.updates + pick.updates, last.claimed + pick.claimed
+            picks[-1] = last._replace(updates=updates, claimed=claimed)
+            return
+        picks.append(pick)
+        if len(picks) > MAX_PICKS:
+            stood_ms = np.diff([each.since_ms for each in picks[1:]])
+            del picks[1 + int(stood_ms.argmin())]
+
+    def pick_at(self, time_ms: float) -> Pick:
+        """The pick of the last event that was published at or before then."""
+        return next((p for p in reversed(self.picks) if p.since_ms <= time_ms), self.picks[0])
+
+    def changed_parts(self) -> dict[bytes, bytes | None]:
+        self._changed.update(map(_page_name, self.path.changed_pages()))
+        return super().changed_parts()
+
+    def part_names(self) -> list[bytes]:
+        return [_SUMMARY, _START, _PICKS, *map(_page_name, range(self.path.page_count()))]
+
+    @classmethod
+    def load(cls, read: Read) -> Self | None:
+        """None if none is stored. `read` gives the named parts, or None for a missing one."""
+        (sealed,) = read([_SUMMARY])
+        if sealed is None:
+            return None
+        summary = unseal(sealed)
+        names = [_START, _PICKS, *map(_page_name, range(Path.pages_in(summary)))]
+        start, published, *pages = map(unseal, read(names))
+        text_end = _SIZE.size + _SIZE.unpack_from(start)[0]
+        *fields, origin, habits = orjson.loads(start[_SIZE.size : text_end])
+        candidates = np.frombuffer(start[text_end:], STORED_CANDIDATE).astype(CANDIDATE)
+        published_ms, picks, update = orjson.loads(zlib.decompress(published))
+
+        fields += origin and tuple(origin), Habits(*habits)
+        trip = cls(Start(*fields), candidates, Pick(*picks[0]))
+        trip.path = Path.unpack(summary, b"".join(pages))
+        trip.picks, trip.published_ms = [Pick(*each) for each in picks], published_ms
+        trip._update, trip._changed, trip._stored = update, set(), {_SUMMARY, *names}
+        return trip
+
+    def _pack(self, name: bytes) -> bytes:
+        if name == _SUMMARY:
+            return self.path.pack_summary()
+        if name == _START:
+            text = orjson.dumps(self.start, default=tuple)
+            return _SIZE.pack(len(text)) + text + self.candidates.astype(STORED_CANDIDATE).tobytes()
+        if name == _PICKS:
+            text = orjson.dumps([self.published_ms, self.picks, self._update], default=tuple)
+            return zlib.compress(text, 1)
+        return self.path.pack_page(int(name[2:]))
+
+
+def _page_name(page: int) -> bytes:
+    return b"op%d" % page

@@ -1,0 +1,194 @@
+"""One vehicle's memory of its latest routes: where each went, how fast, and how far by road."""
+
+import math
+import struct
+from typing import Self
+
+import numpy as np
+
+from tripcast.model.en_route.parts import Read, StoredInParts, unseal
+from tripcast.model.en_route.path import TIME, TRAVELLED, X, Y
+from tripcast.model.geo import EARTH_RADIUS_M, Point
+from tripcast.model.jit.compiling import kernel
+from tripcast.model.predictors.context.plane import Plane, length, to_globe
+from tripcast.model.state.records import Floats, Table
+
+ROUTE_POINTS = 32
+# Routes are forgotten a page at a time, so a vehicle keeps 192 to 207 of them.
+_ROUTES_PER_PAGE, _PAGES = 16, 12
+FULL = 65_535  # The whole of a route's time or distance.
+_CLOSE_ENOUGH_M = 12.0
+
+# A point is `start + unit * offset` on the unit sphere, and the last one fills the unused rows.
+# `blur_m` is how far the real road may lie from the line. A trip known only by its length has
+# no `points`, though its offsets still lead to its end.
+ROUTE = np.dtype(
+    (
+        np.record,
+        [
+            ("start", "<f8", 3),
+            *((name, "<f4") for name in ("unit", "duration_s", "distance_m", "blur_m")),
+            ("local_start_s", "<i8"),
+            ("points", "<i8"),
+            ("offsets", "<i2", (ROUTE_POINTS, 3)),
+            ("elapsed", "<u2", ROUTE_POINTS),
+            ("travelled", "<u2", ROUTE_POINTS),
+        ],
+    )
+)
+_HEAD = struct.Struct("<q2d")
+_HEAD_PART = b"r"
+# The fleet's calibration counts as this much of a vehicle's own evidence, and old trips fade.
+_FLEET_INFORMATION, _FADE = 10.0, 0.005
+
+
+class Routes(StoredInParts):
+    """`rows` holds them as `ROUTE` records, oldest first.
+
+    Each new route is a part of its own, until a page of them is full and replaces them.
+    `hit_bias` is what this vehicle adds to the log-odds of its updates' picks.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows: Table = np.zeros(0, ROUTE)
+        self._learned, self.hit_bias, self._information = 0, 0.0, 0.0
+
+    @property
+    def memory_bytes(self) -> int:
+        return self.rows.nbytes + 100 * len(self._stored) + 700
+
+    def add(self, route: Table) -> None:
+        self._learned += 1
+        kept = self._learned - self._pages().start * _ROUTES_PER_PAGE
+        self.rows = _rows_of(self.rows[len(self.rows) + 1 - kept :].tobytes() + route.tobytes())
+        self._changed.add(_HEAD_PART)
+
+    def calibrate(self, claimed: float, came_true: float) -> None:
+        """One Newton step on a trip's mean claim for its picks, and the share that were hits."""
+        self._information += claimed * (1 - claimed) - _FADE * self._information
+        step = (came_true - claimed) / (self._information + _FLEET_INFORMATION)
+        self.hit_bias = min(max(self.hit_bias + step, -3.0), 3.0)
+        self._changed.add(_HEAD_PART)
+
+    def distances_m(self, origin: Point, ends: Floats) -> Floats:
+        """By road to each of these unit vectors. There must be a route to go by.
+
+        It is the median ratio of road to straight line, where trips between the same two points
+        count in full, and all the others together as a tenth of one.
+        """
+        rows, slack_m = self.rows, 300.0
+        spans = rows["offsets"][:, -1] * rows["unit"][:, None].astype(np.float64)
+        ratios = rows["distance_m"] / (_metres(spans) + slack_m)
+        same_start = _closeness(_metres(rows["start"] - origin))
+        same_end = _closeness(_metres(rows["start"] + spans - ends[:, None]))
+        order = np.argsort(ratios, kind="stable")
+        below = np.cumsum((same_start * same_end + 0.1 / len(rows))[:, order], axis=1)
+        medians: Floats = ratios[order[(below >= below[:, -1:] / 2).argmax(axis=1)]]
+        return medians * (_metres(ends - origin) + slack_m)
+
+    def part_names(self) -> list[bytes]:
+        if not self._learned:
+            return []
+        pages = self._pages()
+        singles = range(pages.stop * _ROUTES_PER_PAGE, self._learned)
+        return [_HEAD_PART, *(b"rp%d" % each for each in pages), *(b"rs%d" % n for n in singles)]
+
+    @classmethod
+    def load(cls, read: Read) -> Self:
+        """Empty if it was never stored. `read` gives the named parts, or None for a missing one."""
+        routes, (head,) = cls(), read([_HEAD_PART])
+        if head is not None:
+            routes._learned, routes.hit_bias, routes._information = _HEAD.unpack(unseal(head))
+            names = routes.part_names()
+            routes.rows = _rows_of(b"".join(map(unseal, read(names[1:]))))
+            routes._stored = set(names)
+        return routes
+
+    def _pack(self, name: bytes) -> bytes:
+        if name == _HEAD_PART:
+            return _HEAD.pack(self._learned, self.hit_bias, self._information)
+        count = _ROUTES_PER_PAGE if name.startswith(b"rp") else 1
+        first = int(name[2:]) * count - (self._learned - len(self.rows))
+        return self.rows[first : first + count].tobytes()
+
+    def _pages(self) -> range:
+        full = self._learned // _ROUTES_PER_PAGE
+        return range(max(full - _PAGES, 0), full)
+
+
+def route_between(start: Point, end: Point, distance_m: float) -> Table:
+    """A trip of which only the length is known."""
+    route = _route_through(np.array([start, end]))
+    route["distance_m"] = distance_m
+    return route
+
+
+def route_along(
+    plane: Plane, points: Floats, distance_m: float, longest_step_m: float, local_start_s: int
+) -> Table:
+    """A finished trip's `Path.points`, cut down to those that best keep its shape and timing."""
+    is_kept = np.zeros(len(points), np.bool_)
+    error_m = _simplify(points, is_kept)
+    kept = points[is_kept]
+    route = _route_through(np.array([to_globe(plane, x, y) for _, x, y, _ in kept.tolist()]))
+    route["points"], route["local_start_s"] = len(kept), local_start_s
+    route["duration_s"], route["distance_m"] = kept[-1, TIME], distance_m
+    route["blur_m"] = error_m + 0.1 * min(longest_step_m, 2 * kept[-1, TRAVELLED] / len(points))
+    for name, column in ("elapsed", kept[:, TIME]), ("travelled", kept[:, TRAVELLED]):
+        route[name][0, : len(kept)] = np.rint(FULL * column / max(column.max(), 1e-9))
+    return route
+
+
+def _route_through(points: Floats) -> Table:
+    route, offsets = np.zeros(1, ROUTE), points - points[0]
+    route["start"], route["unit"] = points[0], max(np.abs(offsets).max(), 1e-6) / 32_000
+    route["offsets"] = np.rint(offsets[-1] / route["unit"])
+    route["offsets"][0, : len(points)] = np.rint(offsets / route["unit"])
+    return route
+
+
+@kernel
+def _simplify(points: Floats, is_kept: Table) -> float:
+    """Douglas and Peucker's method, worst point first. Returns the error that is left, in metres.
+
+    A point's error is its distance from the line, plus a share of its distance from where steady
+    driving would put it, so that long stops are kept too.
+    """
+    is_kept[0] = is_kept[len(points) - 1] = True
+    kept = 2
+    while True:
+        worst, worst_m, left, right = 0, 0.0, 0, 0
+        for row in range(len(points) - 1):
+            if is_kept[row]:
+                left, right = row, row + 1
+                while not is_kept[right]:
+                    right += 1
+                continue
+            dx, dy = points[right, X] - points[left, X], points[right, Y] - points[left, Y]
+            x, y = points[row, X] - points[left, X], points[row, Y] - points[left, Y]
+            along = min(max((x * dx + y * dy) / (dx * dx + dy * dy + 1e-9), 0.0), 1.0)
+            due = (points[row, TIME] - points[left, TIME]) / (
+                points[right, TIME] - points[left, TIME]
+            )
+            error_m = length(x - along * dx, y - along * dy)
+            error_m += 0.2 * math.fabs(along - due) * length(dx, dy)
+            if error_m > worst_m:
+                worst, worst_m = row, error_m
+        if kept == ROUTE_POINTS or worst_m < _CLOSE_ENOUGH_M:
+            return worst_m
+        is_kept[worst], kept = True, kept + 1
+
+
+def _rows_of(data: bytes) -> Table:
+    # Writable like an empty table, or numba would compile for both kinds.
+    return np.frombuffer(bytearray(data), ROUTE)
+
+
+def _metres(chords: Floats) -> Floats:
+    lengths: Floats = EARTH_RADIUS_M * np.sqrt((chords * chords).sum(axis=-1))
+    return lengths
+
+
+def _closeness(distance_m: Floats) -> Floats:
+    return 1 / (1 + (distance_m / 350) ** 2) ** 2

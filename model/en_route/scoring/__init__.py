@@ -1,0 +1,1 @@
+"""From a path so far to chances: candidates, votes of earlier routes, features and networks."""

@@ -1,0 +1,119 @@
+"""From the candidates' chances to what an update lists: a few destinations, and an area."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tripcast.model.en_route.scoring.candidates import FIRST_POINT, HIT_RADIUS_M, NEW, OTHER
+from tripcast.model.en_route.scoring.features import AT_X, AT_Y, FEATURES, Scene
+from tripcast.model.jit.compiling import inner, kernel
+from tripcast.model.predictors.context.calibration import logit
+from tripcast.model.predictors.context.plane import length, within
+from tripcast.model.state.records import MAX_LISTED, Floats, Table
+
+AREA_RADIUS_M = 2000.0
+# A claim is that the trip ends by a destination, or in the area. Its inputs are the features of
+# its candidate, then its log-odds by the chances alone, then four more.
+CLAIM_INPUTS = FEATURES + 5
+_SAME_END_M = 150.0
+_LEAST_LISTED = 0.001
+
+
+class Listing(NamedTuple):
+    """A row for each destination, likeliest first, and a last one for the area."""
+
+    candidates: Table
+    # Of `x`, `y` and `probability`.
+    discs: Floats
+    claim_inputs: Table
+    # Each candidate's chance that no destination accounts for.
+    unlisted: Floats
+
+
+def list_ends(scene: Scene, chances: Floats) -> Listing:
+    rows, discs = np.zeros(MAX_LISTED + 1, np.int64), np.zeros((MAX_LISTED + 1, 3))
+    inputs, unlisted = np.zeros((MAX_LISTED + 1, CLAIM_INPUTS), np.float32), chances.copy()
+    count = _list_ends(scene.outline, chances, rows, discs, inputs, unlisted)
+    inputs[:count, :FEATURES] = scene.features[rows[:count]]
+    return Listing(rows[:count], discs[:count], inputs[:count], unlisted)
+
+
+@kernel
+def _list_ends(
+    outline: Floats, chances: Floats, rows: Table, discs: Floats, inputs: Table, unlisted: Floats
+) -> int:
+    count, elsewhere = 0, chances[NEW] + chances[OTHER]
+    while count < MAX_LISTED:
+        best, most = 0, _LEAST_LISTED
+        for k in range(FIRST_POINT, len(outline)):
+            if unlisted[k] > 0.1 * most and _is_apart(outline[k], discs[:count]):
+                cover = _cover(outline, unlisted, outline[k, AT_X], outline[k, AT_Y], _SAME_END_M)
+                if cover > most:
+                    best, most = k, cover
+        if best == 0:
+            break
+        x, y = outline[best, AT_X], outline[best, AT_Y]
+        for k in range(FIRST_POINT, len(outline)):
+            unlisted[k] *= 1 - within(outline[k, AT_X] - x, outline[k, AT_Y] - y, _SAME_END_M)
+        rows[count], discs[count, 0], discs[count, 1], discs[count, 2] = best, x, y, most
+        around = _cover(outline, chances, x, y, 2 * HIT_RADIUS_M)
+        own = _cover(outline, chances, x, y, _SAME_END_M)
+        _note(inputs[count], own, around, chances[best], elsewhere, 1.0 * (count == 0))
+        count += 1
+
+    x, y, inside = _best_area(outline, chances, discs[:count])
+    rows[count], discs[count, 0], discs[count, 1], discs[count, 2] = NEW, x, y, inside
+    known = _cover(outline, chances, x, y, AREA_RADIUS_M)
+    off_course = length(x - outline[NEW, AT_X], y - outline[NEW, AT_Y]) / AREA_RADIUS_M
+    core = _cover(outline, chances, x, y, AREA_RADIUS_M / 2)
+    _note(inputs[count], inside, known, core, elsewhere, min(off_course, 3.0))
+    return count + 1
+
+
+@inner
+def _best_area(outline: Floats, chances: Floats, discs: Floats) -> tuple[float, float, float]:
+    """Try the point ahead of the vehicle, and each destination moved a little toward it."""
+    ahead_x, ahead_y = outline[NEW, AT_X], outline[NEW, AT_Y]
+    best = ahead_x, ahead_y, -1.0
+    for k in range(len(discs) + 1):
+        x, y = ahead_x, ahead_y
+        if k:
+            dx, dy = ahead_x - discs[k - 1, 0], ahead_y - discs[k - 1, 1]
+            pull = min(0.4 * AREA_RADIUS_M / (length(dx, dy) + 1), 0.5)
+            x, y = discs[k - 1, 0] + pull * dx, discs[k - 1, 1] + pull * dy
+        on_course = 0.6 * within(x - ahead_x, y - ahead_y, AREA_RADIUS_M)
+        inside = _cover(outline, chances, x, y, AREA_RADIUS_M)
+        inside += on_course * (chances[NEW] + chances[OTHER])
+        if inside > best[2]:
+            best = x, y, inside
+    return best
+
+
+@inner
+def _cover(outline: Floats, chances: Floats, x: float, y: float, radius_m: float) -> float:
+    cover = 0.0
+    for k in range(FIRST_POINT, len(outline)):
+        cover += chances[k] * within(outline[k, AT_X] - x, outline[k, AT_Y] - y, radius_m)
+    return cover
+
+
+@inner
+def _is_apart(candidate: Floats, discs: Floats) -> bool:
+    nearest_m = math.inf
+    for k in range(len(discs)):
+        nearest_m = min(
+            nearest_m, length(candidate[AT_X] - discs[k, 0], candidate[AT_Y] - discs[k, 1])
+        )
+    return nearest_m > HIT_RADIUS_M
+
+
+@inner
+def _note(
+    inputs: Table, chance: float, wider: float, narrower: float, elsewhere: float, other: float
+) -> None:
+    inputs[FEATURES] = logit(chance) / 3
+    inputs[FEATURES + 1] = logit(wider) / 3
+    inputs[FEATURES + 2] = logit(narrower) / 3
+    inputs[FEATURES + 3] = logit(elsewhere) / 3
+    inputs[FEATURES + 4] = other
