@@ -36,6 +36,15 @@ class EventDecoder:
         """`received_us` is the record's Kafka timestamp, or now for a file."""
         try:
             fields = self._codec.decode(value)
+        except RefusedError as refused:
+            return refused.rejection
+        return self.validate(kind, key, fields, received_us)
+
+    def validate(
+        self, kind: Kind, key: bytes | None, fields: dict[str, Any], received_us: int
+    ) -> TripEvent | Fix | Rejection:
+        """The second step alone, for fields that another codec or a mapping gave."""
+        try:
             vehicle_id = self._validator.vehicle_id(fields)
             if key != vehicle_id.encode():
                 problem = "is not the vehicle_id" if key else "is missing"

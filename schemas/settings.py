@@ -7,7 +7,7 @@ key in the TOML file. Its description is the flag's help.
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, field_validator
 
 from tripcast.schemas.events import TRIP_KINDS, Kind
 from tripcast.schemas.mapping.rules import parse_rule
@@ -23,6 +23,8 @@ def as_list(given: object) -> list[str]:
         ]
     if isinstance(given, list | tuple):
         return [each for item in given for each in as_list(item)]
+    if isinstance(given, SecretStr):
+        return [given.get_secret_value()]
     return [str(given).lower() if isinstance(given, bool) else str(given)]
 
 

@@ -32,17 +32,21 @@ class JsonCodec:
     def encode(event: object) -> bytes:
         return orjson.dumps(event)
 
-    def decode(self, value: bytes | None) -> dict[str, Any]:
-        """Raises `RefusedError` for anything but one JSON object within the limits."""
+    def check_size(self, value: bytes | None) -> bytes:
+        """Raises `RefusedError` for a value that is empty or too large, in any format."""
         if not value:
             raise RefusedError(Reason.EMPTY_VALUE, "the value is empty; send a JSON object")
-        limits = self._settings
-        if len(value) > limits.max_event_bytes:
+        if len(value) > self._settings.max_event_bytes:
             raise RefusedError(
                 Reason.TOO_LARGE,
-                f"the value is over {limits.max_event_bytes} bytes; "
+                f"the value is over {self._settings.max_event_bytes} bytes; "
                 "leave fields out or raise max_event_bytes",
             )
+        return value
+
+    def decode(self, value: bytes | None) -> dict[str, Any]:
+        """Raises `RefusedError` for anything but one JSON object within the limits."""
+        value, limits = self.check_size(value), self._settings
         try:
             fields = orjson.loads(value)
         except orjson.JSONDecodeError:

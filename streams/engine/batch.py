@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from tripcast.schemas.codecs.json import JsonCodec
 from tripcast.schemas.dead_letters import QUOTED_BYTES, DeadLetter
 from tripcast.schemas.outputs import Regret
+from tripcast.streams.registry.formats import JSON_ENCODERS, Encoder
 from tripcast.streams.state.store import Writes
 
 # Keeps a transaction small when events are large, as dead letters can be.
@@ -29,7 +29,11 @@ Outgoing = list[tuple[bytes | None, bytes]]
 
 @dataclass(slots=True)
 class Batch:
+    # These two are indexed by `Output`.
+    encoders: tuple[Encoder, ...] = JSON_ENCODERS
     outputs: tuple[Outgoing, ...] = field(default_factory=lambda: tuple([] for _ in Output))
+    # The `traceparent` headers, by `Output` and place in its list.
+    traces: dict[tuple[int, int], bytes] = field(default_factory=dict)
     writes: Writes = field(default_factory=dict)
     tally: Counter[str] = field(default_factory=Counter)
     dead_letters: Counter[str] = field(default_factory=Counter)
@@ -48,8 +52,8 @@ class Batch:
         """How many input records it consumed."""
         return sum(self.tally[name] for name in TAKEN)
 
-    def add_regret(self, key: bytes | None, regret: Regret) -> None:
-        self.add(Output.REGRET, key, regret)
+    def add_regret(self, key: bytes | None, regret: Regret, trace: bytes = b"") -> None:
+        self.add(Output.REGRET, key, regret, trace)
         self.distribution_regret += regret["step"]["distribution"]
         self.state_space_regret += regret["step"]["state_space"]
         if regret["hit"] is not None:
@@ -58,11 +62,13 @@ class Batch:
             tally["hits"] += regret["hit"]
             tally["regret_model_hits"] += bool(regret["regret_model_hit"])
 
-    def add_dead_letter(self, key: bytes | None, letter: DeadLetter) -> None:
-        self.add(Output.DEAD_LETTERS, key and key[:QUOTED_BYTES], letter)
+    def add_dead_letter(self, key: bytes | None, letter: DeadLetter, trace: bytes = b"") -> None:
+        self.add(Output.DEAD_LETTERS, key and key[:QUOTED_BYTES], letter, trace)
         self.dead_letters[letter["reason"]] += 1
 
-    def add(self, output: Output, key: bytes | None, event: object) -> None:
-        value = JsonCodec.encode(event)
+    def add(self, output: Output, key: bytes | None, event: object, trace: bytes = b"") -> None:
+        value = self.encoders[output](event)
+        if trace:
+            self.traces[output, len(self.outputs[output])] = trace
         self.outputs[output].append((key, value))
         self._output_bytes += len(value)

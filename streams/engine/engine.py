@@ -9,7 +9,6 @@ from itertools import chain, islice, zip_longest
 from typing import cast
 
 from tripcast.schemas.dead_letters import Rejection
-from tripcast.schemas.decoding import EventDecoder
 from tripcast.schemas.events import TRIP_KINDS, Fix, Input, Kind, Silence, TripEvent
 from tripcast.schemas.times import DAY_S, SECOND_US
 from tripcast.streams.engine.applying import GuardedHandler, Handler, handler_for
@@ -19,9 +18,11 @@ from tripcast.streams.engine.forgetting import Erasures, IdleSweep, predates
 from tripcast.streams.engine.held import stored_records
 from tripcast.streams.engine.inbox import Inbox, Record
 from tripcast.streams.engine.publishing import Publisher, Source
+from tripcast.streams.engine.reading import RecordReader
 from tripcast.streams.engine.rules import Rules
 from tripcast.streams.engine.sequencer import Sequencer
 from tripcast.streams.engine.silence import SilenceTimers
+from tripcast.streams.registry.formats import JSON_ENCODERS, Encoder
 from tripcast.streams.state.cache import VehicleCache
 from tripcast.streams.state.keys import held_key
 
@@ -43,7 +44,8 @@ class Engine:
         self._batch_events = settings.batch_events
         self._cuts_trips = settings.positions == "cut"
         self._source = source
-        self._decoder = EventDecoder(rules.events)
+        self._formats = source.formats if source else None
+        self._reader = RecordReader(rules.events, self._formats)
         self._sequencer = Sequencer(inbox, vehicles, settings)
         self.held = self._sequencer.held
         self._budget = MemoryBudget(vehicles, self.held)
@@ -69,12 +71,13 @@ class Engine:
         self._erasures.add(erasures)
 
     def has_work(self, now_s: float) -> bool:
-        return bool(
+        if self._erasures.are_due:
+            return True
+        return self._encoders() is not None and bool(
             self._sequencer.has_work(now_s)
-            or self._erasures.are_due
             or self._unreadable_held
             or self._sweep.is_due(now_s)
-            or self.inbox.next_lane(self.held.by_offset)
+            or ((lane := self.inbox.next_lane(self.held.by_offset)) and self._reader.can_take(lane))
             or self._timers.has_work(now_s)
         )
 
@@ -102,7 +105,8 @@ class Engine:
             self._erasures.erase_some(batch)
         elif self._sweep.is_due(now_s):
             self._sweep.erase_some(batch, now_s, spared=self.held.queues)
-        else:
+        elif encoders := self._encoders():
+            batch.encoders = encoders
             handle = handle or handler_for(self.vehicles)
             self._handle = GuardedHandler(handle, self.vehicles, batch.tally)
             self._room = self._batch_events
@@ -114,6 +118,10 @@ class Engine:
             self._timers.restart(vehicle_id, None)
         self._timers.flush(batch.writes)
         return batch
+
+    def _encoders(self) -> tuple[Encoder, ...] | None:
+        """None until the registry has the outputs' schemas."""
+        return self._formats.encoders_at_hand() if self._formats else JSON_ENCODERS
 
     def _process(self, now_s: float) -> None:
         while self._unreadable_held:
@@ -138,12 +146,13 @@ class Engine:
             is_full = not self._has_room() if self._cuts_trips else self._batch.is_full
             if is_full or (lane := self.inbox.next_lane(self.held.by_offset)) is None:
                 return taken
+            if (read := self._reader.take(lane)) is None:
+                return taken  # Its schema is still being fetched.
             self._batch.tally[TAKEN[lane.kind]] += 1
-            self._take(lane.kind, lane.take())
+            self._take(lane.kind, *read)
         return most
 
-    def _take(self, kind: Kind, record: Record) -> None:
-        event = self._decoder.decode(kind, record.key, record.value, record.received_us)
+    def _take(self, kind: Kind, event: TripEvent | Fix | Rejection, record: Record) -> None:
         if isinstance(event, Rejection):
             self._publisher.refuse(self._batch, event, kind, record, record.received_us)
         elif predates(event, record, self._erasures.before_us.get(event.vehicle_id, 0)):
@@ -156,7 +165,7 @@ class Engine:
             self._sequencer.add(event, record)
 
     def _restore_held(self, kind: Kind, record: Record) -> None:
-        event = self._decoder.decode(kind, record.key, record.value, record.received_us)
+        event = self._reader.read_again(kind, record)
         if isinstance(event, Rejection):  # A limit was lowered while it waited.
             self._unreadable_held.append((kind, record, event))
         else:

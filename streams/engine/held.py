@@ -4,14 +4,20 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import orjson
+
 from tripcast.schemas.events import Fix, Kind, TripEvent
 from tripcast.streams.engine.inbox import Record
 from tripcast.streams.state.keys import HELD_PREFIX, held_key, parse_held_key
 from tripcast.streams.state.store import Store, Writes
 
 _STORED_HEAD = struct.Struct("<qqI")
+# Set in the key's length where the head is followed by a second, for the trace and the fields.
+_HAS_EXTRAS = 2**31
+_EXTRAS_HEAD = struct.Struct("<II")
 # What a decoded event and its bookkeeping take, beside the record's own bytes.
 _OVERHEAD_BYTES = 750
+_FIELDS_BYTES = 500
 
 HeldTripEvent = tuple[TripEvent, Record]
 HeldFix = tuple[Fix, Record]
@@ -76,9 +82,7 @@ class HeldEvents:
         self._released.clear()
         for kind, unstored in zip(Kind, self._unstored, strict=True):
             for offset, record in unstored.items():
-                key, value = record.key or b"", record.value or b""
-                head = _STORED_HEAD.pack(record.received_us, record.line, len(key))
-                writes[held_key(kind, offset)] = head + key + value
+                writes[held_key(kind, offset)] = _to_bytes(record)
             unstored.clear()
 
 
@@ -86,10 +90,31 @@ def stored_records(store: Store) -> Iterator[tuple[Kind, Record]]:
     """The records that `flush` left in the store, each topic's in order."""
     for stored_key, stored in store.scan(HELD_PREFIX):
         kind, offset = parse_held_key(stored_key)
-        received_us, line, key_length = _STORED_HEAD.unpack_from(stored)
-        body = stored[_STORED_HEAD.size :]
-        yield kind, Record(offset, body[:key_length], body[key_length:], received_us, line)
+        yield kind, _from_bytes(offset, stored)
+
+
+def _to_bytes(record: Record) -> bytes:
+    key, value = record.key or b"", record.value or b""
+    if record.fields is None and not record.trace:
+        return _STORED_HEAD.pack(record.received_us, record.line, len(key)) + key + value
+    fields = orjson.dumps(record.fields)
+    head = _STORED_HEAD.pack(record.received_us, record.line, len(key) | _HAS_EXTRAS)
+    extras = _EXTRAS_HEAD.pack(len(record.trace), len(fields)) + record.trace + fields
+    return head + extras + key + value
+
+
+def _from_bytes(offset: int, stored: bytes) -> Record:
+    received_us, line, key_length = _STORED_HEAD.unpack_from(stored)
+    body, trace, fields = stored[_STORED_HEAD.size :], b"", None
+    if key_length >= _HAS_EXTRAS:
+        key_length -= _HAS_EXTRAS
+        trace_length, fields_length = _EXTRAS_HEAD.unpack_from(body)
+        body = body[_EXTRAS_HEAD.size :]
+        trace, body = body[:trace_length], body[trace_length:]
+        fields, body = orjson.loads(body[:fields_length]), body[fields_length:]
+    return Record(offset, body[:key_length], body[key_length:], received_us, line, trace, fields)
 
 
 def _memory_bytes(record: Record) -> int:
-    return _OVERHEAD_BYTES + len(record.value or b"")
+    value_bytes = len(record.value or b"")
+    return _OVERHEAD_BYTES + value_bytes + (_FIELDS_BYTES + value_bytes if record.fields else 0)

@@ -3,7 +3,7 @@
 import sys
 from collections import deque
 from collections.abc import Sequence, Sized
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tripcast.schemas.events import TRIP_KINDS, Kind
 
@@ -20,6 +20,10 @@ class Record(NamedTuple):
     received_us: int
     # Its line in the file that it was replayed from, or 0.
     line: int = 0
+    # Its `traceparent` header.
+    trace: bytes = b""
+    # Our fields, and those that are carried, once a mapping or a registry has given them.
+    fields: dict[str, Any] | None = None
 
     @property
     def size(self) -> int:

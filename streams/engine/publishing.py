@@ -6,11 +6,13 @@ from typing import cast
 from tripcast.schemas.codecs.json import JsonCodec
 from tripcast.schemas.dead_letters import Origin, Reason, Rejection, dead_letter
 from tripcast.schemas.events import Fix, Kind, TripEvent
+from tripcast.schemas.mapping.fields import CARRIED
 from tripcast.schemas.outputs import Regret
 from tripcast.schemas.times import format_time
 from tripcast.streams.engine.batch import Batch, Output
 from tripcast.streams.engine.inbox import Record
 from tripcast.streams.engine.keying import KeyingCheck
+from tripcast.streams.registry.formats import Formats
 from tripcast.streams.state.vehicle import Outcome
 
 
@@ -22,6 +24,7 @@ class Source:
     topics: tuple[str, ...]
     partition: int
     keying: KeyingCheck
+    formats: Formats | None = None
 
 
 class Publisher:
@@ -42,11 +45,15 @@ class Publisher:
             self.refuse(batch, result, kind, record, time_us)
         elif cause.time_us < self._learn_before_us:
             batch.tally["unpublished_events"] += 1
-        elif cause.kind is Kind.END:
-            batch.add_regret(record.key, cast(Regret, result))
         else:
-            output = Output.PREDICTIONS if cause.kind is Kind.START else Output.UPDATES
-            batch.add(output, record.key, result)
+            event: object = result
+            if record.fields and CARRIED in record.fields:
+                event = {**result, CARRIED: record.fields[CARRIED]}
+            if cause.kind is Kind.END:
+                batch.add_regret(record.key, cast(Regret, event), record.trace)
+            else:
+                output = Output.PREDICTIONS if cause.kind is Kind.START else Output.UPDATES
+                batch.add(output, record.key, event, record.trace)
 
     def refuse(
         self, batch: Batch, rejection: Rejection, kind: Kind, record: Record, time_us: int
@@ -55,7 +62,7 @@ class Publisher:
             batch.tally["unpublished_events"] += 1
         else:
             letter = dead_letter(rejection, record.key, record.value, self.origin(kind, record))
-            batch.add_dead_letter(record.key, letter)
+            batch.add_dead_letter(record.key, letter, record.trace)
 
     def origin(self, kind: Kind, record: Record) -> Origin:
         origin: Origin = {"line": record.line} if record.line else {}

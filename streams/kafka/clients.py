@@ -12,6 +12,7 @@ from confluent_kafka.admin import AdminClient, ClusterMetadata
 
 from tripcast.schemas.errors import TripcastError, UnusableInputError
 from tripcast.streams.kafka.settings import KafkaSettings, Partitioner
+from tripcast.streams.kafka.tokens import token_source
 
 # Silent until the application sets up logging, so a short command prints only its own error.
 _LIBRDKAFKA_LOG = logging.getLogger("librdkafka")
@@ -27,8 +28,8 @@ _PARTITIONERS: dict[Partitioner, str] = {
 _SILENCE_S = 10
 
 
-def client_config(kafka: KafkaSettings) -> dict[str, Any]:
-    """What every confluent-kafka producer, consumer and admin client starts from."""
+def client_config(kafka: KafkaSettings, own: dict[str, Any] | None = None) -> dict[str, Any]:
+    """For any confluent-kafka client. `own` is its tuning, which `kafka_option` overrides."""
     config: dict[str, Any] = {
         "bootstrap.servers": kafka.broker,
         "client.id": kafka.app_id,
@@ -51,6 +52,26 @@ def client_config(kafka: KafkaSettings) -> dict[str, Any]:
         config["sasl.mechanism"] = kafka.sasl_mechanism
         config["sasl.username"] = kafka.sasl_username
         config["sasl.password"] = kafka.sasl_password.get_secret_value()
+    elif kafka.sasl_mechanism:
+        config["sasl.mechanism"] = kafka.sasl_mechanism
+        config["oauth_cb"] = token_source(kafka).for_librdkafka
+    return config | (own or {}) | kafka.client_options
+
+
+def aiokafka_config(kafka: KafkaSettings) -> dict[str, Any]:
+    """The same way in, for one of aiokafka's connections."""
+    config: dict[str, Any] = {
+        "client_id": kafka.client_options.get("client.id", kafka.app_id),
+        "security_protocol": kafka.security_protocol.upper(),
+        "ssl_context": ssl_context(kafka),
+    }
+    if kafka.sasl_password:
+        config["sasl_mechanism"] = kafka.sasl_mechanism
+        config["sasl_plain_username"] = kafka.sasl_username
+        config["sasl_plain_password"] = kafka.sasl_password.get_secret_value()
+    elif kafka.sasl_mechanism:
+        config["sasl_mechanism"] = kafka.sasl_mechanism
+        config["sasl_oauth_token_provider"] = token_source(kafka)
     return config
 
 
@@ -69,8 +90,7 @@ def producer_config(
     kafka: KafkaSettings, transactional_id: str, timeout_s: float
 ) -> dict[str, Any]:
     """For a producer whose transactions Kafka aborts after `timeout_s`."""
-    return {
-        **client_config(kafka),
+    own = {
         **failover_config(min(_SILENCE_S, timeout_s)),
         "transactional.id": transactional_id,
         "transaction.timeout.ms": round(timeout_s * 1000),
@@ -83,6 +103,7 @@ def producer_config(
         "retry.backoff.ms": 10,
         "socket.nagle.disable": True,
     }
+    return client_config(kafka, own)
 
 
 def ssl_context(kafka: KafkaSettings) -> ssl.SSLContext | None:
@@ -112,6 +133,8 @@ def ssl_context(kafka: KafkaSettings) -> ssl.SSLContext | None:
 def connect(kafka: KafkaSettings) -> ClusterMetadata:
     """The cluster's metadata, or an error that names the cause within `connect_timeout_s`."""
     ssl_context(kafka)  # Its errors name the file at fault, which librdkafka's do not.
+    if kafka.sasl_mechanism == "OAUTHBEARER":
+        token_source(kafka).current()  # Likewise.
     errors: list[KafkaError] = []
     config: dict[str, Any] = client_config(kafka) | {"error_cb": errors.append}
     try:
@@ -152,6 +175,11 @@ def _refusal(kafka: KafkaSettings, errors: list[KafkaError]) -> str | None:
                 return (
                     f"Kafka at {kafka.broker} has no {kafka.sasl_mechanism} login (it offers "
                     f"{offered}); check --sasl-mechanism and --security-protocol"
+                )
+            if kafka.sasl_mechanism == "OAUTHBEARER":
+                return (
+                    f"Kafka at {kafka.broker} refused the token; check its audience, --oauth-scope "
+                    "and --oauth-extension, or on MSK the IAM policy and --msk-region"
                 )
             return (
                 f"Kafka at {kafka.broker} refused the login of {kafka.sasl_username!r}; "

@@ -15,9 +15,8 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient
 from confluent_kafka.cimpl import NewTopic
-from pydantic import SecretStr
 
-from tripcast.schemas.settings import Settings
+from tripcast.schemas.settings import Settings, as_list
 from tripcast.streams.kafka.clients import client_config, connect
 from tripcast.streams.kafka.settings import KafkaSettings
 
@@ -36,11 +35,9 @@ def unique_settings(broker: str, **others: Any) -> KafkaSettings:
 def environment(settings: Settings) -> dict[str, str]:
     """The TRIPCAST_* variables that give a command these settings. Add them to `os.environ`."""
     return {
-        f"TRIPCAST_{name.rstrip('_').upper()}": (
-            value.get_secret_value() if isinstance(value, SecretStr) else str(value)
-        )
+        f"TRIPCAST_{name.rstrip('_').upper()}": " ".join(as_list(value))
         for name, value in settings
-        if value is not None
+        if value not in (None, (), "")
     }
 
 

@@ -1,0 +1,108 @@
+"""Records in Avro's binary encoding."""
+
+import json
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from io import BytesIO
+from typing import Any
+
+import fastavro
+from fastavro import _read_py
+
+from tripcast.schemas.codecs.framing import as_scalar
+from tripcast.schemas.dead_letters import Reason, RefusedError
+
+_Named = dict[str, Any]
+
+
+def _local_time(nanos: int, *_: object) -> datetime:
+    return datetime(1970, 1, 1) + timedelta(microseconds=nanos // 1000)
+
+
+def _instant(nanos: int, *_: object) -> datetime:
+    return _local_time(nanos).replace(tzinfo=UTC)
+
+
+# Avro 1.12 added these two, of which fastavro would give the bare numbers.
+fastavro.read.LOGICAL_READERS.setdefault("long-timestamp-nanos", _instant)
+fastavro.read.LOGICAL_READERS.setdefault("long-local-timestamp-nanos", _local_time)
+
+
+class AvroCodec:
+    """Reads with the schema that wrote, so no version need be compatible with another.
+
+    `references` are the schemas that `text` names, each after those that it names itself.
+    Raises ValueError for a schema that cannot be used.
+    """
+
+    def __init__(self, text: str, references: Sequence[str] = ()) -> None:
+        named: _Named = {}
+        try:
+            for reference in references:
+                fastavro.parse_schema(json.loads(reference), named)
+            # A record of one field has that field's bytes. A bare union would lose `named`.
+            fields = [{"name": "value", "type": json.loads(text)}]
+            self._schema = fastavro.parse_schema(
+                {"type": "record", "name": "_Whole", "fields": fields}, named
+            )
+        except Exception as error:  # fastavro has no one type for a schema's faults.
+            raise ValueError(f"it is not Avro: {type(error).__name__} {error}") from None
+        recursive = [name for name in named if named[name] in _parts(named[name], named, set())]
+        # The compiled reader overflows the stack on a record that nests thousands deep.
+        self._read: Any = _read_py.schemaless_reader if recursive else fastavro.schemaless_reader
+        for part in _parts(self._schema, named, set()):
+            if _type_of(part) == "array" and _takes_no_bytes(part["items"], named):
+                raise ValueError("it has an array of empty items, whose length nothing bounds")
+
+    def decode(self, payload: bytes) -> dict[str, Any]:
+        stream = BytesIO(payload)
+        try:
+            record = self._read(stream, self._schema, None)["value"]
+        except RecursionError:
+            raise RefusedError(Reason.TOO_DEEP, "the Avro value nests too deeply") from None
+        except Exception:  # Bad bytes raise a dozen types of error.
+            raise RefusedError(
+                Reason.BAD_PAYLOAD, "the Avro value is cut short, or does not fit its schema"
+            ) from None
+        if stream.tell() != len(payload):
+            raise RefusedError(
+                Reason.BAD_PAYLOAD,
+                "the Avro value is longer than its schema; check that this is its registry",
+            )
+        if type(record) is not dict:
+            raise RefusedError(Reason.NOT_AN_OBJECT, "the Avro value is no record; send one")
+        return record
+
+    def encode(self, event: Any) -> bytes:
+        if carried := event.get("carried"):
+            event = event | {"carried": {path: as_scalar(each) for path, each in carried.items()}}
+        stream = BytesIO()
+        fastavro.schemaless_writer(stream, self._schema, {"value": event})
+        return stream.getvalue()
+
+
+def _type_of(schema: Any) -> object:
+    return schema["type"] if isinstance(schema, dict) else schema
+
+
+def _parts(schema: Any, named: _Named, followed: set[str]) -> Iterator[Any]:
+    """All the schemas inside this one, following each name once."""
+    if isinstance(schema, dict):
+        inside = [field["type"] for field in schema.get("fields", ())]
+        inside += [schema[key] for key in ("items", "values") if key in schema]
+    else:
+        inside = schema if isinstance(schema, list) else []
+    for part in inside:
+        if isinstance(part, str) and part in named and part not in followed:
+            followed.add(part)
+            part = named[part]
+        yield part
+        yield from _parts(part, named, followed)
+
+
+def _takes_no_bytes(schema: Any, named: _Named, depth: int = 0) -> bool:
+    schema = named.get(schema, schema) if isinstance(schema, str) else schema
+    if _type_of(schema) == "record":
+        inside = (field["type"] for field in schema["fields"])
+        return depth < len(named) and all(_takes_no_bytes(it, named, depth + 1) for it in inside)
+    return _type_of(schema) == "null" or (_type_of(schema) == "fixed" and not schema["size"])

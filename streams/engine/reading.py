@@ -1,0 +1,98 @@
+"""Make events of a lane's records, in whichever format and with whichever field names."""
+
+from concurrent.futures import Future
+from itertools import islice
+from typing import NamedTuple
+
+from tripcast.schemas.codecs.framing import schema_id_of
+from tripcast.schemas.codecs.json import JsonCodec
+from tripcast.schemas.dead_letters import RefusedError, Rejection
+from tripcast.schemas.decoding import EventDecoder
+from tripcast.schemas.events import Fix, Kind, TripEvent
+from tripcast.schemas.mapping.fields import FieldMap
+from tripcast.schemas.settings import EventSettings
+from tripcast.schemas.times import SECOND_US
+from tripcast.streams.engine.inbox import Lane, Record
+from tripcast.streams.registry.formats import Decoder, Formats
+
+Decoded = TripEvent | Fix | Rejection
+
+# How many records are searched for other new schemas, so that they share one wait.
+_LOOKAHEAD = 200
+
+
+class _Question(NamedTuple):
+    answer: Future[Decoder]
+    # That a schema is unknown holds only for what was fetched before the question was put.
+    holds_below: int
+
+
+class RecordReader:
+    """Never blocks: while a record's schema is being fetched, its lane simply cannot be read."""
+
+    def __init__(self, settings: EventSettings, formats: Formats | None) -> None:
+        self._decoder = EventDecoder(settings)
+        self._json = JsonCodec(settings)
+        self._field_map = FieldMap(settings)
+        self._formats = formats if formats and formats.has_registry else None
+        self._is_plain = not (self._formats or settings.field or settings.carry)
+        self._questions: tuple[dict[bytes, _Question], ...] = tuple({} for _ in Kind)
+
+    def can_take(self, lane: Lane) -> bool:
+        return self._decoder_for(lane) is not None
+
+    def take(self, lane: Lane) -> tuple[Decoded, Record] | None:
+        """The lane's first record. If it was mapped, it keeps its `fields` from here on."""
+        if self._is_plain:
+            record = lane.take()
+            event = self._decoder.decode(lane.kind, record.key, record.value, record.received_us)
+            return event, record
+        if (decoder := self._decoder_for(lane)) is None:
+            return None
+        offset, key, value, received_us, line, trace, _ = record = lane.take()
+        try:
+            if self._formats:
+                theirs = self._formats.read(decoder, value)
+            else:
+                theirs = self._json.decode_exactly(value)
+            self._field_map.add_envelope(theirs, key, received_us)
+            fields = self._field_map.apply(lane.kind, theirs)
+        except RefusedError as refused:
+            return refused.rejection, record
+        record = Record(offset, key, value, received_us, line, trace, fields)
+        return self.read_again(lane.kind, record), record
+
+    def read_again(self, kind: Kind, record: Record) -> Decoded:
+        """A record that was taken before. This needs neither the registry nor the mapping."""
+        if record.fields is None:
+            return self._decoder.decode(kind, record.key, record.value, record.received_us)
+        event = self._decoder.validate(kind, record.key, record.fields, record.received_us)
+        if isinstance(event, Rejection):
+            return self._field_map.explain(kind, event)
+        if isinstance(event, TripEvent) and event.fault:
+            event.fault = self._field_map.explain(kind, event.fault)
+        return event
+
+    def _decoder_for(self, lane: Lane) -> Decoder | None:
+        if self._formats is None:
+            return self._json
+        record = lane.records[0]
+        if decoder := self._formats.decoder_at_hand(record.value):
+            return decoder
+        question = self._questions[lane.kind].get(schema_id_of(record.value))
+        if question is None or record.offset >= question.holds_below:
+            self._ask_ahead(self._formats, lane)
+            return None
+        return question.answer.result() if question.answer.done() else None
+
+    def _ask_ahead(self, formats: Formats, lane: Lane) -> None:
+        questions = self._questions[lane.kind]
+        for schema_id, question in list(questions.items()):
+            if question.holds_below <= lane.position:
+                del questions[schema_id]
+        latest_s = lane.records[-1].received_us / SECOND_US
+        for record in islice(lane.records, _LOOKAHEAD):
+            schema_id = schema_id_of(record.value)
+            if schema_id not in questions and not formats.decoder_at_hand(record.value):
+                answer = formats.ask_for_decoder(schema_id, latest_s)
+                questions[schema_id] = _Question(answer, lane.fetched_to)

@@ -1,0 +1,1 @@
+"""Reading and writing Avro, Protobuf and JSON Schema through a Schema Registry."""

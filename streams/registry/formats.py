@@ -1,0 +1,152 @@
+"""One process's way into and out of the formats that its settings ask for."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from tripcast.schemas.codecs.framing import Codec, schema_id_of
+from tripcast.schemas.codecs.json import JsonCodec
+from tripcast.schemas.dead_letters import Origin, Reason, RefusedError, Rejection
+from tripcast.schemas.errors import TripcastError
+from tripcast.schemas.settings import EventSettings
+from tripcast.streams.kafka.settings import KafkaSettings
+from tripcast.streams.registry.lookups import Lookups, NotYetError
+
+if TYPE_CHECKING:
+    from tripcast.streams.registry.client import Registry
+
+Encoder = Callable[[Any], bytes]
+
+# Our schemas' file names, indexed by `Output`.
+OUTPUT_SCHEMAS = "trip-predictions", "trip-regret", "trip-dead-letters", "trip-updates"
+JSON_ENCODERS: tuple[Encoder, ...] = (JsonCodec.encode,) * len(OUTPUT_SCHEMAS)
+# A registry's replica may hear of a new schema later than we see its first record.
+_REPLICA_LAG_S = 3
+# Null in Avro and Protobuf, where JSON leaves them out.
+_LEFT_OUT_OF_JSON = "carried", *Origin.__annotations__
+
+
+@dataclass(frozen=True)
+class _Unreadable:
+    """Stands in for the codec of a schema that is unknown or unusable."""
+
+    rejection: Rejection
+
+    def decode(self, payload: bytes) -> dict[str, Any]:
+        raise RefusedError(self.rejection.reason, self.rejection.message)
+
+
+Decoder = Codec | _Unreadable
+
+
+class Formats:
+    """With no `schema_registry_url`, all is plain JSON and nothing ever waits.
+
+    `decoder`, `encoder` and `output_as_json` may block, and raise `RegistryUnavailableError`.
+    The other methods never do.
+    """
+
+    def __init__(self, kafka: KafkaSettings, events: EventSettings | None = None) -> None:
+        self._kafka = kafka
+        self._events = events or EventSettings(max_event_bytes=256 * 1024)
+        self._json = JsonCodec(self._events)
+        self._registry = _connect(kafka, self._events) if kafka.schema_registry_url else None
+        self._lookups = Lookups()
+        self._registered: dict[str, Encoder] = {}
+        self._encoders: Future[tuple[Encoder, ...]] | None = None
+
+    @property
+    def has_registry(self) -> bool:
+        return self._registry is not None
+
+    @property
+    def waited_s(self) -> float:
+        """For how long something has been waiting for the registry."""
+        return self._lookups.waited_s
+
+    def decoder_at_hand(self, value: bytes | None) -> Decoder | None:
+        """None if the registry must be asked."""
+        if self._registry and (schema_id := schema_id_of(value)):
+            return self._registry.codecs.get(schema_id)
+        return self._json
+
+    def decoder(self, value: bytes | None, written_s: float = 0) -> Decoder:
+        """`written_s` is the record's timestamp. Raises `NotYetError` only if that is recent."""
+        if not (self._registry and (schema_id := schema_id_of(value))):
+            return self._json
+        try:
+            return self._registry.codec(schema_id)
+        except RefusedError as refused:
+            is_unknown = refused.rejection.reason is Reason.UNKNOWN_SCHEMA
+            if is_unknown and time.time() < written_s + _REPLICA_LAG_S:
+                raise NotYetError from None
+            return _Unreadable(refused.rejection)
+
+    def ask_for_decoder(self, value: bytes | None, written_s: float) -> Future[Decoder]:
+        written_s = min(written_s, time.time())
+        return self._lookups.ask(lambda: self.decoder(value, written_s))
+
+    def read(self, decoder: Decoder, value: bytes | None) -> dict[str, Any]:
+        """A record's value as named fields. Raises `RefusedError`."""
+        value = self._json.check_size(value)
+        if self._registry:
+            if value[0] == 0 and not schema_id_of(value):
+                raise RefusedError(Reason.BAD_PAYLOAD, "the value is cut short in its schema id")
+            value = value[len(schema_id_of(value)) :]
+        if isinstance(decoder, JsonCodec):
+            return decoder.decode_exactly(value)
+        return decoder.decode(value)
+
+    def encoder(self, topic: str) -> Encoder:
+        """For one of the output topics. Its schema is registered the first time."""
+        kafka = self._kafka
+        if kafka.output_format == "json" or not self._registry:
+            return JsonCodec.encode
+        if topic not in self._registered:
+            name = OUTPUT_SCHEMAS[kafka.output_topics.index(topic)]
+            schema_id, codec = self._registry.register(topic, name, kafka.output_format)
+            self._registered[topic] = lambda event: schema_id + codec.encode(event)
+        return self._registered[topic]
+
+    def encoders_at_hand(self) -> tuple[Encoder, ...] | None:
+        """Indexed by `Output`. None until the schemas are registered, which this sets going."""
+        if self._kafka.output_format == "json":
+            return JSON_ENCODERS
+        if self._encoders is None:
+            topics = self._kafka.output_topics
+            self._encoders = self._lookups.ask(lambda: tuple(map(self.encoder, topics)))
+        return self._encoders.result() if self._encoders.done() else None
+
+    def output_as_json(self, value: bytes | None) -> bytes | None:
+        """One of our outputs as `json` would have written it. What cannot be read is left as is."""
+        if not (value and (schema_id := schema_id_of(value))):
+            return value
+        decoder = self.decoder(value)
+        if isinstance(decoder, JsonCodec):
+            return value[len(schema_id) :] if self._registry else value
+        try:
+            event = self.read(decoder, value)
+        except RefusedError:
+            return value
+        for name in _LEFT_OUT_OF_JSON:
+            if event.get(name) in (None, {}):
+                event.pop(name, None)
+        if event.get("curve") == []:  # Protobuf has no null list.
+            event["curve"] = None
+        for path, carried in event.get("carried", {}).items():
+            if isinstance(carried, dict):  # Protobuf's `CarriedValue`.
+                event["carried"][path] = next(it for it in carried.values() if it is not None)
+        return JsonCodec.encode(event)
+
+
+def _connect(kafka: KafkaSettings, events: EventSettings) -> "Registry":
+    try:
+        from tripcast.streams.registry.client import Registry
+    except ImportError as error:
+        raise TripcastError(
+            f"schema_registry_url needs {error.name or 'more libraries'}; install tripcast with "
+            "its extra: pip install 'tripcast[registry]'"
+        ) from None
+    return Registry(kafka, events)
