@@ -86,7 +86,9 @@ class Registry:
                 if error.http_status_code not in (404, *_REFUSED_SCHEMA):
                     raise
                 number = self._add(subject, schema)
-            return schema_id_for(number or 0), codec
+        schema_id = schema_id_for(number or 0)
+        self.codecs[schema_id] = codec  # So that reading our own outputs needs no registry.
+        return schema_id, codec
 
     def _add(self, subject: str, schema: Schema) -> int:
         try:
