@@ -17,6 +17,7 @@ from tripcast.trips.settings import DateOrder
 NUMERIC_DATE = (
     r"^(?:[a-z]+,? )?(?P<date>\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)|\d{6})\.?(?:[ t,]|$)"
 )
+_WEEKDAY = r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? "
 
 
 class _Words(parser.parserinfo):
@@ -34,9 +35,9 @@ def read_hour(text: str, order: DateOrder | None) -> datetime | None:
             return None
         text = f"{day} {text[found.end() :]}"
     # dateutil takes GMT+2 for two hours west, as POSIX does. Java and JavaScript mean east.
-    text = re.sub(r"(utc|gmt) ?(?=[+-])|\([a-z ]*\)$", "", text)
-    text = re.sub(r"\b([ap])\. ?m\b\.?", r"\1m", text).upper()
-    with suppress(ValueError, OverflowError, ArithmeticError):
+    text = re.sub(rf"(utc|gmt) ?(?=[+-])|\([a-z ]*\)$|^{_WEEKDAY}", "", text)
+    text = re.sub(r"(?<=:00) *([ap])\.? ?m\.?", r" \1m ", text).upper()
+    with suppress(ValueError, ArithmeticError):
         # A part that the text lacks is taken from the default, and so differs between the two.
         first, second = (
             _PARSER.parse(text, datetime(year, month, month), tzinfos=_zone)  # type: ignore[arg-type]
@@ -79,6 +80,6 @@ def _numeric_date(text: str, order: DateOrder) -> date | None:
 
 
 def _zone(name: str | None, offset_s: int | None) -> timezone | None:
-    if abs(offset_s or 0) > 15 * 3600 or (name and offset_s is None):
+    if abs(offset_s or 0) >= 15 * 3600 or (name and offset_s is None):
         raise ValueError("no such offset, or an abbreviation such as CST that several zones share")
     return None if offset_s is None else timezone(timedelta(seconds=offset_s))

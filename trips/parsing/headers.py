@@ -121,6 +121,7 @@ def unit_spellings(column: str) -> dict[str, str]:
 def meaning_of(header: str) -> _Meaning | None:
     name = plain(header)
     # A name counts for less the more has to be stripped from it.
+    nested = 0.25 if "." in header else 0
     bare = ((name, 0), (re.sub("^(gps|trip)", "", name), 1.5), (_FILLERS.sub("", name), 5))
     for (text, penalty), cut in product(bare, range(min(len(name), 40), 0, -1)):
         if meaning := _names().get(text[:cut]):
@@ -132,7 +133,9 @@ def meaning_of(header: str) -> _Meaning | None:
             ):
                 # A length with no unit could be metres or miles, so one that has a unit goes first.
                 is_vague = not unit and meaning.column in ("distance_m", "odometer_m")
-                return _Meaning(meaning.column, meaning.rank + penalty + 20 * is_vague, unit)
+                return _Meaning(
+                    meaning.column, meaning.rank + penalty + nested + 20 * is_vague, unit
+                )
     return None
 
 
