@@ -25,10 +25,11 @@ def segment(file: Path, out: Path, files: FileSettings) -> None:
     """Turn raw GPS fixes into a trips table.
 
     FILE is CSV, Parquet, GPX or JSON, or a folder of them. It has the columns vehicle_id, time,
-    lat and lon, and may have speed and fix. Rows may come in any order. With no vehicle column,
-    the file's name is the id.
+    lat and lon, and may have trip_id, ignition, speed, accuracy, odometer and fix. Rows may
+    come in any order. With no vehicle column, the file's name is the id.
 
-    A trip ends at a loss of fix, or after ten minutes at a standstill.
+    Trips are cut by trip_id where the fixes have one, else by ignition, else by motion, just as
+    a worker cuts live positions.
 
     \b
     Example:

@@ -1,5 +1,6 @@
 """`tripcast simulate`."""
 
+import json
 from pathlib import Path
 
 import click
@@ -20,7 +21,12 @@ _MOST_VEHICLE_DAYS = 5_000_000
     type=click.Path(path_type=Path, readable=False),
     help="File to write: .csv, .csv.gz or .parquet, or - for standard output.",
 )
-def simulate(out: Path, simulation: SimulationSettings) -> None:
+@click.option(
+    "--zones-out",
+    type=click.Path(path_type=Path, dir_okay=False, readable=False),
+    help="Also write named zones where the fleet often parks, as GeoJSON for --zones-file.",
+)
+def simulate(out: Path, zones_out: Path | None, simulation: SimulationSettings) -> None:
     """Write the trips of a synthetic fleet of private cars around Gothenburg.
 
     The same settings always give the same file.
@@ -29,10 +35,12 @@ def simulate(out: Path, simulation: SimulationSettings) -> None:
     Example:
       tripcast simulate --vehicles 473 --days 60 --seed 1 --out trips.csv
     """
-    from tripcast.trips.simulation import simulate_fixes, simulate_trips
-    from tripcast.trips.writing import check_output, write_batches, write_trips
+    from tripcast.trips.simulation import simulate_fixes, simulate_trips, simulate_zones
+    from tripcast.trips.writing import check_output, whole_file, write_batches, write_trips
 
     check_output(out)
+    if zones_out and zones_out.resolve() == out.resolve():
+        raise UnusableInputError("--zones-out and --out name one file; change one of them")
     if simulation.vehicles * simulation.days > _MOST_VEHICLE_DAYS:
         raise UnusableInputError(
             f"--vehicles times --days is over {_MOST_VEHICLE_DAYS:,}; lower one of them"
@@ -47,3 +55,8 @@ def simulate(out: Path, simulation: SimulationSettings) -> None:
     else:
         write_trips(out, trips)
     notice(f"Wrote {what} to {out}")
+    if zones_out:
+        zones = simulate_zones(trips)
+        with whole_file(zones_out) as file:
+            file.write(json.dumps(zones, indent=1).encode() + b"\n")
+        notice(f"Wrote {len(zones['features'])} synthetic zones to {zones_out}")

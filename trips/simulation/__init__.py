@@ -2,5 +2,6 @@
 
 from tripcast.trips.simulation.fixes import simulate_fixes
 from tripcast.trips.simulation.fleet import first_day, simulate_trips, vehicle_name
+from tripcast.trips.simulation.zones import simulate_zones
 
-__all__ = ["first_day", "simulate_fixes", "simulate_trips", "vehicle_name"]
+__all__ = ["first_day", "simulate_fixes", "simulate_trips", "simulate_zones", "vehicle_name"]

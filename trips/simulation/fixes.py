@@ -8,14 +8,19 @@ import numpy as np
 import pyarrow as pa
 
 from tripcast.schemas.times import SECOND_US
-from tripcast.trips.columns import EARTH_RADIUS_M, Floats, utc_offsets_s
+from tripcast.trips.columns import Floats, utc_offsets_s
 from tripcast.trips.simulation.fleet import ZONE
+from tripcast.trips.simulation.plane import to_degrees, to_metres
+from tripcast.trips.simulation.roads import Route, find_route
 from tripcast.trips.table import TripTable
 from tripcast.trips.writing import number_column, time_column
 
-_DEGREE_M = math.radians(EARTH_RADIUS_M)
 _TRIPS_A_BATCH = 50
 _IDLE_S = 900
+_OTHER_WAY_SHARE = 0.2
+_RED_SHARE = 0.45
+_TURNING_M_S = 6.0
+_NOISE_M = 3.0
 
 
 def simulate_fixes(
@@ -24,51 +29,81 @@ def simulate_fixes(
     interval_s: int = 1,
     advance: Callable[[int], object] = lambda trips_done: None,
 ) -> Iterator[pa.RecordBatch]:
-    """Fixes of one vehicle after another, each in time order."""
+    """Fixes of one vehicle after another, each in time order.
+
+    A tracker reports every `interval_s` on a trip, and once more when the ignition goes off.
+    """
     if not len(trips):
-        yield _batch("", np.empty((4, 0)))
+        yield _batch("", np.empty((6, 0)))
     for own in trips.by_vehicle():
-        vehicle_id = own.vehicle_id[0]
-        noise = np.random.default_rng(Random(f"{seed}/{vehicle_id}").getrandbits(64))
+        tracker = _Tracker(own, f"{seed}/{own.vehicle_id[0]}", interval_s)
         for first in range(0, len(own), _TRIPS_A_BATCH):
             rows = range(first, min(first + _TRIPS_A_BATCH, len(own)))
-            yield _batch(vehicle_id, np.hstack([_log(own, row, interval_s, noise) for row in rows]))
+            yield _batch(own.vehicle_id[0], np.hstack([tracker.log(row) for row in rows]))
             advance(len(rows))
 
 
-def _log(trips: TripTable, row: int, interval_s: int, noise: np.random.Generator) -> Floats:
-    """Rows of times, latitudes, longitudes and speeds."""
-    start_s, end_s = trips.start_us[row] / SECOND_US, trips.end_us[row] / SECOND_US
-    time_s = np.append(np.arange(start_s, end_s, interval_s), end_s)
+class _Tracker:
+    """Logs one vehicle's trips, which must be asked for in order."""
 
-    # The pace swells and ebbs, and is nil at red lights.
-    elapsed_s = time_s - start_s
-    pace = np.clip(0.9 + np.cos(elapsed_s / noise.uniform(20, 45)), 0, 1.2)
-    pace[-2:] = np.maximum(pace[-2:], 0.2)
-    covered = np.append(0, np.cumsum((pace[1:] + pace[:-1]) / 2 * np.diff(time_s)))
-    speed_kmh = 3.6 * pace * trips.distance_m[row] / covered[-1]
+    def __init__(self, trips: TripTable, seed: str, interval_s: int) -> None:
+        self._seed, self._interval_s = seed, interval_s
+        # With a generator of its own for the receiver, the routes do not depend on the interval.
+        self._traffic, self._noise = np.random.default_rng(Random(seed).getrandbits(64)).spawn(2)
+        self._starts_s = np.append(trips.start_us / SECOND_US, math.inf)
+        self._ends_s = trips.end_us / SECOND_US
+        self._starts = [*map(complex, *to_metres(trips.start_lat, trips.start_lon))]
+        self._ends = [*map(complex, *to_metres(trips.end_lat, trips.end_lon))]
+        self._odometer_m = self._traffic.uniform(5e6, 15e7)
 
-    # Two straight roads meet at a corner, placed so that together they have the trip's length.
-    squeeze = math.cos(math.radians((trips.start_lat[row] + trips.end_lat[row]) / 2))
-    start = complex(trips.start_lon[row] * squeeze, trips.start_lat[row]) * _DEGREE_M
-    end = complex(trips.end_lon[row] * squeeze, trips.end_lat[row]) * _DEGREE_M
-    aside = math.sqrt(max(0, (trips.distance_m[row] / abs(end - start)) ** 2 - 1))
-    corner = start + (end - start) * complex(1, aside * noise.choice([-1, 1])) / 2
-    path = np.interp(covered / covered[-1], [0, 0.5, 1], np.array([start, corner, end]))
+    def log(self, row: int) -> Floats:
+        """Rows of times, metres east and north, speeds, ignition and odometer."""
+        start_s, end_s = self._starts_s[row], self._ends_s[row]
+        way = self._traffic.integers(1, 3) if self._traffic.random() < _OTHER_WAY_SHARE else 0
+        route = find_route(self._starts[row], self._ends[row], f"{self._seed}/{way}")
+        along_m = np.append(0, np.cumsum(np.abs(np.diff(route.points))))
+        clock_s, reached_m = self._timetable(route, along_m, end_s - start_s)
 
-    # Some loggers stay on in the parked car, where their position wanders.
-    next_s = trips.start_us[row + 1] / SECOND_US if row + 1 < len(trips) else math.inf
-    if noise.random() < 0.1 and next_s > end_s + 2 * _IDLE_S:
-        idle_s = np.arange(interval_s, _IDLE_S, interval_s)
-        wander = noise.normal(0, 3, len(idle_s)) + 1j * noise.normal(0, 3, len(idle_s))
-        time_s, path = np.append(time_s, end_s + idle_s), np.append(path, end + wander)
-        speed_kmh = np.append(speed_kmh, np.zeros(len(idle_s)))
-    return np.array([time_s, path.imag / _DEGREE_M, path.real / _DEGREE_M / squeeze, speed_kmh])
+        time_s = np.append(np.arange(start_s, end_s, self._interval_s), end_s)
+        # Some trackers stay on for a while in the parked car.
+        if self._traffic.random() < 0.1 and self._starts_s[row + 1] > end_s + 2 * _IDLE_S:
+            time_s = np.append(time_s, np.arange(end_s, end_s + _IDLE_S, self._interval_s)[1:])
+        driven_m, later_m = (np.interp(time_s - start_s + s, clock_s, reached_m) for s in (0, 1))
+        path = np.interp(driven_m, along_m, route.points)
+        # A receiver's error drifts over a minute or so, and also flickers.
+        minutes_s = np.arange(time_s[0], time_s[-1] + 60, 60)
+        east_m, north_m = (
+            axis
+            + np.interp(time_s, minutes_s, self._noise.normal(0, _NOISE_M, len(minutes_s)))
+            + self._noise.normal(0, _NOISE_M / 3, len(time_s))
+            for axis in (path.real, path.imag)
+        )
+        odometer_m = self._odometer_m + driven_m
+        self._odometer_m = odometer_m[-1]
+        speed_kmh = 3.6 * (later_m - driven_m)
+        return np.array([time_s, east_m, north_m, speed_kmh, time_s < end_s, odometer_m])
+
+    def _timetable(self, route: Route, along_m: Floats, duration_s: float) -> tuple[Floats, Floats]:
+        """When the vehicle reaches and leaves each point, and how far along that is."""
+        steps, traffic = np.diff(route.points), self._traffic
+        red = route.lights & (traffic.random(len(along_m)) < _RED_SHARE)
+        slow = red.copy()
+        slow[1:-1] |= np.abs(np.angle(steps[1:] * steps[:-1].conj())) > 0.7
+        slow[[0, -1]] = True
+        # Speeding up from a slow point, or braking for one, at 1 m/s².
+        from_slow_m = np.abs(along_m[:, None] - along_m[slow]).min(axis=1)
+        speed_m_s = np.minimum(route.limit_m_s, np.sqrt(_TURNING_M_S**2 + 2 * from_slow_m))
+        driving_s = np.append(0, np.diff(along_m) * 2 / (speed_m_s[1:] + speed_m_s[:-1]))
+        waiting_s = red * traffic.uniform(5, 50, len(along_m))
+        clock_s = np.cumsum(np.column_stack([driving_s, waiting_s]).ravel())
+        # The day's traffic makes the whole of it as slow or as quick as the trip was.
+        return clock_s * duration_s / max(clock_s[-1], 1), np.repeat(along_m, 2)
 
 
 def _batch(vehicle_id: str, log: Floats) -> pa.RecordBatch:
-    time_s, lat, lon, speed_kmh = log
+    time_s, east_m, north_m, speed_kmh, ignition, odometer_m = log
     time_us = time_s.astype(np.int64) * SECOND_US
+    lat, lon = to_degrees(east_m, north_m)
     return pa.record_batch(
         {
             "vehicle_id": pa.repeat(vehicle_id, len(time_us)),
@@ -76,5 +111,7 @@ def _batch(vehicle_id: str, log: Floats) -> pa.RecordBatch:
             "lat": number_column(lat, 6),
             "lon": number_column(lon, 6),
             "speed_kmh": number_column(speed_kmh, 1),
+            "ignition": pa.array(ignition > 0),
+            "odometer_m": number_column(odometer_m, 0),
         }
     )

@@ -9,13 +9,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from tripcast.schemas.times import DAY_US, HOUR_US, SECOND_US, from_datetime
-from tripcast.trips.columns import EARTH_RADIUS_M, Floats, utc_offsets_s
+from tripcast.trips.columns import Floats, utc_offsets_s
 from tripcast.trips.simulation.drivers import Driver
+from tripcast.trips.simulation.plane import to_degrees
 from tripcast.trips.table import SYNTHETIC_PREFIX, TripTable
 
 ZONE = ZoneInfo("Europe/Stockholm")
-_CENTRE_LAT, _CENTRE_LON = 57.7089, 11.9746
-_DEGREE_M = math.radians(EARTH_RADIUS_M)
 _USUAL_FIRST_DAY = date(2024, 3, 4)
 _LATEST_LAST_DAY = date(2025, 6, 1)
 
@@ -64,8 +63,8 @@ def simulate_trips(
         end_us,
         utc_offsets_s(start_us, ZONE),
         utc_offsets_s(end_us, ZONE),
-        *_degrees(start_east, start_north),
-        *_degrees(end_east, end_north),
+        *to_degrees(start_east, start_north),
+        *to_degrees(end_east, end_north),
         distance_m.round(),
         synthetic=True,
     )
@@ -105,9 +104,3 @@ def _drive(random: Random, midnights_s: np.ndarray, steady: bool, move_day: int 
     missed_m = np.minimum(delay_s * noise.uniform(2, 8, count), straight_m / 2)
     starts = origins + (ends - origins) * missed_m / straight_m
     return np.vstack([leaving_s + delay_s, leaving_s + driving_s, starts, ends, road_m - missed_m])
-
-
-def _degrees(east_m: Floats, north_m: Floats) -> tuple[Floats, Floats]:
-    lat = _CENTRE_LAT + north_m / _DEGREE_M
-    lon = _CENTRE_LON + east_m / (_DEGREE_M * np.cos(np.radians(lat)))
-    return lat.round(6), lon.round(6)

@@ -11,5 +11,5 @@ class SimulationSettings(Settings):
     seed: int = Field(default=0, description="Another seed gives another fleet.")
     points: bool = Field(default=False, description="Write raw GPS fixes in place of trips.")
     fix_interval_s: int = Field(
-        default=1, ge=1, le=60, description="With --points, the seconds between fixes."
+        default=1, ge=1, le=300, description="With --points, the seconds between fixes."
     )
