@@ -72,6 +72,12 @@ def likely_speed_m_s(track: Record, fix: Record) -> Any:
 
 
 @inner
+def way_us(track: Record, fix: Record, step_m: float) -> Any:
+    """How long the way from the last fix may have taken. Roads wind, and traffic holds one up."""
+    return 1.5 * step_m / max(likely_speed_m_s(track, fix), 1.0) * SECOND_US
+
+
+@inner
 def learn_pace(track: Record, fix: Record, step_m: float, limits: Record) -> None:
     seconds = (fix.time_us - track.last.time_us) / SECOND_US
     if seconds <= 0:
@@ -113,6 +119,13 @@ def extend_rest(track: Record, fix: Record) -> None:
 
 
 @inner
+def stopped_further_on(track: Record, fix: Record, step_m: float) -> Any:
+    """Whether two fixes agree so well on a nearby spot that a rest of few was just the way in."""
+    few = track.outside_count > 0 and track.rest_count <= 4
+    return few and 4 * step_m < apart_m(track.rest, fix)
+
+
+@inner
 def ends_rest(track: Record, fix: Record, step_m: float, limits: Record) -> Any:
     """Whether this fix of an open trip shows that the vehicle has not yet stopped for good."""
     moving = fix.speed_kmh >= limits.moving_kmh
@@ -143,7 +156,8 @@ def proves_trip(track: Record, fix: Record, away_m: float, limits: Record) -> An
     if away_m <= FAR * radius_m:
         track.far_us = NEVER
         return away_m > radius_m and track.brisk_count >= (1 if track.engine_on else 2)
+    under_way = brisk or track.engine_on or track.last.speed_kmh >= BRISK_KMH
     if track.far_us == NEVER:
         track.far_us = fix.time_us
-    under_way = brisk or track.engine_on or track.last.speed_kmh >= BRISK_KMH
+        under_way |= 2 * apart_m(track.last, fix) < away_m  # It got this far step by step.
     return under_way or fix.time_us - track.far_us >= _FAR_PROOF_US

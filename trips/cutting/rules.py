@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from tripcast.schemas.times import SECOND_US
+from tripcast.schemas.times import HOUR_US, SECOND_US
 from tripcast.trips.cutting import motion
 from tripcast.trips.cutting.compiling import inner
 from tripcast.trips.cutting.records import (
@@ -127,9 +127,7 @@ def _was_parked(track: Record, fix: Record, silence_us: int, step_m: float, limi
         return False
     if track.engine_on and fix.ignition == 0:
         return False
-    # Roads wind, and traffic is slower than its best.
-    way_s = 1.5 * step_m / max(motion.likely_speed_m_s(track, fix), 1.0)
-    return silence_us - way_s * SECOND_US >= _parked_silence_us(track, limits)
+    return silence_us - motion.way_us(track, fix, step_m) >= _parked_silence_us(track, limits)
 
 
 @inner
@@ -199,22 +197,28 @@ def _start(track: Record, fix: Record, limits: Record, out: Output) -> None:
         _measure(track, track.unproven[at], limits)
         emit(out, ON_TRIP, track.unproven[at], math.nan)
     track.unproven_count = 0
-    _measure(track, fix, limits)
     _arrive(track, fix, limits)
     emit(out, ON_TRIP, fix, math.nan)
 
 
 @inner
 def _drive(track: Record, fix: Record, step_m: float, limits: Record, out: Output) -> None:
-    if motion.ends_rest(track, fix, step_m, limits):
-        _measure(track, fix, limits)
-        _arrive(track, fix, limits)
-    else:
-        motion.extend_rest(track, fix)
     stop_us = limits.idle_us if track.engine_on else limits.stop_us
     if fix.trip >= 0:
-        stop_us = max(limits.idle_us, 4 * LONG_SILENCE_US)
-    if fix.time_us - track.rest.time_us < stop_us:
+        stop_us = max(limits.idle_us, HOUR_US)
+    if motion.stopped_further_on(track, fix, step_m):
+        _arrive(track, track.last, limits)
+    stood_us = fix.time_us - track.rest.time_us
+    if not motion.ends_rest(track, fix, step_m, limits):
+        motion.extend_rest(track, fix)
+    elif motion.is_settled(track) and stood_us - motion.way_us(track, fix, step_m) >= stop_us:
+        # It stood on while its tracker said nothing.
+        _end(track, track.rest, track.path_to_rest_m, out)
+        _set_out_from(track, fix, limits)
+        return
+    else:
+        _arrive(track, fix, limits)
+    if fix.time_us - track.rest.time_us < stop_us or track.outside_count:
         emit(out, ON_TRIP, fix, math.nan)
         return
     _end(track, track.rest, track.path_to_rest_m, out)
@@ -224,6 +228,7 @@ def _drive(track: Record, fix: Record, step_m: float, limits: Record, out: Outpu
 
 @inner
 def _arrive(track: Record, fix: Record, limits: Record) -> None:
+    _measure(track, fix, limits)
     motion.begin_rest(track, fix, limits)
     track.path_to_rest_m = track.path_m + motion.metres_to(track.mark_lat, track.mark_lon, fix)
 

@@ -14,6 +14,7 @@ from tripcast.trips.cutting.records import (
     COARSE,
     LATE,
     MAX_WAITING,
+    NEVER,
     REPEAT,
     WILD,
     Output,
@@ -22,11 +23,12 @@ from tripcast.trips.cutting.records import (
 
 MAX_FIXES_PER_S = 20
 _LEAST_INTERVAL_US = SECOND_US // MAX_FIXES_PER_S
-# How long a gap may wait to be filled. After a silence a prediction is due, so it is less.
-_REORDER_US = 40 * SECOND_US
-_REORDER_AFTER_SILENCE_US = 10 * SECOND_US
+# How long a gap may wait to be filled. Before a trip it is less, since a prediction is due.
+_REORDER_ON_TRIP_US = 40 * SECOND_US
+_REORDER_US = 10 * SECOND_US
 # The most fixes that it takes to judge the one before them.
 _WITNESSES = 3
+_STOOD_US = 30 * SECOND_US
 _GOOD, _WILD, _UNDECIDED = range(3)
 
 
@@ -36,8 +38,9 @@ def admit(track: Record, fix: Record, limits: Record, out: Output) -> Any:
     if not _is_new(track, fix, out):
         return False
     waiting, at = track.waiting, track.waiting_count
-    # A fix that is followed by much older ones had a wrong clock.
-    while at and waiting[at - 1].time_us - fix.time_us >= HOUR_US:
+    # A fix that is followed by a much older one had a wrong clock, unless that one stands alone.
+    alone = track.heard_us == NEVER and fix.time_us < waiting[0].time_us
+    while at and not alone and waiting[at - 1].time_us - fix.time_us >= HOUR_US:
         out.counts[WILD] += 1
         at = track.waiting_count = at - 1
     while at and waiting[at - 1].time_us > fix.time_us:
@@ -66,8 +69,8 @@ def release(track: Record, now_us: int, no_more: Any, limits: Record, out: Outpu
         after_silence = not track.awake or fix.time_us >= rules.deadline_us(track, limits)
         if not no_more and track.waiting_count < MAX_WAITING:
             after_gap = fix.time_us - track.heard_us > 1.5 * track.interval_s * SECOND_US
-            wait_us = _REORDER_AFTER_SILENCE_US if after_silence else after_gap * _REORDER_US
-            if now_us - fix.time_us < wait_us:
+            wait_us = _REORDER_ON_TRIP_US if track.driving else _REORDER_US
+            if (after_gap or after_silence) and now_us - fix.time_us < wait_us:
                 return
         verdict = _judge(track, after_silence, no_more, limits)
         if verdict == _UNDECIDED:
@@ -94,7 +97,7 @@ def _repeats(fix: Record, before_us: int, engine_was_on: bool) -> Any:
 @inner
 def _is_new(track: Record, fix: Record, out: Output) -> Any:
     behind_us = track.heard_us - fix.time_us
-    idle = not track.driving and track.unproven_count == 0
+    idle = not track.driving and track.unproven_count == track.waiting_count == 0
     if idle and behind_us >= rules.LONG_SILENCE_US and fix.time_us > track.closed_us:
         # No trip rests on the newer fixes, and it may be their clock that was wrong.
         rules.fall_asleep(track, out)
@@ -127,7 +130,8 @@ def _judge(track: Record, after_silence: bool, no_more: bool, limits: Record) ->
     step_m = motion.apart_m(last, fix)
     if step_m <= radius_m:
         return _GOOD
-    parked = track.rest_count > 1 and not fix.speed_kmh >= limits.moving_kmh
+    stood = last.speed_kmh < limits.moving_kmh or last.time_us - track.rest.time_us >= _STOOD_US
+    parked = stood and not fix.speed_kmh >= limits.moving_kmh
     speed_m_s = 0.0 if parked else motion.likely_speed_m_s(track, fix)
     if step_m <= radius_m + 1.5 * speed_m_s * (fix.time_us - last.time_us) / SECOND_US:
         return _GOOD

@@ -1,4 +1,4 @@
-"""The rules that cut a log into trips."""
+"""The paper's rules for cutting a log into trips, and the sorting before them."""
 
 import random
 from itertools import pairwise

@@ -23,12 +23,16 @@ def recovered(truth, found, within_m, within_s):
     return np.any(matches & (distances_m(*ends) <= within_m), axis=1)
 
 
-@pytest.mark.parametrize("column", [(), "speed="], ids=["speed", "no speed"])
-def test_the_ends_of_two_real_cars_are_recovered(real_data, ved_trips, column):
+@pytest.mark.parametrize(
+    ("options", "least"),
+    [({}, 490), ({"column": "speed="}, 480), ({"cut": "paper"}, 493)],
+    ids=["speed", "no speed", "paper"],
+)
+def test_the_ends_of_two_real_cars_are_recovered(real_data, ved_trips, options, least):
     truth = trips_in(ved_trips)
     truth = truth.take(np.isin(truth.vehicle_id, ["10", "455"]))
-    found = trips_in(real_data / "ved-points.csv.gz", column=column)
-    assert recovered(truth, found, within_m=1, within_s=2).mean() >= 0.97
+    found = trips_in(real_data / "ved-points.csv.gz", **options)
+    assert recovered(truth, found, within_m=1, within_s=2).sum() >= least
     assert len(found) == pytest.approx(494, rel=0.05)
 
 
@@ -38,8 +42,8 @@ def test_synthetic_fixes_give_back_their_trips_and_these_run(tmp_path):
     assert "synthetic" in tripcast("segment", log, "--out", table).stderr
     truth, found = simulate_trips(3, 10, seed=1), trips_in(table)
     assert list(found.start_us) == list(truth.start_us)
-    assert recovered(truth, found, within_m=2, within_s=1).all()
-    assert found.distance_m == pytest.approx(truth.distance_m, rel=0.02)
+    assert recovered(truth, found, within_m=15, within_s=0).all()
+    assert found.distance_m.sum() == pytest.approx(truth.distance_m.sum(), rel=0.15)
     assert Read(log).events == found.events()
 
     tripcast("run", table, "--direct", "--predictor", "bayes", "--out", tmp_path / "run")

@@ -1,0 +1,225 @@
+"""What a worker relies on: order, silence, saved state, and agreement with files."""
+
+import math
+import subprocess
+import sys
+from dataclasses import replace
+from itertools import pairwise
+from random import Random
+
+import pytest
+
+from tests.support.files import saved
+from tests.trips.cutting.journeys import Journey, events_of, second_of, trips_of, unruly_fixes
+from tripcast.schemas.errors import TripcastError
+from tripcast.schemas.events import Fix, Kind, TripEvent
+from tripcast.schemas.times import DAY_US, HOUR_US
+from tripcast.trips.cutting.live import CutState, LiveCutter
+from tripcast.trips.cutting.settings import CutSettings
+from tripcast.trips.formats.opening import open_sheets
+from tripcast.trips.segmenting.logs import FixLog, read_routes
+from tripcast.trips.settings import FileSettings
+
+SEEDS = range(60)
+SETTINGS = [{}, {}, {"gap": 20}, {"gap": 2000, "stop_s": 100}, {"ignition_off_s": 5, "merge_s": 0}]
+
+
+@pytest.fixture
+def cutter():
+    return LiveCutter(CutSettings())
+
+
+def test_events_depend_neither_on_when_silence_is_noticed_nor_on_saving():
+    silences = 0
+    for seed in SEEDS:
+        fixes, settings, random = unruly_fixes(seed), SETTINGS[seed % 5], Random(seed)
+        cutter, state, events = LiveCutter(CutSettings(**settings)), CutState(), []
+        for fix, following in pairwise([*fixes, replace(fixes[-1], time_us=2**60)]):
+            events += cutter.push(state, fix)
+            if random.random() < 0.2:
+                state = CutState.from_bytes(state.to_bytes())
+            patience_s = cutter.patience_s(state)
+            if patience_s is not None and following.time_us - fix.time_us >= patience_s * 1e6:
+                events += cutter.fall_silent(state)
+                assert cutter.patience_s(state) is None
+                silences += 1
+        assert repr(events) == repr(events_of(fixes, **settings)), seed
+        assert len(state.to_bytes()) < 700
+    assert silences > 100
+
+
+def test_any_fixes_in_any_order_give_well_formed_trips():
+    for seed in SEEDS:
+        fixes, random = unruly_fixes(seed), Random(seed)
+        for _ in range(len(fixes) // 20):
+            skew_us = random.choice([0, 0, 0, -HOUR_US, HOUR_US // 2, 1000 * DAY_US])
+            fix = random.choice(fixes)
+            fixes.insert(random.randrange(len(fixes)), replace(fix, time_us=fix.time_us + skew_us))
+        cutter, state, events = LiveCutter(CutSettings(**SETTINGS[seed % 5])), CutState(), []
+        for fix in fixes:
+            events += cutter.push(state, fix)
+            if random.random() < 0.01:
+                events += cutter.fall_silent(state)
+        events += cutter.fall_silent(state)
+        times = [second for trip in trips_of(events) for second in trip[:2]]
+        assert times == sorted(times), seed
+        start = None
+        for before, event in pairwise([None, *events]):
+            if isinstance(event, Fix):
+                assert not math.isnan(event.lat)
+                assert event.time_us >= before.time_us >= start.time_us
+            else:
+                assert event.kind is Kind.START or event.trip_id == start.trip_id
+                start = event if event.kind is Kind.START else None
+
+
+def test_a_file_and_its_fixes_one_by_one_give_the_same_trips(tmp_path):
+    rows = [
+        f"v{seed},{fix.trip_id or ''},{fix.time_us // 10**6},{fix.lat + 57},{fix.lon},"
+        f"{fix.speed_kmh},{fix.ignition},{fix.accuracy_m},{fix.odometer_m}\n"
+        for seed in range(25)
+        for fix in unruly_fixes(seed)
+    ]
+    Random(1).shuffle(rows)
+    header = "vehicle_id,trip_id,time,lat,lon,speed_kmh,ignition,accuracy_m,odometer_m\n"
+    text = header + "".join(rows).replace("nan", "").replace("None", "")
+    settings, notices = FileSettings(), []
+    sheets = open_sheets(saved(tmp_path, text), settings, notices.append)
+    log, cutter = FixLog(sheets, settings, notices.append), LiveCutter(settings)
+    states, events = {name: CutState() for name in log.vehicle_ids}, []
+    fixes = [fix for batch in log for fix in batch.tolist()]
+    assert len(fixes) == log.count == len(rows)
+    assert [fix[0] for fix in fixes] == sorted(fix[0] for fix in fixes)
+    for time_us, lat, lon, odometer_m, kmh, accuracy_m, offset_s, vehicle, trip, on, _ in fixes:
+        whose = log.vehicle_ids[vehicle], [*log.trip_ids, None][trip], time_us, offset_s
+        fix = Fix(*whose, lat, lon, kmh, (False, True, None)[on], accuracy_m, odometer_m)
+        events += cutter.push(states[fix.vehicle_id], fix)
+    for state in states.values():
+        events += cutter.fall_silent(state)
+
+    def summary(events):
+        return sorted(
+            (each.vehicle_id, each.time_us, each.kind, each.lat, each.lon, each.distance_m)
+            for each in events
+            if isinstance(each, TripEvent)
+        )
+
+    assert summary(events) == summary(log.trips.complete_trips().events())
+    routes = list(read_routes(sheets, settings, notices.append))
+    assert len(routes) > 100
+    assert sorted(
+        (route.vehicle_id, route.fixes["time_us"][at]) for route in routes for at in (0, -1)
+    ) == [each[:2] for each in summary(events)]
+
+
+@pytest.mark.parametrize(
+    ("fields", "speed", "by_s"),
+    [({"trip_id": "x"}, True, 15), ({"ignition": True}, True, 15), ({}, True, 15), ({}, False, 25)],
+)
+def test_a_start_is_soon_out_and_then_no_fix_waits(cutter, fields, speed, by_s):
+    state, fixes = CutState(), Journey(5, speed=speed).drive(300, **fields).fixes
+    pushed = [cutter.push(state, fix) for fix in fixes]
+    proof = next(at for at, events in enumerate(pushed) if events)
+    assert second_of(fixes[proof]) <= by_s
+    assert pushed[proof][0].kind is Kind.START
+    passed = [[each.time_us for each in events if isinstance(each, Fix)] for events in pushed]
+    assert passed[proof + 2 :] == [[fix.time_us] for fix in fixes[proof + 2 :]]
+    assert [time_us for each in passed for time_us in each] == [fix.time_us for fix in fixes]
+
+
+@pytest.mark.parametrize(
+    ("journey", "patience_s"),
+    [
+        (Journey().drive(300, ignition=True).park(10, ignition=False), 60),
+        (Journey().drive(300, ignition=True).park(30, ignition=False), 60),
+        (Journey().drive(300).park(20), 300),
+        (Journey().drive(300), 900),
+        (Journey().drive(300, trip_id="x").park(20, trip_id="x"), 900),
+        (Journey().drive(300).park(700), None),
+        (Journey(3600).park(36_000), None),
+    ],
+)
+def test_patience_is_as_short_as_the_evidence_allows(cutter, journey, patience_s):
+    state = CutState()
+    for fix in journey.fixes:
+        cutter.push(state, fix)
+    assert cutter.patience_s(state) == patience_s
+
+
+def winding(every_s, **fields):
+    """Two trips on a road that zigzags, so that each fix that is lost shortens the distance."""
+    journey = Journey(every_s).drive(60 * every_s, 30, **fields).park(900)
+    fixes = journey.drive(60 * every_s, 30).fixes
+    for fix in fixes[1:60:2]:
+        fix.lon += every_s * 1e-4
+    return fixes
+
+
+@pytest.mark.parametrize("fields", [{}, {"trip_id": "x"}], ids=["motion", "id"])
+@pytest.mark.parametrize("every_s", [1, 10, 60])
+def test_fixes_a_little_out_of_order_or_repeated_give_the_same_events(every_s, fields):
+    fixes = winding(every_s, **fields)
+    expected = repr(events_of(fixes))
+    for at in range(62):
+        swapped = [*fixes[:at], fixes[at + 1], fixes[at], *fixes[at + 2 :]]
+        assert repr(events_of(swapped)) == expected, at
+    assert repr(events_of([*fixes[:30], *fixes[10:], *fixes])) == expected
+
+
+@pytest.mark.parametrize("every_s", [1, 10, 30])
+def test_a_dead_zones_fixes_may_follow_the_first_fresh_ones(every_s):
+    fixes = winding(every_s)
+    late = [*fixes[:10], *fixes[50:52], *fixes[10:50], *fixes[52:]]
+    assert repr(events_of(late)) == repr(events_of(fixes))
+
+
+def test_what_is_left_out_is_counted_by_cause(cutter):
+    state, fixes = CutState(), Journey().drive(600).fixes
+    fixes[10].lat, fixes[20].accuracy_m = 1, 2500
+    events = [each for fix in [*fixes, fixes[-1]] for each in cutter.push(state, fix)]
+    events += cutter.fall_silent(state)
+    assert [cutter.push(state, fix) for fix in fixes[30:35]] == [[]] * 5
+    assert cutter.left_out == {"late": 5, "repeat": 1, "wild": 1, "coarse": 1}
+    assert trips_of(events) == [(0, 590, 5900, 5900)]
+
+
+def test_a_vehicle_is_held_to_twenty_fixes_a_second(cutter):
+    state, [fix] = CutState(), Journey().report().fixes
+    for step in range(1000):
+        cutter.push(state, replace(fix, time_us=fix.time_us + 1000 * step))
+    assert cutter.left_out["repeat"] == 980
+
+
+@pytest.mark.parametrize("fields", [{}, {"trip_id": "x"}], ids=["motion", "id"])
+@pytest.mark.parametrize("skew_us", [-7000 * DAY_US, 3 * HOUR_US, 7000 * DAY_US])
+def test_one_fix_with_a_wrong_clock_changes_no_trip(cutter, fields, skew_us):
+    fixes = Journey().drive(300, **fields).silence(2000).drive(300).fixes
+    clean = trips_of(events_of(fixes))
+    for at in range(len(fixes)):
+        state, events = CutState(), []
+        stray = replace(fixes[at], time_us=fixes[at].time_us + skew_us)
+        for fix in [*fixes[:at], stray, *fixes[at:]]:
+            if fix is fixes[30]:
+                events += cutter.fall_silent(state)
+            events += cutter.push(state, fix)
+        assert trips_of([*events, *cutter.fall_silent(state)]) == clean, at
+
+
+def test_the_state_stays_small_however_many_trips_go_by(cutter):
+    state, journey = CutState(), Journey()
+    for number in range(300):
+        journey.drive(50, trip_id=f"trip-{number}")
+    events = [each for fix in journey.fixes for each in cutter.push(state, fix)]
+    starts = [each.trip_id for each in events if getattr(each, "kind", None) is Kind.START]
+    assert starts == [f"trip-{number}" for number in range(300)]
+    assert len(state.trip_ids) < 6
+
+
+def test_a_state_from_a_later_version_is_refused():
+    with pytest.raises(TripcastError, match="format 2"):
+        CutState.from_bytes(b"\2" + CutState().to_bytes()[1:])
+
+
+def test_a_worker_needs_no_file_readers_to_cut():
+    code = "import sys, tripcast.trips.cutting.live; sys.exit('pyarrow' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
