@@ -1,5 +1,6 @@
-"""Cut fixes into trips, from a file or live, with one compiled state machine.
+"""Cut fixes into trips, from a file or live, with the same compiled state machines.
 
-A vehicle's fixes go through `screening`, which puts them in order and drops wild ones, and then
-through `rules`, which starts and ends trips. `live` feeds it a fix at a time, `batches` a log.
+`live` feeds a machine a fix at a time, and `batches` a whole log. In the default one, `auto`, fixes
+go through `screening`, which puts them in order and drops wild ones, and then through `rules`,
+which starts and ends trips. The other is `paper`.
 """

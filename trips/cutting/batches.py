@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from tripcast.trips.cutting import kernels, records
+from tripcast.trips.cutting import records
+from tripcast.trips.cutting.machines import MACHINES
 from tripcast.trips.cutting.settings import CutSettings
 from tripcast.trips.fixes import FIX, Fixes
 
@@ -17,7 +18,8 @@ class LogCutter:
 
     def __init__(self, settings: CutSettings) -> None:
         self._limits, self._counts = records.limits_of(settings), records.new_counts()
-        self._tracks, self._new_track = records.new_tracks(2), records.new_tracks(1)[0]
+        self._machine = MACHINES[settings.cut]
+        self._tracks, self._new_track = self._machine.new_tracks(2), self._machine.new_tracks(1)[0]
         self._vehicle = -1
         self._events = np.empty(3 * _CHUNK_FIXES + 2 * records.MAX_BACKLOG_EVENTS, records.EVENT)
         self._unended = np.empty(0, records.EVENT)
@@ -45,19 +47,19 @@ class LogCutter:
             changes = np.flatnonzero(np.diff(chunk["vehicle"])) + 1
             for low, high in pairwise([0, *changes.tolist(), len(chunk)]):
                 if (vehicle := chunk["vehicle"][low]) != self._vehicle:
-                    self._advance(chunk[:0], kernels.FALL_SILENT)
+                    self._advance(chunk[:0], records.FALL_SILENT)
                     self._tracks[0], self._vehicle = self._new_track, vehicle
-                self._advance(chunk[low:high], kernels.GO_ON)
+                self._advance(chunk[low:high], records.GO_ON)
             yield self._events[: self._counts[records.EMITTED]]
 
     def last_events(self) -> Iterator[Fixes]:
         """What the end of the log brings."""
         self._counts[records.EMITTED] = 0
-        self._advance(np.empty(0, FIX), kernels.FALL_SILENT)
+        self._advance(np.empty(0, FIX), records.FALL_SILENT)
         yield self._events[: self._counts[records.EMITTED]]
 
     def _advance(self, fixes: Fixes, then: int) -> None:
-        kernels.advance(self._tracks, fixes, then, self._limits, self._events, self._counts)
+        self._machine.advance(self._tracks, fixes, then, self._limits, self._events, self._counts)
 
     def _trips(self, batches: Iterator[Fixes]) -> Fixes:
         found = (events[events["kind"] != records.ON_TRIP] for events in batches)

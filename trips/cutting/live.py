@@ -9,16 +9,16 @@ from typing import Self
 
 import numpy as np
 
-from tripcast.schemas.errors import TripcastError, UnusableInputError
+from tripcast.schemas.errors import TripcastError
 from tripcast.schemas.events import Fix, Kind, TripEvent
 from tripcast.schemas.times import SECOND_US
-from tripcast.trips.cutting import kernels, records
+from tripcast.trips.cutting import records
+from tripcast.trips.cutting.machines import MACHINES
 from tripcast.trips.cutting.settings import CutSettings
 from tripcast.trips.fixes import FIX
 
-_FORMAT = 1
-_NEW_TRACK = records.new_tracks(1).tobytes()
-_TRACK_BYTES = records.TRACK.itemsize
+_CUT_OF_FORMAT = {machine.state_format: cut for cut, machine in MACHINES.items()}
+_NEW_TRACKS = {cut: machine.new_tracks(1).tobytes() for cut, machine in MACHINES.items()}
 # `FIX` and `EVENT`, which struct reads and writes several times faster than numpy does.
 _FIX = struct.Struct("=qdddffiiib?2x")
 _EVENT = struct.Struct(_FIX.format + "dq")
@@ -32,7 +32,8 @@ class CutState:
     """What a `LiveCutter` remembers of one vehicle. `CutState()` is one never heard from."""
 
     vehicle_id: str = ""
-    track: bytes = _NEW_TRACK
+    cut: str = "auto"
+    track: bytes = _NEW_TRACKS["auto"]
     # The track refers to a trip id by its place here.
     trip_ids: list[str] = field(default_factory=list)
 
@@ -40,15 +41,16 @@ class CutState:
         ids = json.dumps([self.vehicle_id, *self.trip_ids]).encode()
         # A small window and little memory, since setting up is most of the work.
         packer = zlib.compressobj(1, wbits=-10, memLevel=3)
-        return bytes([_FORMAT]) + packer.compress(self.track + ids) + packer.flush()
+        packed = packer.compress(self.track + ids) + packer.flush()
+        return bytes([MACHINES[self.cut].state_format]) + packed
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        if data[0] != _FORMAT:
+        if (cut := _CUT_OF_FORMAT.get(data[0])) is None:
             raise TripcastError(f"a vehicle's trip cutter has format {data[0]}; upgrade tripcast")
-        plain = zlib.decompress(data[1:], wbits=-10)
-        vehicle_id, *trip_ids = json.loads(plain[_TRACK_BYTES:])
-        return cls(vehicle_id, plain[:_TRACK_BYTES], trip_ids)
+        plain, size = zlib.decompress(data[1:], wbits=-10), len(_NEW_TRACKS[cut])
+        vehicle_id, *trip_ids = json.loads(plain[size:])
+        return cls(vehicle_id, cut, plain[:size], trip_ids)
 
     def trip_number(self, trip_id: str) -> int:
         if trip_id in self.trip_ids:
@@ -77,14 +79,14 @@ class LiveCutter:
     """
 
     def __init__(self, settings: CutSettings) -> None:
-        if settings.cut == "paper":
-            raise UnusableInputError("--cut paper is for files; live positions need --cut auto")
+        self._settings, self._cut = settings, settings.cut
+        self._machine = MACHINES[settings.cut]
         self._limits = records.limits_of(settings)
-        self._tracks, self._fix = records.new_tracks(2), np.zeros(1, FIX)
+        self._tracks, self._fix = self._machine.new_tracks(2), np.zeros(1, FIX)
         self._no_fix = self._fix[:0]
         self._events = np.zeros(2 * records.MAX_BACKLOG_EVENTS, records.EVENT)
         self._counts = records.new_counts()
-        self._track_bytes = self._tracks.view(np.uint8).data[:_TRACK_BYTES]
+        self._track_bytes = self._tracks.view(np.uint8).data[: self._tracks.itemsize]
         self._fix_bytes = self._fix.view(np.uint8).data
         self._event_bytes = self._events.view(np.uint8).data
         self._count_cells = self._counts.data
@@ -96,7 +98,12 @@ class LiveCutter:
 
     def push(self, state: CutState, fix: Fix) -> Sequence[TripEvent | Fix]:
         """Take the vehicle's next fix, and give what is now known."""
+        if state.cut != self._cut:  # The settings have changed: the old rules end their trip.
+            ended = self.fall_silent(state)
+            state.cut, state.track = self._cut, _NEW_TRACKS[self._cut]
+            return [*ended, *self.push(state, fix)]
         state.vehicle_id = fix.vehicle_id
+        trip_id = None if self._cut == "paper" else fix.trip_id
         _FIX.pack_into(
             self._fix_bytes,
             0,
@@ -108,27 +115,36 @@ class LiveCutter:
             _MAX_FLOAT32 if fix.accuracy_m > _MAX_FLOAT32 else fix.accuracy_m,
             fix.utc_offset_s,
             0,
-            -1 if fix.trip_id is None else state.trip_number(fix.trip_id),
+            -1 if trip_id is None else state.trip_number(trip_id),
             _IGNITION[fix.ignition],
             fix.lat != fix.lat,
         )
-        self._advance(state, self._fix, kernels.GO_ON)
+        self._advance(state, self._fix, records.GO_ON)
         return self._emitted(state)
 
     def patience_s(self, state: CutState) -> float | None:
         """The silence after the newest fix that calls for `fall_silent`; None if none does."""
-        patience_us = self._advance(state, self._no_fix, kernels.TELL_PATIENCE)
-        return None if patience_us == kernels.NO_PATIENCE else patience_us / SECOND_US
+        if state.cut != self._cut:
+            return self._cutter_of(state).patience_s(state)
+        patience_us = self._advance(state, self._no_fix, records.TELL_PATIENCE)
+        return None if patience_us == records.NO_PATIENCE else patience_us / SECOND_US
 
     def fall_silent(self, state: CutState) -> Sequence[TripEvent | Fix]:
         """Settle all that is pending. The events are those that a fix this late would bring."""
-        self._advance(state, self._no_fix, kernels.FALL_SILENT)
+        if state.cut != self._cut:
+            # A vehicle never heard from must not cost the compiling of rules that are not used.
+            unheard = state.track == _NEW_TRACKS[state.cut]
+            return [] if unheard else self._cutter_of(state).fall_silent(state)
+        self._advance(state, self._no_fix, records.FALL_SILENT)
         return self._emitted(state)
+
+    def _cutter_of(self, state: CutState) -> "LiveCutter":
+        return LiveCutter(self._settings.model_copy(update={"cut": state.cut}))
 
     def _advance(self, state: CutState, fixes: np.ndarray, then: int) -> int:
         self._track_bytes[:] = state.track
         self._count_cells[records.EMITTED] = 0
-        patience_us: int = kernels.advance(
+        patience_us: int = self._machine.advance(
             self._tracks, fixes, then, self._limits, self._events, self._counts
         )
         state.track = self._track_bytes.tobytes()

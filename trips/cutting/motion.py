@@ -50,15 +50,19 @@ def jitter_m(fix: Record, limits: Record) -> Any:
 
 
 @inner
-def out_of_reach(fix: Record, later: Record, slack_m: float) -> Any:
+def reach_m(fix: Record, later: Record) -> Any:
+    """The farthest that a vehicle can have gone between two fixes."""
     # The extra seconds allow for loggers that repeat a position until they have a new one.
     seconds = (later.time_us - fix.time_us) / SECOND_US
     if math.isnan(fix.speed_kmh + later.speed_kmh):
-        reach_m = _TOP_SPEED_M_S * (seconds + 2)
-    else:
-        speed_m_s = max(fix.speed_kmh, later.speed_kmh) / 3.6
-        reach_m = speed_m_s * (seconds + 10) + min(2 * seconds, _TOP_SPEED_M_S) * seconds
-    return apart_m(fix, later) > slack_m + reach_m
+        return _TOP_SPEED_M_S * (seconds + 2)
+    speed_m_s = max(fix.speed_kmh, later.speed_kmh) / 3.6
+    return speed_m_s * (seconds + 10) + min(2 * seconds, _TOP_SPEED_M_S) * seconds
+
+
+@inner
+def out_of_reach(fix: Record, later: Record, slack_m: float) -> Any:
+    return apart_m(fix, later) > slack_m + reach_m(fix, later)
 
 
 @inner

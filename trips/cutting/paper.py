@@ -9,83 +9,93 @@ from typing import Any
 
 import numpy as np
 
-from tripcast.schemas.times import SECOND_US
 from tripcast.trips.columns import distances_m
+from tripcast.trips.cutting import records
 from tripcast.trips.cutting.compiling import inner, kernel
-from tripcast.trips.cutting.motion import wrapped
-from tripcast.trips.cutting.records import TRIP, Record, limits_of
-from tripcast.trips.cutting.settings import CutSettings
+from tripcast.trips.cutting.motion import FAR, reach_m, wrapped
+from tripcast.trips.cutting.records import (
+    END,
+    FALL_SILENT,
+    LATE,
+    NEVER,
+    NO_PATIENCE,
+    ON_TRIP,
+    REPEAT,
+    TELL_PATIENCE,
+    WILD,
+    Output,
+    Record,
+    emit,
+)
 from tripcast.trips.fixes import FIX, Fixes
 
 # The fixes that are remembered. NOW is judged once the two after it are known. LAST is the latest
 # that was kept, MARK the latest counted into the path, and INSIDE the latest within the rest.
 # REST has the time at which the rest began, and the mean of its positions.
 LAST, NOW, NEXT, AFTER, START, MARK, REST, INSIDE = range(8)
-_STATE = np.dtype(
-    [(name, "?") for name in ("lost", "driving", "seen_moving")]
-    + [(name, "i8") for name in ("unplaced", "unplaced_us", "rest_fixes", "outside", "moves")]
-    + [(name, "i8") for name in ("first_rest_fixes", "wild", "trips")]
-    + [(name, "f8") for name in ("path_m", "path_to_rest_m", "reach_m")],
+_TRACK = np.dtype(
+    [
+        *((name, "?") for name in ("lost", "driving", "seen_moving", "announced")),
+        *((name, "i8") for name in ("heard_us", "unplaced", "unplaced_us", "outside", "moves")),
+        *((name, "i8") for name in ("rest_fixes", "first_rest_fixes")),
+        *((name, "f8") for name in ("path_m", "path_to_rest_m", "reach_m")),
+        ("held", FIX, (8,)),
+    ],
     align=True,
 )
-_TOP_SPEED_M_S = 55.0
-# This many times `jitter_m` is too far to be jitter, whatever the fixes around it say.
-_FAR = 3
 
 inner(distances_m)
 
 
-class PaperCutter:
-    """Cuts batches of fixes that are sorted by vehicle and time, as `LogCutter` does."""
-
-    def __init__(self, settings: CutSettings) -> None:
-        self._limits = limits_of(settings)
-        self._held = _no_vehicle(8)
-        self._state = np.zeros(1, _STATE)
-
-    @property
-    def wild_fixes(self) -> int:
-        return int(self._state["wild"][0])
-
-    def cut(self, fixes: Fixes) -> Fixes:
-        """The trips that are known to be over, as `TRIP` records."""
-        trips = np.empty(len(fixes), TRIP)
-        self._state["trips"] = 0
-        _cut(fixes, self._limits, self._held, self._state, trips)
-        return trips[: self._state["trips"][0]].copy()
-
-    def finish(self) -> Fixes:
-        return self.cut(_no_vehicle(3))
-
-
-def _no_vehicle(count: int) -> Fixes:
-    fixes = np.zeros(count, FIX)
-    fixes["vehicle"], fixes["lost"] = -1, True
-    return fixes
+def new_tracks(count: int) -> Fixes:
+    tracks = np.zeros(count, _TRACK)
+    tracks["heard_us"] = NEVER
+    tracks["held"]["vehicle"], tracks["held"]["lost"] = -1, True
+    return tracks
 
 
 @kernel
-def _cut(fixes: Fixes, all_limits: Fixes, held: Fixes, states: Fixes, trips: Fixes) -> None:
-    state, limits = states[0], all_limits[0]
+def advance(
+    tracks: Fixes, fixes: Fixes, then: int, all_limits: Fixes, events: Fixes, counts: Any
+) -> Any:
+    """See `machines.Machine`."""
+    state, limits, out = tracks[0], all_limits[0], Output(events, counts)
     for at in range(len(fixes)):
         fix = fixes[at]
+        if fix.time_us <= state.heard_us:
+            counts[REPEAT if fix.time_us == state.heard_us else LATE] += 1
+            continue
+        state.heard_us = fix.time_us
         if math.isnan(fix.lat):
             state.lost |= fix.lost
             state.unplaced += 1
             state.unplaced_us = fix.time_us
-            continue
-        begins_stretch = _begins_stretch(held[AFTER], fix, limits, state)
-        held[NOW] = held[NEXT]
-        held[NEXT] = held[AFTER]
-        held[AFTER] = fix
-        held[AFTER].lost = begins_stretch
-        state.lost, state.unplaced = False, 0
-        if _is_wild(held, limits.jitter_m):
-            state.wild += 1
-            held[NEXT].lost |= held[NOW].lost
         else:
-            _follow(held, limits, state, trips)
-            held[LAST] = held[NOW]
+            _take(fix, limits, state, out)
+    if then == FALL_SILENT:
+        # Three fixes of no vehicle push out those that wait to be judged, and end the stretch.
+        for _ in range(3):
+            _take(tracks[1].held[AFTER], limits, state, out)
+    elif then == TELL_PATIENCE and state.held[AFTER].vehicle >= 0:
+        return max(limits.gap_us, limits.merge_us)
+    return NO_PATIENCE
+
+
+@inner
+def _take(fix: Record, limits: Record, state: Record, out: Output) -> None:
+    held = state.held
+    begins_stretch = _begins_stretch(held[AFTER], fix, limits, state)
+    held[NOW] = held[NEXT]
+    held[NEXT] = held[AFTER]
+    held[AFTER] = fix
+    held[AFTER].lost, held[AFTER].trip = begins_stretch, -1
+    state.lost, state.unplaced = False, 0
+    if _is_wild(held, limits.jitter_m):
+        out.counts[WILD] += 1
+        held[NEXT].lost |= held[NOW].lost
+    else:
+        _follow(held, limits, state, out)
+        held[LAST] = held[NOW]
 
 
 @inner
@@ -95,8 +105,7 @@ def _begins_stretch(before: Record, fix: Record, limits: Record, state: Record) 
         # One row at 0, 0 must not turn two ordinary intervals into a gap.
         silence_us = max(state.unplaced_us - before.time_us, fix.time_us - state.unplaced_us)
     interrupted = state.lost or fix.lost or silence_us >= limits.gap_us
-    other_vehicle = fix.vehicle != before.vehicle or fix.vehicle < 0
-    return other_vehicle or (interrupted and apart_us >= limits.merge_us)
+    return min(fix.vehicle, before.vehicle) < 0 or (interrupted and apart_us >= limits.merge_us)
 
 
 @inner
@@ -128,23 +137,16 @@ def _is_spike(step_m: float, before: Record, tip: Record, after: Record) -> Any:
 
 @inner
 def _out_of_reach(fix: Record, later: Record, jitter_m: float) -> Any:
-    # The extra seconds allow for loggers that repeat a position until they have a new one.
-    seconds = (later.time_us - fix.time_us) / SECOND_US
-    if math.isnan(fix.speed_kmh + later.speed_kmh):
-        reach_m = _TOP_SPEED_M_S * (seconds + 2)
-    else:
-        speed_m_s = max(fix.speed_kmh, later.speed_kmh) / 3.6
-        reach_m = speed_m_s * (seconds + 10) + min(2 * seconds, _TOP_SPEED_M_S) * seconds
-    return _apart_m(fix, later) > jitter_m + reach_m
+    return _apart_m(fix, later) > jitter_m + reach_m(fix, later)
 
 
 @inner
-def _follow(held: Fixes, limits: Record, state: Record, trips: Fixes) -> None:
+def _follow(held: Fixes, limits: Record, state: Record, out: Output) -> None:
     now, rest = held[NOW], held[REST]
     if now.lost:
         if state.driving:
             path_m = state.path_m + _apart_m(held[MARK], held[LAST])
-            _close(held[START], held[LAST], path_m, limits, state, trips)
+            _close(held[START], held[LAST], path_m, limits, state, out)
         state.rest_fixes = 0
         _open(held, now, state)
 
@@ -168,10 +170,14 @@ def _follow(held: Fixes, limits: Record, state: Record, trips: Fixes) -> None:
     if moving or hop_m > limits.jitter_m:
         state.path_m += hop_m
         held[MARK] = now
-    if state.reach_m <= _FAR * limits.jitter_m:
+    if state.reach_m <= FAR * limits.jitter_m:
         state.reach_m = max(state.reach_m, _apart_m(held[START], now))
     if not moving and now.time_us - rest.time_us >= limits.stop_us:
-        _close(held[START], rest, state.path_to_rest_m, limits, state, trips)
+        _close(held[START], rest, state.path_to_rest_m, limits, state, out)
+        return
+    _announce(held[START], state.moves > 1, limits, state, out)
+    if state.announced:
+        emit(out, ON_TRIP, now, math.nan)
 
 
 @inner
@@ -180,7 +186,7 @@ def _has_left_rest(now: Record, rest: Record, jitter_m: float, state: Record) ->
         return False
     away_m = _apart_m(rest, now)
     state.outside = state.outside + 1 if away_m > jitter_m and math.isnan(now.speed_kmh) else 0
-    return away_m > _FAR * jitter_m or state.outside >= 3
+    return away_m > FAR * jitter_m or state.outside >= 3
 
 
 @inner
@@ -207,19 +213,27 @@ def _open(held: Fixes, start: Record, state: Record) -> None:
 
 @inner
 def _close(
-    start: Record, end: Record, path_m: float, limits: Record, state: Record, trips: Fixes
+    start: Record, end: Record, path_m: float, limits: Record, state: Record, out: Output
 ) -> None:
-    """Keep the trip if it went anywhere. Where no speed says so, one fix is not proof enough."""
     state.driving = False
+    hopped = state.moves > 0 and min(state.first_rest_fixes, state.rest_fixes) > 1
+    _announce(start, state.moves > 1 or hopped, limits, state, out)
+    if state.announced:
+        emit(out, END, end, path_m)
+    state.announced = False
+
+
+@inner
+def _announce(start: Record, proven: bool, limits: Record, state: Record, out: Output) -> None:
+    """Start the trip if it went anywhere. Where no speed says so, one fix is not proof enough."""
     if state.seen_moving:
         went = state.reach_m > limits.jitter_m
     else:
-        proven = state.moves > 1 or min(state.first_rest_fixes, state.rest_fixes) > 1
-        went = state.moves > 0 and proven and state.reach_m > _FAR * limits.jitter_m
-    if went:
-        trip = trips[state.trips]
-        trip.start, trip.end, trip.distance_m = start, end, path_m
-        state.trips += 1
+        went = proven and state.reach_m > FAR * limits.jitter_m
+    if went and not state.announced:
+        state.announced = True
+        emit(out, records.START, start, math.nan)
+        emit(out, ON_TRIP, start, math.nan)
 
 
 @inner

@@ -19,7 +19,7 @@ MAX_UNPROVEN = 6
 _FLAGS = ("awake", "driving", "engine_on", "ignition_wired", "rest_is_slow")
 _COUNTS = ("waiting_count", "unproven_count", "rest_count", "outside_count", "brisk_count")
 
-# All that is remembered of one vehicle. A change to it needs a new format in `live`.
+# All that is remembered of one vehicle. A change to it needs a new format in `machines`.
 TRACK = np.dtype(
     [
         # `awake`: there are fixes since the last silence. `driving`: a trip's START is out.
@@ -65,6 +65,10 @@ LIMITS = np.dtype(
     ],
     align=True,
 )
+
+# What a machine is to do once it has taken its fixes.
+GO_ON, FALL_SILENT, TELL_PATIENCE = range(3)
+NO_PATIENCE = -1
 
 # What the cutter says: a trip's start, its end and length, or one of its fixes.
 START, END, ON_TRIP = range(3)

@@ -13,7 +13,6 @@ import pyarrow as pa
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.trips.cutting import records
 from tripcast.trips.cutting.batches import LogCutter
-from tripcast.trips.cutting.paper import PaperCutter
 from tripcast.trips.fixes import FIX, Fixes
 from tripcast.trips.formats.cells import Sheet
 from tripcast.trips.segmenting.fix_rows import FixReader
@@ -111,7 +110,7 @@ class _Cutting:
     def __init__(self, sheets: Sequence[Sheet], settings: FileSettings, notify: Notify) -> None:
         self._name, self._settings, self._notify = sheets[0].source.name, settings, notify
         self.reader, self._sorter = FixReader(sheets, settings, notify), FixSorter()
-        self._cutter = PaperCutter(settings) if settings.cut == "paper" else LogCutter(settings)
+        self._cutter = LogCutter(settings)
         self._found: list[Fixes] = []
 
     def fixes(self, advance: Advance) -> Iterator[Fixes]:
@@ -139,7 +138,7 @@ class _Cutting:
             )
         if jumps:
             self._notify(f"Left out {jumps:,} wild fixes of {count:,}.")
-        if isinstance(self._cutter, LogCutter) and self._cutter.coarse_fixes:
+        if self._cutter.coarse_fixes:
             self._notify(
                 f"Left out {self._cutter.coarse_fixes:,} fixes of {count:,} whose accuracy is "
                 f"worse than {self._settings.max_accuracy_m:g} m; see --max-accuracy-m."
@@ -147,13 +146,11 @@ class _Cutting:
 
     def _rows(self, trips: Fixes) -> pa.RecordBatch:
         starts = trips["start"]
-        numbers = starts["trip"] + 1
-        if self._settings.cut == "paper":
-            numbers[:] = 0
+        trip_ids = pa.array(["", *self.reader.trip_ids], pa.string())
         # Rounded as they are written, so that a log and its segmented file give the same results.
         columns: dict[str, object] = {
             "vehicle_id": pa.array(list(self.reader.vehicles), pa.string()).take(starts["vehicle"]),
-            "trip_id": pa.array(["", *self.reader.trip_ids], pa.string()).take(numbers),
+            "trip_id": trip_ids.take(starts["trip"] + 1),
             "line": np.zeros(len(trips), np.int64),
             "distance_m": trips["distance_m"].round(1),
         }

@@ -21,7 +21,14 @@ from tripcast.trips.segmenting.logs import FixLog, read_routes
 from tripcast.trips.settings import FileSettings
 
 SEEDS = range(60)
-SETTINGS = [{}, {}, {"gap": 20}, {"gap": 2000, "stop_s": 100}, {"ignition_off_s": 5, "merge_s": 0}]
+SETTINGS = [
+    {},
+    {},
+    {"gap": 20},
+    {"gap": 2000, "stop_s": 100},
+    {"ignition_off_s": 5, "merge_s": 0},
+    {"cut": "paper"},
+]
 
 
 @pytest.fixture
@@ -32,7 +39,7 @@ def cutter():
 def test_events_depend_neither_on_when_silence_is_noticed_nor_on_saving():
     silences = 0
     for seed in SEEDS:
-        fixes, settings, random = unruly_fixes(seed), SETTINGS[seed % 5], Random(seed)
+        fixes, settings, random = unruly_fixes(seed), SETTINGS[seed % len(SETTINGS)], Random(seed)
         cutter, state, events = LiveCutter(CutSettings(**settings)), CutState(), []
         for fix, following in pairwise([*fixes, replace(fixes[-1], time_us=2**60)]):
             events += cutter.push(state, fix)
@@ -55,7 +62,11 @@ def test_any_fixes_in_any_order_give_well_formed_trips():
             skew_us = random.choice([0, 0, 0, -HOUR_US, HOUR_US // 2, 1000 * DAY_US])
             fix = random.choice(fixes)
             fixes.insert(random.randrange(len(fixes)), replace(fix, time_us=fix.time_us + skew_us))
-        cutter, state, events = LiveCutter(CutSettings(**SETTINGS[seed % 5])), CutState(), []
+        cutter, state, events = (
+            LiveCutter(CutSettings(**SETTINGS[seed % len(SETTINGS)])),
+            CutState(),
+            [],
+        )
         for fix in fixes:
             events += cutter.push(state, fix)
             if random.random() < 0.01:
@@ -215,9 +226,28 @@ def test_the_state_stays_small_however_many_trips_go_by(cutter):
     assert len(state.trip_ids) < 6
 
 
+def test_the_papers_rules_cut_live_fixes_too():
+    journey = Journey().drive(300, trip_id="x").silence(130).drive(300).park(700).drive(100)
+    assert journey.trips(cut="paper") == [
+        (0, 290, 2900, 2900),
+        (430, 730, 6000, 3000),
+        (1420, 1520, 6900, 900),
+    ]
+
+
+@pytest.mark.parametrize("cuts", [("auto", "paper"), ("paper", "auto")])
+def test_a_trip_that_is_open_when_the_rules_change_gets_its_end(cuts):
+    state, fixes, events = CutState(), Journey().drive(600).fixes, []
+    for cut, half in zip(cuts, (fixes[:30], fixes[30:]), strict=True):
+        cutter, state = LiveCutter(CutSettings(cut=cut)), CutState.from_bytes(state.to_bytes())
+        events += [event for fix in half for event in cutter.push(state, fix)]
+    events += cutter.fall_silent(state)
+    assert [trip[:2] for trip in trips_of(events)] == [(0, 290), (300, 590)]
+
+
 def test_a_state_from_a_later_version_is_refused():
-    with pytest.raises(TripcastError, match="format 2"):
-        CutState.from_bytes(b"\2" + CutState().to_bytes()[1:])
+    with pytest.raises(TripcastError, match="format 9"):
+        CutState.from_bytes(b"\x09" + CutState().to_bytes()[1:])
 
 
 def test_a_worker_needs_no_file_readers_to_cut():

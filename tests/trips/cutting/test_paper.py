@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.files import Read, saved
 from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.cutting.paper import PaperCutter
+from tripcast.trips.cutting.batches import LogCutter
 from tripcast.trips.fixes import FIX
 from tripcast.trips.segmenting.sorting import FixSorter, joined
 from tripcast.trips.settings import FileSettings
@@ -136,7 +136,8 @@ def wandering_fixes():
     )
     steps = np.repeat(noise.choice([0, 1e-3], 60), 100)
     fixes["lat"] = 50 + np.cumsum(steps) + noise.choice([0, 0.5, np.nan], 6000, p=[0.9, 0.05, 0.05])
-    fixes["speed_kmh"] = np.nan
+    fixes["speed_kmh"] = fixes["accuracy_m"] = fixes["odometer_m"] = np.nan
+    fixes["trip"] = fixes["ignition"] = -1
     return fixes
 
 
@@ -153,9 +154,10 @@ def test_sorting_on_disk_gives_what_sorting_in_memory_gives(shuffled):
     assert all(earlier < later for earlier, later in pairwise(keys))
 
 
-def test_trips_do_not_depend_on_where_batches_end():
+@pytest.mark.parametrize("rules", ["auto", "paper"])
+def test_trips_do_not_depend_on_where_batches_end(rules):
     def trips(batches):
-        cutter = PaperCutter(FileSettings(cut="paper"))
+        cutter = LogCutter(FileSettings(cut=rules))
         return str(np.concatenate([*map(cutter.cut, batches), cutter.finish()]).tolist())
 
     [fixes] = FixSorter().sorted([wandering_fixes()])

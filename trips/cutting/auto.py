@@ -1,4 +1,4 @@
-"""The cutter's one compiled entry point, which live fixes and whole logs both go through."""
+"""The default machine: `screening` and `rules`, and what a silence does to them."""
 
 from typing import Any
 
@@ -6,23 +6,22 @@ import numpy as np
 
 from tripcast.trips.cutting import rules, screening
 from tripcast.trips.cutting.compiling import inner, kernel
-from tripcast.trips.cutting.records import EMITTED, Output, Record
+from tripcast.trips.cutting.records import (
+    EMITTED,
+    FALL_SILENT,
+    NO_PATIENCE,
+    TELL_PATIENCE,
+    Output,
+    Record,
+)
 from tripcast.trips.fixes import Fixes
-
-# What to do once the fixes are taken.
-GO_ON, FALL_SILENT, TELL_PATIENCE = range(3)
-NO_PATIENCE = -1
 
 
 @kernel
 def advance(
     tracks: Fixes, fixes: Fixes, then: int, all_limits: Fixes, events: Fixes, counts: Any
 ) -> Any:
-    """Take fixes of the vehicle in `tracks[0]`, and put what follows from them in `events`.
-
-    `tracks[1]` is scratch space, and so is `events` past `counts[EMITTED]`. With
-    `TELL_PATIENCE`, the result is the microseconds of silence that settle all that is pending.
-    """
+    """See `machines.Machine`."""
     track, limits, out = tracks[0], all_limits[0], Output(events, counts)
     # A plain True or False would have numba compile all the rules once for each.
     for at in range(len(fixes)):

@@ -1,0 +1,27 @@
+"""The two sets of rules, behind one interface."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from tripcast.trips.cutting import auto, paper, records
+from tripcast.trips.fixes import Fixes
+
+
+class Machine(NamedTuple):
+    """`advance(tracks, fixes, then, limits, events, counts)` takes one vehicle's next fixes.
+
+    The vehicle's state is `tracks[0]`, and `tracks[1]` is scratch space. What follows from the
+    fixes is added to `events`. With `TELL_PATIENCE` for `then`, the result is the microseconds of
+    silence that settle all that is pending, or `NO_PATIENCE`.
+    """
+
+    advance: Callable[..., int]
+    new_tracks: Callable[[int], Fixes]
+    # The first byte of a saved state. A change to a track's layout needs a new one.
+    state_format: int
+
+
+MACHINES = {
+    "auto": Machine(auto.advance, records.new_tracks, 1),
+    "paper": Machine(paper.advance, paper.new_tracks, 2),
+}
