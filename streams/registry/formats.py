@@ -12,7 +12,8 @@ from tripcast.schemas.dead_letters import Origin, Reason, RefusedError, Rejectio
 from tripcast.schemas.errors import TripcastError
 from tripcast.schemas.settings import EventSettings
 from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.registry.lookups import Lookups, NotYetError
+from tripcast.streams.registry.errors import NotYetError
+from tripcast.streams.registry.lookups import Lookups
 
 if TYPE_CHECKING:
     from tripcast.streams.registry.client import Registry

@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from tripcast.streams.registry.errors import RegistryUnavailableError
+from tripcast.streams.registry.errors import NotYetError, RegistryUnavailableError
 
 log = logging.getLogger(__name__)
 
@@ -16,10 +16,6 @@ T = TypeVar("T")
 
 _RETRY_S = 0.5
 _WARN_EVERY_S = 30
-
-
-class NotYetError(Exception):
-    """Raised by a question that should be put again, although the registry is well."""
 
 
 class Lookups:

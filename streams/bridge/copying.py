@@ -1,7 +1,7 @@
 """Copy a platform's topic into the input topics, exactly once.
 
-Each batch's starts, ends, dead letters and read positions are one Kafka transaction. After any
-failure the bridge opens new clients, which go on from the last committed positions.
+Each batch's events, dead letters and read offsets are one Kafka transaction. After any failure the
+bridge opens new clients, which go on from the last committed offsets.
 """
 
 import time
@@ -13,20 +13,23 @@ from queue import Empty, SimpleQueue
 from threading import Event, Thread
 from typing import Any
 
-import orjson
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
-from tripcast.schemas.dead_letters import QUOTED_BYTES, Origin, Rejection, dead_letter
 from tripcast.schemas.errors import TripcastError, UnusableInputError
 from tripcast.schemas.events import Kind
 from tripcast.schemas.settings import EventSettings
-from tripcast.streams.ingest.bridge_formats import BridgeSettings, Translator
-from tripcast.streams.ingest.bridge_positions import SavedPositions
+from tripcast.streams.bridge.forwarding import Forwarder
+from tripcast.streams.bridge.saved_offsets import SavedOffsets
+from tripcast.streams.bridge.settings import BridgeSettings
+from tripcast.streams.bridge.translating import Translator
+from tripcast.streams.ingest.publisher import Outgoing
 from tripcast.streams.kafka.clients import client_config, failover_config, producer_config, reason
 from tripcast.streams.kafka.partitioning import partition_for
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.topics import TopicForbiddenError, check_topics
 from tripcast.streams.kafka.transactions import TransactionError
+from tripcast.streams.registry.errors import NotYetError, RegistryUnavailableError
+from tripcast.streams.registry.formats import Formats
 
 BATCH_RECORDS = 2000
 BATCH_BYTES = 8 * 2**20
@@ -50,26 +53,46 @@ class Bridge:
         kafka: KafkaSettings,
         notify: Callable[[str], None],
     ) -> None:
-        if bridge.platform_topic in kafka.all_topics:
+        self._bridge, self._notify = bridge, notify
+        self._quiet_until = 0.0
+        self._translator = Translator(bridge, events, kafka.positions)
+        self.kinds = self._translator.kinds
+        if Kind.POSITION in self.kinds and kafka.positions == "off":
+            kafka = kafka.model_copy(update={"positions": "follow"})
+        self._kafka, self._other = kafka, bridge.other_cluster(kafka)
+        self._check_topics()
+        ours = Formats(kafka, events)
+        has_own_registry = self._other and self._other.schema_registry_url
+        theirs = Formats(self._other, events) if self._other and has_own_registry else ours
+        self._forwarder = Forwarder(self._translator, kafka, theirs, ours)
+        self._group = f"{kafka.app_id}-bridge-{bridge.topic}"
+        # On our cluster the group's generation fences a bridge that has lost its partitions, so
+        # several can run, each under an id of its own. On another, only a shared id can fence.
+        self._transactional_id = f"{self._group}-{'remote' if self._other else uuid.uuid4().hex}"
+        self.committed: Counter[str] = Counter()
+        self._saved: SavedOffsets | None = None
+        try:
+            self._saved = SavedOffsets(kafka, self._group, bridge.topic, self._other)
+        except TopicForbiddenError as error:
+            if self._other:
+                raise
+            notify(f"Warning: {error}. Until then, a week's stop makes the bridge start over.")
+
+    def _check_topics(self) -> None:
+        kafka, topic = self._kafka, self._bridge.topic
+        if topic in kafka.all_topics and not self._other:
             raise UnusableInputError(
-                f"--platform-topic: {bridge.platform_topic} is one of tripcast's own topics; "
+                f"--platform-topic: {topic} is one of tripcast's own topics; "
                 "name the one that the platform writes"
             )
-        self._bridge, self._kafka, self._notify = bridge, kafka, notify
-        self._quiet_until = 0.0
-        self._translator = Translator(bridge, events)
-        self._partitions = check_topics(kafka, [*kafka.input_topics, kafka.dead_letters_topic])
-        check_topics(kafka, [bridge.platform_topic])
-        self._group = f"{kafka.app_id}-bridge-{bridge.platform_topic}"
-        # The group's generation fences a bridge that has lost its partitions, so several can run,
-        # each under an id of its own.
-        self._transactional_id = f"{self._group}-{uuid.uuid4().hex}"
-        self.committed: Counter[str] = Counter()
-        self._saved: SavedPositions | None = None
+        written = [*map(kafka.topic_of, self.kinds), kafka.dead_letters_topic]
         try:
-            self._saved = SavedPositions(kafka, self._group, bridge.platform_topic)
-        except TopicForbiddenError as error:
-            notify(f"Warning: {error}. Until then, a week's stop makes the bridge start over.")
+            self._partitions = check_topics(kafka, written)
+        except TripcastError as error:
+            if f"no topic {kafka.positions_topic};" not in str(error):
+                raise
+            raise TripcastError(f"{error}, and --positions cut or follow") from None
+        check_topics(self._other or kafka, [topic])
 
     def run(self, stop: Event) -> None:
         """Returns once `stop` is set and the batch in hand is done."""
@@ -111,76 +134,73 @@ class Bridge:
             next_offsets.clear()
 
         with closing(Consumer(self._consumer_config())) as consumer:
-            # Whoever gets the partitions next reads again from the committed positions.
-            consumer.subscribe([self._bridge.platform_topic], on_assign=assigned, on_revoke=forget)
+            # Whoever gets the partitions next reads again from the committed offsets.
+            consumer.subscribe([self._bridge.topic], on_assign=assigned, on_revoke=forget)
             while not stop.is_set():
                 _fill(batch, consumer)
                 for message in batch:
                     next_offsets[message.partition() or 0] = (message.offset() or 0) + 1
-                if next_offsets:
-                    self._commit(batch, next_offsets, consumer, producer)
+                if next_offsets and (forwarded := self._forward(batch, stop)):
+                    self._commit(forwarded[0], next_offsets, consumer, producer)
+                    self.committed += forwarded[1]
                     forget()
                 producer.poll(0)
 
+    def _forward(
+        self, batch: list[Message], stop: Event
+    ) -> tuple[list[Outgoing], Counter[str]] | None:
+        """Waits for the Schema Registry, with no transaction open. None if stopped meanwhile."""
+        note = self._translator.note
+        while True:
+            try:
+                forwarded = self._forwarder.forward(batch)
+            except RegistryUnavailableError as error:
+                self._notify_rarely(f"{error}; waiting for it")
+            except NotYetError:
+                pass
+            else:
+                if self._translator.note != note:
+                    self._notify(f"Warning: an end has no position: {self._translator.note}.")
+                return forwarded
+            if stop.is_set():
+                return None
+            time.sleep(0.5)
+
     def _commit(
         self,
-        batch: list[Message],
+        outgoing: list[Outgoing],
         next_offsets: dict[int, int],
         consumer: Consumer,
         producer: Producer,
     ) -> None:
-        timeout_s = self._bridge.bridge_timeout_s
-        topic = self._bridge.platform_topic
-        positions = [TopicPartition(topic, *position) for position in next_offsets.items()]
-        tally: Counter[str] = Counter()
+        timeout_s, partitioner = self._bridge.bridge_timeout_s, self._kafka.partitioner
+        offsets = [TopicPartition(self._bridge.topic, *each) for each in next_offsets.items()]
         producer.begin_transaction()
         try:
-            for message in batch:
-                self._publish(message, producer, tally)
+            for topic, key, value, headers in outgoing:
+                partition = partition_for(key or b"", self._partitions[topic], partitioner)
+                producer.produce(topic, value, key or None, partition, headers=headers)
             if self._saved:
-                self._saved.save(producer, positions)
-            group = consumer.consumer_group_metadata()
-            _send_offsets(producer, positions, group, timeout_s)
+                self._saved.save(producer, offsets)
+            if not self._other:
+                _send_offsets(producer, offsets, consumer.consumer_group_metadata(), timeout_s)
             producer.commit_transaction(timeout_s)
         except KafkaException:
             # An open transaction holds up the workers. If this fails too, its timeout ends it.
             with suppress(KafkaException):
                 producer.abort_transaction(timeout_s)
             raise
-        self.committed += tally
+        if self._other:
+            consumer.commit(offsets=offsets)  # Only so that the usual tools show the lag.
 
-    def _publish(self, message: Message, producer: Producer, tally: Counter[str]) -> None:
-        records = self._translator.translate(message.value(), time.time_ns() // 1000)
-        if isinstance(records, Rejection):
-            origin: Origin = {
-                "topic": self._bridge.platform_topic,
-                "partition": message.partition() or 0,
-                "offset": message.offset() or 0,
-            }
-            letter = orjson.dumps(dead_letter(records, message.key(), message.value(), origin))
-            key = (message.key() or b"")[:QUOTED_BYTES]
-            self._produce(producer, self._kafka.dead_letters_topic, key, letter)
-            tally["dead letters"] += 1
-            return
-        for kind, key, value in records:
-            self._produce(producer, self._kafka.topic_of(kind), key, value)
-            tally["starts" if kind is Kind.START else "ends"] += 1
-        tally["passed over"] += not records
-
-    def _produce(self, producer: Producer, topic: str, key: bytes, value: bytes) -> None:
-        partition = partition_for(key, self._partitions[topic], self._kafka.partitioner)
-        producer.produce(topic, value, key or None, partition)
-
-    def _report_outage(self, error: KafkaError) -> None:
-        """The consumer reconnects by itself, and reports every failed try."""
+    def _notify_rarely(self, trouble: str) -> None:
         if time.monotonic() >= self._quiet_until:
             self._quiet_until = time.monotonic() + 30
-            self._notify(f"{reason(error)}; reconnecting")
+            self._notify(trouble)
 
     def _consumer_config(self) -> dict[str, Any]:
         timeout_ms = round(self._bridge.bridge_timeout_s * 1000)
-        return {
-            **client_config(self._kafka),
+        own = {
             **failover_config(),
             "group.id": self._group,
             "enable.auto.commit": False,
@@ -191,8 +211,10 @@ class Bridge:
             "session.timeout.ms": timeout_ms,
             "heartbeat.interval.ms": timeout_ms // 5,
             "fetch.queue.backoff.ms": 10,
-            "error_cb": self._report_outage,
+            # The consumer reconnects by itself, and reports every failed try.
+            "error_cb": lambda error: self._notify_rarely(f"{reason(error)}; reconnecting"),
         }
+        return client_config(self._other or self._kafka, own)
 
 
 def _fill(batch: list[Message], consumer: Consumer) -> None:
@@ -212,7 +234,7 @@ def _fill(batch: list[Message], consumer: Consumer) -> None:
 
 
 def _send_offsets(
-    producer: Producer, positions: list[TopicPartition], group: object, timeout_s: float
+    producer: Producer, offsets: list[TopicPartition], group: object, timeout_s: float
 ) -> None:
     """With a deadline of our own, after which the producer is left for its successor to fence.
 
@@ -223,7 +245,7 @@ def _send_offsets(
 
     def send() -> None:
         try:
-            producer.send_offsets_to_transaction(positions, group, timeout_s)
+            producer.send_offsets_to_transaction(offsets, group, timeout_s)
         except Exception as error:
             outcome.put(error)
         else:

@@ -6,16 +6,23 @@ from types import SimpleNamespace
 
 import orjson
 import pytest
-from confluent_kafka import Producer
+from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from tests.support.commands import TRIPCAST, tripcast, wait_until
-from tests.support.kafka import await_records, stop
-from tests.support.kafka_topics import create_topic, environment, publish, read_committed
+from tests.support.kafka import await_records, broker_or_skip, stop
+from tests.support.kafka_topics import (
+    create_topic,
+    environment,
+    publish,
+    read_committed,
+    unique_settings,
+)
 from tests.support.platform_events import ROUTE, day_of, mds_id, traccar
 from tripcast.schemas.settings import EventSettings
-from tripcast.streams.ingest import bridge
-from tripcast.streams.ingest.bridge_formats import BridgeSettings, Translator
+from tripcast.streams.bridge import copying
+from tripcast.streams.bridge.settings import BridgeSettings
+from tripcast.streams.bridge.translating import Translator
 from tripcast.streams.kafka.clients import client_config, connect
 from tripcast.streams.kafka.partitioning import partition_for
 
@@ -23,7 +30,7 @@ from tripcast.streams.kafka.partitioning import partition_for
 SIGNALLED_MID_TRANSACTION = """
 import itertools, signal, sys
 from tripcast.cli.main import main
-from tripcast.streams.ingest import bridge
+from tripcast.streams.bridge import copying
 
 step, signal_number, calls = sys.argv.pop(1), int(sys.argv.pop(1)), itertools.count(1)
 
@@ -31,10 +38,10 @@ def interrupted(self, *arguments):
     if next(calls) == 2:
         self.flush()
         signal.raise_signal(signal_number)  # To this thread, so that it goes no further.
-    getattr(super(bridge.Producer, self), step)(*arguments)
+    getattr(super(copying.Producer, self), step)(*arguments)
 
-bridge.Producer = type("Producer", (bridge.Producer,), {step: interrupted})
-bridge.BATCH_RECORDS = 50
+copying.Producer = type("Producer", (copying.Producer,), {step: interrupted})
+copying.BATCH_RECORDS = 50
 main()
 """
 
@@ -68,7 +75,7 @@ def translated(platform, records):
     translator = Translator(BridgeSettings(format=platform), EventSettings())
     found = defaultdict(list)
     for _, value in records:
-        for record in translator.translate(value, 2**60):
+        for record in translator.translate(orjson.loads(value), 2**60):
             found[record.kind, record.key].append(record.value)
     return found
 
@@ -126,6 +133,39 @@ def test_a_frozen_bridge_cannot_commit_what_another_has_taken_over(kafka, topic,
     assert inputs(kafka) == translated("traccar", records + next_day)
 
 
+def test_from_another_cluster_a_frozen_or_killed_bridge_loses_and_repeats_nothing(
+    kafka, launch, tmp_path
+):
+    topic, step = f"{kafka.app_id}.theirs", "commit_transaction"
+    records = list(day_of("traccar", devices=20))
+    with broker_or_skip() as broker:
+        theirs = unique_settings(broker.address)
+        create_topic(theirs, topic, 3)
+        publish(theirs, topic, records)
+        (tmp_path / "theirs.toml").write_text(f'broker = "{broker.address}"')
+        call = ["bridge", "--format", "traccar", "--platform-topic", topic, "--bridge-timeout-s", 2]
+        call += ["--platform-config-file", tmp_path / "theirs.toml"]
+        signalled = [TRIPCAST[0], "-c", SIGNALLED_MID_TRANSACTION, step]
+        doomed = launch(kafka, *call, program=[*signalled, str(signal.SIGKILL)])
+        assert doomed.wait(90) == -signal.SIGKILL
+        frozen = launch(kafka, *call, program=[*signalled, str(signal.SIGSTOP)])
+        os.waitpid(frozen.pid, os.WUNTRACED)
+        heir = launch(kafka, *call)
+        await_records(kafka, kafka.ends_topic, 120)
+        stop(heir)
+
+        # The other cluster's offsets are only a report, so wrong ones must not matter.
+        group = Consumer(client_config(theirs, {"group.id": f"{kafka.app_id}-bridge-{topic}"}))
+        group.commit(offsets=[TopicPartition(topic, n, 0) for n in range(3)], asynchronous=False)
+        group.close()
+        frozen.send_signal(signal.SIGCONT)
+        next_day = list(day_of("traccar", devices=20, day=1))
+        publish(theirs, topic, next_day)
+        await_records(kafka, kafka.ends_topic, 240)
+        stop(frozen)
+    assert inputs(kafka) == translated("traccar", records + next_day)
+
+
 def test_it_reports_an_outage_and_outlasts_it(kafka, kafka_broker, topic, start):
     days = [list(day_of("mds", devices=5, day=day)) for day in range(2)]
     publish(kafka, topic, days[0])
@@ -142,7 +182,7 @@ def copy_one_end(kafka, topic):
     """Runs a bridge in this process until it has committed an end. Returns its notices."""
     settings = BridgeSettings(format="traccar", platform_topic=topic, bridge_timeout_s=2)
     notices = []
-    copier = bridge.Bridge(settings, EventSettings(), kafka, notices.append)
+    copier = copying.Bridge(settings, EventSettings(), kafka, notices.append)
     copier.run(SimpleNamespace(is_set=lambda: copier.committed["ends"] > 0))
     return notices
 
@@ -173,7 +213,7 @@ def test_a_producer_that_ignores_its_timeout_is_replaced(kafka, topic, monkeypat
             monkeypatch.undo()
             released.wait()
 
-    monkeypatch.setattr(bridge, "Producer", Stuck)
+    monkeypatch.setattr(copying, "Producer", Stuck)
     publish(kafka, topic, [(b"7", orjson.dumps(traccar("deviceStopped")))])
     assert "coordinator does not answer" in copy_one_end(kafka, topic)[0]
     released.set()
@@ -222,6 +262,8 @@ def test_a_wrong_call_gets_one_line(kafka):
     for arguments, status, words in [
         ([], 2, "--format"),
         (["--format", "mds", "--platform-topic", "nowhere"], 1, "no topic nowhere; check its name"),
+        (["--format", "traccar-positions"], 1, "and --positions cut or follow"),
+        (["--format", "mds", "--end-type", "x"], 2, "use --format custom"),
         (["--format", "mds", "--platform-topic", kafka.ends_topic], 2, "tripcast's own topics"),
     ]:
         [line] = tripcast("bridge", *arguments, status=status, env=env).stderr.splitlines()

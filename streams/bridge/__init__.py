@@ -1,0 +1,1 @@
+"""Copy a platform's own topic into the input topics."""
