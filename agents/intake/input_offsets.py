@@ -64,7 +64,7 @@ class InputOffsets:
         for tps in inputs.values():
             for tp in tps:
                 by_leader[self._client.cluster.leader_for_partition(tp)].append(tp)
-        replies = {}
+        replies: dict[TopicPartition, asyncio.Task[dict[TopicPartition, int]]] = {}
         for leader, tps in by_leader.items():
             replies |= dict.fromkeys(tps, asyncio.create_task(self._ask_leader(leader, which, tps)))
 
