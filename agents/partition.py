@@ -254,20 +254,14 @@ class Partition:
             cancelled=self._closing,
             is_damaged=self._store_failures >= _STORE_FAILURES_TO_WIPE,
         )
-        checkpoint = Checkpoint(
-            positions=(),
-            input_topics=kafka.input_topics,
-            partitions=shared.partitions,
-            model_settings=shared.rules.model.state_settings,
-            start_partitioners=stored.start_partitioners if stored else None,
-            nonce="",
-        )
-        if stored:
-            stored.check_serves(checkpoint)
-        self.committed_positions = stored.positions if stored else None
+        checkpoint = _successor(stored, shared)
+        read_to = {kind: at for kind, _, at in stored.all_inputs} if stored else {}
+        known = [read_to.get(kind) for kind in kafka.input_kinds]
         positions = await starting_positions(
-            self.number, self.committed_positions, shared.offsets, kafka, shared.settings
+            self.number, known, shared.offsets, kafka, shared.settings
         )
+        has_same_inputs = stored and stored.input_kinds == kafka.input_kinds
+        self.committed_positions = stored.positions if stored and has_same_inputs else None
         keying = KeyingCheck(
             self.number, shared.partitions, kafka.partitioner, checkpoint.start_partitioners
         )
@@ -275,6 +269,25 @@ class Partition:
         inbox = Inbox(positions, kafka.input_kinds)
         engine = Engine(shared.rules, shared.store.new_cache(self.number), inbox, source)
         return _Run(engine, changelog, keying, checkpoint)
+
+
+def _successor(stored: Checkpoint | None, shared: Shared) -> Checkpoint:
+    """What this worker's checkpoints have in common. Raises if it cannot go on from `stored`."""
+    kafka, model = shared.kafka, shared.rules.model
+    read_before = stored.all_inputs if stored else ()
+    checkpoint = Checkpoint(
+        positions=(),
+        input_topics=kafka.input_topics,
+        input_kinds=kafka.input_kinds,
+        retired_inputs=tuple(each for each in read_before if each[0] not in kafka.input_kinds),
+        partitions=shared.partitions,
+        model_settings=model.state_settings,
+        start_partitioners=stored.start_partitioners if stored else None,
+        nonce="",
+    )
+    if stored:
+        stored.check_serves(checkpoint)
+    return checkpoint
 
 
 def _deliver(fetched: Fetched) -> None:

@@ -38,7 +38,7 @@ async def serve(kafka: KafkaSettings, settings: WorkerSettings, rules: Rules) ->
         log.info("Running %s with state in %s; queries at %s", rules.model.name, folder, url)
         try:
             # On a thread, so that the liveness probe is answered while a first start compiles.
-            await asyncio.to_thread(rules.model.warm_up, log.info)
+            await asyncio.to_thread(rules.warm_up, log.info)
             collect_garbage_rarely()
             for stop_signal in (signal.SIGTERM, signal.SIGINT):
                 asyncio.get_running_loop().add_signal_handler(stop_signal, worker.stop)

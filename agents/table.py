@@ -9,20 +9,19 @@ from pathlib import Path
 import faust
 
 from tripcast.agents.data_folder import COPY_PREFIX
-from tripcast.model.spec import ModelSpec
 from tripcast.streams.state.cache import VehicleCache
 from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
-from tripcast.streams.state.vehicle import VehicleState
+from tripcast.streams.state.vehicle import VehicleRules, VehicleState
 
 
 class VehicleStore:
     """One RocksDB, and one cache of decoded vehicles, for each partition that this worker owns."""
 
-    def __init__(self, folder: Path, partitions: int, spec: ModelSpec) -> None:
+    def __init__(self, folder: Path, partitions: int, rules: VehicleRules) -> None:
         self.partitions = partitions
         self.caches: dict[int, VehicleCache] = {}
         self._folder = folder
-        self._spec = spec
+        self._rules = rules
         self._memory = SharedMemory(partitions)
         self._dbs: dict[int, PartitionDb] = {}
 
@@ -32,7 +31,7 @@ class VehicleStore:
 
     def new_cache(self, partition: int) -> VehicleCache:
         """Drop whatever the partition has not committed, and go on from its RocksDB."""
-        cache = self.caches[partition] = VehicleCache(self._spec, self._dbs[partition])
+        cache = self.caches[partition] = VehicleCache(self._rules, self._dbs[partition])
         return cache
 
     def release(self, partition: int) -> None:

@@ -48,7 +48,7 @@ class Worker:
             settings,
             rules,
             partitions=partitions,
-            store=VehicleStore(folder, partitions, rules.model),
+            store=VehicleStore(folder, partitions, rules.vehicles),
             offsets=InputOffsets(kafka),
             metrics=Metrics(rules.model),
             threads=ThreadPoolExecutor(partitions + 4, "partition"),

@@ -45,7 +45,7 @@ def long_history(bench: Bench) -> None:
 def _live_steps(lives: list[list[TripEvent]]) -> Iterator[Step]:
     """One event a vehicle in each batch, so that every event is stored by itself."""
     rules, store, inbox = default_rules(), MemoryStore(), Inbox()
-    engine, now_s = Engine(rules, VehicleCache(rules.model, store), inbox), time.time()
+    engine, now_s = Engine(rules, VehicleCache(rules.vehicles, store), inbox), time.time()
     for events in zip(*lives, strict=True):
         for event in events:
             lane, key = inbox.lanes[event.kind], event.vehicle_id.encode()

@@ -28,14 +28,15 @@ class ReplaySettings(Settings):
 def replay(file: Path, settings: ReplaySettings, kafka: KafkaSettings, files: FileSettings) -> None:
     """Publish FILE to the input topics, in an order that makes no event late.
 
-    FILE is a trips table, JSON Lines of events, or a GPS log. While Kafka is away it waits.
-    Replaying it again is harmless, since workers drop repeats.
+    FILE is a trips table, JSON Lines of events, or a GPS log. With --positions, a log's fixes are
+    published. While Kafka is away it waits. Replaying it again is harmless, since workers drop
+    repeats.
     """
     from tripcast.streams.ingest.replay import replay as publish
     from tripcast.streams.kafka.topics import check_topics
-    from tripcast.trips.reading import open_events
+    from tripcast.trips.inputs import open_inputs
 
-    records = open_events(file, files, notice)
+    records, _ = open_inputs(file, files, kafka.positions, notice)
     check_topics(kafka, [*kafka.input_topics, kafka.dead_letters_topic])
     published = unusable = 0
     notice_at_s: float = _FIRST_NOTICE_S

@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     required=True,
     type=click.Path(path_type=Path),
     metavar="DIR",
-    help="Folder for predictions.jsonl, regret.jsonl and dead-letters.jsonl.",
+    help="Folder for predictions.jsonl, updates.jsonl, regret.jsonl and dead-letters.jsonl.",
 )
 @click.option("--direct", is_flag=True, help="Use no broker. The events are the same.")
 @click.option(
@@ -62,13 +62,14 @@ def run(
     """Predict and learn from FILE in one go, write the events to --out and print a summary.
 
     FILE is a trips table, JSON Lines of events, or a GPS log. It is replayed to a real worker
-    through a broker embedded in this process, or through --broker if that is set.
+    through a broker embedded in this process, or through --broker if that is set. A file with
+    positions also gives updates under way.
     """
     from tripcast.cli.summary import summarize
     from tripcast.model.spec import ModelSpec
     from tripcast.streams.engine.rules import Rules
     from tripcast.streams.results import FILE_NAMES, writing_results
-    from tripcast.trips.reading import open_events
+    from tripcast.trips.inputs import open_inputs
 
     broker_source = click.get_current_context().get_parameter_source("broker")
     if direct and broker_source is ParameterSource.COMMANDLINE:
@@ -79,7 +80,10 @@ def run(
         with needs_extra("dashboard"):
             from tripcast.dashboard.server import serve as serve_dashboard
     start_logging("warning")
-    records = open_events(file, files, notice)
+    chosen = kafka.positions if "positions" in kafka.model_fields_set else None
+    records, positions = open_inputs(file, files, chosen, notice)
+    kafka = kafka.model_copy(update={"positions": positions})
+    engine = engine.model_copy(update={"positions": positions})
     rules = Rules(ModelSpec(model), events, engine)
     with writing_results(out) as results, progress_bar("Running", records.total, "events") as bar:
         if direct:
@@ -101,7 +105,7 @@ def _run_direct(
     from tripcast.streams.direct import run_direct
     from tripcast.streams.engine.batch import Output
 
-    rules.model.warm_up(notice)
+    rules.warm_up(notice)
     collect_garbage_rarely()
     tally: Counter[str] = Counter()
     for batch in run_direct(records, rules):
@@ -125,11 +129,11 @@ def _run_on_broker(
     from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
 
     is_named = "broker" in kafka.model_fields_set
-    with nullcontext(kafka) if is_named else embedded_broker() as kafka:
+    with nullcontext(kafka) if is_named else embedded_broker(kafka.positions) as kafka:
         if is_named:
             ensure_topics(kafka, TopicSettings())
             if not into_existing:
                 check_is_new(kafka)
-        rules.model.warm_up(notice)
+        rules.warm_up(notice)
         collect_garbage_rarely()
         return run_through_broker(records, kafka, rules, results, progress)

@@ -10,6 +10,7 @@ _TALLIES = {
     "late_events": "Late events",
     "late_starts": "Late starts",
     "short_trips": "Short trips",
+    "late_fixes": "Late fixes",
     "erased_events": "Erased events",
     "unpublished_events": "Not published",
 }
@@ -23,11 +24,23 @@ def summarize(results: Results, tally: Counter[str], model: str, *, synthetic: b
         ("Trips", f"{trips:,} learned, of {len(results.latest):,} {vehicles}"),
         ("Predictions", f"{predictions:,}"),
     ]
+    if tally["positions"]:
+        updates = results.written[Output.UPDATES]
+        rows.append(("Updates", f"{updates:,}, from {tally['positions']:,} fixes"))
     if results.scored:
         hits = f"{results.hits / results.scored:.1%} within 200 m"
         if model.endswith("+context"):
             hits += f" (the paper's model: {results.regret_model_hits / results.scored:.1%})"
         rows.append(("Hits", hits))
+    if followed := results.followed:
+        shares = (
+            f"{hits / followed:.1%} at {mark}"
+            for mark, hits in zip("¼½¾", results.hits_en_route, strict=True)
+        )
+        start = f"{results.followed_hits / followed:.1%} at the start"
+        rows.append(
+            ("Under way", f"{', '.join([start, *shares])}, of {followed:,} trips with updates")
+        )
     if seen := sum(number for number, _ in results.latest.values()):
         distribution = sum(parts["distribution"] for _, parts in results.latest.values()) / seen
         state_space = sum(parts["state_space"] for _, parts in results.latest.values()) / seen

@@ -30,6 +30,8 @@ def as_list(given: object) -> list[str]:
 
 Repeated = Annotated[tuple[str, ...], BeforeValidator(as_list)]
 
+PositionsMode = Literal["off", "follow", "cut"]
+
 
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -52,7 +54,7 @@ class LocalTimeSettings(Settings):
 
 
 class InputSettings(Settings):
-    positions: Literal["off", "follow", "cut"] = Field(
+    positions: PositionsMode = Field(
         default="off",
         description="Use a topic of GPS fixes: follow updates the trips of the start and end "
         "topics, and cut finds the trips in the fixes alone.",

@@ -19,9 +19,10 @@ def run_direct(
 ) -> Iterator[Batch]:
     """Every batch, in order. The vehicles' final state is left in `store`."""
     store = MemoryStore() if store is None else store
+    rules = rules.for_whole_input()
     settings = rules.engine
     inbox = Inbox(kinds=settings.input_kinds)
-    engine = Engine(rules.for_whole_input(), VehicleCache(rules.model, store), inbox)
+    engine = Engine(rules, VehicleCache(rules.vehicles, store), inbox)
     now_s = time.time()
     now_us = int(now_s * 1e6)
 

@@ -24,6 +24,9 @@ class Results:
         self.scored = 0
         self.hits = 0
         self.regret_model_hits = 0
+        # The trips that had updates, and their hits at the start and at each quarter.
+        self.followed = self.followed_hits = 0
+        self.hits_en_route = [0, 0, 0]
         # Each vehicle's trips and cumulative regret, as of its latest end.
         self.latest: dict[str, tuple[int, RegretParts]] = {}
 
@@ -44,6 +47,11 @@ class Results:
             self.scored += 1
             self.hits += event["hit"]
             self.regret_model_hits += bool(event["regret_model_hit"])
+        if en_route := event["en_route"]:
+            self.followed += 1
+            self.followed_hits += bool(event["hit"])
+            for at, share in enumerate(("quarter", "half", "three_quarters")):
+                self.hits_en_route[at] += en_route[share]
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.events import TRIP_KINDS, FileRecord, Kind
+from tripcast.schemas.settings import PositionsMode
 from tripcast.trips.event_lines import KINDS, EventLines, sample_objects
 from tripcast.trips.formats.json_files import array_opening, is_json, json_records, json_sheet
 from tripcast.trips.formats.opening import open_sources, sheets_in
@@ -35,8 +36,16 @@ class EventFile(Protocol):
     def complete_trips(self) -> TripTable: ...
 
 
-def open_events(path: Path, settings: FileSettings, notify: Callable[[str], None]) -> EventFile:
-    """Open trips, events or GPS logs. An unusable file is refused here, not while iterating."""
+def open_events(
+    path: Path,
+    settings: FileSettings,
+    notify: Callable[[str], None],
+    log_mode: PositionsMode = "off",
+) -> EventFile:
+    """Open trips, events or GPS logs. An unusable file is refused here, not while iterating.
+
+    By `log_mode`, a GPS log gives its starts and ends (off), its fixes (cut), or both (follow).
+    """
     # Each notice is given once, however many rows call for it.
     notify = cache(notify)
     sources = open_sources(path, settings, notify)
@@ -45,8 +54,12 @@ def open_events(path: Path, settings: FileSettings, notify: Callable[[str], None
     sheets = sheets_in(sources, settings, notify)
     if sheets[0].layout.holds_fixes:
         # Only GPS logs pay for loading the compiler.
-        from tripcast.trips.segmenting.logs import segment_sheets
+        from tripcast.trips.segmenting.logs import FixLog, segment_sheets
+        from tripcast.trips.segmenting.position_records import PositionRecords
 
+        if log_mode != "off":
+            log = FixLog(sheets, settings, notify)
+            return PositionRecords(log, with_trips=log_mode == "follow")
         return segment_sheets(sheets, settings, notify)
     return read_trip_rows(sheets, settings, notify)
 

@@ -24,6 +24,7 @@ _TALLIES = {
     "unpublished_events": "Events from before learn_before.",
     "scored_trips": "Ends that had a prediction to score.",
 }
+_WHY_UNUSED = "late", "repeat", "wild", "coarse", "parked"
 
 
 class Metrics:
@@ -35,14 +36,18 @@ class Metrics:
         )
         served.info({"model": model.name, "model_version": model.version})
         events = self._counter("events", "Input records taken.", "kind")
+        unused = self._counter("unused_fixes", "Fixes that were left out of a trip.", "reason")
         hits = self._counter("hits", "Picks within 200 m of the end.", "model")
         self._tallies = {name: self._counter(name, text) for name, text in _TALLIES.items()} | {
             "starts": events.labels("start"),
             "ends": events.labels("end"),
+            "positions": events.labels("position"),
+            **{f"{why}_fixes": unused.labels(why) for why in _WHY_UNUSED},
             "hits": hits.labels("served"),
             "regret_model_hits": hits.labels("regret"),
         }
         self._predictions = self._counter("predictions", "Predictions published.")
+        self._updates = self._counter("updates", "Updates published.")
         self._trips = self._counter("trips_learned", "Regret events published.")
         regret = self._counter("regret", "Sum of the trips' Hellinger regret.", "part")
         self._distribution = regret.labels("distribution")
@@ -70,6 +75,7 @@ class Metrics:
         for reason, amount in batch.dead_letters.items():
             self._dead_letters[reason].inc(amount)
         self._predictions.inc(len(batch.outputs[Output.PREDICTIONS]))
+        self._updates.inc(len(batch.outputs[Output.UPDATES]))
         self._trips.inc(len(batch.outputs[Output.REGRET]))
         self._distribution.inc(max(0, batch.distribution_regret))
         self._state_space.inc(max(0, batch.state_space_regret))

@@ -11,9 +11,12 @@ _COUNT = {"type": "integer", "minimum": 0}
 
 
 def description() -> dict[str, Any]:
-    schema_file = files("tripcast.schemas").joinpath("trip-predictions.schema.json")
-    prediction = orjson.loads(schema_file.read_bytes())
-    del prediction["$id"], prediction["$schema"]
+    trip = _object(
+        vehicle_id=_TEXT,
+        status={"enum": ["driving", "parked"]},
+        prediction=_optional("Prediction"),
+        update=_optional("Update"),
+    )
     place = _object(place_id=_COUNT, lat=_NUMBER, lon=_NUMBER, visits=_COUNT)
     places = _object(vehicle_id=_TEXT, trips_seen=_COUNT, places={"type": "array", "items": place})
     return {
@@ -29,6 +32,7 @@ def description() -> dict[str, Any]:
             "/vehicles/{vehicle_id}/prediction": _about_a_vehicle(
                 "Its latest prediction", "Prediction"
             ),
+            "/vehicles/{vehicle_id}/trip": _about_a_vehicle("Its trip under way, if any", "Trip"),
             "/vehicles/{vehicle_id}/what-if": _about_a_vehicle(
                 "Where it would go from here at this time. Nothing is learned",
                 "Prediction",
@@ -47,9 +51,24 @@ def description() -> dict[str, Any]:
         },
         "components": {
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
-            "schemas": {"Prediction": prediction, "Places": places, "Error": _object(error=_TEXT)},
+            "schemas": {
+                "Prediction": _event("trip-predictions"),
+                "Update": _event("trip-updates"),
+                "Trip": trip,
+                "Places": places,
+                "Error": _object(error=_TEXT),
+            },
         },
     }
+
+
+def _event(topic: str) -> dict[str, Any]:
+    schema = orjson.loads(files("tripcast.schemas").joinpath(f"{topic}.schema.json").read_bytes())
+    return {name: value for name, value in schema.items() if name not in ("$id", "$schema")}
+
+
+def _optional(schema: str) -> dict[str, Any]:
+    return {"anyOf": [{"$ref": f"#/components/schemas/{schema}"}, {"type": "null"}]}
 
 
 def _about_a_vehicle(summary: str, answer: str, *parameters: dict[str, Any]) -> dict[str, Any]:

@@ -13,10 +13,11 @@ from yarl import URL
 
 from tripcast.agents.http.openapi import description
 from tripcast.agents.worker import Worker
-from tripcast.model.vehicle import Vehicle
-from tripcast.schemas.dead_letters import Rejection
-from tripcast.schemas.decoding import EventDecoder
+from tripcast.model.state.envelope import CorruptStateError
+from tripcast.model.tracking import TrackedVehicle
+from tripcast.schemas.dead_letters import Reason, RefusedError
 from tripcast.schemas.events import Kind, TripEvent
+from tripcast.schemas.validation import EventValidator
 from tripcast.streams.kafka.partitioning import partition_for
 from tripcast.streams.state.store import StoreError
 from tripcast.web.access import AccessSettings, guard
@@ -27,10 +28,12 @@ _TEN_YEARS_US = 10 * 365 * 86_400 * 10**6
 
 
 class Queries:
+    """Answers from committed state, or passes the question to the vehicle's owner."""
+
     def __init__(self, worker: Worker, access: AccessSettings) -> None:
         self._worker = worker
         self._access = access
-        self._decoder = EventDecoder(worker.shared.rules.events)
+        self._validator = EventValidator(worker.shared.rules.events)
         self._peers: aiohttp.ClientSession
 
     def application(self) -> web.Application:
@@ -44,6 +47,7 @@ class Queries:
             "/openapi.json": self._description,
             f"{_VEHICLE}/places": self._places,
             f"{_VEHICLE}/prediction": self._prediction,
+            f"{_VEHICLE}/trip": self._trip,
             f"{_VEHICLE}/what-if": self._what_if,
         }
         app.add_routes(web.get(path, handler) for path, handler in routes.items())
@@ -69,40 +73,52 @@ class Queries:
             request,
             lambda vehicle: {
                 "vehicle_id": request.match_info["vehicle_id"],
-                "trips_seen": vehicle.trips_seen,
-                "places": vehicle.places(),
+                "trips_seen": vehicle.model.trips_seen,
+                "places": vehicle.model.places(),
             },
         )
 
     async def _prediction(self, request: web.Request) -> web.Response:
-        return await self._answer(request, Vehicle.latest_prediction)
+        return await self._answer(request, TrackedVehicle.latest_prediction)
+
+    async def _trip(self, request: web.Request) -> web.Response:
+        return await self._answer(request, _trip_under_way)
 
     async def _what_if(self, request: web.Request) -> web.Response:
-        start = self._imagined_start(request)
-        if isinstance(start, str):
-            return _error(400, start)
-        return await self._answer(request, lambda vehicle: vehicle.what_if(start))
+        try:
+            start = self._imagined_start(request)
+        except RefusedError as refused:
+            return _error(400, refused.rejection.message)
 
-    def _imagined_start(self, request: web.Request) -> TripEvent | str:
-        vehicle_id, query = request.match_info["vehicle_id"], request.query
-        # An unescaped "+" in the offset arrives as a space.
+        def predict(vehicle: TrackedVehicle) -> object:
+            if "time" not in request.query and (offset_s := vehicle.model.utc_offset_s) is not None:
+                start.utc_offset_s = offset_s
+            return vehicle.what_if(start)
+
+        return await self._answer(request, predict)
+
+    def _imagined_start(self, request: web.Request) -> TripEvent:
+        query, validator = request.query, self._validator
         moment = query.get("time", str(time.time()))
+        # An unescaped "+" in the offset arrives as a space.
         fields = {
-            "vehicle_id": vehicle_id,
             "time": moment[:11] + moment[11:].replace(" ", "+"),
             "lat": query.get("lat"),
             "lon": query.get("lon"),
         }
         latest_us = time.time_ns() // 1000 + _TEN_YEARS_US
-        key, value = vehicle_id.encode(), orjson.dumps(fields)
-        start = self._decoder.decode(Kind.START, key, value, latest_us)
-        if isinstance(start, Rejection):
-            return start.message
+        vehicle_id = validator.vehicle_id(request.match_info)
+        start = validator.trip_event(Kind.START, vehicle_id, fields, latest_us)
         if math.isnan(start.lat) and ("lat" in query or "lon" in query):
-            return "lat and lon must both be decimal degrees; leave both out for the previous end"
+            raise RefusedError(
+                Reason.BAD_POSITION,
+                "lat and lon must both be decimal degrees; leave both out for the previous end",
+            )
         return start
 
-    async def _answer(self, request: web.Request, ask: Callable[[Vehicle], object]) -> web.Response:
+    async def _answer(
+        self, request: web.Request, ask: Callable[[TrackedVehicle], object]
+    ) -> web.Response:
         vehicle_id, shared = request.match_info["vehicle_id"], self._worker.shared
         number = partition_for(vehicle_id.encode(), shared.partitions, shared.kafka.partitioner)
         partition = self._worker.partitions.get(number)
@@ -113,8 +129,8 @@ class Queries:
                 return _error(503, f"partition {number} is recovering")
             try:
                 vehicle = self._worker.vehicles.committed(vehicle_id, number)
-                answer = ask(vehicle.model) if vehicle else None
-            except StoreError:
+                answer = ask(vehicle.tracked) if vehicle else None
+            except (StoreError, CorruptStateError):
                 return _error(503, f"partition {number} cannot be read")
         if answer is None:
             return _error(404, "it has no prediction yet" if vehicle else "no such vehicle")
@@ -144,6 +160,16 @@ class Queries:
     async def _peer_session(self, app: web.Application) -> AsyncIterator[None]:
         async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=5)) as self._peers:
             yield
+
+
+def _trip_under_way(vehicle: TrackedVehicle) -> object:
+    is_driving = vehicle.model.open_trip() is not None
+    return {
+        "vehicle_id": vehicle.vehicle_id,
+        "status": "driving" if is_driving else "parked",
+        "prediction": vehicle.latest_prediction() if is_driving else None,
+        "update": vehicle.trip.latest_update if vehicle.trip is not None else None,
+    }
 
 
 @web.middleware

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
 
 from tripcast.agents.intake.input_offsets import InputOffsets, Offsets
 from tripcast.agents.settings import WorkerSettings
@@ -15,20 +16,21 @@ _SECOND_OPINION_S = 3
 
 async def starting_positions(
     partition: int,
-    stored: Offsets | None,
+    stored: Sequence[int | None],
     offsets: InputOffsets,
     kafka: KafkaSettings,
     settings: WorkerSettings,
 ) -> Offsets:
+    """`stored` has None for an input that was never read."""
     beginnings, ends = await offsets.bounds(partition)
-    if stored is None:
-        return ends if settings.from_ == "latest" else beginnings
-    if any(position > end for position, end in zip(stored, ends, strict=True)):
+    if any((position or 0) > end for position, end in zip(stored, ends, strict=True)):
         # A broker that is cut off from its peers may not know yet that it no longer leads.
         await asyncio.sleep(_SECOND_OPINION_S)
         beginnings, ends = await offsets.bounds(partition)
 
-    def checked(topic: str, position: int, beginning: int, end: int) -> int:
+    def checked(topic: str, position: int | None, beginning: int, end: int) -> int:
+        if position is None:
+            return end if settings.from_ == "latest" else beginning
         where = f"{topic}, partition {partition}"
         if position > end:
             raise TripcastError(

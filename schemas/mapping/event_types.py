@@ -29,9 +29,7 @@ class EventTypes:
 
     def kinds_of(self, record: dict[str, Any]) -> list[Kind]:
         """Empty for a record of another type. Raises `RefusedError` for one that has no type."""
-        found = [
-            each for path in self._paths if (each := path.find(record)) not in (None, MISSING)
-        ]
+        found = [each for path in self._paths if (each := path.find(record)) not in (None, MISSING)]
         if not found and not self._of_any_type:
             paths = " or ".join(path.text for path in self._paths)
             raise RefusedError(

@@ -5,6 +5,7 @@ import traceback
 from collections import Counter, defaultdict
 from collections.abc import Callable
 
+from tripcast.model.state.envelope import CorruptStateError, NewerStateError
 from tripcast.schemas.dead_letters import Reason, Rejection
 from tripcast.schemas.events import Input
 from tripcast.streams.state.cache import VehicleCache
@@ -42,7 +43,7 @@ class GuardedHandler:
     def __call__(self, event: Input) -> list[Outcome] | Rejection:
         try:
             outcomes = self._handle(event, self._tally)
-        except (StoreError, MemoryError):
+        except (StoreError, CorruptStateError, NewerStateError, MemoryError):
             raise
         except Exception as error:
             self._vehicles.roll_back(event.vehicle_id)

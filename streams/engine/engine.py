@@ -4,7 +4,8 @@ A worker commits each batch to Kafka and RocksDB, and a direct run to files and 
 this same engine, which is why they cannot disagree.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import chain, islice, zip_longest
 from typing import cast
 
@@ -25,6 +26,7 @@ from tripcast.streams.engine.silence import SilenceTimers
 from tripcast.streams.registry.formats import JSON_ENCODERS, Encoder
 from tripcast.streams.state.cache import VehicleCache
 from tripcast.streams.state.keys import held_key
+from tripcast.streams.state.store import corruption_as_store_error
 
 # Taken before any is applied. A vehicle's events then go together, while the CPU has it cached.
 _RUN_EVENTS = 1500
@@ -42,7 +44,7 @@ class Engine:
         self.inbox = inbox
         self.vehicles = vehicles
         self._batch_events = settings.batch_events
-        self._cuts_trips = settings.positions == "cut"
+        self._cutter = rules.vehicles.cutter
         self._source = source
         self._formats = source.formats if source else None
         self._reader = RecordReader(rules.events, self._formats)
@@ -56,7 +58,8 @@ class Engine:
         self._unreadable_held: list[tuple[Kind, Record, Rejection]] = []
         for kind, record in stored_records(vehicles.store):
             self._restore_held(kind, record)
-        # These three last for one step.
+        # These last for one step.
+        self._heard_from: dict[str, None] = {}
         self._batch: Batch
         self._handle: GuardedHandler
         self._room = 0
@@ -98,6 +101,7 @@ class Engine:
         distinct = dict.fromkeys(islice(chain(due, untaken), _RUN_EVENTS))
         return self.vehicles.worth_prefetching(distinct)
 
+    @corruption_as_store_error()
     def step(self, now_s: float, handle: Handler | None = None) -> Batch:
         """Do a bounded amount of work. `handle` is given each event when its turn has come."""
         batch = self._batch = Batch()
@@ -110,8 +114,9 @@ class Engine:
             handle = handle or handler_for(self.vehicles)
             self._handle = GuardedHandler(handle, self.vehicles, batch.tally)
             self._room = self._batch_events
-            self._process(now_s)
-            self._close_silent_trips(now_s)
+            with self._counting_left_out_fixes():
+                self._process(now_s)
+                self._close_silent_trips(now_s)
             self.vehicles.flush(batch.writes, int(now_s // DAY_S), self._erasures.before_us)
             self.held.flush(batch.writes)
         for vehicle_id in batch.erased:
@@ -122,6 +127,14 @@ class Engine:
     def _encoders(self) -> tuple[Encoder, ...] | None:
         """None until the registry has the outputs' schemas."""
         return self._formats.encoders_at_hand() if self._formats else JSON_ENCODERS
+
+    @contextmanager
+    def _counting_left_out_fixes(self) -> Iterator[None]:
+        """All partitions share one cutter, but they step one at a time."""
+        before = self._cutter.left_out if self._cutter else {}
+        yield
+        for cause, count in (self._cutter.left_out if self._cutter else {}).items():
+            self._batch.tally[f"{cause}_fixes"] += count - before[cause]
 
     def _process(self, now_s: float) -> None:
         while self._unreadable_held:
@@ -143,7 +156,7 @@ class Engine:
 
     def _take_run(self, most: int) -> int:
         for taken in range(most):
-            is_full = not self._has_room() if self._cuts_trips else self._batch.is_full
+            is_full = not self._has_room() if self._cutter else self._batch.is_full
             if is_full or (lane := self.inbox.next_lane(self.held.by_offset)) is None:
                 return taken
             if (read := self._reader.take(lane)) is None:
@@ -157,8 +170,9 @@ class Engine:
             self._publisher.refuse(self._batch, event, kind, record, record.received_us)
         elif predates(event, record, self._erasures.before_us.get(event.vehicle_id, 0)):
             self._batch.tally["erased_events"] += 1
-        elif self._cuts_trips:  # One topic drives everything, so there is nothing to merge.
+        elif self._cutter:  # One topic drives everything, so there is nothing to merge.
             self._apply(event, record)
+            self._heard_from[event.vehicle_id] = None
         else:
             if self._source and kind is Kind.START:
                 self._source.keying.see_start(cast(bytes, record.key))
@@ -185,6 +199,9 @@ class Engine:
             self._hand_over(event, record, event.time_us)
 
     def _close_silent_trips(self, now_s: float) -> None:
+        for vehicle_id in self._heard_from:
+            self._timers.restart(vehicle_id, self.vehicles[vehicle_id].patience_s)
+        self._heard_from.clear()
         now_us = int(now_s * SECOND_US)
         for vehicle_id in self._timers.expired(now_s):
             if not self._has_room():
@@ -201,8 +218,6 @@ class Engine:
             return
         for outcome in outcomes:
             self._publisher.publish(self._batch, outcome, event.kind, record)
-        if self._cuts_trips:
-            self._timers.restart(event.vehicle_id, self.vehicles[event.vehicle_id].patience_s)
 
     def _misrouted(self, event: TripEvent | Fix, record: Record) -> Rejection | None:
         if self._source is None or not isinstance(event, TripEvent) or event.kind is Kind.START:

@@ -101,4 +101,6 @@ class Sequencer:
         if offset >= lane.covered:
             return False
         # A fix of a parked vehicle may have overtaken the start of its trip.
-        return bool(queues.starts) or offset < lane.graced or self._vehicles[vehicle_id].is_driving
+        if queues.starts or offset < lane.graced:
+            return True
+        return self._vehicles[vehicle_id].tracked.trip is not None

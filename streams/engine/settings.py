@@ -6,9 +6,10 @@ from pydantic import Field, field_validator
 
 from tripcast.schemas.settings import InputSettings, LocalTimeSettings
 from tripcast.schemas.times import parse_time
+from tripcast.trips.cutting.settings import CutSettings
 
 
-class EngineSettings(InputSettings, LocalTimeSettings):
+class EngineSettings(InputSettings, CutSettings, LocalTimeSettings):
     grace_s: float = Field(
         default=2.0,
         ge=0,

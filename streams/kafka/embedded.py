@@ -12,6 +12,7 @@ from ctypes import c_char_p, c_int, c_size_t, c_void_p
 from confluent_kafka import cimpl
 
 from tripcast.schemas.errors import TripcastError
+from tripcast.schemas.settings import PositionsMode
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
 
@@ -30,7 +31,7 @@ _SIGNATURES: dict[str, tuple[type | None, ...]] = {
 
 
 @contextmanager
-def embedded_broker() -> Iterator[KafkaSettings]:
+def embedded_broker(positions: PositionsMode = "off") -> Iterator[KafkaSettings]:
     """Settings that reach a new broker, which has all the topics."""
     library, why = _librdkafka(), ctypes.create_string_buffer(512)
     config = library.rd_kafka_conf_new()
@@ -43,7 +44,9 @@ def embedded_broker() -> Iterator[KafkaSettings]:
             raise TripcastError("the embedded broker cannot listen on loopback; try --direct")
         stack.callback(library.rd_kafka_mock_cluster_destroy, cluster)
         library.rd_kafka_mock_group_initial_rebalance_delay_ms(cluster, 1)
-        kafka = KafkaSettings(broker=library.rd_kafka_mock_cluster_bootstraps(cluster).decode())
+        kafka = KafkaSettings(
+            positions=positions, broker=library.rd_kafka_mock_cluster_bootstraps(cluster).decode()
+        )
         ensure_topics(kafka, TopicSettings())
         yield kafka
 

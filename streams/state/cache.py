@@ -5,12 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from tripcast.model.spec import ModelSpec
 from tripcast.model.state.storage import HEAD_PART, parts_named_in
 from tripcast.model.vehicle import Vehicle
 from tripcast.streams.state.keys import METADATA_PREFIX, metadata_key, vehicle_prefix
-from tripcast.streams.state.store import MemoryStore, Store, Writes
-from tripcast.streams.state.vehicle import Metadata, VehicleState, corruption_as_store_error
+from tripcast.streams.state.store import MemoryStore, Store, Writes, corruption_as_store_error
+from tripcast.streams.state.vehicle import Metadata, VehicleRules, VehicleState, parts_reader
 
 _VEHICLES_PER_READ = 32
 # Of the budget. With more, the last vehicles to be read would push out the first.
@@ -32,10 +31,10 @@ class VehicleCache:
     has it written by the next `flush`. Neither can be evicted until then.
     """
 
-    def __init__(self, spec: ModelSpec, store: Store) -> None:
+    def __init__(self, rules: VehicleRules, store: Store) -> None:
         self.store = store
         self.cached_bytes = 0
-        self._spec = spec
+        self._rules = rules
         # Least recently used first.
         self._evictable: OrderedDict[str, _Entry] = OrderedDict()
         self._pinned: dict[str, _Entry] = {}
@@ -56,13 +55,13 @@ class VehicleCache:
         return self.cached_bytes >= _SHARE_WHEN_FULL * self._budget_bytes
 
     def model_of(self, vehicle_id: str) -> Vehicle:
-        """As `cache[id].model`, for a reader that will not write the vehicle back."""
+        """As `cache[id].tracked.model`, for a reader that will not write the vehicle back."""
         entry = self._pinned.get(vehicle_id) or self._pin(vehicle_id)
-        if not entry.state.has_loaded_model:
-            entry.state.load_model(self.store)
+        if not entry.state.tracked.has_loaded_model:
+            entry.state.tracked.load_model()
             self._count(entry)
             self._evict()
-        return entry.state.model
+        return entry.state.tracked.model
 
     def peek(self, vehicle_id: str) -> VehicleState | None:
         """For queries between batches. None if nothing is known of the vehicle."""
@@ -94,6 +93,7 @@ class VehicleCache:
         first = list(islice(vehicle_ids, most))
         return [] if all(map(self._has_model, first)) else first
 
+    @corruption_as_store_error()
     def prefetch(self, vehicle_ids: Sequence[str]) -> None:
         """Between batches, cache the models of the first of these, in a few large reads."""
         fetched_bytes = 0
@@ -103,8 +103,8 @@ class VehicleCache:
             for vehicle_id in group:
                 entry = self._evictable.pop(vehicle_id, None) or self._load(vehicle_id, stored)
                 self._evictable[vehicle_id] = entry
-                if not entry.state.has_loaded_model:
-                    entry.state.load_model(stored)
+                if not entry.state.tracked.has_loaded_model:
+                    entry.state.tracked.load_model(parts_reader(stored, vehicle_id))
                 self._count(entry)
                 fetched_bytes += entry.counted_bytes
                 if fetched_bytes >= _PREFETCH_SHARE * self._budget_bytes:
@@ -121,7 +121,9 @@ class VehicleCache:
         entry = self._evictable.pop(vehicle_id, None) or self._load(vehicle_id, self.store)
         self.cached_bytes -= entry.counted_bytes
         writes.update((key, None) for key, _ in self.store.scan(vehicle_prefix(vehicle_id)))
-        left = Metadata(before_us or metadata.erased_before_us, entry.state.model.next_place_id)
+        left = Metadata(
+            before_us or metadata.erased_before_us, entry.state.tracked.model.next_place_id
+        )
         writes[metadata_key(vehicle_id)] = left.to_bytes()
         return True
 
@@ -143,7 +145,7 @@ class VehicleCache:
 
     def _has_model(self, vehicle_id: str) -> bool:
         entry = self._evictable.get(vehicle_id)
-        return entry is not None and entry.state.has_loaded_model
+        return entry is not None and entry.state.tracked.has_loaded_model
 
     def _read_models(self, vehicle_ids: list[str]) -> Store:
         """A copy of these vehicles' metadata and models."""
@@ -151,19 +153,18 @@ class VehicleCache:
         keys = [*(prefix + HEAD_PART for prefix in prefixes), *map(metadata_key, vehicle_ids)]
         found = self.store.read(keys)
         copy.write(dict(zip(keys, found, strict=True)))
-        with corruption_as_store_error():
-            keys = [
-                prefix + name
-                for prefix, head in zip(prefixes, found, strict=False)
-                if head is not None
-                for name in parts_named_in(head, self._spec.state_digest)
-            ]
+        keys = [
+            prefix + name
+            for prefix, head in zip(prefixes, found, strict=False)
+            if head is not None
+            for name in parts_named_in(head, self._rules.fleet.spec.state_digest)
+        ]
         copy.write(dict(zip(keys, self.store.read(keys), strict=True)))
         return copy
 
     def _load(self, vehicle_id: str, source: Store) -> _Entry:
         metadata = Metadata.read(source, vehicle_id)
-        return _Entry(VehicleState(vehicle_id, metadata, self._spec, self.store))
+        return _Entry(VehicleState(vehicle_id, metadata, self._rules, self.store))
 
     def _count(self, entry: _Entry) -> None:
         size = entry.state.memory_bytes

@@ -150,7 +150,7 @@ def stored_checkpoint(local: PartitionDb) -> Checkpoint | None:
 
 def positions(checkpoint: Checkpoint) -> dict[str, int]:
     """By input topic."""
-    return dict(zip(checkpoint.input_topics, checkpoint.positions, strict=True))
+    return {topic: at for _, topic, at in checkpoint.all_inputs}
 
 
 def is_behind(checkpoint: Checkpoint, others: Mapping[str, int]) -> bool:

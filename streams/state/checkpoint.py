@@ -1,19 +1,29 @@
 """The record that ties a partition's state to its inputs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import orjson
 
-from tripcast.model.state.memory import STATE_FORMAT
 from tripcast.schemas.errors import TripcastError
+from tripcast.schemas.events import TRIP_KINDS
 from tripcast.streams.state.store import StoreError
+
+# Covers all of a partition's keys; see docs/state-format.md.
+PARTITION_FORMAT = 2
+
+# An input's `Kind`, its topic, and the first offset that is not read.
+InputPosition = tuple[int, str, int]
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """Where the inputs stand, and what the state beside it was written with."""
+    """Where the inputs stand, and what the state beside it was written with.
+
+    `positions`, `input_topics` and `input_kinds` are in the same order. The defaults are what
+    format 1, which lacks those fields, implies.
+    """
 
     positions: tuple[int, ...]
     input_topics: tuple[str, ...]
@@ -23,7 +33,12 @@ class Checkpoint:
     start_partitioners: list[str] | None
     # Makes each checkpoint unlike any other, so that a local copy can prove where it came from.
     nonce: str
-    format: int = STATE_FORMAT
+    input_kinds: tuple[int, ...] = TRIP_KINDS
+    # What was read under another `--positions`, so that going back to it repeats nothing.
+    retired_inputs: tuple[InputPosition, ...] = ()
+    # The newest version of each section of a vehicle that the state may hold.
+    section_versions: Mapping[str, int] = field(default_factory=dict)
+    format: int = PARTITION_FORMAT
 
     def to_bytes(self) -> bytes:
         return orjson.dumps(self)
@@ -32,23 +47,33 @@ class Checkpoint:
     def from_bytes(cls, stored: bytes) -> Self:
         try:
             found = orjson.loads(stored)
-            if found["format"] > STATE_FORMAT:
+            if found["format"] > PARTITION_FORMAT:
                 raise TripcastError(
                     f"the stored state has format {found['format']}, and this tripcast reads up to "
-                    f"{STATE_FORMAT}; upgrade tripcast, or learn anew under another --app-id"
+                    f"{PARTITION_FORMAT}; upgrade tripcast, or learn anew under another --app-id"
                 )
-            known = {field.name: found[field.name] for field in fields(cls)}
-            known |= {name: tuple(found[name]) for name in ("positions", "input_topics")}
+            known = {each.name: found[each.name] for each in fields(cls) if each.name in found}
+            for name in known.keys() & {"positions", "input_topics", "input_kinds"}:
+                known[name] = tuple(known[name])
+            known["retired_inputs"] = tuple(map(tuple, known.get("retired_inputs", ())))
             return cls(**known)
         except (ValueError, KeyError, TypeError) as error:
             raise StoreError(f"the checkpoint is unreadable: {error!r}") from None
 
+    @property
+    def all_inputs(self) -> tuple[InputPosition, ...]:
+        """Every input that this state has ever read."""
+        in_use = zip(self.input_kinds, self.input_topics, self.positions, strict=True)
+        return *in_use, *self.retired_inputs
+
     def check_serves(self, wanted: "Checkpoint") -> None:
         """Refuse to go on from this state with the topics and settings of `wanted`."""
-        stored = {"input topics": self.input_topics, "partitions": self.partitions}
-        asked = {"input topics": wanted.input_topics, "partitions": wanted.partitions}
-        stored |= self.model_settings
-        asked |= wanted.model_settings
+        wanted_topics = dict(zip(wanted.input_kinds, wanted.input_topics, strict=True))
+        shared = [(kind, topic) for kind, topic, _ in self.all_inputs if kind in wanted_topics]
+        stored: dict[str, Any] = {"input topics": tuple(topic for _, topic in shared)}
+        asked: dict[str, Any] = {"input topics": tuple(wanted_topics[kind] for kind, _ in shared)}
+        stored |= {"partitions": self.partitions, **self.model_settings}
+        asked |= {"partitions": wanted.partitions, **wanted.model_settings}
         differences = [
             f"{name} = {value} (now {asked.get(name, 'unused')})"
             for name, value in stored.items()

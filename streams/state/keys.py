@@ -17,6 +17,10 @@ def vehicle_prefix(vehicle_id: str) -> bytes:
     return b"v" + vehicle_id.encode() + b"\xff"
 
 
+def cutter_key(vehicle_id: str) -> bytes:
+    return vehicle_prefix(vehicle_id) + b"~cutter"
+
+
 def metadata_key(vehicle_id: str) -> bytes:
     return METADATA_PREFIX + vehicle_id.encode()
 

@@ -1,7 +1,10 @@
 """What a partition's state is kept in: ordered keys and values, both plain bytes."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Protocol
+
+from tripcast.model.state.envelope import CorruptStateError
 
 # None deletes its key.
 Writes = dict[bytes, bytes | None]
@@ -9,6 +12,15 @@ Writes = dict[bytes, bytes | None]
 
 class StoreError(Exception):
     """The local copy of the state cannot be read or written. The changelog can rebuild it."""
+
+
+@contextmanager
+def corruption_as_store_error() -> Iterator[None]:
+    """A vehicle is decoded wherever it is first needed. If it is damaged, so is the store."""
+    try:
+        yield
+    except CorruptStateError as error:
+        raise StoreError(str(error)) from None
 
 
 class Store(Protocol):

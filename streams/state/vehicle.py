@@ -2,25 +2,33 @@
 
 import struct
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from tripcast.model.spec import ModelSpec
-from tripcast.model.state.storage import CorruptStateError
-from tripcast.model.vehicle import Vehicle
+from tripcast.model.state.storage import Read
+from tripcast.model.tracking import FleetModel, TrackedVehicle
 from tripcast.schemas.dead_letters import Rejection
-from tripcast.schemas.events import Fix, Input, TripEvent
+from tripcast.schemas.events import Fix, Input, Silence, TripEvent
 from tripcast.schemas.outputs import Prediction, Regret
 from tripcast.schemas.updates import Update
-from tripcast.streams.state.keys import metadata_key, vehicle_prefix
-from tripcast.streams.state.store import Store, StoreError, Writes
+from tripcast.streams.state.keys import cutter_key, metadata_key, vehicle_prefix
+from tripcast.streams.state.store import Store, Writes
+from tripcast.trips.cutting.live import CutState, LiveCutter
 
-_METADATA = struct.Struct("<qqi")
-_OBJECT_BYTES = 400
+_METADATA = struct.Struct("<qqi?")
+_OBJECT_BYTES = 900
 
 # A start gives a prediction, an end regret and a fix an update, unless it is refused.
 Outcome = tuple[TripEvent | Fix, Prediction | Regret | Update | Rejection]
+
+
+@dataclass(frozen=True)
+class VehicleRules:
+    """What decides how every vehicle responds. Only `--positions cut` has a cutter."""
+
+    fleet: FleetModel
+    cutter: LiveCutter | None
 
 
 class Metadata(NamedTuple):
@@ -30,13 +38,16 @@ class Metadata(NamedTuple):
     first_place_id: int = 0
     # Days since 1970 by the worker's clock, or 0 once the model is erased.
     active_day: int = 0
+    # Whether it may have routes or an open trip. Most loads are spared a read by this.
+    is_tracked: bool = False
 
     def to_bytes(self) -> bytes:
         return _METADATA.pack(*self)
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:
-        return cls(*_METADATA.unpack(stored))
+        # Format 1 ends before `is_tracked`.
+        return cls(*_METADATA.unpack(stored.ljust(_METADATA.size, b"\0")))
 
     @classmethod
     def read(cls, store: Store, vehicle_id: str) -> Self:
@@ -45,71 +56,83 @@ class Metadata(NamedTuple):
 
 
 class VehicleState:
-    """Each piece is read from the store when it is first needed."""
+    """A vehicle's model, routes, open trip and cutter. Each is read when it is first needed."""
 
-    __slots__ = ("_model", "_spec", "_store", "metadata", "vehicle_id")
+    __slots__ = ("_cut_state", "_cutter", "_is_cut_changed", "_store", "metadata", "tracked")
 
-    def __init__(self, vehicle_id: str, metadata: Metadata, spec: ModelSpec, store: Store) -> None:
-        self.vehicle_id = vehicle_id
+    def __init__(
+        self, vehicle_id: str, metadata: Metadata, rules: VehicleRules, store: Store
+    ) -> None:
+        read = parts_reader(store, vehicle_id)
         self.metadata = metadata
-        self._spec = spec
+        self.tracked = TrackedVehicle(
+            vehicle_id,
+            rules.fleet,
+            read_model=read if metadata.active_day else None,
+            read_track=read if metadata.is_tracked else None,
+            first_place_id=metadata.first_place_id,
+        )
         self._store = store
-        self._model: Vehicle | None = None
-
-    @property
-    def model(self) -> Vehicle:
-        return self._model or self.load_model(self._store)
-
-    @property
-    def has_loaded_model(self) -> bool:
-        return self._model is not None
-
-    @property
-    def is_driving(self) -> bool:
-        return False
+        self._cutter = rules.cutter
+        self._cut_state: CutState | None = None
+        self._is_cut_changed = False
 
     @property
     def patience_s(self) -> float | None:
-        return None
+        """How much silence would end its trip, or None if none would change anything."""
+        return self._cutter.patience_s(self._cutting()) if self._cutter else None
 
     @property
     def memory_bytes(self) -> int:
-        return _OBJECT_BYTES + (self._model.memory_bytes if self._model else 0)
+        cutting = self._cut_state
+        return _OBJECT_BYTES + self.tracked.memory_bytes + (len(cutting.track) if cutting else 0)
 
     def apply(self, event: Input, tally: Counter[str]) -> list[Outcome]:
         """What the event gives, in order. `tally` counts why one gives nothing."""
-        if not isinstance(event, TripEvent):
-            return []
-        result = self.model.apply(event, tally)
-        return [] if result is None else [(event, result)]
-
-    def load_model(self, source: Store) -> Vehicle:
-        prefix, model = vehicle_prefix(self.vehicle_id), None
-        if self.metadata.active_day:
-            with corruption_as_store_error():
-                model = Vehicle.load(
-                    self.vehicle_id,
-                    self._spec,
-                    lambda names: source.read([prefix + name for name in names]),
-                )
-        self._model = model or Vehicle(self.vehicle_id, self._spec, self.metadata.first_place_id)
-        return self._model
+        tracked, outcomes = self.tracked, list[Outcome]()
+        for each in self._trip_events(event):
+            result = (
+                tracked.follow(each, tally) if isinstance(each, Fix) else tracked.apply(each, tally)
+            )
+            if result is not None:
+                outcomes.append((each, result))
+        return outcomes
 
     def flush(self, writes: Writes, today: int, erased_before_us: int) -> None:
         """Add what has changed to `writes`."""
-        prefix, metadata = vehicle_prefix(self.vehicle_id), self.metadata
-        if self._model:
-            for name, part in self._model.changed_parts().items():
+        vehicle_id, before = self.tracked.vehicle_id, self.metadata
+        prefix, track_parts = vehicle_prefix(vehicle_id), self.tracked.changed_track_parts()
+        for parts in (self.tracked.changed_model_parts(), track_parts):
+            for name, part in parts.items():
                 writes[prefix + name] = part
-        if metadata.active_day != today:
-            erased_before_us = max(metadata.erased_before_us, erased_before_us)
-            self.metadata = Metadata(erased_before_us, metadata.first_place_id, today)
-            writes[metadata_key(self.vehicle_id)] = self.metadata.to_bytes()
+        if self._is_cut_changed:
+            self._is_cut_changed = False
+            writes[cutter_key(vehicle_id)] = self._cutting().to_bytes()
+        if before.active_day != today or (track_parts and not before.is_tracked):
+            self.metadata = Metadata(
+                max(before.erased_before_us, erased_before_us),
+                before.first_place_id,
+                today,
+                is_tracked=before.is_tracked or bool(track_parts),
+            )
+            writes[metadata_key(vehicle_id)] = self.metadata.to_bytes()
+
+    def _trip_events(self, event: Input) -> Sequence[TripEvent | Fix]:
+        """A cutter makes starts and ends of fixes and silence. Anything else is as it came."""
+        if self._cutter is None or isinstance(event, TripEvent):
+            return () if isinstance(event, Silence) else (event,)
+        self._is_cut_changed = True
+        if isinstance(event, Silence):
+            return self._cutter.fall_silent(self._cutting())
+        return self._cutter.push(self._cutting(), event)
+
+    def _cutting(self) -> CutState:
+        if self._cut_state is None:
+            (stored,) = self._store.read([cutter_key(self.tracked.vehicle_id)])
+            self._cut_state = CutState.from_bytes(stored) if stored else CutState()
+        return self._cut_state
 
 
-@contextmanager
-def corruption_as_store_error() -> Iterator[None]:
-    try:
-        yield
-    except CorruptStateError as error:
-        raise StoreError(str(error)) from None
+def parts_reader(store: Store, vehicle_id: str) -> Read:
+    prefix = vehicle_prefix(vehicle_id)
+    return lambda names: store.read([prefix + name for name in names])

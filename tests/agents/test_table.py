@@ -18,7 +18,7 @@ def test_every_event_reads_and_writes_the_faust_table(tmp_path, monkeypatch):
 
 
 def test_the_store_finds_the_copies_of_partitions_that_it_no_longer_owns(tmp_path):
-    store = VehicleStore(tmp_path, 3, rules_with().model)
+    store = VehicleStore(tmp_path, 3, rules_with().vehicles)
     for number in range(3):
         store.acquire(number).write({b"key": b"state"}, number)
     store.release(2)

@@ -23,7 +23,7 @@ class Driver:
         self.restart()
 
     def restart(self):
-        vehicles = VehicleCache(self.rules.model, self.store)
+        vehicles = VehicleCache(self.rules.vehicles, self.store)
         self.engine = Engine(self.rules, vehicles, Inbox(self.positions, self.kinds))
         self.engine.forget(self.erasures.items())
 
@@ -51,10 +51,19 @@ class Driver:
     def work(self, records=(), after_s=0):
         """Publish, let time pass, and do all that can be done."""
         self.publish(records)
+        self.work_quietly(after_s)
+        return self.outcome
+
+    def work_quietly(self, after_s):
         self.now_s += after_s
         self.fetch()
         while self.engine.has_work(self.now_s):
             self.step()
+
+    def idle(self, seconds):
+        """Stay caught up for this long, looking at the inputs every other second."""
+        for _ in range(seconds // 2):
+            self.work_quietly(after_s=2)
         return self.outcome
 
     def forget(self, vehicle_id, time):

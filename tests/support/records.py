@@ -40,6 +40,39 @@ def trip(vehicle_id, trip_id, time, origin, destination, minutes=20):
     ]
 
 
+def fix(*fields, **changes):
+    return event(Kind.POSITION, *fields, **changes)
+
+
+def drive(vehicle_id, time, origin, destination, minutes=10, every_s=20, **changes):
+    """Fixes along a straight line, from the very start to the very end."""
+    steps = minutes * 60 // every_s
+    return [
+        fix(
+            vehicle_id,
+            None,
+            time + timedelta(seconds=step * every_s),
+            [
+                round(a + (b - a) * step / steps, 6)
+                for a, b in zip(origin, destination, strict=True)
+            ],
+            **changes,
+        )
+        for step in range(steps + 1)
+    ]
+
+
+def tracked_commute(vehicle_id, days, *, with_trips=False):
+    """`commute` as a tracker that sleeps when parked reports it, perhaps with starts and ends."""
+    records = []
+    for day in days:
+        for hour, origin, destination in ((8, HOME, WORK), (17, WORK, HOME)):
+            fixes = drive(vehicle_id, at(day, hour), origin, destination)
+            first, last = trip(vehicle_id, None, at(day, hour), origin, destination, minutes=10)
+            records += [first, *fixes, last] if with_trips else fixes
+    return records
+
+
 def commute(vehicle_id, days, *, home=HOME, work=WORK, with_ids=True):
     """To work at 8 and home at 17, on each of `days`. Trip ids are like `3-out`."""
     records = []

@@ -252,8 +252,8 @@ def test_prefetching_finds_damaged_state_too(part):
 
 
 def test_state_of_a_newer_format_is_refused():
-    with pytest.raises(TripcastError, match=r"format 2.*upgrade tripcast"):
-        Checkpoint.from_bytes(b'{"format": 2, "layout": "unknown"}')
+    with pytest.raises(TripcastError, match=r"format 99.*upgrade tripcast"):
+        Checkpoint.from_bytes(b'{"format": 99, "layout": "unknown"}')
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,7 @@ import pytest
 
 from tests.support.driver import Driver
 from tests.support.records import at, commute
-from tripcast.model.state.memory import STATE_FORMAT
-from tripcast.streams.state.checkpoint import Checkpoint
+from tripcast.streams.state.checkpoint import PARTITION_FORMAT, Checkpoint
 from tripcast.streams.state.keys import CHECKPOINT_KEY
 
 *BEFORE, WITHHELD_START, HELD_END = commute("erased", range(3)) + commute("kept", range(4))
@@ -34,13 +33,14 @@ def first_part():
     return driver, checkpoint
 
 
-@pytest.mark.parametrize("state_format", range(1, STATE_FORMAT + 1))
+@pytest.mark.parametrize("state_format", range(1, PARTITION_FORMAT + 1))
 def test_it_goes_on_as_if_it_had_never_stopped(state_format):
     saved = json.loads(fixture_path(state_format).read_text())
     entries = {b64decode(key): b64decode(value) for key, value in saved.items()}
     unbroken, checkpoint = first_part()
     assert (
-        replace(Checkpoint.from_bytes(entries[CHECKPOINT_KEY]), format=STATE_FORMAT) == checkpoint
+        replace(Checkpoint.from_bytes(entries[CHECKPOINT_KEY]), format=PARTITION_FORMAT)
+        == checkpoint
     )
 
     restored, _ = first_part()
@@ -57,4 +57,4 @@ if __name__ == "__main__":
     driver, checkpoint = first_part()
     entries = driver.store.entries | {CHECKPOINT_KEY: checkpoint.to_bytes()}
     encoded = {b64encode(key).decode(): b64encode(value).decode() for key, value in entries.items()}
-    fixture_path(STATE_FORMAT).write_text(json.dumps(encoded, indent=1) + "\n")
+    fixture_path(PARTITION_FORMAT).write_text(json.dumps(encoded, indent=1) + "\n")

@@ -1,0 +1,158 @@
+"""A vehicle with its routes and its trip under way: all that starts, fixes and ends change."""
+
+from collections import Counter
+from typing import cast
+
+from tripcast.model.en_route.model import EnRouteModel
+from tripcast.model.en_route.open_trip import OpenTrip
+from tripcast.model.en_route.routes import Routes
+from tripcast.model.spec import ModelSpec
+from tripcast.model.state.storage import Read
+from tripcast.model.vehicle import Vehicle
+from tripcast.schemas.dead_letters import Rejection
+from tripcast.schemas.events import Fix, Kind, TripEvent
+from tripcast.schemas.outputs import Prediction, Regret
+from tripcast.schemas.times import HOUR_US
+from tripcast.schemas.updates import Update
+
+
+class FleetModel:
+    """What all vehicles share. Without `follows_trips`, no trip is kept ready for fixes."""
+
+    def __init__(self, spec: ModelSpec, *, follows_trips: bool) -> None:
+        self.spec = spec
+        self.en_route = EnRouteModel(spec.settings)
+        self.follows_trips = follows_trips
+        self.max_trip_us = round(spec.settings.max_trip_hours * HOUR_US)
+
+
+class TrackedVehicle:
+    """Three pieces, each read when it is first needed, so that a fix never loads the model.
+
+    `read_model` gives the stored parts of the model by name, and `read_track` those of the routes
+    and the open trip. Either is None if there are known to be none.
+    """
+
+    __slots__ = (
+        *("_deleted_parts", "_first_place_id", "_fleet", "_is_trip_loaded", "_model"),
+        *("_read_model", "_read_track", "_routes", "_trip", "vehicle_id"),
+    )
+
+    def __init__(
+        self,
+        vehicle_id: str,
+        fleet: FleetModel,
+        read_model: Read | None = None,
+        read_track: Read | None = None,
+        first_place_id: int = 0,
+    ) -> None:
+        self.vehicle_id = vehicle_id
+        self._fleet = fleet
+        self._read_model = read_model
+        self._read_track = read_track
+        self._first_place_id = first_place_id
+        self._model: Vehicle | None = None
+        self._routes: Routes | None = None
+        self._trip: OpenTrip | None = None
+        self._is_trip_loaded = read_track is None
+        self._deleted_parts: list[bytes] = []
+
+    def adopt(self, model: Vehicle, routes: Routes | None, trip: OpenTrip | None) -> None:
+        """Go on from pieces that were loaded elsewhere."""
+        self._model, self._routes, self._trip, self._is_trip_loaded = model, routes, trip, True
+
+    @property
+    def model(self) -> Vehicle:
+        return self._model or self.load_model()
+
+    @property
+    def has_loaded_model(self) -> bool:
+        return self._model is not None
+
+    def load_model(self, copy: Read | None = None) -> Vehicle:
+        """`copy` gives the same parts as `read_model`, if they are already at hand."""
+        spec, read = self._fleet.spec, copy or self._read_model
+        stored = Vehicle.load(self.vehicle_id, spec, read) if read else None
+        self._model = stored or Vehicle(self.vehicle_id, spec, self._first_place_id)
+        return self._model
+
+    def routes(self) -> Routes:
+        if self._routes is None:
+            self._routes = Routes.load(self._read_track) if self._read_track else Routes()
+        return self._routes
+
+    @property
+    def trip(self) -> OpenTrip | None:
+        """The trip that fixes now belong to."""
+        if not self._is_trip_loaded:
+            self._trip, self._is_trip_loaded = OpenTrip.load(cast(Read, self._read_track)), True
+        return self._trip
+
+    @property
+    def memory_bytes(self) -> int:
+        return (
+            (0 if self._model is None else self._model.memory_bytes)
+            + (0 if self._routes is None else self._routes.memory_bytes)
+            + (0 if self._trip is None else self._trip.memory_bytes)
+        )
+
+    def apply(
+        self, event: TripEvent, tally: Counter[str]
+    ) -> Prediction | Regret | Rejection | None:
+        """Predict a start or learn an end. None means that it was dropped, and `tally` says why."""
+        model, en_route = self.model, self._fleet.en_route
+        result = model.apply(event, tally)
+        if not isinstance(result, dict):
+            pass
+        elif event.kind is Kind.END:
+            en_route.finish(self.trip, event, cast(Regret, result), model, self.routes())
+        else:
+            prediction = cast(Prediction, result)
+            en_route.annotate(prediction, model, self.routes(), event)
+            if self._fleet.follows_trips and self._is_under_way(event.time_us):
+                self._replace_trip(en_route.begin(event, prediction, model, self.routes()))
+        if self.trip is not None and not self._is_under_way(self.trip.start_us):
+            self._replace_trip(None)
+        return result
+
+    def follow(self, fix: Fix, tally: Counter[str]) -> Update | None:
+        """An update, if the fix belongs to the open trip and one is due."""
+        trip, fleet = self.trip, self._fleet
+        if trip is None or not 0 <= fix.time_us - trip.start_us <= fleet.max_trip_us:
+            tally["parked_fixes"] += 1
+            return None
+        return fleet.en_route.follow(trip, fix, self.routes)
+
+    def latest_prediction(self) -> Prediction | None:
+        if prediction := self.model.latest_prediction():
+            self._fleet.en_route.annotate(prediction, self.model, self.routes())
+        return prediction
+
+    def what_if(self, start: TripEvent) -> Prediction:
+        """The prediction that this start would get. Nothing is remembered of it."""
+        prediction = self.model.what_if(start)
+        self._fleet.en_route.annotate(prediction, self.model, self.routes(), start)
+        return prediction
+
+    def changed_model_parts(self) -> dict[bytes, bytes | None]:
+        """What to write since the last call. None deletes a part."""
+        return self._model.changed_parts() if self._model else {}
+
+    def changed_track_parts(self) -> dict[bytes, bytes | None]:
+        """Likewise, for the routes and the open trip."""
+        changed: dict[bytes, bytes | None] = dict.fromkeys(self._deleted_parts)
+        self._deleted_parts.clear()
+        for piece in (self._routes, self._trip):
+            if piece is not None:
+                changed.update(piece.changed_parts())
+        return changed
+
+    def _is_under_way(self, start_us: int) -> bool:
+        """Of overlapping trips, fixes belong to the one that began last."""
+        latest = self.model.open_trip()
+        return latest is not None and latest.start_us == start_us
+
+    def _replace_trip(self, trip: OpenTrip | None) -> None:
+        if self.trip is not None:
+            self._deleted_parts += self.trip.part_names()
+        self._trip = trip
