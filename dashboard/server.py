@@ -9,10 +9,12 @@ from pathlib import Path
 
 from aiohttp import web
 
-from tripcast.dashboard.folder_feed import FolderFeed
+from tripcast.dashboard.feeds.folder import FolderFeed
+from tripcast.dashboard.feeds.kafka import KafkaFeed
 from tripcast.dashboard.follower import Follower
-from tripcast.dashboard.kafka_feed import KafkaFeed
-from tripcast.dashboard.routes import make_app
+from tripcast.dashboard.http.background import Background
+from tripcast.dashboard.http.routes import make_app
+from tripcast.dashboard.index.store import Store
 from tripcast.dashboard.settings import DashboardSettings
 from tripcast.schemas.errors import TripcastError
 from tripcast.streams.kafka.settings import KafkaSettings
@@ -22,22 +24,40 @@ _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 def serve(
-    settings: DashboardSettings, source: KafkaSettings | Path, announce: Callable[[str], None]
+    settings: DashboardSettings,
+    source: KafkaSettings | Path,
+    announce: Callable[[str], None],
+    shadow_results: Path | None = None,
 ) -> None:
     """Show Kafka's output topics, or a folder that `run` wrote, until SIGINT or SIGTERM.
 
-    `announce` gets the page's address once it answers. Call this from the main thread.
+    `announce` gets the page's address once it answers. `shadow_results` is a second folder, to
+    compare with `source`. Call this from the main thread.
     """
-    feed = FolderFeed(source) if isinstance(source, Path) else KafkaFeed(source)
-    with closing(Follower(feed)) as follower, suppress(asyncio.CancelledError, KeyboardInterrupt):
-        asyncio.run(_serve(settings, follower, announce))
+    background = Background(settings)
+    # A results folder is its own lasting record, so its index is never kept.
+    index_dir = None if isinstance(source, Path) else settings.index_dir
+    with closing(Store(settings, index_dir)) as store:
+        feed = (
+            FolderFeed(source, shadow_results)
+            if isinstance(source, Path)
+            else KafkaFeed(source, settings.shadow_topic, store.bookmarks())
+        )
+        has_shadow = bool(shadow_results if isinstance(source, Path) else settings.shadow_topic)
+        stopped = suppress(asyncio.CancelledError, KeyboardInterrupt)
+        with closing(Follower(feed, store)) as follower, stopped:
+            app = make_app(settings, follower, background, has_shadow)
+            asyncio.run(_serve(settings, app, follower, announce))
 
 
 async def _serve(
-    settings: DashboardSettings, follower: Follower, announce: Callable[[str], None]
+    settings: DashboardSettings,
+    app: web.Application,
+    follower: Follower,
+    announce: Callable[[str], None],
 ) -> None:
     # The access log would hold vehicle ids.
-    runner = web.AppRunner(make_app(settings, follower), access_log=None, shutdown_timeout=1)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
         await _listen(runner, settings)

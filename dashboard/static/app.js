@@ -1,10 +1,18 @@
-// Polls the server, and redraws the view that the address names whenever its figures change.
+// Polls the server, and redraws the page that the address names whenever its figures change.
 
-import { ask, byId, count, say } from "./dom.js";
-import { showFleet } from "./fleet.js";
-import { showList, watchList } from "./list.js";
-import { showVehicle } from "./vehicle.js";
+import * as arrivals from "./pages/arrivals.js";
+import * as fleet from "./pages/fleet.js";
+import * as map from "./pages/live-map.js";
+import * as trip from "./pages/trip.js";
+import * as vehicle from "./pages/vehicle.js";
+import * as vehicles from "./pages/vehicles.js";
+import { address, link, onChange, restoreScroll } from "./parts/address.js";
+import { ask, byId, say } from "./parts/dom.js";
+import { count } from "./parts/format.js";
 
+// A page has `load(status)`, which fetches its figures, and `show(figures, status)`, which draws
+// them. One that `followsTheClock` changes even while no event comes.
+const PAGES = { fleet, vehicles, vehicle, map, arrivals, trip };
 const POLL_MS = 1000;
 const STATES = {
   connecting: "Connecting to",
@@ -23,40 +31,43 @@ function redraw() {
   wake();
 }
 
+function pageName() {
+  const { view, vehicle: vehicleId, trip: tripId } = address();
+  if (vehicleId !== undefined) return tripId === undefined ? "vehicle" : "trip";
+  return ["vehicles", "map", "arrivals"].includes(view) ? view : "fleet";
+}
+
 async function update() {
+  const isForced = wanted;
+  wanted = false;
   const status = await ask("api/status");
-  const id = new URLSearchParams(location.hash.slice(1)).get("vehicle");
-  const version = JSON.stringify([status.instance, status.revision, status.state, id]);
-  if (version !== drawn || wanted) {
-    wanted = false;
-    await (id === null ? updateFleet(status, version !== drawn) : updateVehicle(status, id));
+  const name = pageName();
+  const page = PAGES[name];
+  const version = JSON.stringify([status.instance, status.revision, status.state, location.hash]);
+  if (version !== drawn || isForced || (page.followsTheClock && status.state !== "complete")) {
+    const [figures, size] = await Promise.all([page.load(status), ask("api/size")]);
+    if (name !== pageName()) return;
+    showFrame(name, size);
+    await page.show(figures, status);
+    restoreScroll();
     drawn = version;
   }
+  say("notice", status.notice);
   showState(status.state, `${STATES[status.state]} ${status.source}`,
     status.problem && `The figures may be out of date: ${status.problem}. The dashboard keeps trying.`);
 }
 
-async function updateFleet(status, changed) {
-  const [fleet] = await Promise.all([changed ? ask("api/fleet") : null, showList()]);
-  if (!fleet) return;
-  document.title = "tripcast";
-  byId("vehicle").hidden = true;
-  byId("fleet").hidden = fleet.vehicles + fleet.dead_letters + fleet.unreadable === 0;
-  byId("empty").hidden = fleet.vehicles > 0 || !["live", "complete"].includes(status.state);
-  byId("empty-live").hidden = status.state !== "live";
-  byId("empty-folder").hidden = status.state === "live";
-  const share = fleet.synthetic === fleet.vehicles ? "Synthetic fleet" : `${count(fleet.synthetic)} synthetic`;
-  say("synthetic", fleet.synthetic > 0 && share);
-  showFleet(fleet);
-}
-
-async function updateVehicle(status, id) {
-  const { vehicle } = await ask("api/vehicle", { id });
-  document.title = `${id} · tripcast`;
-  byId("fleet").hidden = byId("empty").hidden = true;
-  byId("vehicle").hidden = false;
-  say("synthetic", vehicle?.synthetic ? "Synthetic vehicle" : null);
-  showVehicle(id, vehicle, status);
+function showFrame(name, { vehicles: all, synthetic }) {
+  const { at, vehicle: vehicleId } = address();
+  for (const section of document.querySelectorAll(".page")) section.hidden = section.id !== name;
+  byId("timeline").hidden = !PAGES[name].followsTheClock;
+  for (const tab of document.querySelectorAll("header nav a")) {
+    const view = tab.dataset.page;
+    tab.ariaCurrent = view === (vehicleId === undefined ? name : "vehicles") ? "page" : null;
+    if (PAGES[view].followsTheClock) tab.href = link({ view, at });
+  }
+  document.title = `${vehicleId ?? document.querySelector("header [aria-current]").textContent} · tripcast`;
+  say("synthetic", synthetic > 0 && (synthetic === all ? "Synthetic fleet" : `${count(synthetic)} synthetic`));
 }
 
 function showState(state, text, problem) {
@@ -65,32 +76,30 @@ function showState(state, text, problem) {
   say("problem", problem);
 }
 
-watchList(redraw);
-addEventListener("hashchange", () => {
-  scrollTo(0, 0);
-  redraw();
-});
+onChange(redraw);
 addEventListener("visibilitychange", redraw);
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
-  drawn = null;
-  redraw();
-});
+addEventListener("resize", redraw);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
 
 // One update at a time, so that a slow answer never overwrites a newer one.
 for (;;) {
+  const began = performance.now();
   try {
     if (!document.hidden || drawn === null) await update();
     else wanted = false;
   } catch (error) {
-    wanted = false;
     drawn = null;
-    showState("disconnected", "Disconnected",
-      `The dashboard does not answer (${error.message}). See that “tripcast dashboard” is running; this page keeps trying.`);
+    if (error instanceof RangeError) showState("disconnected", "Error", `This address cannot be shown. ${error.message}.`);
+    else {
+      showState("disconnected", "Disconnected",
+        `The dashboard does not answer (${error.message}). See that “tripcast dashboard” is running; this page keeps trying.`);
+    }
   }
   if (!wanted) {
     await new Promise((resolve) => {
       wake = resolve;
-      setTimeout(resolve, POLL_MS);
+      // A large fleet is asked for less often, which leaves the server time to read events.
+      setTimeout(resolve, Math.min(5 * POLL_MS, Math.max(POLL_MS, 3 * (performance.now() - began))));
     });
   }
 }

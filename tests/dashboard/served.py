@@ -10,12 +10,13 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 from tests.dashboard.outputs import Stream, stream_of
 from tests.support.commands import TRIPCAST, wait_until
-from tests.support.kafka_topics import environment
+from tests.support.kafka_topics import environment, publish
 
 FILES = {
     Stream.PREDICTIONS: "predictions.jsonl",
     Stream.REGRET: "regret.jsonl",
     Stream.DEAD_LETTERS: "dead-letters.jsonl",
+    Stream.UPDATES: "updates.jsonl",
 }
 
 
@@ -27,10 +28,40 @@ def fetch(url, headers=None):
 
 
 def write_results(folder, events):
+    folder.mkdir(exist_ok=True)
     for stream, name in FILES.items():
         lines = [json.dumps(event) + "\n" for event in events if stream_of(event) is stream]
-        (folder / name).write_text("".join(lines))
+        # The folders of older runs have no updates.
+        if lines or stream is not Stream.UPDATES:
+            (folder / name).write_text("".join(lines))
     return folder
+
+
+def read_results(folder, name):
+    return [json.loads(line) for line in (folder / f"{name}.jsonl").read_bytes().splitlines()]
+
+
+def send(kafka, events):
+    topics = {
+        Stream.PREDICTIONS: kafka.predictions_topic,
+        Stream.UPDATES: kafka.updates_topic,
+        Stream.REGRET: kafka.regret_topic,
+        Stream.SHADOW_REGRET: shadow_topic(kafka),
+        Stream.DEAD_LETTERS: kafka.dead_letters_topic,
+        Stream.ERASURES: kafka.erasures_topic,
+    }
+    for stream, topic in topics.items():
+        records = [
+            ((event.get("vehicle_id") or event["key"]).encode(), json.dumps(event).encode())
+            for event in events
+            if stream_of(event) is stream
+        ]
+        if records:
+            publish(kafka, topic, records)
+
+
+def shadow_topic(kafka):
+    return f"{kafka.regret_topic}-shadow"
 
 
 class Served:
@@ -43,6 +74,9 @@ class Served:
     def reach(self, state):
         wait_until(lambda: self.get("status")["state"] == state, f"the state {state}")
         return self.get("status")
+
+    def expect(self, **expected):
+        wait_until(lambda: expected.items() <= self.get("v1/summary").items(), expected)
 
 
 @contextmanager

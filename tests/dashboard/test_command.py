@@ -28,7 +28,9 @@ def status_of(url, headers=None):
 
 
 @pytest.mark.parametrize(
-    "path", ["", "static/app.js", "api/status", "api/fleet", "api/vehicles", "api/vehicle?id=a"]
+    "path",
+    ["", "static/app.js", "static/maplibre-gl.js", "metrics", "api/v1/openapi.json", "api/v1/trips"]
+    + [f"api/{name}" for name in ("status", "fleet", "vehicles", "vehicle?id=a", "map", "board")],
 )
 def test_every_route_needs_the_token_and_our_host_name(guarded, path):
     url = f"{guarded.url}/{path}"
@@ -49,6 +51,10 @@ def test_the_health_probe_is_open(guarded):
         ("api/vehicles?page=" + "9" * 30, 400),
         ("api/vehicles?search=%ff%00", 200),
         ("api/vehicle?id=%ed%a0%80", 200),
+        ("api/map?at=soon", 400),
+        ("api/map?west=nan", 400),
+        ("api/fleet?horizon=" + "9" * 30, 200),
+        ("tiles/0/0/0", 404),
         ("static/..%2Fserver.py", 404),
     ],
 )

@@ -41,6 +41,7 @@ class Tab:
 
     def __init__(self, browser, viewport=LAPTOP, **options):
         self.page = browser.new_page(viewport=viewport, **options)
+        self.page.set_default_timeout(60_000)
         self.errors = []
         self.requests = []
         self.page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))

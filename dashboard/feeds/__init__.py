@@ -1,0 +1,1 @@
+"""Where the dashboard reads events: Kafka's output topics, or a results folder."""

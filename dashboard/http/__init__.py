@@ -1,0 +1,1 @@
+"""The web server: the page, the public API, metrics and map tiles."""

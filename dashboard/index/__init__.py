@@ -1,0 +1,1 @@
+"""The SQLite index of the events, and all that is derived as they are written."""

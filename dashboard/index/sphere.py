@@ -1,0 +1,30 @@
+"""Positions as unit vectors, so that longitude 180 and the poles are not special."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tripcast.dashboard.index.rows import Row
+from tripcast.trips.columns import EARTH_RADIUS_M, Floats
+
+# The default of `hit_radius_m`, which the events do not carry.
+NEAR_M = 200
+
+
+def are_near(points: Sequence[Row], others: Sequence[Row]) -> NDArray[np.bool_]:
+    """A matrix that tells which of `points` lie within `NEAR_M` of which of `others`."""
+    cosines = _vectors(points) @ _vectors(others).T
+    return cosines >= math.cos(NEAR_M / EARTH_RADIUS_M)
+
+
+def centre(points: Sequence[Row]) -> dict[str, float]:
+    x, y, z = _vectors(points).sum(axis=0)
+    lat, lon = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]).round(6).tolist()
+    return {"lat": lat, "lon": lon}
+
+
+def _vectors(points: Sequence[Row]) -> Floats:
+    lat, lon = (np.radians([point[name] for point in points]) for name in ("lat", "lon"))
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

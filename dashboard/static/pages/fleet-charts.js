@@ -1,0 +1,113 @@
+// The fleet's charts, each with a caption that says what it rests on.
+
+import { band, draw, drawRegretCurve, firstAndLast, line, middles, regretChange, SHARE_AXIS, tripRange } from "../parts/charts.js";
+import { byId, colour, say } from "../parts/dom.js";
+import { counted, localTime, wholePercent } from "../parts/format.js";
+
+const SHARE = { hovertemplate: "%{y:.1%}" };
+const Z_95 = 1.96;
+const ENOUGH_TRIPS = 30;
+
+const column = (rows, name) => rows.map((row) => row[name]);
+
+export function drawLearning({ horizon, hits, hit_vehicles: hitVehicles, regret, regret_vehicles: regretVehicles }) {
+  const ends = firstAndLast(hits, (each) => each.hit_rate);
+  const change = ends ? `${ends.map(({ mean, trips }) => `${wholePercent(mean)} over ${trips}`).join(", and ")}. ` : "";
+  say("hit-caption", hits.length
+    ? `${change}The same ${counted(hitVehicles, "vehicle")} at every point.`
+    : "This needs vehicles whose first trips are all still held.");
+  const over = { text: hits.map(tripRange), hovertemplate: "%{y:.1%} over %{text}" };
+  draw("hit-chart", hits.length ? [
+    line("Served model", "blue", middles(hits), column(hits, "hit_rate"), { ...over, zorder: 1 }),
+    line("Paper’s model", "grey", middles(hits), column(hits, "regret_model_hit_rate"), over),
+  ] : [], { xaxis: { title: "Trip number", range: [0, horizon + 0.5] }, yaxis: SHARE_AXIS });
+  say("regret-caption", regret.length
+    ? `${regretChange(regret)}The same ${counted(regretVehicles, "vehicle")} at every point, each against one oracle: ` +
+      `the best model of its first ${counted(horizon, "trip")}, in hindsight.`
+    : "No event carries a learning curve. Workers publish one at each refit of the oracle; older versions did not.");
+  byId("regret-parts").hidden = regret.length === 0;
+  drawRegretCurve("regret-chart", regret);
+}
+
+// A period with few trips, such as the one that has just begun, would bend the line by chance.
+function split(periods) {
+  const usual = column(periods, "trips").sort((a, b) => a - b)[periods.length >> 1];
+  const isThin = ({ trips }) => trips < Math.min(ENOUGH_TRIPS, usual / 2);
+  return { full: periods.filter((each) => !isThin(each)), thin: periods.filter(isThin) };
+}
+
+const starts = (periods) => column(periods, "start").map(localTime);
+
+function overPeriods(name, colourName, periods, figure, format) {
+  const { full, thin } = split(periods);
+  const hover = (some) => ({ text: some.map(({ trips }) => counted(trips, "trip")), hovertemplate: `%{y:${format}} of %{text}` });
+  const hollow = { mode: "markers", marker: { symbol: "circle-open", color: colour(colourName) }, showlegend: false };
+  return [
+    line(name, colourName, starts(full), column(full, figure), hover(full)),
+    line(name, colourName, starts(thin), column(thin, figure), { ...hover(thin), ...hollow }),
+  ];
+}
+
+// Wilson's interval for a share.
+function limit({ hits, scored }, sign) {
+  if (scored === 0) return null;
+  const spread = Z_95 * Math.sqrt((hits * (scored - hits)) / scored + Z_95 ** 2 / 4);
+  return (hits + Z_95 ** 2 / 2 + sign * spread) / (scored + Z_95 ** 2);
+}
+
+// Plotly would give a lone point an axis of milliseconds.
+const timeAxis = (periods) => ({ type: periods.length > 1 ? "date" : "category" });
+
+export function drawCalendar({ period, periods }) {
+  for (const word of document.querySelectorAll(".period")) word.textContent = period;
+  const { full } = split(periods);
+  draw("calendar-hit-chart", [
+    ...band("blue", starts(full), full.map((each) => limit(each, -1)), full.map((each) => limit(each, 1))),
+    ...overPeriods("Served model", "blue", periods, "hit_rate", ".1%"),
+    ...overPeriods("Paper’s model", "grey", periods, "regret_model_hit_rate", ".1%"),
+  ], { xaxis: timeAxis(periods), yaxis: SHARE_AXIS });
+  draw("calendar-regret-chart", overPeriods("Paper’s model", "grey", periods, "regret", ".3f"),
+    { xaxis: timeAxis(periods), yaxis: { range: [0, Math.max(0.4, 1.1 * Math.max(...column(periods, "regret")))] }, showlegend: true });
+}
+
+export function drawShadow({ periods }) {
+  draw("shadow-chart", [
+    ...overPeriods("Live", "blue", periods, "hit_rate", ".1%"),
+    ...overPeriods("Shadow", "amber", periods, "shadow_hit_rate", ".1%"),
+  ], { xaxis: timeAxis(periods), yaxis: SHARE_AXIS });
+}
+
+export function drawAlongTheTrip(quarters) {
+  for (const card of document.querySelectorAll(".along")) card.hidden = quarters.length === 0;
+  byId("no-along").hidden = quarters.length > 0;
+  if (quarters.length === 0) return;
+  const x = column(quarters, "share");
+  const xaxis = { title: "Share of the trip’s duration", tickvals: x, ticktext: ["Start", "¼", "½", "¾"], range: [-0.08, 0.83] };
+  const rates = column(quarters, "hit_rate");
+  say("along-caption", `The pick that stood at each moment, on the same ${counted(quarters[0].trips, "trip")} with updates.`);
+  draw("along-hit-chart", [
+    line("Hit rate", "blue", x, rates, { ...SHARE, mode: "lines+markers+text", text: rates.map(wholePercent), textposition: "top center", cliponaxis: false }),
+  ], { xaxis, yaxis: { ...SHARE_AXIS, range: [0, 1] } });
+  const minutes = (name) => column(quarters, name).map((seconds) => (seconds === null ? null : seconds / 60));
+  const hover = { hovertemplate: "%{y:.1f} min" };
+  draw("along-error-chart", [
+    line("All picks", "grey", x, minutes("arrival_error_s"), hover),
+    line("Hits only", "blue", x, minutes("arrival_error_on_hits_s"), hover),
+  ], { xaxis, yaxis: { rangemode: "tozero" } });
+}
+
+export function drawCalibration(bins) {
+  say("calibration-caption", bins.length
+    ? "On the dotted line, a pick that claims 70% is a hit 70% of the time. Larger dots hold more trips."
+    : "No scored pick has claimed a hit probability yet. The context predictor gives one.");
+  const most = Math.max(...column(bins, "trips"));
+  const share = { tickformat: ".0%", range: [-0.03, 1.03] };
+  draw("calibration-chart", bins.length ? [
+    { name: "Ideal", x: [0, 1], y: [0, 1], mode: "lines", line: { color: colour("grey"), dash: "dot", width: 1.5 }, hoverinfo: "skip" },
+    line("Observed", "blue", column(bins, "claimed"), column(bins, "hit_rate"), {
+      marker: { size: bins.map((bin) => 5 + 11 * Math.sqrt(bin.trips / most)), opacity: 1 },
+      text: bins.map((bin) => counted(bin.trips, "trip")),
+      hovertemplate: "Claimed %{x:.1%}, hit %{y:.1%}<br>%{text}<extra></extra>",
+    }),
+  ] : [], { xaxis: { title: "Claimed chance of a hit", ...share }, yaxis: share, hovermode: "closest" });
+}

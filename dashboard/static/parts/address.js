@@ -1,0 +1,48 @@
+// What is shown lives in the address, after "#", so that links, Back and reloading all keep it.
+
+const listeners = [];
+// Where to scroll once the page has been drawn, or null if that is done.
+let pendingScroll = null;
+
+export const address = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+
+export const query = (values) =>
+  new URLSearchParams(Object.entries(values).filter(([, value]) => value !== undefined && value !== null));
+
+export const link = (values) => `#${query(values)}`;
+
+export const onChange = (listener) => listeners.push(listener);
+
+export function refresh() {
+  for (const listener of listeners) listener();
+}
+
+// A choice within a page replaces its entry in the history, so Back leaves the page in one step.
+export function choose(changes) {
+  history.replaceState(history.state, "", link({ ...address(), ...changes }));
+  refresh();
+}
+
+// The browser's own restoring comes too early: a page has no height until its figures arrive.
+export function restoreScroll() {
+  if (pendingScroll !== null) scrollTo(0, pendingScroll);
+  pendingScroll = null;
+}
+
+function enter() {
+  if (!history.state) history.replaceState({ entry: `${Date.now()}-${Math.random()}` }, "");
+  pendingScroll = Number(sessionStorage.getItem(history.state.entry));
+}
+
+function saveScroll() {
+  if (pendingScroll === null && history.state) sessionStorage.setItem(history.state.entry, scrollY);
+}
+
+history.scrollRestoration = "manual";
+enter();
+addEventListener("scroll", saveScroll);
+addEventListener("click", saveScroll);
+addEventListener("popstate", () => {
+  enter();
+  refresh();
+});

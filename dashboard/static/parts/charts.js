@@ -1,0 +1,101 @@
+// The look that all charts share. Plotly reads markup in its labels, so it is given no user's text.
+
+import { byId, colour, loadScript } from "./dom.js";
+
+export const loadCharts = () => loadScript("plotly.min.js");
+
+export const wash = (name, opacity) =>
+  colour(name) + Math.round(255 * opacity).toString(16).padStart(2, "0");
+
+export const SHARE_AXIS = { tickformat: ".0%", rangemode: "tozero" };
+
+export const line = (name, colourName, x, y, more = {}) => ({
+  name, x, y,
+  mode: x.length > 12 ? "lines" : "lines+markers",
+  line: { color: colour(colourName), width: 2 },
+  ...more,
+});
+
+// The area between two lines.
+export const band = (colourName, x, lows, highs, shape = "linear") =>
+  [lows, highs].map((y, index) => ({
+    x, y,
+    mode: "lines",
+    line: { width: 0, shape },
+    fill: index ? "tonexty" : "none",
+    fillcolor: wash(colourName, 0.14),
+    showlegend: false,
+    hoverinfo: "skip",
+  }));
+
+const drawn = new Map();
+
+// A chart with no traces is hidden.
+export function draw(id, traces, { xaxis, yaxis, ...layout }) {
+  const chart = byId(id);
+  chart.hidden = traces.length === 0;
+  // Drawing it again would close its tooltip.
+  const version = JSON.stringify([traces, xaxis, yaxis, layout, colour("card"), chart.clientWidth]);
+  if (chart.hidden || drawn.get(id) === version) return;
+  drawn.set(id, version);
+  const axis = ({ title, ...more }) => ({
+    title: { text: title, standoff: 6, font: { size: 12 } },
+    gridcolor: colour("line"),
+    zeroline: false,
+    // Dragging across a chart must scroll the page on a phone.
+    fixedrange: true,
+    automargin: true,
+    ticklabelstandoff: 4,
+    ...more,
+  });
+  const shared = {
+    width: chart.clientWidth,
+    height: chart.clientHeight,
+    font: { family: "system-ui, sans-serif", size: 12, color: colour("muted") },
+    paper_bgcolor: colour("card"),
+    plot_bgcolor: colour("card"),
+    margin: { l: 8, r: 10, t: 28, b: 8 },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
+    hovermode: "x unified",
+    hoverlabel: { bgcolor: colour("card"), bordercolor: colour("line"), font: { color: colour("text") } },
+    dragmode: false,
+    xaxis: axis({ showgrid: false, ...xaxis }),
+    yaxis: axis(yaxis),
+  };
+  Plotly.react(chart, traces, { ...shared, ...layout }, { displayModeBar: false });
+}
+
+export const middles = (bands) => bands.map((each) => (each.first_trip + each.last_trip) / 2);
+
+export const tripRange = ({ first_trip: first, last_trip: last }) =>
+  first === last ? `trip ${first}` : `trips ${first}–${last}`;
+
+// The mean of a figure over a curve's first five trips or so, and over its last sixth.
+export function firstAndLast(bands, figure) {
+  const end = bands.at(-1)?.last_trip ?? 0;
+  if (end < 15) return null;
+  const parts = [bands.filter((each) => each.first_trip <= 5), bands.filter((each) => each.last_trip > (end * 5) / 6)];
+  return parts.map((part) => {
+    const range = { first_trip: part[0].first_trip, last_trip: part.at(-1).last_trip };
+    const sum = part.reduce((total, each) => total + figure(each) * (each.last_trip - each.first_trip + 1), 0);
+    return { mean: sum / (range.last_trip - range.first_trip + 1), trips: tripRange(range) };
+  });
+}
+
+export function regretChange(bands) {
+  const ends = firstAndLast(bands, (each) => each.distribution + each.state_space);
+  return ends ? `${ends.map(({ mean, trips }) => `${mean.toFixed(2)} over ${trips}`).join(", and ")}. ` : "";
+}
+
+// Regret's two parts, stacked so that the upper edge is the total.
+export function drawRegretCurve(id, bands) {
+  const parts = [["Distribution error", "blue", "distribution"], ["State-space error", "amber", "state_space"]];
+  const traces = parts.map(([name, colourName, part]) =>
+    line(name, colourName, middles(bands), bands.map((each) => each[part]), {
+      stackgroup: "regret",
+      fillcolor: wash(colourName, 0.25),
+      text: bands.map(tripRange),
+      hovertemplate: "%{y:.3f} over %{text}",
+    }));
+  draw(id, bands.length ? traces : [], { xaxis: { title: "Trip number", rangemode: "tozero" }, yaxis: { rangemode: "tozero" } });
+}

@@ -1,0 +1,53 @@
+// One prediction or update, as a list of destinations and as shapes on a map.
+
+import { chance, element, name, small, tag } from "./dom.js";
+import { distance, dueIn, placeName, secondsBetween, timeOfDay, wholePercent } from "./format.js";
+import { path, point, position, ring } from "./map.js";
+
+const LEAST_CHANCE_SHOWN = 0.02;
+
+const worthShowing = ({ destinations }) =>
+  destinations.filter((destination, index) => index === 0 || destination.probability >= LEAST_CHANCE_SHOWN);
+
+export const arrival = ({ arrival_time: time }, now) =>
+  time ? `${timeOfDay(time)}, ${dueIn(secondsBetween(now, time))}` : "";
+
+export const distanceLeft = ({ remaining_m: metres }) => (metres === null ? "" : `${distance(metres)} left`);
+
+export function destinationList(forecast, now) {
+  const shown = worthShowing(forecast);
+  if (shown.length === 0) return [element("p", {}, "No destination is known yet for this vehicle.")];
+  const rest = 1 - shown.reduce((sum, { probability }) => sum + probability, 0);
+  return [
+    ...shown.map((destination) =>
+      element("div", { class: "entry" },
+        element("span", {}, name(placeName(destination)), " ", destination.is_right && tag("good", "True end")),
+        chance(destination.probability),
+        small(distanceLeft(destination)),
+        small(arrival(destination, now)))),
+    element("div", { class: "entry" }, element("span", { class: "muted" }, "Somewhere else"), chance(Math.max(0, rest))),
+  ];
+}
+
+export function forecastShapes(forecast, track) {
+  const shown = worthShowing(forecast);
+  const here = forecast.lat === null ? null : position(forecast);
+  const shapes = shown.flatMap((destination) => [
+    here && path([here, position(destination)], {
+      shade: "amber", isDashed: true, width: 1 + 1.5 * destination.probability, opacity: 0.35 + 0.65 * destination.probability,
+    }),
+    ring(position(destination), ringRadius(destination)),
+  ]);
+  shapes.push(
+    track.length > 1 && path(track, { shade: "blue", width: 4 }),
+    here && point(here, { shade: "blue", radius: 8, edge: "text", edgeWidth: 2.5, id: forecast.vehicle_id }));
+  const labels = shown.map((destination) => ({
+    at: position(destination),
+    lift: ringRadius(destination) + 4,
+    text: [placeName(destination), wholePercent(destination.probability), destination.arrival_time && timeOfDay(destination.arrival_time)]
+      .filter(Boolean).join(" · "),
+  }));
+  return { shapes: shapes.filter(Boolean), labels, extent: [...track, ...shown.map(position)] };
+}
+
+const ringRadius = ({ probability }) => 4 + 13 * Math.sqrt(Math.max(0, probability));

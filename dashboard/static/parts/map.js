@@ -1,0 +1,170 @@
+// A MapLibre map that draws points, lines and labels. Positions are [longitude, latitude].
+
+import { backgroundStyle } from "./background.js";
+import { byId, colour, element, loadScript } from "./dom.js";
+
+export const loadMaps = () => loadScript("maplibre-gl.js");
+
+export const position = ({ lon, lat }) => [lon, lat];
+
+// A shape's `shade` and `edge` name colours of the style sheet. Later shapes lie on top.
+export const point = (at, look) => feature("Point", at, { edge: "card", edgeWidth: 1.5, opacity: 1, ...look });
+export const path = (points, look) => feature("LineString", unwrapped(points), { opacity: 1, ...look });
+export const ring = (at, radius, look) => point(at, { shade: "amber", opacity: 0.15, edge: "amber", edgeWidth: 2, radius, ...look });
+
+const SHADES = ["blue", "teal", "amber", "grey", "good", "text", "card", "road"];
+const feature = (type, coordinates, properties) => ({ type: "Feature", geometry: { type, coordinates }, properties });
+const collection = (features) => ({ type: "FeatureCollection", features });
+
+// Longitudes are taken round the first, so that nothing is torn at 180°.
+const unwrapped = (points) => points.map(([lon, lat]) => [lon - 360 * Math.round((lon - points[0][0]) / 360), lat]);
+
+const views = new Map();
+
+// The map in this element, which is made on first use. It is null in a browser with no WebGL.
+export function mapIn(id, background) {
+  if (!views.has(id)) {
+    try {
+      views.set(id, new MapView(byId(id), background));
+    } catch {
+      views.set(id, null);
+      byId(id).replaceChildren(element("p", { class: "empty" }, "The map needs WebGL, which this browser has turned off."));
+    }
+  }
+  return views.get(id);
+}
+
+class MapView {
+  #data = { shapes: collection([]), traces: collection([]) };
+  #labels = [];
+  #labelsDrawn = "";
+  #framed = [];
+  #subject = null;
+  #revealed = null;
+
+  constructor(container, background) {
+    this.map = new maplibregl.Map({
+      container,
+      style: this.#style(background),
+      attributionControl: false,
+      dragRotate: false,
+      touchPitch: false,
+      maxZoom: 18,
+    });
+    // For the browser's console, and for tests.
+    container.view = this;
+    this.map.touchZoomRotate.disableRotation();
+    this.map.keyboard.disableRotation();
+    this.#addControls(background);
+    this.map.on("render", () => this.#hideCrowdedLabels());
+    this.map.on("style.load", () => Object.keys(this.#data).forEach((source) => this.#send(source)));
+    matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.map.setStyle(this.#style(background)));
+  }
+
+  // Labels are { at, text }, the most important first.
+  draw(shapes, labels = []) {
+    this.#data.shapes = collection(shapes);
+    this.#send("shapes");
+    if (JSON.stringify(labels) === this.#labelsDrawn) return;
+    this.#labelsDrawn = JSON.stringify(labels);
+    for (const marker of this.#labels) marker.remove();
+    this.#labels = labels.map(({ at, text, lift = 10 }) =>
+      new maplibregl.Marker({ element: element("div", { class: "map-label" }, text), anchor: "bottom", offset: [0, -lift] })
+        .setLngLat(at).addTo(this.map));
+    this.#hideCrowdedLabels();
+  }
+
+  drawTraces(lines) {
+    this.#data.traces = collection(lines.map((points) => path(points, {})));
+    this.#send("traces");
+  }
+
+  // Brings the points into view once for each subject, so that a refresh does not undo any panning.
+  frame(subject, points) {
+    this.#framed = points;
+    if (subject === this.#subject || points.length === 0) return;
+    this.#subject = subject;
+    this.#fit();
+  }
+
+  // Like `frame`, but the map stays still if the points are in view already.
+  reveal(subject, points) {
+    if (subject === this.#revealed) return;
+    this.#revealed = subject;
+    if (!points.every((at) => this.map.getBounds().contains(at))) this.#fit(points);
+  }
+
+  // Calls back with the `id` of a shape that is clicked, or with null.
+  onPick(callback) {
+    const idAt = ({ point: { x, y } }) =>
+      this.map.queryRenderedFeatures([[x - 6, y - 6], [x + 6, y + 6]], { layers: ["points"] })
+        .find((found) => "id" in found.properties)?.properties.id ?? null;
+    this.map.on("click", (event) => callback(idAt(event)));
+    this.map.on("mouseenter", "points", () => { this.map.getCanvas().style.cursor = "pointer"; });
+    this.map.on("mouseleave", "points", () => { this.map.getCanvas().style.cursor = ""; });
+  }
+
+  #send(source) {
+    this.map.getSource(source)?.setData(this.#data[source]);
+  }
+
+  #fit(points = this.#framed) {
+    if (points.length === 0) return;
+    const bounds = new maplibregl.LngLatBounds();
+    for (const [lon, lat] of unwrapped(points)) bounds.extend([lon, Math.max(-85, Math.min(85, lat))]);
+    this.map.resize().fitBounds(bounds, { padding: 56, maxZoom: 14, animate: false });
+  }
+
+  #hideCrowdedLabels() {
+    const labels = this.#labels.map((marker) => marker.getElement());
+    const taken = [];
+    labels.map((label) => label.getBoundingClientRect()).forEach((box, index) => {
+      const isCrowded = taken.some((other) => box.left < other.right && other.left < box.right && box.top < other.bottom && other.top < box.bottom);
+      labels[index].classList.toggle("crowded", isCrowded);
+      if (!isCrowded) taken.push(box);
+    });
+  }
+
+  // MapLibre's own buttons are dark images, which vanish on a dark page.
+  #addControls(background) {
+    const add = (content, corner) => this.map.addControl({ onAdd: () => content, onRemove() {} }, corner);
+    const button = (sign, title, onclick) => Object.assign(element("button", { title, "aria-label": title }, sign), { onclick });
+    add(element("div", { class: "maplibregl-ctrl maplibregl-ctrl-group" },
+      button("+", "Zoom in", () => this.map.zoomIn()),
+      button("−", "Zoom out", () => this.map.zoomOut()),
+      button(element("i", { class: "frame" }), "Show all", () => this.#fit())), "top-right");
+    this.map.addControl(new maplibregl.ScaleControl());
+    if (background?.attribution) add(element("small", { class: "maplibregl-ctrl credit" }, background.attribution), "bottom-right");
+  }
+
+  #style(background) {
+    const { sources, layers } = backgroundStyle(background);
+    const shade = (property) => ["match", ["get", property], ...SHADES.flatMap((name) => [name, colour(name)]), colour("grey")];
+    const linePaint = { "line-color": shade("shade"), "line-width": ["get", "width"], "line-opacity": ["get", "opacity"] };
+    const lines = (id, filter, paint) =>
+      ({ id, type: "line", source: "shapes", filter: ["all", ["==", "$type", "LineString"], filter], layout: { "line-join": "round" }, paint });
+    return {
+      version: 8,
+      sources: { ...sources, shapes: { type: "geojson", data: this.#data.shapes }, traces: { type: "geojson", data: this.#data.traces } },
+      layers: [
+        ...layers,
+        { id: "traces", type: "line", source: "traces", paint: { "line-color": colour("road"), "line-opacity": 0.45 } },
+        lines("dashes", ["has", "isDashed"], { ...linePaint, "line-dasharray": [2, 2.5] }),
+        lines("lines", ["!has", "isDashed"], linePaint),
+        {
+          id: "points",
+          type: "circle",
+          source: "shapes",
+          filter: ["==", "$type", "Point"],
+          paint: {
+            "circle-radius": ["get", "radius"],
+            "circle-color": shade("shade"),
+            "circle-opacity": ["get", "opacity"],
+            "circle-stroke-color": shade("edge"),
+            "circle-stroke-width": ["get", "edgeWidth"],
+          },
+        },
+      ],
+    };
+  }
+}

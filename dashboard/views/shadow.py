@@ -1,0 +1,51 @@
+"""A shadow application beside the live one, on the trips that both have scored."""
+
+from math import sqrt
+from sqlite3 import Connection
+
+from tripcast.dashboard.index.database import select
+from tripcast.dashboard.index.rows import Row
+from tripcast.dashboard.views.learning import by_period
+
+# With fewer, the spread between vehicles is itself too uncertain for a normal interval.
+_LEAST_VEHICLES = 20
+_Z_95 = 1.96
+_RATES = """1.0 * sum(hit) / sum(count) AS hit_rate,
+    1.0 * sum(shadow_hit) / sum(count) AS shadow_hit_rate"""
+
+
+def comparison(db: Connection) -> Row | None:
+    (figures,) = select(
+        db,
+        f"""SELECT count(*) AS vehicles, sum(count) AS trips, {_RATES},
+        1.0 * sum(shadow_hit - hit) / sum(count) AS gain,
+        sum(hit - both_hit) AS only_live, sum(shadow_hit - both_hit) AS only_shadow,
+        1.0 * sum(hit_at_half) / sum(at_half) AS hit_rate_at_half,
+        1.0 * sum(shadow_hit_at_half) / sum(at_half) AS shadow_hit_rate_at_half,
+        total(trip_number) / sum(count) AS trips_seen,
+        total(shadow_trip_number) / sum(count) AS shadow_trips_seen
+        FROM pairs_by_vehicle""",
+    )
+    if not figures["vehicles"]:
+        return None
+    models = (
+        "SELECT model FROM pairs_by_model WHERE count GROUP BY 1 ORDER BY sum(count) DESC LIMIT 5"
+    )
+    return figures | {
+        "gain_margin": _margin(db, figures),
+        "models": [model for (model,) in db.execute(models)],
+        "calendar": by_period(db, "pairs_by_hour", _RATES),
+    }
+
+
+def _margin(db: Connection, figures: Row) -> float | None:
+    """Half the 95% interval of the gain. A vehicle's trips are alike, so it counts as one."""
+    vehicles = figures["vehicles"]
+    if vehicles < _LEAST_VEHICLES:
+        return None
+    (squares,) = db.execute(
+        """SELECT total(excess * excess)
+        FROM (SELECT shadow_hit - hit - ? * count AS excess FROM pairs_by_vehicle)""",
+        [figures["gain"]],
+    ).fetchone()
+    return float(_Z_95 * sqrt(squares * vehicles / (vehicles - 1)) / figures["trips"])

@@ -1,0 +1,123 @@
+import gzip
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from io import BytesIO
+
+import pytest
+from matplotlib.image import imsave
+from playwright.sync_api import expect
+from pmtiles.tile import Compression, TileType, zxy_to_tileid
+from pmtiles.writer import write
+
+from tests.dashboard.outputs import regret, update
+from tests.dashboard.served import dashboard, write_results
+from tests.dashboard.static.pages import MARKUP, drawn_vehicles, on_map
+from tests.support.browser import Tab
+from tests.support.commands import tripcast, wait_until
+
+# A Mapbox vector tile whose one layer, "water", is a square that covers it.
+_SQUARE = bytes.fromhex("09 00 00 1a 8040 00 00 8040 ff3f 00 0f")
+_FEATURE = b"\x18\x03\x22" + bytes([len(_SQUARE)]) + _SQUARE
+_LAYER = b"\x78\x02\x0a\x05water\x12" + bytes([len(_FEATURE)]) + _FEATURE + b"\x28\x80\x20"
+ALL_WATER = b"\x1a" + bytes([len(_LAYER)]) + _LAYER
+
+
+def write_pmtiles(path):
+    with write(path) as writer:
+        writer.write_tile(zxy_to_tileid(0, 0, 0), gzip.compress(ALL_WATER))
+        writer.finalize(
+            {"tile_type": TileType.MVT, "tile_compression": Compression.GZIP},
+            {"vector_layers": [{"id": "water"}], "attribution": "<a href='x'>&copy; Makers</a>"},
+        )
+    return path
+
+
+def test_a_local_file_is_the_background_and_the_map_answers_mouse_keys_and_touch(browser, tmp_path):
+    events = [update(MARKUP, 1, 5, zone=MARKUP), update("far", 1, 5, lat=57.73)]
+    options = "--results", write_results(tmp_path, events), "--tile-file", tmp_path / "map.pmtiles"
+    write_pmtiles(options[-1])
+    small = {"width": 1000, "height": 640}
+    with dashboard(*options) as served, Tab(browser, small, has_touch=True) as tab:
+        page = tab.page
+        served.reach("complete")
+        page.goto(f"{served.url}/#view=map")
+        assert drawn_vehicles(page, 2)["far"] == pytest.approx([events[1]["lon"], 57.73], abs=1e-4)
+        on_map(page, "live", "map => map.queryRenderedFeatures({layers: ['fill water']}).length")
+        expect(page.locator("#live-map .credit")).to_have_text("© Makers")
+
+        at = on_map(page, "live", f"map => ({{...map.project([{events[0]['lon']}, 57.7])}})")
+        page.click("#live-map", position=at)
+        expect(page.locator("#followed h3")).to_have_text(MARKUP)
+        expect(page.locator("#live-map .map-label")).to_have_text(f"{MARKUP} · 90% · 00:13")
+
+        def drag():
+            page.mouse.down()
+            page.mouse.move(200, 300, steps=2)
+            page.mouse.up()
+
+        def swipe():
+            session = page.context.new_cdp_session(page)
+            for kind, x in [("touchStart", 200), ("touchMove", 230), ("touchMove", 280)]:
+                session.send(
+                    "Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": 300}]}
+                )
+            session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+        page.mouse.move(300, 300)
+        longitude = "map => !map.isMoving() && map.getCenter().lng"
+        for move in (
+            drag,
+            lambda: page.mouse.wheel(0, -200),
+            lambda: page.keyboard.press("ArrowLeft"),
+            swipe,
+        ):
+            before = on_map(page, "live", longitude)
+            move()
+            on_map(page, "live", f"{longitude} !== {before}")
+        assert tab.errors == []
+        assert all(url.removeprefix("blob:").startswith(served.url) for url in tab.requests)
+
+
+def test_tiles_come_from_the_named_server_and_follow_the_zoom(browser, tmp_path):
+    asked, image = [], BytesIO()
+    imsave(image, [[0]], format="png")
+
+    class Tiles(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(tuple(map(int, self.path.split("/")[1:])))
+            self.send_response(200)
+            self.send_header("Access-Control-Allow-Origin", "*")
+            self.end_headers()
+            self.wfile.write(image.getvalue())
+
+    results = write_results(tmp_path, [regret("a", 1, lat=57.7089, lon=11.9746)])
+    with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server, Tab(browser) as tab:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        template = f"http://127.0.0.1:{server.server_port}/{{z}}/{{x}}/{{y}}"
+        options = "--tile-url", template, "--tile-attribution", MARKUP
+        try:
+            with dashboard("--results", results, *options) as served:
+                tab.page.goto(f"{served.url}/#vehicle=a")
+                expect(tab.page.locator("#vehicle-map .credit")).to_have_text(MARKUP)
+                # The tiles that hold central Gothenburg.
+                wait_until(lambda: (15, 17473, 9919) in asked, "the first tiles")
+                tab.page.get_by_role("button", name="Zoom in").click()
+                wait_until(lambda: (16, 34947, 19838) in asked, "closer tiles")
+                assert tab.errors == []
+        finally:
+            server.shutdown()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda whole: whole[:-9], "is cut short"),
+        (lambda whole: b"", "is not a PMTiles file"),
+        (lambda whole: b"SQLite format 3\0" * 20, "is not a PMTiles file"),
+    ],
+)
+def test_an_unusable_tile_file_is_named(spoil, cause, tmp_path):
+    path = write_pmtiles(tmp_path / "map.pmtiles")
+    path.write_bytes(spoil(path.read_bytes()))
+    options = "--results", write_results(tmp_path, []), "--tile-file", path
+    assert cause in tripcast("dashboard", *options, status=2).stderr
