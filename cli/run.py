@@ -23,6 +23,7 @@ from tripcast.trips.settings import FileSettings
 if TYPE_CHECKING:
     from tripcast.streams.engine.rules import Rules
     from tripcast.streams.results import Results
+    from tripcast.streams.state.store import MemoryStore
 
 
 @command(
@@ -45,12 +46,16 @@ if TYPE_CHECKING:
 @click.option(
     "--into-existing", is_flag=True, help="On --broker, use an application that has state."
 )
+@click.option("--parquet", is_flag=True, help="Also write the events as Parquet.")
+@click.option("--geojson", is_flag=True, help="Also write places.geojson. Implies --direct.")
 @click.option("--serve", is_flag=True, help="Then keep the dashboard open, on --port.")
 def run(
     file: Path,
     out: Path,
     direct: bool,
     into_existing: bool,
+    parquet: bool,
+    geojson: bool,
     serve: bool,
     model: ModelSettings,
     files: FileSettings,
@@ -65,16 +70,21 @@ def run(
     through a broker embedded in this process, or through --broker if that is set. A file with
     positions also gives updates under way.
     """
+    from tripcast.cli.analyst_files import analyst_file_names, write_analyst_files
     from tripcast.cli.summary import summarize
     from tripcast.model.spec import ModelSpec
     from tripcast.streams.engine.rules import Rules
     from tripcast.streams.results import FILE_NAMES, writing_results
+    from tripcast.streams.state.store import MemoryStore
     from tripcast.trips.inputs import open_inputs
 
     broker_source = click.get_current_context().get_parameter_source("broker")
     if direct and broker_source is ParameterSource.COMMANDLINE:
         raise UnusableInputError("--direct uses no broker; leave out one of --direct and --broker")
-    if file.resolve() in [(out / name).resolve() for name in FILE_NAMES]:
+    if geojson and not direct and "broker" in kafka.model_fields_set:
+        raise UnusableInputError("--geojson uses no broker; leave out the broker, or give --direct")
+    extra_names = analyst_file_names(parquet=parquet, geojson=geojson)
+    if file.resolve() in [(out / name).resolve() for name in (*FILE_NAMES, *extra_names)]:
         raise UnusableInputError(f"the results would overwrite {file}; choose another --out")
     if serve:
         with needs_extra("dashboard"):
@@ -84,12 +94,13 @@ def run(
     records, positions = open_inputs(file, files, chosen, notice)
     kafka = kafka.model_copy(update={"positions": positions})
     engine = engine.model_copy(update={"positions": positions})
-    rules = Rules(ModelSpec(model), events, engine)
+    rules, store = Rules(ModelSpec(model), events, engine), MemoryStore()
     with writing_results(out) as results, progress_bar("Running", records.total, "events") as bar:
-        if direct:
-            tally = _run_direct(records, rules, results, bar.update)
+        if direct or geojson:
+            tally = _run_direct(records, rules, store, results, bar.update)
         else:
             tally = _run_on_broker(records, kafka, rules, results, bar.update, into_existing)
+    write_analyst_files(out, extra_names, store, rules)
     click.echo(summarize(results, tally, rules.model.name, synthetic=records.synthetic))
     notice(f"The events are in {out}")
     if serve:
@@ -99,6 +110,7 @@ def run(
 def _run_direct(
     records: Iterable[FileRecord],
     rules: "Rules",
+    store: "MemoryStore",
     results: "Results",
     progress: Callable[[int], object],
 ) -> Counter[str]:
@@ -108,7 +120,7 @@ def _run_direct(
     rules.warm_up(notice)
     collect_garbage_rarely()
     tally: Counter[str] = Counter()
-    for batch in run_direct(records, rules):
+    for batch in run_direct(records, rules, store):
         for output in Output:
             results.write(output, (value for _, value in batch.outputs[output]))
         tally.update(batch.tally)

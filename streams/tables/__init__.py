@@ -1,0 +1,8 @@
+"""Results for analysts: whole tables in and out, Parquet, and places as GeoJSON.
+
+The names in `__all__` are public; see docs/results.md.
+"""
+
+from tripcast.streams.tables.api import ResultTables, predict_table
+
+__all__ = ["ResultTables", "predict_table"]
