@@ -1,67 +1,82 @@
 """Many faults on three-node clusters, several in a row on each application's history.
 
 python -m tests.faults.soak TRIPS --out FOLDER [--faults N] [--seed S]
+
+Each trial's result is written to FOLDER as it comes. A rerun does only the missing ones.
 """
 
 import argparse
 import json
 import multiprocessing
 import random
+import re
 import shutil
 import sys
 import time
 import traceback
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from itertools import count
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from queue import Empty
 
 from tests.faults.cluster_faults import CLUSTER_FAULTS
-from tests.faults.trial import Trial
+from tests.faults.trial import ClusterTrial
 from tests.faults.worker_faults import WORKER_FAULTS
 from tests.support.kafka_cluster import KafkaCluster
 from tests.support.outcomes import rules_with
 from tests.support.records import file_records
 
 FAULTS = WORKER_FAULTS | CLUSTER_FAULTS
-FAULTS_PER_TRIAL = 6
+FAULTS_PER_TRIAL = 10
+# These start no process, so they cost little. What they do depends much on the moment they strike.
+_OFTEN = [name for name in CLUSTER_FAULTS if re.search("frozen|to 8 s|delayed|dropped", name)]
 
 
 def plan(faults, seed):
-    """Every kind in turn, in random order."""
-    rng, names = random.Random(seed), []
+    """Rounds in random order, each with every kind once and the cheap ones four times."""
+    rng, names, a_round = random.Random(seed), [], [*FAULTS, *_OFTEN * 3]
     while len(names) < faults:
-        names += rng.sample(list(FAULTS), len(FAULTS))
+        names += rng.sample(a_round, len(a_round))
     del names[faults:]
     firsts = range(0, faults, FAULTS_PER_TRIAL)
     return [
         (f"{seed}.{number}", names[first : first + FAULTS_PER_TRIAL])
-        for number, first in zip(count(1), firsts)
+        for number, first in enumerate(firsts, 1)
     ]
 
 
-def run_trial(arguments, planned):
-    """On a cluster of its own. A failure leaves its logs in the folder of results."""
-    seed, names = planned
-    folder = arguments.out / seed
-    result = {"seed": seed, "faults": names}
-    with KafkaCluster() as cluster:
-        try:
-            with Trial(cluster, folder, file_records(arguments.trips), seed) as trial:
-                for name in names:
-                    print(f"{time.strftime('%X')} trial {seed}: {name}", flush=True)
-                    trial.strike(FAULTS[name])
-                trial.feed()
-                result |= {"events": trial.verify(), "pauses_s": trial.pauses_s()}
-            shutil.rmtree(folder)
-        except Exception:
-            result["failure"] = traceback.format_exc()
-            for node in cluster.nodes:
-                shutil.copy(node.log_file, folder / f"node-{node.id}.txt")
+def run_trials(arguments, unclaimed, starting):
+    """On a cluster of its own, until no trial is left."""
+    records = file_records(arguments.trips)
+    with ExitStack() as stack, suppress(Empty):
+        with starting:  # Nine nodes at once starve each other's elections.
+            cluster = stack.enter_context(KafkaCluster())
+        while True:
+            run_trial(cluster, records, arguments.out, *unclaimed.get_nowait())
+
+
+def run_trial(cluster, records, out, seed, names):
+    """A failure leaves the logs of workers and nodes in a folder beside its result."""
+    result, folder = {"seed": seed, "faults": names}, out / seed
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    try:
+        cluster.mend()
+        with ClusterTrial(cluster, folder, records, seed) as trial:
+            for name in names:
+                print(f"{time.strftime('%X')} trial {seed}: {name}", flush=True)
+                trial.strike(FAULTS[name])
+            trial.feed()
+            result |= {"events": trial.verify(), "pauses_s": trial.pauses_s()}
+        cluster.delete_topics(trial.kafka.all_topics)
+        shutil.rmtree(folder)
+    except Exception:
+        result["failure"] = traceback.format_exc()
+        for node in cluster.nodes:
+            shutil.copy(node.log_file, folder / f"node-{node.id}.txt")
     print(f"trial {seed} {'FAILED' if 'failure' in result else 'passed'}", flush=True)
-    (arguments.out / f"{seed}.json").write_text(json.dumps(result, indent=1))
-    return result
+    (out / f"{seed}.json").write_text(json.dumps(result, indent=1))
 
 
 def report(results):
@@ -84,18 +99,23 @@ def report(results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trips", type=Path, help="a file of 30,000 trips or more")
-    parser.add_argument("--out", type=Path, required=True, help="gets each result as it comes")
+    parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--faults", type=int, default=300)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=3, help="clusters to run side by side")
-    parser.add_argument("--only", nargs="+", metavar="TRIAL", help="run these again, such as 1.7")
     arguments = parser.parse_args()
-    trials = plan(arguments.faults, arguments.seed)
-    trials = [each for each in trials if not arguments.only or each[0] in arguments.only]
     arguments.out.mkdir(parents=True, exist_ok=True)
     rules_with().model.warm_up(print)
-    with ProcessPoolExecutor(arguments.jobs, multiprocessing.get_context("spawn")) as pool:
-        results = list(pool.map(partial(run_trial, arguments), trials))
+    spawning = multiprocessing.get_context("spawn")
+    with spawning.Manager() as shared, ProcessPoolExecutor(arguments.jobs, spawning) as pool:
+        unclaimed, starting = shared.Queue(), shared.Lock()
+        for seed, names in plan(arguments.faults, arguments.seed):
+            if not (arguments.out / f"{seed}.json").exists():
+                unclaimed.put((seed, names))
+        jobs = min(arguments.jobs, unclaimed.qsize())
+        for job in [pool.submit(run_trials, arguments, unclaimed, starting) for _ in range(jobs)]:
+            job.result()
+    results = [json.loads(path.read_text()) for path in sorted(arguments.out.glob("*.json"))]
     sys.exit(0 if report(results) else 1)
 
 

@@ -1,12 +1,13 @@
 """A sample of the faults on three nodes. The soak strikes with all of them."""
 
 import time
+from contextlib import contextmanager
 
 import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from tests.faults.cluster_faults import CLUSTER_FAULTS
-from tests.faults.trial import Trial
+from tests.faults.trial import ClusterTrial
 from tests.support.commands import wait_until
 from tests.support.kafka import await_records
 from tests.support.kafka_topics import read_committed, unique_settings
@@ -23,7 +24,13 @@ AFTER_FAILOVER_S = 30
 
 @pytest.fixture
 def new_trial(cluster, ved_records, tmp_path, request):
-    return lambda **options: Trial(cluster, tmp_path, ved_records, request.node.name, **options)
+    @contextmanager
+    def begun(**options):
+        with ClusterTrial(cluster, tmp_path, ved_records, request.node.name, **options) as trial:
+            yield trial
+        cluster.delete_topics(trial.kafka.all_topics)
+
+    return begun
 
 
 def create_on(kafka, topic, replicas, **config):

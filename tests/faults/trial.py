@@ -34,7 +34,7 @@ from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
 PARTITIONS = 4
 _SABOTEUR = [sys.executable, str(Path(__file__).with_name("saboteur.py"))]
 # Small batches and a small cache make many commits, and many loads from RocksDB.
-_FLAGS = ["--session-timeout-s", 2, "--batch-events", 100, "--cache-mib", 1, "--grace-s", 0.5]
+_FLAGS = ["--batch-events", 100, "--cache-mib", 1, "--grace-s", 0.5]
 
 
 def _with_dirt(records, rng):
@@ -70,6 +70,9 @@ class Trial(ExitStack):
     Between faults, `workers` holds the running workers. Each fault leaves none or one.
     """
 
+    session_timeout_s = 2
+    load_interval_s = 0.2
+
     def __init__(self, broker, folder, records, seed, kafka=None, partitions=PARTITIONS):
         super().__init__()
         self.broker, self.folder, self.partitions = broker, folder, partitions
@@ -98,7 +101,8 @@ class Trial(ExitStack):
             env |= {"SABOTAGE": sabotage, "SABOTAGE_AFTER": str(self.rng.randint(2, 12))}
             options = {"launcher": _SABOTEUR, "env": env}
         kafka = self.kafka.model_copy(update={"broker": self.broker.address})
-        worker = WorkerProcess(kafka, data_dir, *_FLAGS, *flags, **options)
+        flags = "--session-timeout-s", self.session_timeout_s, *_FLAGS, *flags
+        worker = WorkerProcess(kafka, data_dir, *flags, **options)
         self.workers.append(self.enter_context(worker))
         return worker
 
@@ -144,12 +148,12 @@ class Trial(ExitStack):
 
     @contextmanager
     def load(self):
-        """Publish about 150 events a second meanwhile. Nothing else may publish."""
+        """Publish 30 events at a time meanwhile. Nothing else may publish."""
         done, failures = threading.Event(), []
 
         def publish():
             try:
-                while not done.wait(0.2):
+                while not done.wait(self.load_interval_s):
                     self.feed(30)
             except Exception as error:
                 failures.append(error)
@@ -228,3 +232,10 @@ class Trial(ExitStack):
 
     def db_folder(self, data_dir, partition):
         return data_dir / self.kafka.app_id / "worker-0" / f"vehicles-{partition}"
+
+
+class ClusterTrial(Trial):
+    """Three nodes leave less of a small machine to the workers, so the pace is gentler."""
+
+    session_timeout_s = 5
+    load_interval_s = 0.6

@@ -6,7 +6,8 @@
 import shutil
 import signal
 import sys
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Self
@@ -36,6 +37,11 @@ _PROPERTIES: dict[str, object] = {
     "transaction.state.log.num.partitions": 3,
     "transaction.state.log.replication.factor": 3,
     "transaction.state.log.min.isr": 2,
+    # On a busy machine the defaults never let an election finish.
+    "controller.quorum.fetch.timeout.ms": 4000,
+    "controller.quorum.election.timeout.ms": 3000,
+    "controller.quorum.request.timeout.ms": 5000,
+    "initial.broker.registration.timeout.ms": 170_000,
     "leader.imbalance.check.interval.seconds": 1,
     # How long a coordinator waits for a silent broker to take a commit marker. The default is 30 s.
     "request.timeout.ms": 8000,
@@ -157,6 +163,12 @@ class KafkaCluster(ExitStack):
 
         wait_until(is_whole, "every replica to be in sync", timeout=200)
 
+    def delete_topics(self, names: Iterable[str]) -> None:
+        """Topics that are left make every later restart slower."""
+        admin = self._admin()
+        for deletion in admin.delete_topics(list(names), request_timeout=30).values():
+            deletion.exception()
+
     def roll(self) -> None:
         """Restart each node in turn, as for an upgrade."""
         for node in self.nodes:
@@ -207,6 +219,7 @@ class KafkaCluster(ExitStack):
         """As a working node has it."""
 
         def answer() -> ClusterMetadata | None:
+            time.sleep(0.2)  # Callers ask in a loop, and each question costs a new client.
             with suppress(KafkaException):
                 return self._admin().list_topics(timeout=2)
             return None
