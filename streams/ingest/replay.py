@@ -7,13 +7,12 @@ event before all that precede it in the file are in Kafka too, however the trips
 import time
 from collections.abc import Iterable, Iterator
 
-import orjson
-
 from tripcast.schemas.dead_letters import QUOTED_BYTES, dead_letter
 from tripcast.schemas.events import FileRecord
 from tripcast.schemas.times import DAY_US, SECOND_US
 from tripcast.streams.ingest.publisher import Outgoing, Publisher, Waiting, wait_a_minute
 from tripcast.streams.kafka.settings import KafkaSettings
+from tripcast.streams.registry.formats import Formats
 
 LINE_HEADER = "tripcast-line"
 
@@ -36,12 +35,15 @@ def replay(
     While Kafka is in trouble, `waiting` is called about once a second. It may raise to give up.
     """
     publisher = Publisher(kafka, [*kafka.input_topics, kafka.dead_letters_topic], waiting)
+    formats = Formats(kafka)
     for stretch in _stretches(records, _Pace(speed) if speed else None):
-        publisher.commit(_by_topic(kafka, stretch))
+        publisher.commit(_by_topic(kafka, formats, stretch))
         yield stretch
 
 
-def _by_topic(kafka: KafkaSettings, stretch: list[FileRecord]) -> list[list[Outgoing]]:
+def _by_topic(
+    kafka: KafkaSettings, formats: Formats, stretch: list[FileRecord]
+) -> list[list[Outgoing]]:
     # The embedded broker shows records before their commit. There, starts must come first:
     # a worker waits for an open trip's end, but cannot know to wait for a start.
     inputs = [
@@ -61,7 +63,9 @@ def _by_topic(kafka: KafkaSettings, stretch: list[FileRecord]) -> list[list[Outg
         Outgoing(
             kafka.dead_letters_topic,
             key and key[:QUOTED_BYTES],
-            orjson.dumps(dead_letter(rejection, key, value, {"line": line})),
+            formats.encoder(kafka.dead_letters_topic)(
+                dead_letter(rejection, key, value, {"line": line})
+            ),
         )
         for _, key, value, line, _, rejection in stretch
         if rejection
