@@ -94,6 +94,7 @@ def run(
     records, positions = open_inputs(file, files, chosen, notice)
     kafka = kafka.model_copy(update={"positions": positions})
     engine = engine.model_copy(update={"positions": positions})
+    events = events.model_copy(update={"field": ()})  # The file's reader has applied it.
     rules, store = Rules(ModelSpec(model), events, engine), MemoryStore()
     with writing_results(out) as results, progress_bar("Running", records.total, "events") as bar:
         if direct or geojson:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from tripcast.schemas.dead_letters import Rejection
 
@@ -17,6 +17,14 @@ class Kind(IntEnum):
 
 
 TRIP_KINDS = Kind.START, Kind.END
+
+
+class Baggage(NamedTuple):
+    """What an input hands on to its output, unread."""
+
+    carried: dict[str, Any] | None
+    # The `traceparent` header.
+    trace: bytes
 
 
 @dataclass(slots=True)
@@ -34,6 +42,7 @@ class TripEvent:
     fault: Rejection | None = None
     # How far the trip went by road, if its end says so.
     distance_m: float | None = None
+    baggage: Baggage | None = None
 
 
 @dataclass(slots=True)
@@ -54,6 +63,7 @@ class Fix:
     ignition: bool | None = None
     accuracy_m: float = math.nan
     odometer_m: float = math.nan
+    baggage: Baggage | None = None
 
 
 @dataclass(slots=True)

@@ -179,7 +179,7 @@ class Engine:
             self._sequencer.add(event, record)
 
     def _restore_held(self, kind: Kind, record: Record) -> None:
-        event = self._reader.read_again(kind, record)
+        event = self._reader.read(kind, record)
         if isinstance(event, Rejection):  # A limit was lowered while it waited.
             self._unreadable_held.append((kind, record, event))
         else:

@@ -37,23 +37,22 @@ class Publisher:
     def publish(self, batch: Batch, outcome: Outcome, kind: Kind, record: Record) -> None:
         """`record` is the input, of this `kind`, that led to the outcome."""
         cause, result = outcome
+        carried, trace = cause.baggage or (None, b"")
         if isinstance(result, Rejection):
             if cause.kind is not kind:
-                record = record._replace(value=_as_if_sent(cause))
+                record = record._replace(value=_as_if_sent(cause), trace=trace)
             # The time of an event that is refused for its age is not to be trusted.
             time_us = record.received_us if result.reason is Reason.TOO_OLD else cause.time_us
             self.refuse(batch, result, kind, record, time_us)
         elif cause.time_us < self._learn_before_us:
             batch.tally["unpublished_events"] += 1
         else:
-            event: object = result
-            if record.fields and CARRIED in record.fields:
-                event = {**result, CARRIED: record.fields[CARRIED]}
+            event = {**result, CARRIED: carried} if carried else result
             if cause.kind is Kind.END:
-                batch.add_regret(record.key, cast(Regret, event), record.trace)
+                batch.add_regret(record.key, cast(Regret, event), trace)
             else:
                 output = Output.PREDICTIONS if cause.kind is Kind.START else Output.UPDATES
-                batch.add(output, record.key, event, record.trace)
+                batch.add(output, record.key, event, trace)
 
     def refuse(
         self, batch: Batch, rejection: Rejection, kind: Kind, record: Record, time_us: int

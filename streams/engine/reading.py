@@ -8,8 +8,8 @@ from tripcast.schemas.codecs.framing import schema_id_of
 from tripcast.schemas.codecs.json import JsonCodec
 from tripcast.schemas.dead_letters import RefusedError, Rejection
 from tripcast.schemas.decoding import EventDecoder
-from tripcast.schemas.events import Fix, Kind, TripEvent
-from tripcast.schemas.mapping.fields import FieldMap
+from tripcast.schemas.events import Baggage, Fix, Kind, TripEvent
+from tripcast.schemas.mapping.fields import CARRIED, FieldMap, Fields
 from tripcast.schemas.settings import EventSettings
 from tripcast.schemas.times import SECOND_US
 from tripcast.streams.engine.inbox import Lane, Record
@@ -45,8 +45,7 @@ class RecordReader:
         """The lane's first record. If it was mapped, it keeps its `fields` from here on."""
         if self._is_plain:
             record = lane.take()
-            event = self._decoder.decode(lane.kind, record.key, record.value, record.received_us)
-            return event, record
+            return self.read(lane.kind, record), record
         if (decoder := self._decoder_for(lane)) is None:
             return None
         offset, key, value, received_us, line, trace, _ = record = lane.take()
@@ -60,13 +59,21 @@ class RecordReader:
         except RefusedError as refused:
             return refused.rejection, record
         record = Record(offset, key, value, received_us, line, trace, fields)
-        return self.read_again(lane.kind, record), record
+        return self.read(lane.kind, record), record
 
-    def read_again(self, kind: Kind, record: Record) -> Decoded:
-        """A record that was taken before. This needs neither the registry nor the mapping."""
-        if record.fields is None:
-            return self._decoder.decode(kind, record.key, record.value, record.received_us)
-        event = self._decoder.validate(kind, record.key, record.fields, record.received_us)
+    def read(self, kind: Kind, record: Record) -> Decoded:
+        """A record that has been taken. This needs neither the registry nor the mapping."""
+        _, key, value, received_us, _, trace, fields = record
+        if fields is None:
+            event, carried = self._decoder.decode(kind, key, value, received_us), None
+        else:
+            event, carried = self._validate(kind, key, fields, received_us), fields.get(CARRIED)
+        if (trace or carried) and not isinstance(event, Rejection):
+            event.baggage = Baggage(carried, trace)
+        return event
+
+    def _validate(self, kind: Kind, key: bytes | None, fields: Fields, received_us: int) -> Decoded:
+        event = self._decoder.validate(kind, key, fields, received_us)
         if isinstance(event, Rejection):
             return self._field_map.explain(kind, event)
         if isinstance(event, TripEvent) and event.fault:

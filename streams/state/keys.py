@@ -21,6 +21,10 @@ def cutter_key(vehicle_id: str) -> bytes:
     return vehicle_prefix(vehicle_id) + b"~cutter"
 
 
+def baggage_key(vehicle_id: str) -> bytes:
+    return vehicle_prefix(vehicle_id) + b"~baggage"
+
+
 def metadata_key(vehicle_id: str) -> bytes:
     return METADATA_PREFIX + vehicle_id.encode()
 

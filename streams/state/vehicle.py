@@ -12,7 +12,8 @@ from tripcast.schemas.dead_letters import Rejection
 from tripcast.schemas.events import Fix, Input, Silence, TripEvent
 from tripcast.schemas.outputs import Prediction, Regret
 from tripcast.schemas.updates import Update
-from tripcast.streams.state.keys import cutter_key, metadata_key, vehicle_prefix
+from tripcast.streams.state.baggage import BaggageHistory
+from tripcast.streams.state.keys import baggage_key, cutter_key, metadata_key, vehicle_prefix
 from tripcast.streams.state.store import Store, Writes
 from tripcast.trips.cutting.live import CutState, LiveCutter
 
@@ -58,7 +59,10 @@ class Metadata(NamedTuple):
 class VehicleState:
     """A vehicle's model, routes, open trip and cutter. Each is read when it is first needed."""
 
-    __slots__ = ("_cut_state", "_cutter", "_is_cut_changed", "_store", "metadata", "tracked")
+    __slots__ = (
+        *("_baggage", "_cut_state", "_cutter", "_is_cut_changed", "_store"),
+        *("metadata", "tracked"),
+    )
 
     def __init__(
         self, vehicle_id: str, metadata: Metadata, rules: VehicleRules, store: Store
@@ -76,6 +80,7 @@ class VehicleState:
         self._cutter = rules.cutter
         self._cut_state: CutState | None = None
         self._is_cut_changed = False
+        self._baggage: BaggageHistory | None = None
 
     @property
     def patience_s(self) -> float | None:
@@ -85,7 +90,8 @@ class VehicleState:
     @property
     def memory_bytes(self) -> int:
         cutting = self._cut_state
-        return _OBJECT_BYTES + self.tracked.memory_bytes + (len(cutting.track) if cutting else 0)
+        own_bytes = _OBJECT_BYTES + (self._baggage.memory_bytes if self._baggage else 0)
+        return own_bytes + self.tracked.memory_bytes + (len(cutting.track) if cutting else 0)
 
     def apply(self, event: Input, tally: Counter[str]) -> list[Outcome]:
         """What the event gives, in order. `tally` counts why one gives nothing."""
@@ -108,6 +114,9 @@ class VehicleState:
         if self._is_cut_changed:
             self._is_cut_changed = False
             writes[cutter_key(vehicle_id)] = self._cutting().to_bytes()
+        if self._baggage and self._baggage.is_changed:
+            self._baggage.is_changed = False
+            writes[baggage_key(vehicle_id)] = self._baggage.to_bytes()
         if before.active_day != today or (track_parts and not before.is_tracked):
             self.metadata = Metadata(
                 max(before.erased_before_us, erased_before_us),
@@ -122,13 +131,18 @@ class VehicleState:
         if self._cutter is None or isinstance(event, TripEvent):
             return () if isinstance(event, Silence) else (event,)
         self._is_cut_changed = True
-        if isinstance(event, Silence):
-            return self._cutter.fall_silent(self._cutting())
-        return self._cutter.push(self._cutting(), event)
+        fix, cutting = event if isinstance(event, Fix) else None, self._cutting()
+        events = self._cutter.push(cutting, fix) if fix else self._cutter.fall_silent(cutting)
+        if self._baggage or (fix and fix.baggage):
+            self._baggage = self._baggage or BaggageHistory()
+            self._baggage.hand_on(fix, events)
+        return events
 
     def _cutting(self) -> CutState:
         if self._cut_state is None:
-            (stored,) = self._store.read([cutter_key(self.tracked.vehicle_id)])
+            vehicle_id = self.tracked.vehicle_id
+            stored, baggage = self._store.read([cutter_key(vehicle_id), baggage_key(vehicle_id)])
+            self._baggage = BaggageHistory.from_bytes(baggage) if baggage else None
             self._cut_state = CutState.from_bytes(stored) if stored else CutState()
         return self._cut_state
 
