@@ -1,6 +1,6 @@
 """The learning: places, predictors, regret and one vehicle's state. It needs no Kafka.
 
-The names in `__all__` are tripcast's whole public Python API; see docs/python-api.md.
+The names in `__all__` are public, and docs/python-api.md describes them. The others may change.
 """
 
 from typing import TYPE_CHECKING

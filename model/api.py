@@ -2,7 +2,9 @@
 
 from collections import Counter
 from datetime import datetime
+from decimal import Decimal
 from functools import lru_cache
+from numbers import Integral
 from typing import Self, cast
 
 import orjson
@@ -10,14 +12,16 @@ import orjson
 from tripcast.model.settings import ModelSettings
 from tripcast.model.spec import ModelSpec
 from tripcast.model.vehicle import Vehicle
-from tripcast.schemas.dead_letters import Rejection
-from tripcast.schemas.decoding import EventDecoder
+from tripcast.schemas.dead_letters import RefusedError, Rejection
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.events import Kind, TripEvent
 from tripcast.schemas.outputs import Place, Prediction, Regret
 from tripcast.schemas.settings import EventSettings
+from tripcast.schemas.validation import EventValidator
 
 Time = datetime | str | float
+Degrees = float | Decimal
+Id = str | int
 
 # The model has no clock, so it takes the year 2100 for the time at which an event was received.
 _RECEIVED_US = 4_102_444_800_000_000
@@ -26,31 +30,40 @@ _RECEIVED_US = 4_102_444_800_000_000
 class VehicleModel:
     """Predicts where one vehicle's trips go, and learns from where they end.
 
-    A `time` is a datetime, RFC 3339 text, or seconds or milliseconds since 1970. Input that a
-    worker would make a dead letter of raises `TripcastError`, and the model stays usable.
+        car = VehicleModel("car-7")
+        prediction = car.start_trip("2026-03-02T07:40+01:00", 57.7089, 11.9746)
+        regret = car.end_trip("2026-03-02T07:55+01:00", 57.6887, 11.9781)
+
+    Call it in time order. A `time` is a datetime, RFC 3339 text, or seconds or milliseconds since
+    1970; `lat` and `lon` are degrees. Input that a worker would make a dead letter of raises
+    `TripcastError`, and the model stays usable. Give it to one thread at a time.
     """
 
-    def __init__(self, vehicle_id: str, settings: ModelSettings | None = None) -> None:
+    def __init__(self, vehicle_id: Id, settings: ModelSettings | None = None) -> None:
+        if isinstance(vehicle_id, Integral | Decimal) and not isinstance(vehicle_id, bool):
+            vehicle_id = str(vehicle_id)
         if not isinstance(vehicle_id, str) or not vehicle_id:
-            raise UnusableInputError("vehicle_id must be text, and not empty")
-        self._spec, self._decoder = _prepare(settings or ModelSettings())
+            raise UnusableInputError("vehicle_id must be text or an integer, and not empty")
+        self._spec, self._validator = _prepare(settings or ModelSettings())
         self._vehicle = Vehicle(vehicle_id, self._spec)
 
     @property
     def vehicle_id(self) -> str:
+        """The id that its events carry."""
         return self._vehicle.vehicle_id
 
     @property
     def trips_seen(self) -> int:
+        """How many trips it has learned."""
         return self._vehicle.trips_seen
 
     def start_trip(
         self,
         time: Time,
-        lat: float | None = None,
-        lon: float | None = None,
+        lat: Degrees | None = None,
+        lon: Degrees | None = None,
         *,
-        trip_id: str | None = None,
+        trip_id: Id | None = None,
     ) -> Prediction | None:
         """Predict a trip; with no position, from the previous end.
 
@@ -59,12 +72,14 @@ class VehicleModel:
         return cast(Prediction | None, self._apply(Kind.START, time, lat, lon, trip_id))
 
     def end_trip(
-        self, time: Time, lat: float, lon: float, *, trip_id: str | None = None
+        self, time: Time, lat: Degrees, lon: Degrees, *, trip_id: Id | None = None
     ) -> Regret | None:
         """Score and learn a trip. None if this end is a repeat, or the trip is too short."""
         return cast(Regret | None, self._apply(Kind.END, time, lat, lon, trip_id))
 
-    def predict(self, time: Time, lat: float | None = None, lon: float | None = None) -> Prediction:
+    def predict(
+        self, time: Time, lat: Degrees | None = None, lon: Degrees | None = None
+    ) -> Prediction:
         """What `start_trip` would say, without starting a trip."""
         return self._vehicle.what_if(self._event(Kind.START, time, lat, lon, None))
 
@@ -73,19 +88,18 @@ class VehicleModel:
         return self._vehicle.places()
 
     def to_bytes(self) -> bytes:
+        """The whole state, for `from_bytes`. It holds true positions, so it is personal data."""
         return self._vehicle.to_bytes()
 
     @classmethod
-    def from_bytes(
-        cls, vehicle_id: str, data: bytes, settings: ModelSettings | None = None
-    ) -> Self:
+    def from_bytes(cls, vehicle_id: Id, data: bytes, settings: ModelSettings | None = None) -> Self:
         """Go on from `to_bytes`, under the settings that it was learned with."""
         model = cls(vehicle_id, settings)
-        model._vehicle = Vehicle.from_bytes(vehicle_id, model._spec, data)
+        model._vehicle = Vehicle.from_bytes(model.vehicle_id, model._spec, data)
         return model
 
     def _apply(
-        self, kind: Kind, time: Time, lat: float | None, lon: float | None, trip_id: str | None
+        self, kind: Kind, time: Time, lat: Degrees | None, lon: Degrees | None, trip_id: Id | None
     ) -> Prediction | Regret | None:
         output = self._vehicle.apply(self._event(kind, time, lat, lon, trip_id), Counter())
         if isinstance(output, Rejection):
@@ -93,27 +107,37 @@ class VehicleModel:
         return output
 
     def _event(
-        self, kind: Kind, time: Time, lat: float | None, lon: float | None, trip_id: str | None
+        self, kind: Kind, time: Time, lat: Degrees | None, lon: Degrees | None, trip_id: Id | None
     ) -> TripEvent:
-        """Goes through the worker's decoder, so that both accept exactly the same input."""
-        fields = {"vehicle_id": self.vehicle_id, "trip_id": trip_id, "lat": lat, "lon": lon}
-        text = time.isoformat() if isinstance(time, datetime) else time
-        # As with "Z" in an event, a datetime in UTC says nothing of the vehicle's local time.
-        if isinstance(time, datetime) and time.tzname() == "UTC":
-            text = time.isoformat().replace("+00:00", "Z")
+        """Goes through the worker's validator, so that both accept exactly the same input."""
+        given = {"vehicle_id": self.vehicle_id, "trip_id": trip_id, "lat": lat, "lon": lon}
+        fields = {name: _plain(value) for name, value in (given | {"time": time}).items()}
         try:
-            value = orjson.dumps(fields | {"time": text}, option=orjson.OPT_SERIALIZE_NUMPY)
-        except TypeError as error:
-            raise UnusableInputError(f"an argument is not text or a number: {error}") from None
-        event = self._decoder.decode(kind, self.vehicle_id.encode(), value, _RECEIVED_US)
-        if isinstance(event, Rejection):
-            raise _refusal(event)
-        return event
+            vehicle_id = self._validator.vehicle_id(fields)
+            return self._validator.trip_event(kind, vehicle_id, fields, _RECEIVED_US)
+        except RefusedError as refused:
+            raise _refusal(refused.rejection) from None
+
+
+def _plain(value: object) -> object:
+    """An argument as the text or number that an event would have for it."""
+    if value is None or type(value) in (int, float):
+        return value
+    if isinstance(value, Decimal):
+        return str(value)
+    if isinstance(value, datetime):
+        # As with "Z" in an event, a datetime in UTC says nothing of the vehicle's local time.
+        text = value.isoformat()
+        return text.replace("+00:00", "Z") if value.tzname() == "UTC" else text
+    try:  # orjson knows numpy's types, UUIDs and enums, and refuses text that is not Unicode.
+        return orjson.loads(orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY))
+    except TypeError as error:
+        raise UnusableInputError(f"an argument is not text or a number: {error}") from None
 
 
 @lru_cache(maxsize=16)
-def _prepare(settings: ModelSettings) -> tuple[ModelSpec, EventDecoder]:
-    return ModelSpec(settings), EventDecoder(EventSettings(timezone=settings.timezone))
+def _prepare(settings: ModelSettings) -> tuple[ModelSpec, EventValidator]:
+    return ModelSpec(settings), EventValidator(EventSettings(timezone=settings.timezone))
 
 
 def _refusal(rejection: Rejection) -> UnusableInputError:

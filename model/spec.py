@@ -1,32 +1,33 @@
-"""A model's settings, in the forms that its vehicles need. Built once per process."""
+"""A model's settings, in the forms that its vehicles need."""
 
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pkgutil import resolve_name
 
-import numpy as np
 import orjson
 import xxhash
 
 from tripcast.model.en_route.settings import EnRouteSettings
-from tripcast.model.jit.compiling import announcing
-from tripcast.model.predictors.counts.serving import MODULES
-from tripcast.model.predictors.protocol import HistoryPredictor
+from tripcast.model.jit.ahead import compile_ahead
+from tripcast.model.jit.rows import Rows
+from tripcast.model.places import finders
+from tripcast.model.predictors.counts import serving
+from tripcast.model.predictors.counts.predictor import CountPredictor
+from tripcast.model.predictors.protocol import Predictor
 from tripcast.model.predictors.registry import (
     COUNT_PREDICTORS,
     HISTORY_PREDICTORS,
     REGRET_PREDICTOR,
 )
 from tripcast.model.settings import ModelSettings
-from tripcast.model.state import patches
-from tripcast.model.state.memory import State
-from tripcast.model.state.records import RULES
-from tripcast.model.state.tables import measure
+from tripcast.model.state.params import Params
+from tripcast.model.state.upgrading import check_versions, format_1_versions
+from tripcast.model.steps.learner import Learner
 from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.events import Kind, TripEvent
 from tripcast.schemas.times import DAY_US, HOUR_US, SECOND_US
 
-_COMPILING = "compiling the model, which takes a minute or so; later runs start at once"
+_COMPILING = "compiling the model, which takes up to a minute; later runs start at once"
+# Interpreting this many events takes less time than compiling does.
+_FEW_EVENTS = 600
 _NOT_IN_VERSION = {"weights_file", *EnRouteSettings.model_fields}
 # The others, and the weights, can change under a running fleet: they only affect what comes next.
 _STATE_SETTINGS = (
@@ -34,23 +35,28 @@ _STATE_SETTINGS = (
     *("expiry_days", "prior", "max_open_trips", "max_history_trips", "max_places"),
     *("max_lone_points", "max_centroids"),
 )
+# Format 1 put the sizes of the predictor's state in the digest. They stay in it, as constants.
+_FORMAT_1_SIZES = {"context": (101, 5)}
 
 
 class ModelSpec:
-    def __init__(self, settings: ModelSettings) -> None:
+    """What all vehicles of one model share. Build it once per process.
+
+    `predictor` takes the place of the one that the settings name, as when weights are fitted.
+    """
+
+    def __init__(self, settings: ModelSettings, predictor: Predictor | None = None) -> None:
         self.settings = settings
-        self.history_predictor: HistoryPredictor | None = None
-        counting = settings.predictor
-        if settings.predictor in HISTORY_PREDICTORS:
-            self.history_predictor = resolve_name(HISTORY_PREDICTORS[settings.predictor])(settings)
-            counting = REGRET_PREDICTOR
-        elif settings.weights_file:
+        reads_history = settings.predictor in HISTORY_PREDICTORS
+        if settings.weights_file and not reads_history:
             raise UnusableInputError(
                 f"the {settings.predictor} predictor takes no weights; leave out --weights-file"
             )
-        own = self.history_predictor
-        self.predictor_state_size = own.state_size if own else 0
-        memo_size = own.memo_size if own else 0
+        counting = REGRET_PREDICTOR if reads_history else settings.predictor
+        params = _params(settings, counting)
+        if predictor is None and reads_history:
+            predictor = resolve_name(HISTORY_PREDICTORS[settings.predictor])(settings)
+        self.learner = Learner(params, predictor or CountPredictor(params))
 
         self.name = f"{settings.places}+{settings.predictor}"
         self.regret_name = f"{settings.places}+{counting}"
@@ -59,44 +65,59 @@ class ModelSpec:
             name: float(value) if ModelSettings.model_fields[name].annotation is float else value
             for name, value in settings.model_dump(exclude=_NOT_IN_VERSION).items()
         }
-        self.version = f"{_digest([values, own.fingerprint if own else None]):016x}"
+        self.version = f"{_digest([values, self.learner.predictor.fingerprint]):016x}"
         self.state_settings: dict[str, str | int | float] = {
             name: values[name] for name in _STATE_SETTINGS
         }
-        self.state_digest = _digest([self.state_settings, self.predictor_state_size, memo_size])
-        # One end can remove every place, and each that its promotions create.
-        self.change_log_rows = settings.max_places + 6 * settings.min_points + 3
+        sizes = _FORMAT_1_SIZES.get(settings.predictor, (0, 0))
+        self.state_digest = _digest([self.state_settings, *sizes])
 
-        number = COUNT_PREDICTORS.index(counting)
-        values |= {
-            "grows_discs": settings.places == "v2",
-            "predictor": number,
-            "counts_rounds": getattr(MODULES[number], "COUNTS_ROUNDS", False),
-            "expiry_us": round(settings.expiry_days * DAY_US),
-            "min_trip_us": round(settings.min_trip_seconds * SECOND_US),
-            "max_trip_us": round(settings.max_trip_hours * HOUR_US),
-            "max_age_us": round(settings.max_age_days * DAY_US),
-            "memo_size": memo_size,
-        }
-        self.rules = np.array([tuple(values[name] for name in RULES.names or ())], RULES)
+    @property
+    def section_versions(self) -> dict[str, int]:
+        """The sections that vehicles are stored with. Keep these for `check_sections`."""
+        return dict(self.learner.layout.versions)
 
-    def warm_up(self, notify: Callable[[str], None]) -> None:
-        """Load every kernel now, so that no event waits for the compiler."""
-        from tripcast.model.vehicle import Vehicle  # It imports this module.
+    def check_sections(self, stored: Mapping[str, int]) -> None:
+        """Raise a `TripcastError` if vehicles with these sections could not be opened.
 
-        vehicle, tally = Vehicle("warm-up", self), Counter[str]()
-        # Far apart in time and space, so that no setting makes these trips too short.
-        step_us = (round(self.settings.min_trip_seconds) + 1) * SECOND_US
-        with announcing(lambda: notify(_COMPILING)):
-            measure(self.rules, State.new(self.rules, self.predictor_state_size, 0).buffer)
-            for step in range(1, 9):
-                kind, lon = Kind(1 - step % 2), step // 2 % 2 * 180
-                event = TripEvent(kind, "warm-up", None, step * step_us, 0, 0, lon)
-                vehicle.is_stale(event)
-                vehicle.awaits_end(event)
-                vehicle.apply(event, tally)
-            vehicle.place_ids_at([0], [0])
-            patches.between(bytearray(8), bytearray(8))
+        An empty mapping stands for state format 1, which did not name them.
+        """
+        check_versions(self.learner.layout, stored or format_1_versions(self.learner.layout))
+
+    def warm_up(
+        self,
+        notify: Callable[[str], None],
+        *exercises: Callable[[], object],
+        events: int | None = None,
+    ) -> None:
+        """Load or compile every kernel now, so that no event waits for the compiler.
+
+        Each of `exercises` calls further kernels, to be compiled at the same time. If the number
+        of `events` to come is given and small, nothing is compiled: they are interpreted.
+        """
+
+        def exercise() -> None:
+            for each in (self.learner.call_every_kernel, *exercises):
+                each()
+
+        if events is None or events > _FEW_EVENTS:
+            compile_ahead(exercise, lambda: notify(_COMPILING))
+
+
+def _params(settings: ModelSettings, counting: str) -> Rows[Params]:
+    number = COUNT_PREDICTORS.index(counting)
+    values = settings.model_dump() | {
+        "place_finder": list(finders.MODULES).index(settings.places),
+        "count_predictor": number,
+        "counts_rounds": getattr(serving.MODULES[number], "COUNTS_ROUNDS", False),
+        "expiry_us": round(settings.expiry_days * DAY_US),
+        "min_trip_us": round(settings.min_trip_seconds * SECOND_US),
+        "max_trip_us": round(settings.max_trip_hours * HOUR_US),
+        "max_age_us": round(settings.max_age_days * DAY_US),
+    }
+    params = Params.zeros(1)
+    params[0] = tuple(values[name] for name in Params.DTYPE.names or ())
+    return params
 
 
 def _digest(value: object) -> int:

@@ -2,24 +2,25 @@
 
 import math
 from collections import Counter
-from typing import NamedTuple, Self
+from collections.abc import Mapping
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from xxhash import xxh3_64_intdigest
 
+from tripcast.model import outputs
 from tripcast.model.geo import to_degrees
-from tripcast.model.places.lookup import find_place_ids
-from tripcast.model.predictors.context.arrays import workspace
-from tripcast.model.predictors.eta import add_etas
-from tripcast.model.regret.refit import refit
+from tripcast.model.jit.rows import Rows
+from tripcast.model.predictors.protocol import Area, Forecast
 from tripcast.model.spec import ModelSpec
-from tripcast.model.state import storage
+from tripcast.model.state import image, storage
 from tripcast.model.state.memory import State
-from tripcast.model.state.records import IS_OPEN, NO_ID, Table
-from tripcast.model.state.tables import table_in
-from tripcast.model.steps import ledger, outputs
-from tripcast.model.steps.kernels import Event, Outcome, end_trip, start_trip
+from tripcast.model.state.records import IS_OPEN, NO_ID, LatestPrediction, OpenTrip, Trip
+from tripcast.model.state.sections import Section
+from tripcast.model.steps import ledger
+from tripcast.model.steps.learner import Predicted
+from tripcast.model.steps.outcome import Event, Outcome
 from tripcast.schemas.dead_letters import Reason, Rejection
 from tripcast.schemas.events import Kind, TripEvent
 from tripcast.schemas.outputs import Place, Prediction, Regret
@@ -43,7 +44,7 @@ _REFUSED = {
         Reason.BAD_POSITION, "lat and lon are missing; send decimal degrees"
     ),
 }
-_OBJECT_BYTES = 1200
+_OBJECT_BYTES = 1800
 
 
 class TripUnderWay(NamedTuple):
@@ -53,31 +54,47 @@ class TripUnderWay(NamedTuple):
 
 
 class Vehicle:
+    """All that is known of one vehicle: it takes decoded events, and gives the events to publish.
+
+    Store it either in parts, with `changed_parts` and `load`, or whole, with `to_bytes` and
+    `from_bytes`. Its place ids count up from `first_place_id`.
+    """
+
     __slots__ = ("_is_changed", "_spec", "_state", "_stored", "vehicle_id")
     _is_changed: bool
 
     def __init__(self, vehicle_id: str, spec: ModelSpec, first_place_id: int = 0) -> None:
-        state = State.new(spec.rules, spec.predictor_state_size, first_place_id)
+        state = spec.learner.new_state(first_place_id)
         self._adopt(vehicle_id, spec, state, storage.Stored(), is_changed=True)
 
     def apply(
         self, event: TripEvent, tally: Counter[str]
     ) -> Prediction | Regret | Rejection | None:
         """Predict a start or learn an end. None means that it was dropped, and `tally` says why."""
+        spec, state = self._spec, self._state
         if event.kind == Kind.END:
-            return self._end(event, tally)
-        state = self._state
-        outcome = start_trip(self._spec.rules, state.buffer, state.history, _packed(event), True)
-        if not self._is_accepted(outcome, tally):
-            return _REFUSED.get(outcome[0])
-        return self._predict(state, event, outcome[1])
+            outcome, learned = spec.learner.end(state, _packed(event))
+            self._count(outcome, tally)
+            if learned:
+                started_as = (
+                    None if outcome.slot == ledger.NO_SLOT else state.trip_ids[outcome.slot]
+                )
+                return outputs.regret(spec, event, started_as, learned)
+            if outcome.verdict == ledger.NO_POSITION and event.fault:
+                return event.fault
+        else:
+            trip_id = event.trip_id or outputs.derived_trip_id(event)
+            outcome, predicted = spec.learner.start(state, _packed(event), trip_id)
+            self._count(outcome, tally)
+            if predicted:
+                return outputs.prediction(spec, self.vehicle_id, predicted)
+        return _REFUSED.get(outcome.verdict)
 
     def is_stale(self, event: TripEvent) -> bool:
         """Whether it is a repeat or too old, so that `apply` would change nothing."""
-        state, kind, key = self._state, int(event.kind), _trip_key(event.trip_id)
-        return ledger.is_stale(
-            self._spec.rules, state.buffer, state.history, kind, key, event.time_us
-        )
+        params, state = self._spec.learner.params, self._state
+        kind, key = int(event.kind), _trip_key(event.trip_id)
+        return ledger.is_stale(params, state.buffer, state.history, kind, key, event.time_us)
 
     def awaits_end(self, start: TripEvent) -> bool:
         """Whether the latest start is still open, or another within a trip's length of this one."""
@@ -89,15 +106,15 @@ class Vehicle:
 
     @property
     def next_place_id(self) -> int:
-        return int(table_in(self._state.buffer, "head")["next_place_id"][0])
+        return self._state.head.next_place_id
 
     @property
     def trips_seen(self) -> int:
-        return self._state.counters().trips_seen
+        return self._state.head.trips_seen
 
     @property
-    def history(self) -> Table:
-        """The remembered trips as `TRIP` rows, oldest first. Read them only."""
+    def history(self) -> Rows[Trip]:
+        """The remembered trips, oldest first. Read them only."""
         return self._state.history
 
     @property
@@ -105,12 +122,19 @@ class Vehicle:
         state = self._state
         return state.buffer.nbytes + state.rows.nbytes + self._stored.memory_bytes + _OBJECT_BYTES
 
+    @property
+    def utc_offset_s(self) -> int | None:
+        """The vehicle's offset from UTC on its latest trip. None if it has made none."""
+        known = [(trip.start_us, trip.utc_offset_s) for trip in self.history[-1:]]
+        if (latest := self._latest()) is not None:
+            known.append((latest.time_us, latest.utc_offset_s))
+        return max(known)[1] if known else None
+
     def places(self) -> list[Place]:
-        buffer, found = self._state.buffer, list[Place]()
-        count = table_in(buffer, "head")["places"][0]
-        for x, y, z, place_id, visits, _ in table_in(buffer, "places")[1:count].tolist():
-            lat, lon = map(float, to_degrees((x, y, z)))
-            found.append({"place_id": place_id, "lat": lat, "lon": lon, "visits": visits})
+        found = list[Place]()
+        for place in self._state.table("places")[1 : self._state.head.places]:
+            lat, lon = map(float, to_degrees((place.x, place.y, place.z)))
+            found.append({"place_id": place.id, "lat": lat, "lon": lon, "visits": place.visits})
         return found
 
     def place_ids_at(self, lats: ArrayLike, lons: ArrayLike) -> list[int | None]:
@@ -118,38 +142,39 @@ class Vehicle:
         lats, lons = np.array(lats, np.float64), np.array(lons, np.float64)
         if lats.shape != lons.shape or lats.ndim != 1:
             raise ValueError("lats and lons must be flat, and of one length")
-        ids = np.empty(len(lats), np.int64)
-        find_place_ids(self._state.buffer, self._state.history, lats, lons, ids)
-        return [None if place_id == NO_ID else place_id for place_id in ids.tolist()]
-
-    @property
-    def utc_offset_s(self) -> int | None:
-        """The vehicle's offset from UTC on its latest trip. None if it has made none."""
-        state, known = self._state, list[tuple[int, int]]()
-        if state.trip_ids:
-            known += table_in(state.buffer, "forecast")[["time_us", "utc_offset_s"]].tolist()
-        known += state.history[-1:][["start_us", "utc_offset_s"]].tolist()
-        return max(known)[1] if known else None
+        ids = self._spec.learner.place_ids(self._state, lats, lons)
+        return [None if place_id == NO_ID else place_id for place_id in ids]
 
     def open_trip(self) -> TripUnderWay | None:
         """The trip of `latest_prediction`, unless it has ended."""
-        state = self._state
-        forecast = table_in(state.buffer, "forecast")[0]
-        if not table_in(state.buffer, "open_trips")[forecast.slot].traits & IS_OPEN:
+        state, latest = self._state, self._latest()
+        if latest is None:
             return None
-        trip_id = state.trip_ids[forecast.slot]
-        return TripUnderWay(trip_id, int(forecast.time_us), int(forecast.utc_offset_s))
+        trip: OpenTrip = state.table("open_trips")[latest.slot]
+        if not trip.traits & IS_OPEN or trip.start_us != latest.time_us:
+            return None
+        return TripUnderWay(state.trip_ids[latest.slot], trip.start_us, trip.utc_offset_s)
 
     def latest_prediction(self) -> Prediction | None:
-        if not self._state.trip_ids:
+        """That of the trip which started last. A start that comes late does not replace it."""
+        state, latest = self._state, self._latest()
+        if latest is None or state.latest_trip_id is None:
             return None
-        return outputs.prediction(self._spec, self.vehicle_id, self._state)
+        forecast = Forecast(
+            state.table("destinations")[: latest.listed],
+            latest.other_probability,
+            latest.new_place_probability,
+            Area(latest.area_lat, latest.area_lon, latest.area_radius_m, latest.area_probability),
+        )
+        start = latest.time_us, latest.utc_offset_s, latest.source_id, latest.trips_seen
+        predicted = Predicted(forecast, state.latest_trip_id, *start)
+        return outputs.prediction(self._spec, self.vehicle_id, predicted)
 
     def what_if(self, start: TripEvent) -> Prediction:
         """The prediction that this start would get. Nothing is remembered of it."""
-        state = self._state.copy()
-        outcome = start_trip(self._spec.rules, state.buffer, state.history, _packed(start), False)
-        return self._predict(state, start, outcome[1])
+        state, trip_id = self._state.copy(), start.trip_id or outputs.derived_trip_id(start)
+        _, predicted = self._spec.learner.start(state, _packed(start), trip_id, is_real=False)
+        return outputs.prediction(self._spec, self.vehicle_id, cast(Predicted, predicted))
 
     def changed_parts(self) -> dict[bytes, bytes | None]:
         """What to write since the last call or the load. None deletes a part."""
@@ -159,23 +184,28 @@ class Vehicle:
         return self._stored.update(self._state, self._spec.state_digest)
 
     def part_names(self) -> list[bytes]:
+        """The parts that storage holds."""
         return self._stored.part_names()
 
     @classmethod
     def load(cls, vehicle_id: str, spec: ModelSpec, read: storage.Read) -> Self | None:
         """None if it was never stored. `read` gives the named parts, or None for a missing one."""
-        found = storage.load_parts(read, spec.state_digest)
+        found = storage.load_parts(read, spec.learner.layout, spec.state_digest)
         if found is None:
             return None
         return cls.__new__(cls)._adopt(vehicle_id, spec, *found, is_changed=False)
 
-    def to_bytes(self) -> bytes:
-        """The same events give the same bytes, however often the vehicle was saved and loaded."""
-        return storage.to_bytes(self._state, self._spec.state_digest)
+    def to_bytes(self, extra: Mapping[str, Section] | None = None) -> bytes:
+        """The same events give the same bytes, however often the vehicle was saved and loaded.
+
+        `extra` sections are carried along, and `extra_sections` gives them back.
+        """
+        return image.to_bytes(self._state, self._spec.state_digest, extra or {})
 
     @classmethod
     def from_bytes(cls, vehicle_id: str, spec: ModelSpec, data: bytes) -> Self:
-        state = storage.from_bytes(data, spec.state_digest)
+        """Go on from `to_bytes`, of this release or an earlier one."""
+        state = image.from_bytes(data, spec.learner.layout, spec.state_digest)
         return cls.__new__(cls)._adopt(vehicle_id, spec, state, storage.Stored(), is_changed=True)
 
     def _adopt(
@@ -190,54 +220,29 @@ class Vehicle:
         self._state, self._stored, self._is_changed = state, stored, is_changed
         return self
 
-    def _predict(self, state: State, start: TripEvent, slot: int) -> Prediction:
-        state.trip_ids[slot : slot + 1] = [start.trip_id or outputs.derived_trip_id(start)]
-        if predictor := self._spec.history_predictor:
-            predictor.predict(state.buffer, state.history, slot)
-        else:
-            add_etas(workspace.scratch, state.buffer, state.history)
-        return outputs.prediction(self._spec, self.vehicle_id, state)
+    def _latest(self) -> LatestPrediction | None:
+        state = self._state
+        return None if state.latest_trip_id is None else state.table("latest")[0]
 
-    def _end(self, end: TripEvent, tally: Counter[str]) -> Regret | Rejection | None:
-        spec, state = self._spec, self._state
-        rows, report = state.history_and_next_row(), np.empty(7)
-        changes = np.empty((spec.change_log_rows, 2), np.int64)
-        outcome, ids = end_trip(spec.rules, state.buffer, rows, _packed(end), report, changes)
-        verdict, slot = outcome[:2]
-        if not self._is_accepted(outcome, tally):
-            return (verdict == ledger.NO_POSITION and end.fault) or _REFUSED.get(verdict)
-
-        state.history = rows
-        if spec.history_predictor:
-            spec.history_predictor.learn(state.buffer, rows, slot)
-        counters, curve = state.counters(), None
-        if counters.trips_seen >= counters.next_refit:
-            curve = refit(spec, state, report)
-            counters = state.counters()
-        has_start = slot != ledger.NO_SLOT
-        trip_id = state.trip_ids[slot] if has_start else end.trip_id or outputs.derived_trip_id(end)
-        offset_s = rows["utc_offset_s"].item(-1)
-        ending = outputs.Ending(trip_id, has_start, curve, offset_s, *ids, *report.tolist())
-        return outputs.regret(spec, end, ending, counters, changes)
-
-    def _is_accepted(self, outcome: Outcome, tally: Counter[str]) -> bool:
-        """Count what happened, and make room for the next event."""
-        verdict, _, is_late, lost, is_cramped = outcome
+    def _count(self, outcome: Outcome, tally: Counter[str]) -> None:
+        verdict, _, is_late, lost_trips, _ = outcome
         if verdict != ledger.REPEAT and verdict != ledger.TOO_OLD:
             self._is_changed = True
-        if is_cramped:
-            self._state.grow(self._spec.rules)
         if is_late:
             tally["late_events"] += 1
-        if lost:
-            tally["lost_trips"] += lost
+        if lost_trips:
+            tally["lost_trips"] += lost_trips
         if verdict in _DROPPED:
             tally[_DROPPED[verdict]] += 1
-        return verdict == ledger.ACCEPTED
 
     def _has_partner(self, kind: int, event: TripEvent) -> bool:
-        key = _trip_key(event.trip_id)
-        return ledger.has_partner(self._spec.rules, self._state.buffer, kind, key, event.time_us)
+        params, key = self._spec.learner.params, _trip_key(event.trip_id)
+        return ledger.has_partner(params, self._state.buffer, kind, key, event.time_us)
+
+
+def extra_sections(data: bytes, spec: ModelSpec) -> dict[str, Section]:
+    """The sections that `Vehicle.to_bytes` was given. Their versions are the caller's to check."""
+    return image.extra_in(data, spec.state_digest)
 
 
 def _packed(event: TripEvent) -> Event:

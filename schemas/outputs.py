@@ -1,7 +1,7 @@
 """The output events, typed just as they appear in JSON."""
 
 from hashlib import blake2b
-from typing import TypedDict
+from typing import Any, NotRequired, TypedDict
 
 SCHEMA_VERSION = 1
 
@@ -65,6 +65,7 @@ class Prediction(TypedDict):
     new_place_probability: float
     area: Area | None
     zones: list[ZoneArrival]
+    carried: NotRequired[dict[str, Any]]
 
 
 class RegretParts(TypedDict):
@@ -114,6 +115,7 @@ class Regret(TypedDict):
     distance_m: int | None
     zone: str | None
     en_route: EnRouteHits | None
+    carried: NotRequired[dict[str, Any]]
 
 
 class Place(TypedDict):

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tripcast.model.jit.compiling import stop_interpreting
 from tripcast.model.settings import ModelSettings
 from tripcast.model.spec import ModelSpec
 
@@ -21,8 +22,10 @@ settings.load_profile("seeded")
 
 def pytest_sessionstart(session):
     """Compile the model once, before the tests' processes all race to do it."""
+    stop_interpreting()  # Whatever the cache holds, tests in this process try the machine code.
     if not hasattr(session.config, "workerinput") and not session.config.option.collectonly:
-        ModelSpec(ModelSettings()).warm_up(print)
+        counting = ModelSpec(ModelSettings(predictor="bayes")).learner
+        ModelSpec(ModelSettings()).warm_up(print, counting.call_every_kernel)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -14,10 +14,11 @@ from tripcast.model.en_route.scoring.outlook import write_update, zone_arrivals
 from tripcast.model.en_route.zones import Zones
 from tripcast.model.en_route.zones_file import read_zones
 from tripcast.model.geo import Point, distance_m, to_degrees, to_point, to_points
-from tripcast.model.jit.compiling import announcing
-from tripcast.model.predictors.context.plane import Plane, plane_at, to_globe, to_plane
+from tripcast.model.jit.ahead import compile_ahead
+from tripcast.model.jit.rows import Floats
+from tripcast.model.predictors.plane import Plane, plane_at, to_globe, to_plane
 from tripcast.model.settings import ModelSettings
-from tripcast.model.state.records import HAS_ORIGIN, NO_ID, OVERLONG, TRIP, Floats, end_of, start_of
+from tripcast.model.state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip, end_of, start_of
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.events import Fix, TripEvent
 from tripcast.schemas.outputs import Prediction, Regret
@@ -148,18 +149,21 @@ class EnRouteModel:
 
     def warm_up(self, notify: Callable[[str], None]) -> None:
         """Load the kernels that positions need, so that no fix waits for the compiler."""
+        compile_ahead(self.call_every_kernel, lambda: notify(_COMPILING))
+
+    def call_every_kernel(self) -> None:
+        """Follow a made-up trip."""
         nothing: Prediction = {"destinations": [], "other_probability": 0.0}  # type: ignore[typeddict-item]
         nothing["new_place_probability"] = 1.0
         origin = to_point(0.0, 0.0)
-        with announcing(lambda: notify(_COMPILING)):
-            candidates, habits = choose_candidates(nothing, np.zeros(0, TRIP), plane_at(origin), 0)
-            start = Start("", "", "", "", "", 0, 0, None, habits)
-            trip = OpenTrip(start, candidates, Pick(0, None, None))
-            for time_ms in 0, 1:
-                trip.add_fix(time_ms, 0.0, 0.0, math.nan, math.nan)
-            plane = trip.centre_on(origin)
-            self._update(trip, plane, Fix("", None, 0, 0, 0.0, 0.0), Routes())
-            route_along(plane, trip.path.points(), 0.0, 0.0, 0)
+        candidates, habits = choose_candidates(nothing, Trip.zeros(0), plane_at(origin), 0)
+        start = Start("", "", "", "", "", 0, 0, None, habits)
+        trip = OpenTrip(start, candidates, Pick(0, None, None))
+        for time_ms in 0, 1:
+            trip.add_fix(time_ms, 0.0, 0.0, math.nan, math.nan)
+        plane = trip.centre_on(origin)
+        self._update(trip, plane, Fix("", None, 0, 0, 0.0, 0.0), Routes())
+        route_along(plane, trip.path.points(), 0.0, 0.0, 0)
 
     def _update(self, trip: OpenTrip, plane: Plane, fix: Fix, routes: Routes) -> Update | None:
         update = write_update(trip, plane, fix, routes, self.zones, self.weights)

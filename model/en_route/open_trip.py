@@ -11,8 +11,8 @@ from tripcast.model.en_route.parts import Read, StoredInParts, unseal
 from tripcast.model.en_route.path import Path
 from tripcast.model.en_route.scoring.candidates import CANDIDATE, STORED_CANDIDATE, Habits
 from tripcast.model.geo import Point
-from tripcast.model.predictors.context.plane import Plane, plane_at
-from tripcast.model.state.records import Table
+from tripcast.model.jit.rows import Table
+from tripcast.model.predictors.plane import Plane, plane_at
 from tripcast.schemas.updates import Update
 
 MAX_PICKS = 64

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tripcast.model.en_route.zones import Zone, Zones
-from tripcast.model.state.records import Floats
+from tripcast.model.jit.rows import Floats
 from tripcast.schemas.errors import UnusableInputError
 
 MAX_ZONES = 20_000

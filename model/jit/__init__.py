@@ -1,1 +1,1 @@
-"""Compiling the hot loops."""
+"""Compile hot loops with numba, keep the machine code, and interpret them until that pays."""

@@ -1,37 +1,35 @@
-"""Compile the hot loops with numba, and keep the machine code for the next start.
+"""The decorators that mark code for numba.
 
-There is no fastmath: a rerun must give the same values, bit for bit.
+Compiling the model takes far longer than a few hundred trips do in plain Python. So a kernel whose
+machine code is not in the cache is interpreted, until the process has spent about as long on that
+as compiling would take, or until it calls `stop_interpreting`.
+
+Both ways must give the same values, bit for bit. So there is no fastmath, and marked code avoids
+what numba and Python work out differently: `**`, and a float32 combined with a Python float.
 """
 
-import os
-import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
+import time
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import xxhash
-from numba.core.event import Listener, install_listener
-from numba.extending import intrinsic, overload, register_jitable
+import numpy as np
+from numba.core.registry import CPUDispatcher
+from numba.extending import overload, register_jitable
+
+from tripcast.model.jit.machine_code import MachineCodeCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_Array = TypeVar("_Array")
-_PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^from tripcast\.model\.([\w.]+) import", re.MULTILINE)
+Signature = tuple[object, ...]
+
+_INTERPRETING_BUDGET_S = 20.0
 
 
 def kernel(function: _Function) -> _Function:
-    """A compiled function for Python to call. It may allocate arrays."""
-    folder = _cache_folder(function.__module__)
-    # numba reads this while it decorates, so other users of numba keep their own folder.
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
-    try:
-        compiled = numba.njit(cache=folder is not None, error_model="numpy", no_cfunc_wrapper=True)
-        return cast(_Function, compiled(function))
-    finally:
-        numba.config.CACHE_DIR = theirs
+    """A compiled function for Python to call, with positional arguments. It may allocate arrays."""
+    if numba.config.DISABLE_JIT:
+        return cast(_Function, lambda *arguments: _interpret(function, arguments))
+    return cast(_Function, Kernel(function))
 
 
 def inner(function: _Function) -> _Function:
@@ -43,84 +41,91 @@ def inner(function: _Function) -> _Function:
     return cast(_Function, register_jitable(_nrt=False, error_model="numpy")(function))
 
 
-def borrowed(array: _Array) -> _Array:
-    """The same array, but its views own nothing. It must be one that Python gave the kernel."""
-    return array
+def allocating(function: _Function) -> _Function:
+    """Like `inner`, but it may make and return arrays, and an `inner` function cannot call it."""
+    return cast(_Function, register_jitable(_nrt=True, error_model="numpy")(function))
 
 
-def _without_owner(_typing: Any, array: Any) -> tuple[Any, Callable[..., Any]]:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        fields = context.make_array(array)(context, builder, value=arguments[0])
-        fields.meminfo = fields.meminfo.type(None)
-        return fields._getvalue()
+def compiled_as(loops: Callable[..., Any]) -> Callable[[_Function], _Function]:
+    """Mark a numpy one-liner that kernels replace by `loops`, which must give the same values."""
 
-    return array(array), generate
+    def register(function: _Function) -> _Function:
+        options = {"_nrt": False, "error_model": "numpy"}
+        overload(function, jit_options=options, strict=False)(lambda *_types: loops)
+        return function
 
-
-_disown = intrinsic(_without_owner)
-overload(borrowed, jit_options={"_nrt": True}, strict=False)(
-    lambda array: lambda array: _disown(array)
-)
+    return register
 
 
-@contextmanager
-def announcing(notice: Callable[[], None]) -> Iterator[None]:
-    """Give the notice once, before the first kernel that turns out not to be in the cache."""
-    with install_listener("numba:compile", _FirstCompilation(notice)):
-        yield
+def switch(name: str, first: Callable[..., Any], *others: Callable[..., Any]) -> Any:
+    """An inner function `(number, *arguments)` that calls the function of that number.
+
+    It is a chain of ifs, since compiled code cannot index a list of functions.
+    """
+    if others:
+        later = switch(name, *others)
+
+        def choose(number: int, *arguments: Any) -> Any:
+            return first(*arguments) if number == 0 else later(number - 1, *arguments)
+    else:
+
+        def choose(number: int, *arguments: Any) -> Any:
+            return first(*arguments)
+
+    choose.__qualname__ = f"{name}_{len(others)}"  # Compiled functions are linked by name.
+    return inner(choose)
 
 
-class _FirstCompilation(Listener):  # type: ignore[misc]
-    def __init__(self, notice: Callable[[], None]) -> None:
-        self._due = [notice]
-
-    def on_start(self, event: object) -> None:
-        if self._due:
-            self._due.pop()()
-
-    def on_end(self, event: object) -> None:
-        pass
+def stop_interpreting() -> None:
+    """From now on, compile a kernel at its first call if its machine code is not in the cache."""
+    Kernel.interpreting_left_s = 0.0
 
 
-@cache
-def _cache_folder(module: str) -> Path | None:
-    """The first folder that can be written, or None, in which case every start compiles."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    roots = [numba.config.CACHE_DIR, _PACKAGE / "__pycache__", Path(user_cache, "tripcast")]
-    for root in roots:
-        if not root or str(root).startswith("~"):
-            continue
-        folder = Path(root, f"kernels-{_fingerprint(module)}")
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            continue
-        if os.access(folder, os.W_OK):
-            return folder
-    return None
+class Kernel(CPUDispatcher):  # type: ignore[misc]
+    """numba's dispatcher, with a choice where it would always compile."""
+
+    interpreting_left_s = _INTERPRETING_BUDGET_S
+    # While this is a dictionary, nothing is compiled, and it gathers the calls that needed it.
+    missing: "dict[tuple[Kernel, Signature], None] | None" = None
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        options = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        super().__init__(function, {}, options)
+        self._cache = MachineCodeCache(function)
+        self._was_not_cached = False
+
+    def _compile_for_args(self, *arguments: object) -> Callable[..., Any]:
+        """numba calls what this returns, when no loaded machine code fits the arguments."""
+        if Kernel.missing is not None:
+            if not self._is_cached(arguments):
+                Kernel.missing[self, self._signature(arguments)] = None
+                return self._interpreted
+        elif Kernel.interpreting_left_s > 0:
+            self._was_not_cached = self._was_not_cached or not self._is_cached(arguments)
+            if self._was_not_cached:
+                return self._interpreted
+        return cast(Callable[..., Any], super()._compile_for_args(*arguments))
+
+    def _signature(self, arguments: tuple[object, ...]) -> Signature:
+        return tuple(map(self.typeof_pyval, arguments))
+
+    def _is_cached(self, arguments: tuple[object, ...]) -> bool:
+        return self._cache.find(self._signature(arguments), self.targetctx) is not None
+
+    def _interpreted(self, *arguments: object) -> Any:
+        began_s = time.thread_time()
+        result = _interpret(self.py_func, arguments)
+        Kernel.interpreting_left_s -= time.thread_time() - began_s
+        return result
 
 
-def _fingerprint(module: str) -> str:
-    """Covers all the source that a module's kernels may call; numba checks only their own file."""
-    sources: dict[Path, str] = {}
-    waiting = _files(module.removeprefix("tripcast.model."))
-    while waiting:
-        path = waiting.pop()
-        if path not in sources:
-            sources[path] = _read(path)
-            waiting += [file for name in _IMPORT.findall(sources[path]) for file in _files(name)]
-            if path.parent.name == "counts":  # These are imported by their registered names.
-                waiting += _files("predictors.counts")
-    text = f"{numba.__version__} {numba.config.BOUNDSCHECK}"
-    text += "".join(sources[path] for path in sorted(sources))
-    return xxhash.xxh3_64_hexdigest(text.encode())
+def _interpret(function: Callable[..., Any], arguments: tuple[object, ...]) -> Any:
+    with np.errstate(all="ignore"):
+        return _plain(function(*arguments))
 
 
-def _files(name: str) -> list[Path]:
-    path = _PACKAGE.joinpath(*name.split("."))
-    return list(path.glob("*.py") if path.is_dir() else path.parent.glob(f"{path.name}.py"))
-
-
-@cache
-def _read(path: Path) -> str:
-    return path.read_text(encoding="utf-8")
+def _plain(result: Any) -> Any:
+    """With Python's numbers in place of numpy's, as compiled code returns them."""
+    if isinstance(result, tuple):
+        return tuple.__new__(type(result), map(_plain, result))
+    return result.item() if isinstance(result, np.generic) else result

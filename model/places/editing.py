@@ -2,12 +2,11 @@
 
 from tripcast.model.geo import Point
 from tripcast.model.jit.compiling import inner
+from tripcast.model.jit.rows import Rows
+from tripcast.model.places.changes import ChangeLog, log_change
 from tripcast.model.predictors.counts.links import fold_place, renumbered
-from tripcast.model.state.records import NO_ID, NOWHERE, Record, Table
+from tripcast.model.state.records import NO_ID, NOWHERE, Centroid, End, OraclePlace, Place
 from tripcast.model.state.tables import Tables
-
-# A change log is an array of (id, heir's id) rows, where NO_ID as the heir marks a dropped place.
-# Its row 0 holds the number of changes, which follow it.
 
 
 @inner
@@ -18,7 +17,7 @@ def add_place(tables: Tables) -> int:
     place.x = place.y = place.z = 0.0
     head.next_place_id += 1
     head.places += 1
-    return int(head.places) - 1
+    return head.places - 1
 
 
 @inner
@@ -28,7 +27,7 @@ def add_centroid(tables: Tables, place: int, point: Point, radius_m: float) -> i
     centroid.x, centroid.y, centroid.z = point
     centroid.radius_m, centroid.count, centroid.place = radius_m, 0, place
     head.centroids += 1
-    return int(head.centroids) - 1
+    return head.centroids - 1
 
 
 @inner
@@ -52,19 +51,17 @@ def absorb(tables: Tables, index: int, trip: int) -> None:
 
 
 @inner
-def shift_position(place: Record, towards: Record, weight: float) -> None:
+def shift_position(place: Place, towards: Place | Centroid, weight: float) -> None:
     place.x += weight * towards.x
     place.y += weight * towards.y
     place.z += weight * towards.z
 
 
 @inner
-def remove_place(tables: Tables, gone: int, heir: int, changes: Table) -> None:
+def remove_place(tables: Tables, gone: int, heir: int, changes: ChangeLog) -> None:
     """Merge a place into an older one, or drop it if the heir is NOWHERE."""
     head, places = tables.head[0], tables.places
-    changes[0, 0] += 1
-    changes[changes[0, 0], 0] = places[gone].id
-    changes[changes[0, 0], 1] = places[heir].id
+    log_change(changes, places[gone].id, places[heir].id)
     if heir != NOWHERE:
         shift_position(places[heir], places[gone], 1.0)
         places[heir].visits += places[gone].visits
@@ -93,15 +90,6 @@ def remove_place(tables: Tables, gone: int, heir: int, changes: Table) -> None:
 
 
 @inner
-def follow(place_id: int, changes: Table, since: int) -> int:
-    """What a place is called after the changes that came after the first `since`."""
-    for change in range(since + 1, changes[0, 0] + 1):
-        if changes[change, 0] == place_id:
-            place_id = changes[change, 1]
-    return place_id
-
-
-@inner
 def index_of(tables: Tables, place_id: int) -> int:
     if place_id != NO_ID:
         for index in range(1, tables.head[0].places):
@@ -111,7 +99,7 @@ def index_of(tables: Tables, place_id: int) -> int:
 
 
 @inner
-def _hold(oracle_places: Table, end: Record, place: int) -> None:
+def _hold(oracle_places: Rows[OraclePlace], end: End, place: int) -> None:
     end.place = place
     # One more vote for the present image cannot unseat it.
     if end.oracle_place != NOWHERE and oracle_places[end.oracle_place].image != place:

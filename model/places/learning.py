@@ -1,10 +1,12 @@
 """The update that both variants share: the paper's Algorithms 2 and 3, and our limits."""
 
 import math
+from typing import Any
 
 from tripcast.model.geo import Point, chord2, chord2_of
 from tripcast.model.jit.compiling import inner
-from tripcast.model.places import v1, v2
+from tripcast.model.jit.rows import Rows
+from tripcast.model.places.changes import ChangeLog
 from tripcast.model.places.editing import (
     absorb,
     add_place,
@@ -12,17 +14,21 @@ from tripcast.model.places.editing import (
     remove_place,
     shift_position,
 )
+from tripcast.model.places.finders import cover
 from tripcast.model.places.nearness import centroid_holding, gap_m, unite_neighbours
-from tripcast.model.state.records import NOWHERE, Record, Table, point_of
+from tripcast.model.state.params import Params
+from tripcast.model.state.records import NOWHERE, point_of
 from tripcast.model.state.tables import Tables
 
 
 @inner
-def learn_end(rules: Record, tables: Tables, point: Point, time_us: int, changes: Table) -> int:
+def learn_end(
+    params: Params, tables: Tables, point: Point, time_us: int, changes: ChangeLog
+) -> int:
     """Cluster the end of trip number `trips_seen`, and return the place that holds it."""
     head = tables.head[0]
-    _expire(rules, tables, time_us)
-    neighbours, eps2 = 0, chord2_of(rules.eps_m)
+    _expire(params, tables, time_us)
+    neighbours, eps2 = 0, chord2_of(params.eps_m)
     for index in range(head.lone_points):
         lone = tables.lone_points[index]
         if chord2(point_of(lone), point) < eps2:
@@ -35,7 +41,7 @@ def learn_end(rules: Record, tables: Tables, point: Point, time_us: int, changes
         absorb(tables, holder, head.trips_seen)
     else:
         for index in range(head.centroids):
-            if gap_m(tables.centroids[index], point, rules.eps_m) < math.inf:
+            if gap_m(tables.centroids[index], point, params.eps_m) < math.inf:
                 neighbours += tables.centroids[index].count
         lone = tables.lone_points[head.lone_points]
         lone.x, lone.y, lone.z = point
@@ -44,13 +50,13 @@ def learn_end(rules: Record, tables: Tables, point: Point, time_us: int, changes
         head.lone_points += 1
 
     if neighbours or holder < 0:
-        _promote(rules, tables, changes)
-        _keep_limits(rules, tables, changes)
-    return int(tables.ends[head.trips_seen - head.first_trip].place)
+        _promote(params, tables, changes)
+        _keep_limits(params, tables, changes)
+    return tables.ends[head.trips_seen - head.first_trip].place
 
 
 @inner
-def _expire(rules: Record, tables: Tables, time_us: int) -> None:
+def _expire(params: Params, tables: Tables, time_us: int) -> None:
     """The last step of the previous update, put off until this end has confirmed its time.
 
     For ends in order that changes nothing, but one end from the far future expires no point.
@@ -59,18 +65,18 @@ def _expire(rules: Record, tables: Tables, time_us: int) -> None:
     now_us = min(head.previous_end_us, time_us)
     head.previous_end_us = time_us
     for index in range(head.lone_points - 1, -1, -1):
-        if now_us - tables.lone_points[index].time_us > rules.expiry_us:
+        if now_us - tables.lone_points[index].time_us > params.expiry_us:
             _remove_lone_point(tables, index)
 
 
 @inner
-def _promote(rules: Record, tables: Tables, changes: Table) -> None:
+def _promote(params: Params, tables: Tables, changes: ChangeLog) -> None:
     """Move the lone points that have enough neighbours into places, in order of arrival."""
     lone_points = tables.lone_points
     while True:
         first = -1
         for index in range(tables.head[0].lone_points):
-            if lone_points[index].neighbours >= rules.min_points - 1 and (
+            if lone_points[index].neighbours >= params.min_points - 1 and (
                 first < 0 or lone_points[index].trip < lone_points[first].trip
             ):
                 first = index
@@ -78,24 +84,20 @@ def _promote(rules: Record, tables: Tables, changes: Table) -> None:
             return
         point, trip = point_of(lone_points[first]), lone_points[first].trip
         _remove_lone_point(tables, first)
-        place = unite_neighbours(rules, tables, point, changes)
+        place = unite_neighbours(params, tables, point, changes)
         if place == NOWHERE:
             place = add_place(tables)
-        if rules.grows_discs:
-            centroid = v2.cover(rules, tables, place, point)
-        else:
-            centroid = v1.cover(rules, tables, place, point)
-        absorb(tables, centroid, trip)
+        absorb(tables, cover(params, tables, place, point), trip)
 
 
 @inner
-def _keep_limits(rules: Record, tables: Tables, changes: Table) -> None:
+def _keep_limits(params: Params, tables: Tables, changes: ChangeLog) -> None:
     head = tables.head[0]
-    if head.lone_points > rules.max_lone_points:
+    if head.lone_points > params.max_lone_points:
         _remove_lone_point(tables, _least_recent(tables.lone_points, 0, head.lone_points))
-    while head.places - 1 > rules.max_places:
+    while head.places - 1 > params.max_places:
         remove_place(tables, _least_recent(tables.places, 1, head.places), NOWHERE, changes)
-    while head.centroids > rules.max_centroids:
+    while head.centroids > params.max_centroids:
         index = _least_recent(tables.centroids, 0, head.centroids)
         centroid, in_its_place = tables.centroids[index], 0
         for other in range(head.centroids):
@@ -108,7 +110,7 @@ def _keep_limits(rules: Record, tables: Tables, changes: Table) -> None:
 
 
 @inner
-def _least_recent(table: Table, first: int, stop: int) -> int:
+def _least_recent(table: Rows[Any], first: int, stop: int) -> int:
     least = first
     for index in range(first, stop):
         if table[index].used < table[least].used:

@@ -4,30 +4,33 @@ import math
 
 from tripcast.model.geo import Point, distance_m, may_be_within
 from tripcast.model.jit.compiling import inner
+from tripcast.model.places.changes import ChangeLog
 from tripcast.model.places.editing import remove_place
-from tripcast.model.state.records import NOWHERE, Record, Table, point_of
+from tripcast.model.places.finders import inset_m
+from tripcast.model.state.params import Params
+from tripcast.model.state.records import NOWHERE, Centroid, point_of
 from tripcast.model.state.tables import Tables
 
 
 @inner
-def gap_m(centroid: Record, point: Point, reach_m: float) -> float:
+def gap_m(centroid: Centroid, point: Point, reach_m: float) -> float:
     """The distance to a centroid's edge, negative inside, or infinity if it is out of reach."""
     if may_be_within(point_of(centroid), point, centroid.radius_m + reach_m):
-        gap: float = distance_m(point_of(centroid), point) - centroid.radius_m
+        gap = distance_m(point_of(centroid), point) - centroid.radius_m
         if gap < reach_m:
             return gap
     return math.inf
 
 
 @inner
-def unite_neighbours(rules: Record, tables: Tables, point: Point, changes: Table) -> int:
+def unite_neighbours(params: Params, tables: Tables, point: Point, changes: ChangeLog) -> int:
     """Merge all places with an edge within eps of the point. Return the one left, or NOWHERE."""
     head = tables.head[0]
     while True:
         oldest, newest = int(head.places), NOWHERE
         for index in range(head.centroids):
             centroid = tables.centroids[index]
-            if gap_m(centroid, point, rules.eps_m) < math.inf:
+            if gap_m(centroid, point, params.eps_m) < math.inf:
                 oldest, newest = min(oldest, centroid.place), max(newest, centroid.place)
         if newest <= oldest:
             return newest
@@ -35,22 +38,22 @@ def unite_neighbours(rules: Record, tables: Tables, point: Point, changes: Table
 
 
 @inner
-def source_of(rules: Record, tables: Tables, point: Point) -> int:
+def source_of(params: Params, tables: Tables, point: Point) -> int:
     """The paper's Algorithm 1: the nearest place, if it is clearly the nearest."""
     nearest, nearest_m, second_m = NOWHERE, math.inf, math.inf
     for index in range(tables.head[0].centroids):
         centroid = tables.centroids[index]
-        inset_m = centroid.radius_m if rules.grows_discs else 0.0
-        if not may_be_within(point_of(centroid), point, second_m + inset_m):
+        inset = inset_m(params, centroid)
+        if not may_be_within(point_of(centroid), point, second_m + inset):
             continue
-        metres = max(distance_m(point_of(centroid), point) - inset_m, 0.0)
+        metres = max(distance_m(point_of(centroid), point) - inset, 0.0)
         if centroid.place == nearest:
             nearest_m = min(nearest_m, metres)
         elif metres < nearest_m:
             nearest, nearest_m, second_m = centroid.place, metres, nearest_m
         else:
             second_m = min(second_m, metres)
-    return nearest if second_m > rules.source_ratio * nearest_m else NOWHERE
+    return nearest if second_m > params.source_ratio * nearest_m else NOWHERE
 
 
 @inner

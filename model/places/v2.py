@@ -3,12 +3,13 @@
 from tripcast.model.geo import Point, distance_m, normalised
 from tripcast.model.jit.compiling import inner
 from tripcast.model.places.editing import add_centroid, remove_centroid
-from tripcast.model.state.records import Record, point_of
+from tripcast.model.state.params import Params
+from tripcast.model.state.records import Centroid, point_of
 from tripcast.model.state.tables import Tables
 
 
 @inner
-def cover(rules: Record, tables: Tables, place: int, point: Point) -> int:
+def cover(params: Params, tables: Tables, place: int, point: Point) -> int:
     """Leave the place with one disc, which contains a promoted point and its earlier discs."""
     head, discs = tables.head[0], tables.centroids
     found, only = 0, 0
@@ -16,11 +17,17 @@ def cover(rules: Record, tables: Tables, place: int, point: Point) -> int:
         if discs[index].place == place:
             found, only = found + 1, index
     if found == 0:
-        return add_centroid(tables, place, point, rules.eps_m / 2)
+        return add_centroid(tables, place, point, params.eps_m / 2)
     if found > 1:
         only = _merge_discs(tables, place)
     discs[only].radius_m = max(discs[only].radius_m, distance_m(point_of(discs[only]), point))
     return only
+
+
+@inner
+def inset_m(centroid: Centroid) -> float:
+    """The whole disc is the place, so distance is measured from its edge."""
+    return centroid.radius_m
 
 
 @inner

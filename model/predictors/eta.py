@@ -11,25 +11,18 @@ import math
 import numpy as np
 
 from tripcast.model.geo import to_point
-from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.predictors.context.arrays import (
-    Scratch,
-    allocating,
-    emptied,
-    floats,
-    take,
-    zeros,
-)
-from tripcast.model.predictors.context.plane import Plane, length, near, to_plane
-from tripcast.model.predictors.context.recent import (
+from tripcast.model.jit.compiling import allocating, inner
+from tripcast.model.jit.rows import Floats, Rows
+from tripcast.model.jit.scratch import Scratch, floats, take, zeros
+from tripcast.model.predictors.plane import Plane, length, near, to_plane
+from tripcast.model.predictors.recent import (
     Recent,
     hours_apart,
     local_start_s,
     plane_of,
     recall,
 )
-from tripcast.model.state.records import Floats, Table
-from tripcast.model.state.tables import Buffer, carve
+from tripcast.model.state.records import Destination, OpenTrip, Trip
 
 _LONGEST_S = 2.0**31 - 1
 _BINS = 160  # A bin's number must fit in a byte.
@@ -41,24 +34,24 @@ _PRIOR = (1 + ((np.arange(_BINS) - (_BINS - 1) / 2) * _BIN_WIDTH / 0.6) ** 2) **
 _PRIOR *= _PRIOR_WEIGHT / _PRIOR.sum()
 
 
-@kernel
-def add_etas(scratch: Scratch, buffer: Buffer, history: Table) -> None:
-    """Give each destination of the latest forecast its percentiles."""
-    tables = carve(buffer)
-    forecast = tables.forecast[0]
-    if forecast.listed and len(history):
-        scratch, trip = emptied(scratch), tables.open_trips[forecast.slot]
+@allocating
+def add_etas(
+    scratch: Scratch, history: Rows[Trip], trip: OpenTrip, listed: Rows[Destination]
+) -> None:
+    """Give each of the trip's destinations its percentiles, or -1 if there is no history."""
+    if len(history) == 0:
+        for rank in range(len(listed)):
+            listed[rank].p10_s = listed[rank].p50_s = listed[rank].p90_s = -1
+    elif len(listed):
         plane = plane_of(history, trip)
         recent = recall(scratch, history, plane, trip.start_us)
-        listed = tables.destinations[: forecast.listed]
-        write_etas(scratch, listed, recent, plane, local_start_s(trip))
+        _write_etas(scratch, listed, recent, plane, local_start_s(trip))
 
 
 @allocating
-def write_etas(
-    scratch: Scratch, destinations: Table, recent: Recent, plane: Plane, local_s: float
+def _write_etas(
+    scratch: Scratch, destinations: Rows[Destination], recent: Recent, plane: Plane, local_s: float
 ) -> None:
-    """For a kernel that has the recent trips at hand."""
     start_x, start_y, end_x, end_y, start_s, end_s, to_local_s = recent
     trips = len(end_x)
     typical_s, paces, timed = floats(scratch, trips), zeros(scratch, trips), zeros(scratch, trips)
@@ -88,7 +81,8 @@ def write_etas(
             same_pair[j] = timed[j] * same_start[j] * near(end_x[j] - x, end_y[j] - y, 350.0)
         for j in range(trips):
             ratio = min(typical_s[j], expected_s) / max(typical_s[j], expected_s)
-            same_length[j] = timed[j] * ratio**6
+            square = ratio * ratio
+            same_length[j] = timed[j] * (square * (square * square))
         others, pairs = _PRIOR_WEIGHT, 0.0
         for j in range(trips):
             others, pairs = others + same_length[j], pairs + same_pair[j]

@@ -1,36 +1,63 @@
-"""The contract of a predictor that needs more than counts."""
+"""What a predictor is given, and what it returns."""
 
-from typing import Protocol
+import math
+from typing import NamedTuple, Protocol
 
-from tripcast.model.state.records import Table
-from tripcast.model.state.tables import Buffer
+from tripcast.model.geo import Point, to_degrees
+from tripcast.model.jit.compiling import inner
+from tripcast.model.jit.rows import Rows
+from tripcast.model.state.memory import State
+from tripcast.model.state.records import Destination
+from tripcast.model.state.sections import SectionSchema
 
 
-class HistoryPredictor(Protocol):
-    """Built once per process from the `ModelSettings`, and shared by all vehicles.
+class Area(NamedTuple):
+    """A disc in which the trip is likely to end."""
 
-    Each method gets a vehicle's buffer and history, best handed straight to a kernel:
+    lat: float
+    lon: float
+    radius_m: float
+    probability: float
 
-    - `history` holds a `TRIP` row for each remembered trip, in the order they were learned.
-    - `tables = carve(buffer)` gives the rest. The place that now holds the end of `history[i]` is
-      `tables.places[tables.ends[i].place]`, whose `id` is NO_ID if there is none.
-    - `tables.open_trips[slot]` is the trip in question.
-    - `tables.predictor_state` and the trip's memo, `tables.memos[slot * memo_size:][:memo_size]`,
-      are the predictor's to write, and are stored with the vehicle.
+
+NO_AREA = Area(math.nan, math.nan, math.nan, math.nan)
+
+
+class Forecast(NamedTuple):
+    """Where a trip may end. Its destinations' probabilities and the other two add up to 1."""
+
+    # The pick first, and at most MAX_LISTED. The caller fills in their durations.
+    destinations: Rows[Destination]
+    other_probability: float
+    new_place_probability: float
+    area: Area = NO_AREA
+
+
+class Predictor(Protocol):
+    """Built once per process, and shared by all vehicles. Its methods get one vehicle's state.
+
+    - `state.history` has a `Trip` row for each remembered trip, in the order they were learned.
+    - `state.table("open_trips")[slot]` is the trip in question.
+    - `state.table(NAME)[0]` and `state.table("NAME.trips")[slot]` are the rows of its own section
+      NAME. It may write those, and nothing else. They are stored with the vehicle.
+    - In a kernel, `tables_in(state.buffer)` gives the places and the counts.
     """
 
-    state_size: int
-    memo_size: int
-    # Of the weights in use. It becomes part of `model_version`.
-    fingerprint: str
+    sections: tuple[SectionSchema, ...]
+    # Of the weights in use, if it has any. It becomes part of `model_version`.
+    fingerprint: str | None
 
-    def predict(self, buffer: Buffer, history: Table, slot: int) -> None:
-        """Overwrite the count predictor's answer in `tables.forecast[0]` and `tables.destinations`.
+    def predict(self, state: State, slot: int) -> Forecast:
+        """Forecast a trip that has just started. Its own row still holds an earlier trip's."""
 
-        Set `listed`, both remaining probabilities and the area, and fill each destination with
-        `forecasting.list_destination`. Finish with `forecasting.copy_pick` and `eta.write_etas`.
-        The memo still holds what an earlier trip left in it.
-        """
+    def learn(self, state: State, slot: int) -> None:
+        """Learn from `state.history[-1]`, just ended. `slot` is -1 if its start never came."""
 
-    def learn(self, buffer: Buffer, history: Table, slot: int) -> None:
-        """Learn from `history[-1]`, which has just ended. `slot` is -1 if its start never came."""
+
+@inner
+def fill_destination(
+    destination: Destination, place_id: int, at: Point, probability: float, hit_probability: float
+) -> None:
+    destination.place_id = place_id
+    destination.lat, destination.lon = to_degrees(at)
+    destination.probability, destination.hit_probability = probability, hit_probability

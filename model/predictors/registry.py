@@ -1,9 +1,9 @@
 """The predictors that `--predictor` accepts. Names only, so that settings need no numba."""
 
-# Each weighs one row of counts, in the module of its name under predictors/.
+# Each weighs one row of counts. In the order of `counts.serving.MODULES`.
 COUNT_PREDICTORS = ("bayes", "expert", "unconditioned", "exp-weights", "greedy")
 
-# Each reads the trip history, as a `HistoryPredictor` built by "module:class".
+# Each reads the trip history, as a `Predictor` that "module:class" builds from the settings.
 HISTORY_PREDICTORS: dict[str, str] = {
     "context": "tripcast.model.predictors.context.predictor:ContextPredictor",
 }

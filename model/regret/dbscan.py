@@ -8,47 +8,54 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tripcast.model.geo import Point, chord2, chord2_of
 from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.state.records import Floats, Table
+from tripcast.model.jit.rows import Flags, Floats, Integers
 
 NOISE = -1
+_AXES = [np.array(order) for order in ((0, 1, 2), (1, 0, 2), (2, 0, 1))]
 
 
 class _Groups(NamedTuple):
     """Numbered in order along the first axis. A group's first member is its centre."""
 
     points: Floats
-    first: Table
-    size: Table
-    following: Table  # For each point, the next member of its group, or -1.
-    of_point: Table
+    first: Integers
+    size: Integers
+    following: Integers  # For each point, the next member of its group, or -1.
+    of_point: Integers
 
 
-def dbscan(
-    points: Floats, eps_m: float, min_points: int
-) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+class Clusters(NamedTuple):
+    labels: Integers
+    is_core: Flags
+    found: int
+
+
+def dbscan(points: Floats, eps_m: float, min_points: int) -> Clusters:
     """Label unit vectors from 0, in order of each cluster's first core point, and flag the cores.
 
     A border point within reach of several clusters joins the lowest.
     """
-    labels, is_core = np.full(len(points), NOISE, np.int64), np.zeros(len(points), np.bool_)
-    if len(points):
-        # The axis that points most nearly at the sky would spread the points least.
-        x, y, z = np.abs(points[0]).tolist()
-        axes = [0, 1, 2] if x <= min(y, z) else [1, 0, 2] if y <= z else [2, 0, 1]
-        turned = points.take(axes, axis=1)
-        order = turned[:, 0].argsort(kind="stable")
-        _cluster(turned, order, chord2_of(eps_m), min_points, labels, is_core)
-    return labels, is_core
+    labels, is_core = np.empty(len(points), np.int64), np.zeros(len(points), np.bool_)
+    if len(points) == 0:
+        return Clusters(labels, is_core, 0)
+    # The axis that points most nearly at the sky would spread the points least.
+    x, y, z = map(abs, points[0].tolist())
+    turned = points.take(_AXES[0 if x <= min(y, z) else 1 if y <= z else 2], axis=1)
+    order = turned[:, 0].argsort(kind="stable")
+    found = _cluster(turned, order, float(eps_m), min_points, labels, is_core)
+    return Clusters(labels, is_core, found)
 
 
 @kernel
 def _cluster(
-    points: Floats, order: Table, eps2: float, min_points: int, labels: Table, is_core: Table
-) -> None:
+    points: Floats, order: Integers, eps_m: float, min_points: int, labels: Integers, is_core: Flags
+) -> int:
+    eps2 = chord2_of(eps_m)
+    for point in range(len(points)):
+        labels[point] = NOISE
     work = np.zeros((6, len(points)), np.int64)
     count = _gather(_Groups(points, work[0], work[1], work[2], work[3]), order, eps2)
     groups = _Groups(points, work[0][:count], work[1], work[2], work[3])
@@ -69,6 +76,7 @@ def _cluster(
     for point in range(len(points)):
         if not is_core[point]:
             labels[point] = _survey(groups, point, eps2, labels, is_core)[1]
+    return clusters
 
 
 @inner
@@ -77,7 +85,7 @@ def _at(groups: _Groups, point: int) -> Point:
 
 
 @inner
-def _gather(groups: _Groups, order: Table, eps2: float) -> int:
+def _gather(groups: _Groups, order: Integers, eps2: float) -> int:
     count, radius2 = 0, eps2 * 0.2499  # Just under a half, squared, to allow for rounding.
     radius = math.sqrt(radius2)
     for point in order:
@@ -102,7 +110,7 @@ def _gather(groups: _Groups, order: Table, eps2: float) -> int:
 
 @inner
 def _survey(
-    groups: _Groups, point: int, eps2: float, labels: Table, is_core: Table
+    groups: _Groups, point: int, eps2: float, labels: Integers, is_core: Flags
 ) -> tuple[int, int]:
     """A point's neighbours, itself included, and the lowest label among the core ones."""
     here, reach, group = _at(groups, point), 1.5 * math.sqrt(eps2), groups.of_point[point]
@@ -123,7 +131,7 @@ def _survey(
 
 
 @inner
-def _join(groups: _Groups, eps2: float, is_core: Table, parents: Table) -> None:
+def _join(groups: _Groups, eps2: float, is_core: Flags, parents: Integers) -> None:
     reach = 2 * math.sqrt(eps2)
     for group in range(len(groups.first)):
         parents[group] = group
@@ -139,7 +147,7 @@ def _join(groups: _Groups, eps2: float, is_core: Table, parents: Table) -> None:
 
 
 @inner
-def _cores_touch(groups: _Groups, group: int, other: int, eps2: float, is_core: Table) -> bool:
+def _cores_touch(groups: _Groups, group: int, other: int, eps2: float, is_core: Flags) -> bool:
     ours, other_centre = groups.first[group], _at(groups, groups.first[other])
     while ours >= 0:
         here, theirs = _at(groups, ours), groups.first[other]
@@ -153,7 +161,7 @@ def _cores_touch(groups: _Groups, group: int, other: int, eps2: float, is_core: 
 
 
 @inner
-def _root(parents: Table, group: int) -> int:
+def _root(parents: Integers, group: int) -> int:
     while parents[group] != group:
         parents[group] = parents[parents[group]]
         group = parents[group]

@@ -3,30 +3,35 @@
 import math
 
 from tripcast.model.jit.compiling import inner
-from tripcast.model.predictors.counts.serving import OVERALL, ROUNDS, SERVED, TRIPS
-from tripcast.model.state.records import NOWHERE, Floats, Table
+from tripcast.model.jit.rows import Floats, Rows
+from tripcast.model.predictors.counts.serving import Work
+from tripcast.model.state.records import NOWHERE, Link, OraclePlace
 from tripcast.model.state.tables import Tables
 
 
 @inner
-def score(tables: Tables, oracle_source: int, work: Floats) -> tuple[float, float]:
-    """The total regret of `work[SERVED]` and its distribution part. Overwrites the other rows."""
+def score(tables: Tables, oracle_source: int, work: Work) -> tuple[float, float]:
+    """The total regret of `work.served` and its distribution part. Overwrites the other arrays."""
     head, places = tables.head[0], tables.oracle_places
     if head.oracle_places == 0:
         return 0.0, 0.0
-    _find_images(tables, work[TRIPS][: head.places])
+    _find_images(tables, work.trips[: head.places])
     if places[oracle_source].first_link == places[oracle_source + 1].first_link:
         oracle_source = NOWHERE
     row = tables.oracle_links[
         places[oracle_source].first_link : places[oracle_source + 1].first_link
     ]
-    served = work[SERVED][: head.places]
-    return hellinger(row, places[: head.oracle_places], served, work[OVERALL], work[ROUNDS])
+    served = work.served[: head.places]
+    return hellinger(row, places[: head.oracle_places], served, work.overall, work.rounds)
 
 
 @inner
 def hellinger(
-    oracle_row: Table, oracle_places: Table, served: Floats, shares: Floats, mass: Floats
+    oracle_row: Rows[Link],
+    oracle_places: Rows[OraclePlace],
+    served: Floats,
+    shares: Floats,
+    mass: Floats,
 ) -> tuple[float, float]:
     """`(total, distribution part)`. The last two arguments are work space.
 

@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 
 from tripcast.model.geo import EARTH_RADIUS_M, to_points
 from tripcast.model.jit.compiling import kernel
+from tripcast.model.jit.rows import Floats, Rows
 from tripcast.model.places.nearness import gap_m
 from tripcast.model.regret.dbscan import dbscan
 from tripcast.model.regret.oracle import Oracle, fit_oracle
-from tripcast.model.regret.replay import DISTRIBUTION, LABEL, PICK, PICK_X, SOURCE, TOTAL, replay
+from tripcast.model.regret.replay import replay
 from tripcast.model.settings import ModelSettings
 from tripcast.model.spec import ModelSpec
-from tripcast.model.state.records import HAS_ORIGIN, NO_ID, OVERLONG, TRIP, Floats, Table
-from tripcast.model.state.tables import Buffer, carve
+from tripcast.model.state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip
+from tripcast.model.state.tables import Buffer, tables_in
 from tripcast.schemas.times import HOUR_US
 
 Labels: TypeAlias = NDArray[np.int64]
@@ -88,24 +89,23 @@ class Hindsight:
 
     def run(self, spec: ModelSpec) -> OnlineRun:
         """Replay the trips through a count predictor; for any other, the one beside it."""
-        done = replay(spec.rules, self._rows, self._began, self._oracle)
-        tables = carve(done.buffer)
+        done = replay(spec.learner.params, self._rows, self._began, self._oracle)
+        tables, trips = tables_in(done.buffer), done.trips[self._as_given]
         final_labels = tables.places["id"][tables.ends["place"][: len(self._rows)]]
-        ids, values = done.ids[self._as_given], done.values[self._as_given]
         ends = np.column_stack([self._rows[f"end_{axis}"] for axis in "xyz"])[self._as_given]
-        towards = values[:, PICK_X:]
+        towards = np.column_stack([trips[f"pick_{axis}"] for axis in "xyz"])
         angles = np.arctan2(
             np.linalg.norm(np.cross(towards, ends), axis=1), np.vecdot(towards, ends)
         )
         return OnlineRun(
-            sources=ids[:, SOURCE],
-            picks=ids[:, PICK],
-            labels=ids[:, LABEL],
+            sources=trips["source_id"],
+            picks=trips["pick_id"],
+            labels=trips["label_id"],
             final_labels=final_labels[self._as_given],
             miss_distance_m=np.where(towards.any(axis=1), EARTH_RADIUS_M * angles, np.nan),
-            total_regret=values[:, TOTAL],
-            distribution_regret=values[:, DISTRIBUTION],
-            place_count=int(tables.head["places"][0]) - 1,
+            total_regret=trips["total"],
+            distribution_regret=trips["distribution"],
+            place_count=tables.head[0].places - 1,
             _buffer=done.buffer,
         )
 
@@ -118,12 +118,15 @@ def offline_places(
     lat: Floats, lon: Floats, settings: ModelSettings
 ) -> tuple[Labels, NDArray[np.bool_]]:
     """DBSCAN's labels, and which of the positions are core points."""
-    return dbscan(to_points(lat, lon), settings.eps_m, settings.min_points)
+    labels, is_core, _ = dbscan(to_points(lat, lon), settings.eps_m, settings.min_points)
+    return labels, is_core
 
 
-def _history(trips: TripColumns, learned: Labels, settings: ModelSettings) -> tuple[Table, Labels]:
+def _history(
+    trips: TripColumns, learned: Labels, settings: ModelSettings
+) -> tuple[Rows[Trip], Labels]:
     """The rows that a stream would have made, and how many it had learned when each began."""
-    rows = np.zeros(len(learned), TRIP)
+    rows = Trip.zeros(len(learned))
     start_us, end_us = trips.start_us[learned], trips.end_us[learned]
     # On a tie an end goes first, but never before its own start.
     began = np.minimum(end_us.searchsorted(start_us, side="right"), np.arange(len(rows)))
@@ -141,7 +144,7 @@ def _history(trips: TripColumns, learned: Labels, settings: ModelSettings) -> tu
 
 @kernel
 def _label_points(buffer: Buffer, points: Floats, reach_m: float, labels: Labels) -> None:
-    tables = carve(buffer)
+    tables = tables_in(buffer)
     for row in range(len(points)):
         point, best_m = (points[row, 0], points[row, 1], points[row, 2]), reach_m
         for index in range(tables.head[0].centroids):

@@ -7,54 +7,63 @@ import numpy as np
 
 from tripcast.model.geo import Point, chord2, metres_of
 from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.regret.dbscan import NOISE, dbscan
+from tripcast.model.jit.rows import Floats, Integers, Rows
+from tripcast.model.regret.dbscan import dbscan
 from tripcast.model.state.records import (
-    END,
     HAS_ORIGIN,
-    LINK,
     NOWHERE,
-    ORACLE_PLACE,
     OVERLONG,
-    Floats,
-    Table,
+    End,
+    Link,
+    OraclePlace,
+    Trip,
     end_of,
     start_of,
 )
 from tripcast.schemas.errors import UnusableInputError
 
-_END_COLUMNS = slice(3, 6)
+_END_COLUMNS = slice(Trip.column("end_x"), Trip.column("end_z") + 1)
 _MAX_PLACES = 32_000  # An index has 16 bits. Only a study of a whole file can come near it.
 
 
 class Oracle(NamedTuple):
     """Places are named by index, as everywhere in the model: DBSCAN's label plus one."""
 
-    ends: Table  # An END row for each trip that it was fitted on.
-    places: Table  # With one more row, where the last place's links stop.
-    links: Table
-    sources: Table  # For each trip, the place that it started from.
+    ends: Rows[End]  # A row for each trip that it was fitted on.
+    places: Rows[OraclePlace]  # With one more row, where the last place's links stop.
+    links: Rows[Link]
+    sources: Integers  # For each trip, the place that it started from.
 
 
-def fit_oracle(trips: Table, ended: int, eps_m: float, min_points: int, ratio: float) -> Oracle:
+def fit_oracle(
+    trips: Rows[Trip], ended: int, eps_m: float, min_points: int, ratio: float
+) -> Oracle:
     """Fit on the first `ended` trips. The others are under way, and only get a source."""
-    points = trips.view(np.float64).reshape(len(trips), trips.itemsize // 8)[:ended, _END_COLUMNS]
-    labels, _ = dbscan(points, eps_m, min_points)
-    count = int(labels.max(initial=NOISE)) + 1
+    points = (
+        np.asarray(trips)
+        .view(np.float64)
+        .reshape(len(trips), trips.itemsize // 8)[:ended, _END_COLUMNS]
+    )
+    labels, _, count = dbscan(points, eps_m, min_points)
     if count >= _MAX_PLACES:
         raise UnusableInputError(f"a vehicle has over {_MAX_PLACES} places; give it fewer trips")
-    ends = np.zeros(ended, END)
-    ends["oracle_place"] = labels + 1
-    places = np.zeros(count + 2, ORACLE_PLACE)
-    links, sources = np.zeros(2 * ended, LINK), np.zeros(len(trips), np.int64)
-    used = _fit(trips, ends, places, links, sources, float(ratio))
+    ends, places = End.zeros(ended), OraclePlace.zeros(count + 2)
+    links, sources = Link.zeros(2 * ended), np.zeros(len(trips), np.int64)
+    used = _fit(trips, labels, ends, places, links, sources, float(ratio))
     return Oracle(ends, places, links[:used], sources)
 
 
 @inner
 def oracle_source(
-    trips: Table, ends: Table, places: Table, count: int, point: Point, ratio: float, work: Floats
+    trips: Rows[Trip],
+    ends: Rows[End],
+    places: Rows[OraclePlace],
+    point: Point,
+    ratio: float,
+    work: Floats,
 ) -> int:
-    """Algorithm 1 over the nearest end of each of the first `count` places."""
+    """Algorithm 1 over the nearest end of each place."""
+    count = len(places)
     # Bounds on each place's distance nearly always settle it, without a look at every end.
     best, upper, second_upper, lower = NOWHERE, math.inf, math.inf, math.inf
     for place in range(1, count):
@@ -91,26 +100,38 @@ def oracle_source(
 
 @kernel
 def _fit(
-    trips: Table, ends: Table, places: Table, links: Table, sources: Table, ratio: float
+    trips: Rows[Trip],
+    labels: Integers,
+    ends: Rows[End],
+    places: Rows[OraclePlace],
+    links: Rows[Link],
+    sources: Integers,
+    ratio: float,
 ) -> int:
     count = len(places) - 1
     for row in range(len(ends)):
+        ends[row].oracle_place = labels[row] + 1
         place = places[ends[row].oracle_place]
         if not place.is_stale:  # Its first end. Every image is yet to be found.
             place.anchor, place.is_stale = row, 1
         chord = math.sqrt(chord2(end_of(trips[place.anchor]), end_of(trips[row])))
         place.chord = max(place.chord, chord * (1 + 1e-9))
-    work = np.zeros((1, count), np.float64)[0]
+    work = np.zeros(count, np.float64)
     for row in range(len(trips)):
         if trips[row].traits & HAS_ORIGIN:
             point = start_of(trips[row])
-            sources[row] = oracle_source(trips, ends, places, count, point, ratio, work)
+            sources[row] = oracle_source(trips, ends, places[:count], point, ratio, work)
     return _count_links(trips, ends, places, links, sources, np.zeros((3, len(ends) + 1), np.int64))
 
 
 @inner
 def _count_links(
-    trips: Table, ends: Table, places: Table, links: Table, sources: Table, work: Table
+    trips: Rows[Trip],
+    ends: Rows[End],
+    places: Rows[OraclePlace],
+    links: Rows[Link],
+    sources: Integers,
+    work: Integers,
 ) -> int:
     # Chain each source's trips. Rows count from 1 here, so that 0 ends a chain.
     latest, earlier, link_to = work[0], work[1], work[2]

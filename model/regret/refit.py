@@ -3,50 +3,41 @@
 import numpy as np
 
 from tripcast.model.jit.compiling import kernel
-from tripcast.model.regret.curve import learning_curve
+from tripcast.model.jit.rows import Integers, Rows
 from tripcast.model.regret.oracle import Oracle, fit_oracle
-from tripcast.model.regret.replay import DISTRIBUTION, TOTAL, replay
-from tripcast.model.spec import ModelSpec
+from tripcast.model.regret.replay import Replayed, copy_oracle, replay
 from tripcast.model.state.memory import State
-from tripcast.model.state.records import IS_OPEN, NOWHERE, TRIP, Floats, Table
-from tripcast.model.state.tables import Buffer, Tables, allocate, capacities, carve, table_in
-from tripcast.schemas.outputs import CurvePoint
-
-_ORACLE_TABLES = slice(Tables._fields.index("oracle_places"), Tables._fields.index("notes"))
+from tripcast.model.state.params import Params
+from tripcast.model.state.records import IS_OPEN, NOWHERE, Trip
+from tripcast.model.state.tables import Buffer, tables_in
 
 
-def refit(spec: ModelSpec, state: State, report: Floats) -> list[CurvePoint] | None:
-    """Return the curve if the regret is now exact; the first four of `report` are corrected."""
-    settings, trips_seen = spec.settings, state.counters().trips_seen
-    is_exact = trips_seen <= settings.max_history_trips
+def refit(params_row: Rows[Params], state: State, trips_seen: int) -> Rows[Replayed] | None:
+    """Return each trip's regret against the new oracle, or None if some trips are forgotten."""
+    params = params_row[0]
+    is_exact = trips_seen <= params.max_history_trips
     if is_exact:
-        trips, began = _with_open_trips(state.buffer, state.history)
+        trips, began = _with_open_trips(state)
     else:
-        state.keep_trips(settings.max_history_trips)
+        state.keep_trips(params.max_history_trips)
         trips = state.history
     ended = len(state.history)
-    oracle = fit_oracle(trips, ended, settings.eps_m, settings.min_points, settings.source_ratio)
-
-    sizes = capacities(state.buffer)
-    sizes[_ORACLE_TABLES] = len(oracle.places), len(oracle.links)
-    state.buffer = allocate(sizes, state.buffer)
-    scores = replay(spec.rules, trips, began, oracle).values if is_exact else np.zeros((0, 0))
-    next_refit = trips_seen + max(1, ended // settings.refit_divisor)
-    _install(state.buffer, oracle, next_refit, scores, report)
-    if not is_exact:
-        return None
-    return learning_curve(scores[:ended, TOTAL], scores[:ended, DISTRIBUTION])
+    oracle = fit_oracle(trips, ended, params.eps_m, params.min_points, params.source_ratio)
+    state.resize({"oracle_places": len(oracle.places), "oracle_links": len(oracle.links)})
+    scores = replay(params_row, trips, began, oracle).trips if is_exact else Replayed.zeros(0)
+    _install(state.buffer, oracle, trips_seen + max(1, ended // params.refit_divisor), scores)
+    return scores[:ended] if is_exact else None
 
 
-def _with_open_trips(buffer: Buffer, history: Table) -> tuple[Table, Table]:
+def _with_open_trips(state: State) -> tuple[Rows[Trip], Integers]:
     """The history and then the trips under way, and how many were learned before each began."""
+    history = state.history
     began = np.arange(len(history)) - history["overtaken"]
-    open_trips = table_in(buffer, "open_trips")
-    is_open = open_trips["traits"] & IS_OPEN > 0
-    if not is_open.any():
+    if state.head.open_trips == 0:
         return history, began
-    open_trips = open_trips[is_open]
-    trips = np.zeros(len(history) + len(open_trips), TRIP)
+    open_trips = state.table("open_trips")
+    open_trips = open_trips[open_trips["traits"] & IS_OPEN > 0]
+    trips = Trip.zeros(len(history) + len(open_trips))
     trips[: len(history)] = history
     for name in ("start_x", "start_y", "start_z", "traits"):
         trips[name][len(history) :] = open_trips[name]
@@ -54,36 +45,28 @@ def _with_open_trips(buffer: Buffer, history: Table) -> tuple[Table, Table]:
 
 
 @kernel
-def _install(
-    buffer: Buffer, oracle: Oracle, next_refit: int, scores: Floats, report: Floats
-) -> None:
-    tables, kept = carve(buffer), len(oracle.ends)
+def _install(buffer: Buffer, oracle: Oracle, next_refit: int, scores: Rows[Replayed]) -> None:
+    tables, kept = tables_in(buffer), len(oracle.ends)
     head = tables.head[0]
     dropped = head.trips_seen - head.first_trip - kept
     for row in range(kept + dropped):
         end = tables.ends[row]
         end.place = tables.ends[row + dropped].place if row < kept else NOWHERE
-        end.oracle_place = oracle.ends[row].oracle_place if row < kept else NOWHERE
-    for row in range(len(oracle.places)):
-        tables.oracle_places[row] = oracle.places[row]
-    for row in range(len(oracle.links)):
-        tables.oracle_links[row] = oracle.links[row]
-    head.oracle_places, head.oracle_links = len(oracle.places) - 1, len(oracle.links)
+        end.oracle_place = NOWHERE
+    copy_oracle(tables, oracle)
     head.first_trip += dropped
-    head.oracle_trips, head.next_refit = kept, next_refit
+    head.next_refit = next_refit
     if len(scores) == 0:
         return
 
     head.total_regret = head.distribution_regret = 0.0
     for row in range(kept):
-        head.total_regret += scores[row, TOTAL]
-        head.distribution_regret += scores[row, DISTRIBUTION]
-    report[0], report[1] = scores[kept - 1, TOTAL], scores[kept - 1, DISTRIBUTION]
-    report[2], report[3] = head.total_regret, head.distribution_regret
+        head.total_regret += scores[row].total
+        head.distribution_regret += scores[row].distribution
     row = kept
     for slot in range(len(tables.open_trips)):
         trip = tables.open_trips[slot]
         if trip.traits & IS_OPEN:
-            trip.total_regret = scores[row, TOTAL]
-            trip.distribution_regret = scores[row, DISTRIBUTION]
+            trip.total_regret = scores[row].total
+            trip.distribution_regret = scores[row].distribution
             row += 1

@@ -2,91 +2,97 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from tripcast.model.jit.compiling import kernel
-from tripcast.model.places.editing import follow
+from tripcast.model.jit.compiling import inner, kernel
+from tripcast.model.jit.rows import Integers, Row, Rows
+from tripcast.model.places.changes import Change, empty_log, follow
 from tripcast.model.places.nearness import source_of
-from tripcast.model.predictors.counts.serving import WORK_ROWS, serve
+from tripcast.model.predictors.counts.serving import serve, work_for
 from tripcast.model.regret.hellinger import score
 from tripcast.model.regret.oracle import Oracle
-from tripcast.model.state.records import HAS_ORIGIN, NO_ID, NOWHERE, Floats, Table, start_of
-from tripcast.model.state.tables import Buffer, allocate, carve
-from tripcast.model.steps.learner import learn_trip
+from tripcast.model.state.layout import Layout
+from tripcast.model.state.params import Params
+from tripcast.model.state.records import HAS_ORIGIN, NO_ID, NOWHERE, Trip, point_of, start_of
+from tripcast.model.state.tables import Buffer, Tables, tables_in
+from tripcast.model.steps.learning import learn_trip
 
-# Columns of `Replay.ids` and `Replay.values`.
-SOURCE, PICK, LABEL, _CHANGES_SEEN = range(4)
-TOTAL, DISTRIBUTION, PICK_X = range(3)
+_LAYOUT = Layout()
+
+
+class Replayed(Row):
+    """What the count predictor made of one trip."""
+
+    total: float  # Its regret, and the distribution part of that.
+    distribution: float
+    pick_x: float  # A vector towards the pick, as it lay at the start; zero if there was none.
+    pick_y: float
+    pick_z: float
+    source_id: int  # As it was called at the start.
+    pick_id: int  # As it was called at the end.
+    label_id: int  # The place that held the end, right after it was learned.
+    changes_seen: int  # The length of the change log at the start.
 
 
 class Replay(NamedTuple):
-    """A row for each trip, and the state that the last one left."""
-
-    ids: Table  # Its source when it started, and its pick and its label once it had ended.
-    values: Floats  # Its regret, and a vector towards its pick.
-    buffer: Buffer
-    changes: Table
+    trips: Rows[Replayed]
+    buffer: Buffer  # The tables that the last trip left.
 
 
-def replay(rules: Table, trips: Table, began: Table, oracle: Oracle) -> Replay:
+def replay(params: Rows[Params], trips: Rows[Trip], began: Integers, oracle: Oracle) -> Replay:
     """`began` says how many trips had been learned when each started.
 
     `trips` are in the order they were learned; any beyond the oracle's are still under way.
     """
     most = len(oracle.ends) + 2
-    oracle_rows = len(oracle.places), len(oracle.links)
-    done = Replay(
-        np.zeros((len(trips), 4), np.int64),
-        np.zeros((len(trips), 5), np.float64),
-        allocate((1, 0, 0, 0, 0, 0, most, most, most, 2 * most, 2 * most, most, *oracle_rows, 0)),
-        np.zeros((most, 2), np.int64),
-    )
-    _replay(rules, trips, began, began.argsort(kind="stable"), *oracle, *done)
+    rows = dict.fromkeys(("places", "centroids", "lone_points", "ends"), most)
+    rows |= {"head": 1, "links": 2 * most, "rounds": 2 * most}
+    rows |= {"oracle_places": len(oracle.places), "oracle_links": len(oracle.links)}
+    done = Replay(Replayed.zeros(len(trips)), _LAYOUT.allocate(rows))
+    _replay(params, trips, began, began.argsort(kind="stable"), oracle, Change.zeros(most), *done)
     return done
+
+
+@inner
+def copy_oracle(tables: Tables, oracle: Oracle) -> None:
+    for row in range(len(oracle.ends)):
+        tables.ends[row].oracle_place = oracle.ends[row].oracle_place
+    for row in range(len(oracle.places)):
+        tables.oracle_places[row] = oracle.places[row]
+    for row in range(len(oracle.links)):
+        tables.oracle_links[row] = oracle.links[row]
+    head = tables.head[0]
+    head.oracle_places, head.oracle_links = len(oracle.places) - 1, len(oracle.links)
+    head.oracle_trips = len(oracle.ends)
 
 
 @kernel
 def _replay(
-    settings: Table,
-    trips: Table,
-    began: Table,
-    start_order: Table,
-    ends: Table,
-    oracle_places: Table,
-    oracle_links: Table,
-    oracle_sources: Table,
-    ids: Table,
-    values: Floats,
+    params_row: Rows[Params],
+    trips: Rows[Trip],
+    began: Integers,
+    start_order: Integers,
+    oracle: Oracle,
+    changes: Rows[Change],
+    results: Rows[Replayed],
     buffer: Buffer,
-    changes: Table,
 ) -> None:
-    rules, tables = settings[0], carve(buffer)
-    head = tables.head[0]
-    head.places, tables.places[NOWHERE].id = 1, NO_ID
-    head.oracle_places = len(oracle_places) - 1
-    for row in range(len(ends)):
-        tables.ends[row].oracle_place = ends[row].oracle_place
-    for row in range(len(oracle_places)):
-        tables.oracle_places[row] = oracle_places[row]
-    for row in range(len(oracle_links)):
-        tables.oracle_links[row] = oracle_links[row]
-
-    work = np.zeros((WORK_ROWS, len(tables.places)), np.float64)
-    started = 0
-    for learned in range(len(ends) + 1):
+    params, tables, log = params_row[0], tables_in(buffer), empty_log(changes)
+    tables.head[0].places, tables.places[NOWHERE].id = 1, NO_ID
+    copy_oracle(tables, oracle)
+    work, started = work_for(len(tables.places)), 0
+    for learned in range(len(oracle.ends) + 1):
         while started < len(trips) and began[start_order[started]] == learned:
             row = start_order[started]
             started += 1
-            has_origin = trips[row].traits & HAS_ORIGIN
-            source = source_of(rules, tables, start_of(trips[row])) if has_origin else NOWHERE
-            pick = tables.places[serve(rules, tables, source, work)]
-            ids[row, SOURCE], ids[row, PICK] = tables.places[source].id, pick.id
-            ids[row, _CHANGES_SEEN] = changes[0, 0]
-            values[row, TOTAL], values[row, DISTRIBUTION] = score(tables, oracle_sources[row], work)
-            values[row, PICK_X], values[row, PICK_X + 1] = pick.x, pick.y
-            values[row, PICK_X + 2] = pick.z
-        if learned < len(ends):
-            source_id, since = ids[learned, SOURCE], ids[learned, _CHANGES_SEEN]
-            _, label = learn_trip(rules, tables, trips[learned], source_id, changes, since)
-            ids[learned, LABEL] = label
-            ids[learned, PICK] = follow(ids[learned, PICK], changes, since)
+            trip, result = trips[row], results[row]
+            has_origin = trip.traits & HAS_ORIGIN
+            source = source_of(params, tables, start_of(trip)) if has_origin else NOWHERE
+            pick = tables.places[serve(params, tables, source, work)]
+            result.source_id, result.pick_id = tables.places[source].id, pick.id
+            result.pick_x, result.pick_y, result.pick_z = point_of(pick)
+            result.total, result.distribution = score(tables, oracle.sources[row], work)
+            result.changes_seen = log.length[0]
+        if learned < len(oracle.ends):
+            trip, result = trips[learned], results[learned]
+            since = result.changes_seen
+            _, result.label_id = learn_trip(params, tables, trip, result.source_id, log, since)
+            result.pick_id = follow(result.pick_id, log, since)

@@ -4,8 +4,10 @@ import struct
 
 from xxhash import xxh3_64_intdigest as digest
 
-from tripcast.model.state.memory import STATE_FORMAT
 from tripcast.schemas.errors import TripcastError
+
+# Of the envelope, the parts and the buffer's offsets. What lies in them has section versions.
+STATE_FORMAT = 2
 
 _ENVELOPE = struct.Struct("<4sIQQ")  # Magic, format, digest of the settings, digest of the body.
 
@@ -16,7 +18,8 @@ def seal(magic: bytes, settings_digest: int, body: bytes) -> bytes:
     )
 
 
-def unseal(magic: bytes, settings_digest: int, data: bytes) -> memoryview:
+def unseal(magic: bytes, settings_digest: int, data: bytes) -> tuple[int, memoryview]:
+    """The format, and the body."""
     if len(data) < _ENVELOPE.size or data[:4] != magic:
         raise corrupt("it does not begin as a vehicle's state does")
     _, state_format, their_settings, body_digest = _ENVELOPE.unpack_from(data)
@@ -33,7 +36,7 @@ def unseal(magic: bytes, settings_digest: int, data: bytes) -> memoryview:
             "a vehicle's state was learned with other model settings; "
             "go back to those, or relearn from the trips"
         )
-    return body
+    return state_format, body
 
 
 class CorruptStateError(TripcastError):
@@ -46,6 +49,10 @@ class NewerStateError(TripcastError):
 
 class OtherSettingsError(TripcastError):
     """The bytes are sound, but mean nothing under these settings."""
+
+
+class MissingSectionError(TripcastError):
+    """The bytes are sound, but lack something that cannot be rebuilt from the history."""
 
 
 def corrupt(why: str) -> CorruptStateError:

@@ -1,70 +1,69 @@
-"""One vehicle's state in memory: a buffer of tables, its history and its open trips' ids."""
+"""One vehicle's state in memory: a buffer of tables, its history and its trips' ids."""
 
 import struct
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self, cast
 
 import numpy as np
 
-from tripcast.model.state.records import HEAD, MAX_LISTED, NO_ID, NOWHERE, TRIP, Table
-from tripcast.model.state.tables import (
-    HEAD_OFFSET,
-    Buffer,
-    Tables,
-    allocate,
-    capacities,
-    carve,
-    measure,
-)
-
-# Raise it with any change to records.py, tables.py or storage.py, and keep loading the old ones.
-STATE_FORMAT = 1
+from tripcast.model.jit.rows import Rows
+from tripcast.model.state.layout import Layout
+from tripcast.model.state.params import Params
+from tripcast.model.state.records import NO_ID, NOWHERE, Head, Trip
+from tripcast.model.state.tables import KEPT, Buffer, measure
 
 SPARE_TRIPS = 16
 
-_COUNTERS = struct.Struct("<4i")
-_COUNTERS_OFFSET = HEAD_OFFSET + dict(HEAD.fields or {})["trips_seen"][1]
-# Rows to add beyond a quarter when the buffer grows. Other tables get just what they need.
-_SPARE_ROWS = {"places": 4, "centroids": 8, "lone_points": 16, "links": 32, "ends": 32}
-_SPARE_IF_USED = {"rounds": 32, "notes": 4}
-
-
-class Counters(NamedTuple):
-    trips_seen: int
-    first_trip: int  # The number of the history's first row, counted from 0.
-    next_refit: int
-    oracle_trips: int
+_INT32 = struct.Struct("<i")
 
 
 @dataclass(slots=True)
 class State:
+    """What the steps and the predictor work on."""
+
+    layout: Layout
     buffer: Buffer
-    rows: Table  # The history, then spare rows.
-    history: Table
+    rows: Rows[Trip]  # The history, then spare rows.
+    history: Rows[Trip]
     trip_ids: list[str]  # For each row of the open trips, the id of the last trip in it.
+    latest_trip_id: str | None = None  # Of the latest prediction.
+    _views: dict[str, Rows[Any]] = field(default_factory=dict)
 
     @classmethod
-    def new(cls, rules: Table, predictor_state_size: int, first_place_id: int) -> Self:
-        sizes = dict.fromkeys(Tables._fields, 0) | _SPARE_ROWS
-        sizes |= {"head": 1, "forecast": 1, "destinations": MAX_LISTED, "oracle_places": 1}
-        sizes |= {"open_trips": 2, "memos": 2 * int(rules[0].memo_size), "notes": 2}
-        sizes |= {"predictor_state": predictor_state_size, "places": 8}
-        sizes["rounds"] = _SPARE_IF_USED["rounds"] * int(rules[0].counts_rounds)
-        rows = np.zeros(SPARE_TRIPS, TRIP)
-        state = cls(allocate(list(sizes.values())), rows, rows[:0], [])
-        tables = carve(state.buffer)
-        tables.places["id"][NOWHERE] = NO_ID
-        tables.head[["places", "next_refit", "next_place_id"]] = 1, 1, first_place_id
+    def new(cls, layout: Layout, params: Params, first_place_id: int) -> Self:
+        sizes = {name: kept.rows for name, kept in KEPT.items()}
+        sizes["rounds"] *= params.counts_rounds
+        rows = Trip.zeros(SPARE_TRIPS)
+        state = cls(layout, layout.allocate(layout.with_predictor(sizes)), rows, rows[:0], [])
+        layout.table(state.buffer, "places")[NOWHERE].id = NO_ID
+        head = state.head
+        head.places, head.next_refit, head.next_place_id = 1, 1, first_place_id
         return state
+
+    def table(self, name: str) -> Rows[Any]:
+        """A view of one table, which is good until the next event."""
+        view = self._views.get(name)
+        if view is None:
+            view = self._views[name] = cast("Rows[Any]", self.layout.table(self.buffer, name))
+        return view
+
+    @property
+    def head(self) -> Head:
+        head: Head = self.table("head")[0]
+        return head
+
+    @property
+    def first_trip(self) -> int:
+        """As `head.first_trip`, for the hot path: a fifth of the time that a new view takes."""
+        first: int = _INT32.unpack_from(self.buffer.data, self.layout.first_trip_offset)[0]
+        return first
 
     def copy(self) -> "State":
         """A state to try a start on. It shares the history, which a start leaves alone."""
-        return State(self.buffer.copy(), self.rows, self.history, self.trip_ids.copy())
+        return State(self.layout, self.buffer.copy(), self.rows, self.history, [*self.trip_ids])
 
-    def counters(self) -> Counters:
-        return Counters._make(_COUNTERS.unpack_from(self.buffer.data, _COUNTERS_OFFSET))
-
-    def history_and_next_row(self) -> Table:
+    def history_and_next_row(self) -> Rows[Trip]:
         count = len(self.history)
         if count == len(self.rows):
             self.keep_trips(count)
@@ -72,16 +71,25 @@ class State:
 
     def keep_trips(self, count: int) -> None:
         """Move the latest trips into an array with room for more."""
-        spare = bytes((count // 8 + SPARE_TRIPS) * TRIP.itemsize)
+        spare = bytes((count // 8 + SPARE_TRIPS) * Trip.DTYPE.itemsize)
         kept = self.history[len(self.history) - count :].view(np.uint8)
-        self.rows = np.frombuffer(bytearray().join((kept.data, spare)), TRIP)
+        self.rows = trips_in(bytearray().join((kept.data, spare)))
         self.history = self.rows[:count]
 
-    def grow(self, rules: Table) -> None:
-        """Top up every table at once, since each change of layout costs a full write."""
-        sizes = capacities(self.buffer)
-        for table, needed in enumerate(measure(rules, self.buffer)):
-            name = Tables._fields[table]
-            spare = _SPARE_ROWS.get(name) or (needed > 2 and _SPARE_IF_USED.get(name))
-            sizes[table] = max(sizes[table], needed + needed // 4 + spare if spare else needed)
-        self.buffer = allocate(sizes, self.buffer)
+    def resize(self, rows: Mapping[str, int]) -> None:
+        """Give these tables that many rows."""
+        self.buffer, self._views = self.layout.resized(self.buffer, rows), {}
+
+    def grow(self, params: Rows[Params]) -> None:
+        """Top up every table at once, since each change of size costs a full write."""
+        sizes = self.layout.capacities(self.buffer)
+        for (name, kept), needed in zip(KEPT.items(), measure(params, self.buffer), strict=True):
+            # Many vehicles never use their notes or rounds, which then keep one event's two rows.
+            is_used = max(needed, sizes[name]) > 2
+            spare = needed // 4 + kept.spare if kept.spare and is_used else 0
+            sizes[name] = max(sizes[name], needed + spare)
+        self.resize(self.layout.with_predictor(sizes))
+
+
+def trips_in(data: bytearray) -> Rows[Trip]:
+    return cast("Rows[Trip]", np.frombuffer(data, Trip.DTYPE))

@@ -1,9 +1,9 @@
 """The 8-byte words in which one image of a vehicle differs from an earlier one."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tripcast.model.jit.compiling import kernel
-from tripcast.model.state.records import Table
 
 # Keeps a patch far under Kafka's record size, whatever the settings.
 MAX_WORDS = 8192
@@ -49,7 +49,7 @@ def is_worth_writing(words: int, writes: int, words_written: int, words_beneath:
 
 
 @kernel
-def _pack_changes(image: bytearray, earlier: bytearray, index_bytes: int) -> Table:
+def _pack_changes(image: bytearray, earlier: bytearray, index_bytes: int) -> NDArray[np.uint8]:
     new, old = np.frombuffer(image, np.uint64), np.frombuffer(earlier, np.uint64)
     count = 0
     for word in range(len(new)):
@@ -65,7 +65,7 @@ def _pack_changes(image: bytearray, earlier: bytearray, index_bytes: int) -> Tab
     return patch
 
 
-def _indexes_in(patch: Bytes, image: Bytes) -> Table:
+def _indexes_in(patch: Bytes, image: Bytes) -> NDArray[np.unsignedinteger]:
     words = words_in(patch, image)
     return np.frombuffer(patch, _index_type(image), words, 8 * words)
 

@@ -1,20 +1,13 @@
-"""The rows that a vehicle's state is made of. Changing one changes the stored format.
+"""The rows that a vehicle's state is made of. To change one, see docs/state-format.md.
 
 A place is named in two ways. Its `id` is published and never changes. Its *index* is its row in
-the table of places, which is sorted by id; row 0 is NOWHERE, the paper's outlier.
+the table of places, which is sorted by id; row 0 is NOWHERE, the paper's outlier. Positions are
+unit vectors, unless they are named `lat` and `lon`.
 """
-
-from typing import Any, TypeAlias
-
-import numpy as np
-from numpy.typing import NDArray
 
 from tripcast.model.geo import Point
 from tripcast.model.jit.compiling import inner
-
-Record: TypeAlias = Any
-Table: TypeAlias = NDArray[Any]
-Floats: TypeAlias = NDArray[np.float64]
+from tripcast.model.jit.rows import Int16, Int32, Row, UInt16
 
 NOWHERE = 0
 NO_ID = -1
@@ -30,80 +23,179 @@ IS_OPEN = 32
 COUNTED_LOST = 64
 
 
-def _record(**fields: str) -> np.dtype[Any]:
-    """A row type from groups of field names, widest first, so that none needs padding."""
-    layout = [(name, "<" + kind) for kind, names in fields.items() for name in names.split()]
-    return np.dtype((np.record, np.dtype(layout, align=True)))
+class Head(Row):
+    """A vehicle's counters. One named after a table counts that table's rows in use."""
+
+    total_regret: float
+    distribution_regret: float
+    next_place_id: int
+    starts_seen: int
+    notes_made: int
+    newest_us: int  # The greatest time of any event.
+    clock_us: int  # The same, but put back after a wrong time.
+    previous_end_us: int
+    trips_seen: Int32
+    first_trip: Int32  # The number of the history's first row, counted from 0.
+    next_refit: Int32
+    oracle_trips: Int32
+    open_trips: Int32
+    places: Int32
+    centroids: Int32
+    lone_points: Int32
+    links: Int32
+    rounds: Int32
+    oracle_places: Int32
+    oracle_links: Int32
 
 
-# A learned trip, never changed again. `trip_key` is a hash of the trip id, or 0 if it had none.
-# `overtaken` counts the trips that were learned while this one was under way.
-TRIP = _record(
-    f8="start_x start_y start_z end_x end_y end_z",
-    i8="start_us end_us trip_key",
-    i4="utc_offset_s",
-    u2="overtaken traits",
-)
-# What does change about a learned trip: the indexes of the places that hold its end.
-END = _record(i2="place oracle_place")
+class Trip(Row):
+    """A learned trip, never changed again."""
 
-HEAD = _record(
-    f8="total_regret distribution_regret",
-    i8="next_place_id starts_seen notes_made newest_us clock_us previous_end_us",
-    i4="""trips_seen first_trip next_refit oracle_trips open_trips
-          places centroids lone_points links rounds oracle_places oracle_links""",
-)
-# `x`, `y` and `z` sum the place's centroids, weighted by their counts. `used` is a trip number.
-PLACE = _record(f8="x y z", i8="id", i4="visits used")
-CENTROID = _record(f8="x y z radius_m", i4="count used place")
-LONE_POINT = _record(f8="x y z", i8="time_us", i4="neighbours trip used")
-# Trips from one place to another. NOWHERE as the source is the row over all trips.
-LINK = _record(i2="source target", i4="trips")
-# All its ends lie within `chord` of the end in history row `anchor`. `image` is the map f.
-ORACLE_PLACE = _record(f8="chord", i4="anchor first_link", i2="image is_stale")
+    start_x: float
+    start_y: float
+    start_z: float
+    end_x: float
+    end_y: float
+    end_z: float
+    start_us: int
+    end_us: int
+    trip_key: int  # A hash of the trip id, or 0 if it had none.
+    utc_offset_s: Int32
+    overtaken: UInt16  # Trips that were learned while this one was under way.
+    traits: UInt16
 
-# A trip under way. `began` is the number of trips learned before it. The pick is the published
-# one, and the regret pick that of the count predictor; their latitudes are NaN if there was none.
-OPEN_TRIP = _record(
-    f8="""start_x start_y start_z pick_lat pick_lon hit_probability regret_pick_lat regret_pick_lon
-          total_regret distribution_regret""",
-    i8="start_us trip_key sequence source_id",
-    i4="utc_offset_s began traits",
-)
-# An event that taught nothing, kept to spot its repeat. A late start notes its own end's time.
-NOTE = _record(i8="time_us trip_key own_end_us kind")
 
-# The latest prediction. `slot` is its row among the open trips, and `listed` counts its
-# destinations. NaN stands for null.
-FORECAST = _record(
-    f8="other_probability new_place_probability area_lat area_lon area_radius_m area_probability",
-    i8="time_us source_id",
-    i4="utc_offset_s trips_seen slot listed",
-)
-# NO_ID, NaN and a negative `p50_s` stand for null.
-DESTINATION = _record(
-    f8="lat lon probability hit_probability", i8="place_id", i4="p10_s p50_s p90_s"
-)
+class End(Row):
+    """What does change about a learned trip: the indexes of the places that hold its end."""
 
-# The settings, as kernels read them. Not stored.
-RULES = _record(
-    f8="eps_m radius_fraction source_ratio prior hit_radius_m min_trip_metres",
-    i8="""grows_discs predictor counts_rounds min_points expiry_us min_trip_us max_trip_us
-          max_age_us max_open_trips max_history_trips max_places max_lone_points max_centroids
-          memo_size""",
-)
+    place: Int16
+    oracle_place: Int16
+
+
+class OpenTrip(Row):
+    """A trip under way, and what will be scored at its end. A missing pick has NaN."""
+
+    start_x: float
+    start_y: float
+    start_z: float
+    pick_lat: float
+    pick_lon: float
+    hit_probability: float
+    regret_pick_lat: float  # The count predictor's pick, which may not be the published one.
+    regret_pick_lon: float
+    total_regret: float
+    distribution_regret: float
+    start_us: int
+    trip_key: int
+    sequence: int  # Counts the vehicle's starts.
+    source_id: int
+    utc_offset_s: Int32
+    began: Int32  # Trips learned before it started.
+    traits: Int32
+
+
+class Note(Row):
+    """An event that taught nothing, kept to spot its repeat."""
+
+    time_us: int
+    trip_key: int
+    own_end_us: int  # For a start that came after its own end, the time of that end.
+    kind: int
+
+
+class Place(Row):
+    """`x`, `y` and `z` sum its centroids, weighted by their counts."""
+
+    x: float
+    y: float
+    z: float
+    id: int
+    visits: Int32
+    used: Int32  # The number of the last trip that touched it.
+
+
+class Centroid(Row):
+    """A disc that is all or part of a place, and holds `count` ends."""
+
+    x: float
+    y: float
+    z: float
+    radius_m: float
+    count: Int32
+    used: Int32
+    place: Int32
+
+
+class LonePoint(Row):
+    """An end that is in no place yet."""
+
+    x: float
+    y: float
+    z: float
+    time_us: int
+    neighbours: Int32
+    trip: Int32
+    used: Int32
+
+
+class Link(Row):
+    """Trips from one place to another. NOWHERE as the source is the row over all trips."""
+
+    source: Int16
+    target: Int16
+    trips: Int32
+
+
+class OraclePlace(Row):
+    """All its ends lie within `chord` of the end in history row `anchor`."""
+
+    chord: float
+    anchor: Int32
+    first_link: Int32
+    image: Int16  # The online place that holds most of its ends: the paper's map f.
+    is_stale: Int16  # Whether `image` must be found again.
+
+
+class LatestPrediction(Row):
+    """With the first `listed` rows of the destinations. NaN stands for null."""
+
+    other_probability: float
+    new_place_probability: float
+    area_lat: float
+    area_lon: float
+    area_radius_m: float
+    area_probability: float
+    time_us: int
+    source_id: int
+    utc_offset_s: Int32
+    trips_seen: Int32
+    slot: Int32  # The row of the open trips that its trip was given.
+    listed: Int32
+
+
+class Destination(Row):
+    """NO_ID, NaN and a negative `p50_s` stand for null."""
+
+    lat: float
+    lon: float
+    probability: float
+    hit_probability: float
+    place_id: int
+    p10_s: Int32
+    p50_s: Int32
+    p90_s: Int32
 
 
 @inner
-def point_of(row: Record) -> Point:
+def point_of(row: Place | Centroid | LonePoint) -> Point:
     return row.x, row.y, row.z
 
 
 @inner
-def start_of(trip: Record) -> Point:
+def start_of(trip: Trip | OpenTrip) -> Point:
     return trip.start_x, trip.start_y, trip.start_z
 
 
 @inner
-def end_of(trip: Record) -> Point:
+def end_of(trip: Trip) -> Point:
     return trip.end_x, trip.end_y, trip.end_z

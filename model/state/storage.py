@@ -1,4 +1,4 @@
-"""A vehicle's state as bytes. docs/state-format.md describes them.
+"""A vehicle's state as a few named parts. docs/state-format.md describes them.
 
 An event changes a few words of the buffer and adds at most one row of history, so that is about
 all that is written. The buffer lies in three layers: a base, a patch on that, and in the head a
@@ -6,44 +6,49 @@ patch on both. The head also has the latest rows. Older ones lie in chunks, whic
 """
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
 from functools import lru_cache
-from typing import NamedTuple
+from operator import attrgetter
 
 import numpy as np
-import orjson
 from xxhash import xxh3_64_intdigest as digest
 
 from tripcast.model.state import patches
 from tripcast.model.state.envelope import CorruptStateError as CorruptStateError
 from tripcast.model.state.envelope import corrupt, seal, unseal
-from tripcast.model.state.memory import SPARE_TRIPS, State
-from tripcast.model.state.records import TRIP
+from tripcast.model.state.image import image_of, state_of
+from tripcast.model.state.layout import Layout
+from tripcast.model.state.memory import State
+from tripcast.model.state.records import Trip
+from tripcast.model.state.upgrading import trip_bytes
 
 Read = Callable[[list[bytes]], list[bytes | None]]
 Parts = dict[bytes, bytes | None]
 
-HEAD_PART, PATCH_PART = b"h", b"p"
+# Names that begin with "r" or "o" are left to the layer that follows a trip under way.
+HEAD_PART, PATCH_PART, DESCRIPTION_PART = b"h", b"p", b"d"
 BASE_PART_BYTES = 512 * 1024
 CHUNK_TRIPS = 256
 _TAIL_TRIPS = 12
 
-_PARTS_MAGIC, _WHOLE_MAGIC = b"TCvh", b"TCvw"
-_MANIFEST = struct.Struct("<3Q5I4x4Q")
-_WHOLE = struct.Struct("<2I")
+_PARTS_MAGIC = b"TCvh"
+_MANIFEST = struct.Struct("<3Q6I4Q")
 _NO_PATCH = digest(b"")
-_SPARE_ROWS = bytes(SPARE_TRIPS * TRIP.itemsize)
+_TRIP_BYTES = Trip.DTYPE.itemsize
 
 
-class _Manifest(NamedTuple):
+@dataclass(slots=True)
+class _Manifest:
     base_digest: int = 0
-    patch_digest: int = 0
+    patch_digest: int = _NO_PATCH
     chunks_digest: int = 0
-    image_bytes: int = 0
+    image_bytes: int = 0  # 0 until the first write.
     buffer_bytes: int = 0
     first_trip: int = 0  # The chunks hold the trips from this number up to `stop_trip`.
     stop_trip: int = 0
     tail_trips: int = 0
+    description_digest: int = 0
     # Since each patch was last folded into the layer beneath it.
     head_writes: int = 0
     head_words: int = 0
@@ -51,96 +56,93 @@ class _Manifest(NamedTuple):
     patch_words: int = 0
 
 
-_NOTHING = _Manifest()
+_fields_of = attrgetter(*(field.name for field in fields(_Manifest)))
 
 
 class Stored:
-    """What storage holds of a vehicle, from which follows what to write next."""
+    """What storage holds of a vehicle, from which follows what to write next.
 
-    __slots__ = ("_beneath_head", "_manifest", "_patch")
+    `names` are its parts besides the head. With only those given, all is written anew.
+    """
+
+    __slots__ = ("_beneath_head", "_manifest", "_names", "_patch")
 
     def __init__(
         self,
+        names: Sequence[bytes] = (),
         beneath_head: bytearray | None = None,
         patch: bytes = b"",
-        manifest: _Manifest = _NOTHING,
+        manifest: _Manifest | None = None,
     ) -> None:
-        self._beneath_head = beneath_head or bytearray()
-        self._patch, self._manifest = patch, manifest
+        self._names, self._beneath_head = names, beneath_head or bytearray()
+        self._patch, self._manifest = patch, manifest or _Manifest()
 
     @property
     def memory_bytes(self) -> int:
         return len(self._beneath_head) + len(self._patch)
 
     def part_names(self) -> list[bytes]:
-        return [HEAD_PART, *_part_names(self._manifest)] if self._beneath_head else []
+        return [HEAD_PART, *self._names] if self._names else []
 
     def update(self, state: State, settings_digest: int) -> Parts:
         """The parts to write, or with None to delete, all in one transaction."""
         parts: Parts = {}
-        old = self._manifest
-        head_patch = self._update_image(_image(state), len(state.buffer), parts)
+        manifest = self._manifest
+        if not manifest.image_bytes:
+            description = parts[DESCRIPTION_PART] = state.layout.description
+            manifest.description_digest = _short_digest(description)
+        head_patch = self._update_image(image_of(state), len(state.buffer), parts)
         tail = self._update_history(state, parts)
-        if parts and old is not _NOTHING:
-            parts |= dict.fromkeys(sorted({*_part_names(old)} - {*_part_names(self._manifest)}))
-        body = b"".join((_MANIFEST.pack(*self._manifest), tail, head_patch))
+        if parts:
+            had, self._names = self._names, _part_names(manifest)
+            parts |= dict.fromkeys(name for name in had if name not in self._names)
+        body = b"".join((_MANIFEST.pack(*_fields_of(manifest)), tail, head_patch))
         parts[HEAD_PART] = seal(_PARTS_MAGIC, settings_digest, body)
         return parts
 
     def _update_image(self, image: bytearray, buffer_bytes: int, parts: Parts) -> bytes:
         """Write the changes to the highest layer that is worth it, and return the head's patch."""
-        old = self._manifest
-        if (len(image), buffer_bytes) == (old.image_bytes, old.buffer_bytes):
+        now = self._manifest
+        if (len(image), buffer_bytes) == (now.image_bytes, now.buffer_bytes):
             patch = patches.between(image, self._beneath_head)
             words = patches.words_in(patch, image)
             beneath = words + len(self._patch) // 8
-            if patches.is_worth_writing(words, old.head_writes, old.head_words, beneath):
-                self._manifest = old._replace(
-                    head_writes=old.head_writes + 1, head_words=old.head_words + words
-                )
+            if patches.is_worth_writing(words, now.head_writes, now.head_words, beneath):
+                now.head_writes, now.head_words = now.head_writes + 1, now.head_words + words
                 return patch
 
             patch = patches.joined(patch, self._patch, image)
             words = patches.words_in(patch, image)
-            if patches.is_worth_writing(words, old.patch_writes, old.patch_words, len(image) // 8):
+            if patches.is_worth_writing(words, now.patch_writes, now.patch_words, len(image) // 8):
                 self._beneath_head = image
                 self._patch = parts[PATCH_PART] = patch
-                self._manifest = old._replace(
-                    patch_digest=digest(self._patch),
-                    head_writes=0,
-                    head_words=0,
-                    patch_writes=old.patch_writes + 1,
-                    patch_words=old.patch_words + words,
-                )
+                now.patch_digest, now.head_writes, now.head_words = digest(patch), 0, 0
+                now.patch_writes, now.patch_words = now.patch_writes + 1, now.patch_words + words
                 return b""
 
         self._beneath_head, self._patch = image, b""
         for number, at in enumerate(range(0, len(image), BASE_PART_BYTES)):
             parts[b"b%d" % number] = bytes(memoryview(image)[at : at + BASE_PART_BYTES])
-        self._manifest = _Manifest(
-            *(digest(image), _NO_PATCH, old.chunks_digest, len(image), buffer_bytes),
-            *(old.first_trip, old.stop_trip, old.tail_trips),
-        )
+        now.base_digest, now.patch_digest = digest(image), _NO_PATCH
+        now.image_bytes, now.buffer_bytes = len(image), buffer_bytes
+        now.head_writes = now.head_words = now.patch_writes = now.patch_words = 0
         return b""
 
     def _update_history(self, state: State, parts: Parts) -> bytes:
         """Move the latest trips into chunks if there are enough, and return those that are left."""
-        old = self._manifest
-        trips_seen, first_trip, _, _ = state.counters()
-        tail_trips = trips_seen - old.stop_trip
-        if first_trip == old.first_trip and tail_trips < _TAIL_TRIPS:
-            if tail_trips != old.tail_trips:
-                self._manifest = old._replace(tail_trips=tail_trips)
-            return state.history[old.stop_trip - first_trip :].tobytes()
+        now, first_trip = self._manifest, state.first_trip
+        trips_seen = first_trip + len(state.history)
+        now.tail_trips = trips_seen - now.stop_trip
+        if first_trip == now.first_trip and now.tail_trips < _TAIL_TRIPS:
+            return state.history[now.stop_trip - first_trip :].tobytes()
 
-        rows, had = state.history.view(np.uint8).data, _chunks(old.first_trip, old.stop_trip)
+        rows, had = state.history.view(np.uint8).data, _chunks(now.first_trip, now.stop_trip)
         for name, span in _chunks(first_trip, trips_seen).items():
             if had.get(name) != span:
-                start, stop = ((trip - first_trip) * TRIP.itemsize for trip in span)
+                start, stop = ((trip - first_trip) * _TRIP_BYTES for trip in span)
                 parts[name] = bytes(rows[start:stop])
-        self._manifest = old._replace(
-            chunks_digest=digest(rows), first_trip=first_trip, stop_trip=trips_seen, tail_trips=0
-        )
+        now.chunks_digest, now.tail_trips = digest(rows), 0
+        now.first_trip, now.stop_trip = first_trip, trips_seen
         return b""
 
 
@@ -150,59 +152,42 @@ def parts_named_in(head: bytes, settings_digest: int) -> list[bytes]:
     return _part_names(manifest)
 
 
-def load_parts(read: Read, settings_digest: int) -> tuple[State, Stored] | None:
+def load_parts(read: Read, layout: Layout, settings_digest: int) -> tuple[State, Stored] | None:
     [head] = read([HEAD_PART])
     if head is None:
         return None
     manifest, body = _open_head(head, settings_digest)
-    parts = [part or b"" for part in read(_part_names(manifest))]
+    names = _part_names(manifest)
+    parts = [part or b"" for part in read(names)]
     patch = b"" if manifest.patch_digest == _NO_PATCH else parts.pop()
+    description = parts.pop() if manifest.description_digest else None
     base_parts = -(-manifest.image_bytes // BASE_PART_BYTES)
-    base = b"".join(parts[:base_parts])
-    tail_stop = _MANIFEST.size + manifest.tail_trips * TRIP.itemsize
-    rows = bytearray().join([*parts[base_parts:], body[_MANIFEST.size : tail_stop], _SPARE_ROWS])
-    chunk_bytes = (manifest.stop_trip - manifest.first_trip) * TRIP.itemsize
+    base, trips = b"".join(parts[:base_parts]), bytearray().join(parts[base_parts:])
+    chunk_trips = manifest.stop_trip - manifest.first_trip
+    is_current = description == layout.description
     if (
         (digest(base), digest(patch)) != (manifest.base_digest, manifest.patch_digest)
-        or len(rows) != chunk_bytes + (manifest.tail_trips + SPARE_TRIPS) * TRIP.itemsize
-        or (chunk_bytes and digest(memoryview(rows)[:chunk_bytes]) != manifest.chunks_digest)
+        or (description is not None and _short_digest(description) != manifest.description_digest)
+        or (chunk_trips and digest(trips) != manifest.chunks_digest)
     ):
         raise corrupt("a part is missing, damaged or from another time")
 
+    tail_bytes = manifest.tail_trips * (_TRIP_BYTES if is_current else trip_bytes(description))
+    trips += body[_MANIFEST.size :][:tail_bytes]
     beneath_head = patches.patched(base, patch)
-    image = patches.patched(beneath_head, body[tail_stop:])
-    return _state(image, manifest.buffer_bytes, rows), Stored(beneath_head, patch, manifest)
-
-
-def to_bytes(state: State, settings_digest: int) -> bytes:
-    """The whole state. Unlike the parts, it does not depend on when the vehicle was saved."""
-    image = _image(state)
-    body = _WHOLE.pack(len(image), len(state.buffer)) + image + state.history.tobytes()
-    return seal(_WHOLE_MAGIC, settings_digest, body)
-
-
-def from_bytes(data: bytes, settings_digest: int) -> State:
-    body = unseal(_WHOLE_MAGIC, settings_digest, data)
-    image_bytes, buffer_bytes = _WHOLE.unpack_from(body)
-    rows = bytearray().join((body[_WHOLE.size + image_bytes :], _SPARE_ROWS))
-    return _state(bytearray(body[_WHOLE.size :][:image_bytes]), buffer_bytes, rows)
+    image = patches.patched(beneath_head, body[_MANIFEST.size + tail_bytes :])
+    state = state_of(layout, description, image, manifest.buffer_bytes, trips)
+    return state, Stored(names, beneath_head, patch, manifest) if is_current else Stored(names)
 
 
 def _open_head(head: bytes, settings_digest: int) -> tuple[_Manifest, memoryview]:
-    body = unseal(_PARTS_MAGIC, settings_digest, head)
-    return _Manifest._make(_MANIFEST.unpack_from(body)), body
+    _, body = unseal(_PARTS_MAGIC, settings_digest, head)
+    return _Manifest(*_MANIFEST.unpack_from(body)), body
 
 
-def _image(state: State) -> bytearray:
-    """The buffer and then the trip ids, padded so that a longer id rarely changes the size."""
-    trip_ids = orjson.dumps(state.trip_ids)
-    return bytearray().join((state.buffer.data, trip_ids, b" " * (-len(trip_ids) % 128)))
-
-
-def _state(image: bytearray, buffer_bytes: int, history_and_spare: bytearray) -> State:
-    rows = np.frombuffer(history_and_spare, TRIP)
-    buffer = np.frombuffer(image, np.uint8, buffer_bytes)
-    return State(buffer, rows, rows[:-SPARE_TRIPS], orjson.loads(image[buffer_bytes:]))
+def _short_digest(description: bytes) -> int:
+    """Never 0, which format 1 has in its place."""
+    return digest(description) >> 32 | 1
 
 
 def _chunks(first_trip: int, stop_trip: int) -> dict[bytes, tuple[int, int]]:
@@ -215,8 +200,12 @@ def _chunks(first_trip: int, stop_trip: int) -> dict[bytes, tuple[int, int]]:
 def _part_names(manifest: _Manifest) -> list[bytes]:
     bases = range(-(-manifest.image_bytes // BASE_PART_BYTES))
     chunks = range(manifest.first_trip // CHUNK_TRIPS, -(-manifest.stop_trip // CHUNK_TRIPS))
-    names = _numbered(bases, chunks)
-    return [*names] if manifest.patch_digest == _NO_PATCH else [*names, PATCH_PART]
+    names = [*_numbered(bases, chunks)]
+    if manifest.description_digest:
+        names.append(DESCRIPTION_PART)
+    if manifest.patch_digest != _NO_PATCH:
+        names.append(PATCH_PART)
+    return names
 
 
 @lru_cache(maxsize=1024)

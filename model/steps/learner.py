@@ -1,24 +1,122 @@
-"""What one trip teaches the places and the counts, in the stream and in hindsight alike."""
+"""The order in which an event's steps run. It deals in numbers; `Vehicle` deals in events."""
 
-from tripcast.model.jit.compiling import inner
-from tripcast.model.places.editing import follow, index_of
-from tripcast.model.places.learning import learn_end
-from tripcast.model.predictors.counts.links import count_trip
-from tripcast.model.state.records import OVERLONG, Record, Table, end_of
-from tripcast.model.state.tables import Tables
+from typing import NamedTuple
+
+import numpy as np
+
+from tripcast.model.jit.rows import Floats, Rows
+from tripcast.model.jit.scratch import workspace
+from tripcast.model.places.changes import Change
+from tripcast.model.predictors.naming import find_place_ids
+from tripcast.model.predictors.protocol import Forecast, Predictor
+from tripcast.model.predictors.publishing import complete_forecast
+from tripcast.model.regret.curve import learning_curve
+from tripcast.model.regret.refit import refit
+from tripcast.model.state import patches
+from tripcast.model.state.layout import Layout
+from tripcast.model.state.memory import State
+from tripcast.model.state.params import Params
+from tripcast.model.state.records import NO_ID
+from tripcast.model.steps import ledger
+from tripcast.model.steps.ending import Ending, close_trip
+from tripcast.model.steps.outcome import Event, Outcome
+from tripcast.model.steps.starting import open_trip
+from tripcast.schemas.outputs import CurvePoint
+from tripcast.schemas.times import SECOND_US
 
 
-@inner
-def learn_trip(
-    rules: Record, tables: Tables, trip: Record, source_id: int, changes: Table, since: int
-) -> tuple[int, int]:
-    """Update the places, then count the trip over the new states. Return its two place ids.
+class Predicted(NamedTuple):
+    """A forecast, and the start that it was made for."""
 
-    `source_id` is as it was when the change log had `since` entries.
-    """
-    place = learn_end(rules, tables, end_of(trip), trip.end_us, changes)
-    source_id = follow(source_id, changes, since)
-    if not trip.traits & OVERLONG:
-        count_trip(rules, tables, index_of(tables, source_id), place)
-    tables.head[0].trips_seen += 1
-    return source_id, tables.places[place].id
+    forecast: Forecast
+    trip_id: str
+    time_us: int
+    utc_offset_s: int
+    source_id: int
+    trips_seen: int
+
+
+class Learned(NamedTuple):
+    ending: Ending
+    changes: list[tuple[int, int]]  # The fields of each `Change`.
+    curve: list[CurvePoint] | None  # If the regret was just made exact.
+
+
+class Learner:
+    """Runs one predictor, under one set of settings, on any vehicle's state."""
+
+    def __init__(self, params: Rows[Params], predictor: Predictor) -> None:
+        self.params, self.predictor = params, predictor
+        self.layout = Layout(predictor.sections)
+        # One end can remove every place, and each that its promotions create.
+        self._most_changes = params[0].max_places + 6 * params[0].min_points + 2
+
+    def new_state(self, first_place_id: int = 0) -> State:
+        return State.new(self.layout, self.params[0], first_place_id)
+
+    def start(
+        self, state: State, event: Event, trip_id: str, is_real: bool = True
+    ) -> tuple[Outcome, Predicted | None]:
+        outcome = open_trip(self.params, state.buffer, state.history, event, is_real)
+        if outcome.is_cramped:
+            state.grow(self.params)
+        if outcome.verdict != ledger.ACCEPTED:
+            return outcome, None
+        slot, (_, time_us, utc_offset_s, _, _) = outcome.slot, event
+        state.trip_ids[slot : slot + 1] = [trip_id]
+        forecast = self.predictor.predict(state, slot)
+        source_id, seen, is_latest = complete_forecast(
+            workspace.scratch, state.buffer, state.history, slot, outcome.is_late, *forecast
+        )
+        if is_latest:
+            state.latest_trip_id = trip_id
+        return outcome, Predicted(forecast, trip_id, time_us, utc_offset_s, source_id, seen)
+
+    def end(self, state: State, event: Event) -> tuple[Outcome, Learned | None]:
+        rows, changes = state.history_and_next_row(), np.empty(self._most_changes, Change.DTYPE)
+        outcome, ending = close_trip(self.params, state.buffer, rows, event, changes)  # type: ignore[arg-type]
+        if outcome.is_cramped:
+            state.grow(self.params)
+        if ending is None:
+            return outcome, None
+        state.history = rows
+        self.predictor.learn(state, outcome.slot)
+        ending, curve = self._refit(state, ending) if ending.is_refit_due else (ending, None)
+        logged = changes[: ending.changes].tolist() if ending.changes else []
+        return outcome, Learned(ending, logged, curve)
+
+    def place_ids(self, state: State, lats: Floats, lons: Floats) -> list[int]:
+        ids = np.full(len(lats), NO_ID, np.int64)
+        if len(state.history):
+            find_place_ids(workspace.scratch, state.buffer, state.history, lats, lons, ids)
+        found: list[int] = ids.tolist()
+        return found
+
+    def call_every_kernel(self) -> None:
+        """Take a made-up vehicle through all that a real one can do."""
+        state, params = self.new_state(), self.params
+        state.grow(params)
+        # Far apart in time and space, so that no setting makes these trips too short.
+        step_us = params[0].min_trip_us + SECOND_US
+        for trip in range(4):
+            start_us, lon = (2 * trip + 1) * step_us, trip % 2 * 180.0
+            self.start(state, (ledger.NO_KEY, start_us, 0, 0.0, lon), "")
+            self.end(state, (ledger.NO_KEY, start_us + step_us, 0, 0.0, 180 - lon))
+        ledger.is_stale(params, state.buffer, state.history, ledger.END, ledger.NO_KEY, 0)
+        ledger.has_partner(params, state.buffer, ledger.END, ledger.NO_KEY, 0)
+        self.place_ids(state, np.zeros(1), np.zeros(1))
+        patches.between(bytearray(8), bytearray(8))
+
+    def _refit(self, state: State, ending: Ending) -> tuple[Ending, list[CurvePoint] | None]:
+        scores = refit(self.params, state, ending.trip_number)
+        if scores is None:
+            return ending._replace(oracle_trips=len(state.history)), None
+        totals, distributions = scores["total"], scores["distribution"]
+        curve = learning_curve(totals, distributions)
+        return ending._replace(
+            oracle_trips=len(state.history),
+            step_total=totals.item(-1),
+            step_distribution=distributions.item(-1),
+            cumulative_total=curve[-1]["total"],
+            cumulative_distribution=curve[-1]["distribution"],
+        ), curve

@@ -1,15 +1,10 @@
 """Which events a vehicle has seen, and which open trip an end belongs to."""
 
 from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.state.records import (
-    ANONYMOUS_END,
-    COUNTED_LOST,
-    HAS_START,
-    IS_OPEN,
-    Record,
-    Table,
-)
-from tripcast.model.state.tables import Buffer, Tables, carve, max_notes
+from tripcast.model.jit.rows import Rows
+from tripcast.model.state.params import Params
+from tripcast.model.state.records import ANONYMOUS_END, COUNTED_LOST, HAS_START, IS_OPEN, Trip
+from tripcast.model.state.tables import Buffer, Tables, max_notes, tables_in
 
 # Verdicts on an event.
 ACCEPTED, REPEAT, TOO_OLD, LATE_START, END_BEFORE_START, NO_POSITION, TOO_SHORT = range(7)
@@ -26,26 +21,28 @@ _ROLLOVER_US = 19 * 365 * 24 * _HOUR_US
 
 
 @inner
-def screen(rules: Record, tables: Tables, history: Table, kind: int, key: int, time_us: int) -> int:
+def screen(
+    params: Params, tables: Tables, history: Rows[Trip], kind: int, key: int, time_us: int
+) -> int:
     """REPEAT, TOO_OLD or ACCEPTED."""
     head = tables.head[0]
     if time_us > head.newest_us:
         return ACCEPTED
-    if remembers(rules, tables, history, kind, key, time_us, time_us):
+    if remembers(params, tables, history, kind, key, time_us, time_us):
         return REPEAT
 
     # One trip with a wrong clock must not shut out all later ones, so several have to agree.
     recent_us = _NEVER_US
     for row in range(max(len(history) - _WITNESSES, 0), len(history)):
         recent_us = min(recent_us, history[row].start_us)
-    max_age_us = rules.max_age_us
+    max_age_us = params.max_age_us
     if len(history) < _WITNESSES:
         max_age_us = max(max_age_us, _ROLLOVER_US)
     if len(history) and recent_us - time_us > max_age_us:
         return TOO_OLD
 
-    if head.trips_seen > rules.max_history_trips:  # It may be the repeat of a forgotten event.
-        for row in range(_first_remembered(rules, history), len(history)):
+    if head.trips_seen > params.max_history_trips:  # It may be the repeat of a forgotten event.
+        for row in range(_first_remembered(params, history), len(history)):
             if time_us > history[row].end_us:
                 return ACCEPTED
         return TOO_OLD
@@ -54,10 +51,16 @@ def screen(rules: Record, tables: Tables, history: Table, kind: int, key: int, t
 
 @inner
 def remembers(
-    rules: Record, tables: Tables, history: Table, kind: int, key: int, from_us: int, to_us: int
+    params: Params,
+    tables: Tables,
+    history: Rows[Trip],
+    kind: int,
+    key: int,
+    from_us: int,
+    to_us: int,
 ) -> bool:
     """Whether an event of that kind and trip id has come with a time in that closed range."""
-    for row in range(len(history) - 1, _first_remembered(rules, history) - 1, -1):
+    for row in range(len(history) - 1, _first_remembered(params, history) - 1, -1):
         trip = history[row]
         if kind == START:
             if (
@@ -69,10 +72,10 @@ def remembers(
         elif from_us <= trip.end_us <= to_us and _end_key(trip) == key:
             return True
     for slot in range(len(tables.open_trips) if kind == START else 0):
-        trip = tables.open_trips[slot]
-        if trip.traits & IS_OPEN and trip.trip_key == key and from_us <= trip.start_us <= to_us:
+        held = tables.open_trips[slot]
+        if held.traits & IS_OPEN and held.trip_key == key and from_us <= held.start_us <= to_us:
             return True
-    for index in range(min(tables.head[0].notes_made, max_notes(rules))):
+    for index in range(min(tables.head[0].notes_made, max_notes(params))):
         noted = tables.notes[index]
         if from_us <= noted.time_us <= to_us and noted.trip_key == key and noted.kind == kind:
             return True
@@ -80,38 +83,44 @@ def remembers(
 
 
 @inner
-def start_follows(rules: Record, tables: Tables, history: Table, key: int, end_us: int) -> bool:
+def start_follows(
+    params: Params, tables: Tables, history: Rows[Trip], key: int, end_us: int
+) -> bool:
     """Whether a start with this end's id is dated up to an hour after it."""
     until_us = end_us + _HOUR_US
-    return key != NO_KEY and remembers(rules, tables, history, START, key, end_us + 1, until_us)
+    return key != NO_KEY and remembers(params, tables, history, START, key, end_us + 1, until_us)
 
 
 @inner
-def note(rules: Record, tables: Tables, kind: int, key: int, time_us: int, own_end_us: int) -> None:
+def note(
+    params: Params, tables: Tables, kind: int, key: int, time_us: int, own_end_us: int
+) -> None:
     """Remember an event that will be in neither the history nor the open trips."""
     head = tables.head[0]
-    noted = tables.notes[head.notes_made % max_notes(rules)]
+    noted = tables.notes[head.notes_made % max_notes(params)]
     noted.kind, noted.trip_key, noted.time_us, noted.own_end_us = kind, key, time_us, own_end_us
     head.notes_made += 1
     head.newest_us = max(head.newest_us, time_us)
 
 
 @inner
-def learned_end_of(rules: Record, tables: Tables, history: Table, key: int, start_us: int) -> int:
+def learned_end_of(
+    params: Params, tables: Tables, history: Rows[Trip], key: int, start_us: int
+) -> int:
     """The time of the end that was learned without this start and would have closed it, or 0."""
     head, found_us = tables.head[0], 0
     if start_us > head.newest_us:
         return 0
-    for row in range(_first_remembered(rules, history), len(history)):
+    for row in range(_first_remembered(params, history), len(history)):
         trip = history[row]
         length_us = trip.end_us - start_us
         if trip.traits & HAS_START or length_us < 0 or 0 < found_us <= trip.end_us:
             continue
         if trip.trip_key == NO_KEY:  # On a tie, such an end belongs to the trip before.
-            is_its_own = 0 < length_us <= rules.max_trip_us
+            is_its_own = 0 < length_us <= params.max_trip_us
         else:
-            is_its_own = trip.trip_key == key and length_us <= rules.max_age_us
-        for index in range(min(head.notes_made, max_notes(rules)) if is_its_own else 0):
+            is_its_own = trip.trip_key == key and length_us <= params.max_age_us
+        for index in range(min(head.notes_made, max_notes(params)) if is_its_own else 0):
             noted = tables.notes[index]
             if noted.own_end_us == trip.end_us and trip.trip_key in (NO_KEY, noted.trip_key):
                 is_its_own = False  # Another late start has claimed it.
@@ -142,32 +151,32 @@ def find_open_trip(tables: Tables, key: int, end_us: int) -> int:
 
 
 @inner
-def take_slot(rules: Record, tables: Tables) -> tuple[int, int]:
+def take_slot(params: Params, tables: Tables) -> tuple[int, int]:
     """A row for one more open trip, and how many trips were lost to make room."""
     head, trips = tables.head[0], tables.open_trips
-    if head.open_trips < rules.max_open_trips:
+    if head.open_trips < params.max_open_trips:
         head.open_trips += 1
         slot = 0
         while trips[slot].traits & IS_OPEN:
             slot += 1
         return slot, 0
     oldest = 0
-    for slot in range(rules.max_open_trips):
+    for slot in range(params.max_open_trips):
         if trips[slot].sequence < trips[oldest].sequence:
             oldest = slot
-    note(rules, tables, START, trips[oldest].trip_key, trips[oldest].start_us, 0)
+    note(params, tables, START, trips[oldest].trip_key, trips[oldest].start_us, 0)
     return oldest, 0 if trips[oldest].traits & COUNTED_LOST else 1
 
 
 @inner
-def advance_clock(rules: Record, tables: Tables, time_us: int) -> tuple[bool, int]:
+def advance_clock(params: Params, tables: Tables, time_us: int) -> tuple[bool, int]:
     """Whether an accepted event is late, and how many open trips it shows to be lost.
 
     A lost trip stays open, since an end that does come still teaches its place.
     """
     head = tables.head[0]
     # A clock that is far ahead of this event was set by a wrong time, and is put back.
-    is_late = 0 < head.clock_us - time_us <= rules.max_age_us
+    is_late = 0 < head.clock_us - time_us <= params.max_age_us
     if not is_late:
         head.clock_us = time_us
     head.newest_us = max(head.newest_us, time_us)
@@ -175,21 +184,25 @@ def advance_clock(rules: Record, tables: Tables, time_us: int) -> tuple[bool, in
     for slot in range(len(tables.open_trips)):
         trip = tables.open_trips[slot]
         is_awaited = trip.traits & (IS_OPEN | COUNTED_LOST) == IS_OPEN
-        if is_awaited and time_us - trip.start_us > rules.max_trip_us:
+        if is_awaited and time_us - trip.start_us > params.max_trip_us:
             trip.traits |= COUNTED_LOST
             lost += 1
     return is_late, lost
 
 
 @kernel
-def is_stale(rules: Table, buffer: Buffer, history: Table, kind: int, key: int, at_us: int) -> bool:
-    return screen(rules[0], carve(buffer), history, kind, key, at_us) != ACCEPTED
+def is_stale(
+    params_row: Rows[Params], buffer: Buffer, history: Rows[Trip], kind: int, key: int, at_us: int
+) -> bool:
+    return screen(params_row[0], tables_in(buffer), history, kind, key, at_us) != ACCEPTED
 
 
 @kernel
-def has_partner(rules: Table, buffer: Buffer, kind: int, key: int, time_us: int) -> bool:
+def has_partner(
+    params_row: Rows[Params], buffer: Buffer, kind: int, key: int, time_us: int
+) -> bool:
     """For a start, whether an earlier trip's end is due. For an end, whether its start is here."""
-    tables = carve(buffer)
+    tables = tables_in(buffer)
     first, stop = 0, len(tables.open_trips)
     if kind == END:
         first = find_open_trip(tables, key, time_us)
@@ -199,18 +212,18 @@ def has_partner(rules: Table, buffer: Buffer, kind: int, key: int, time_us: int)
     for slot in range(first, stop):
         trip = tables.open_trips[slot]
         is_latest = trip.sequence == tables.head[0].starts_seen
-        is_recent = abs(time_us - trip.start_us) <= rules[0].max_trip_us
+        is_recent = abs(time_us - trip.start_us) <= params_row[0].max_trip_us
         if trip.traits & IS_OPEN and (is_latest or is_recent):
             return True
     return False
 
 
 @inner
-def _end_key(trip: Record) -> int:
-    return NO_KEY if trip.traits & ANONYMOUS_END else int(trip.trip_key)
+def _end_key(trip: Trip) -> int:
+    return NO_KEY if trip.traits & ANONYMOUS_END else trip.trip_key
 
 
 @inner
-def _first_remembered(rules: Record, history: Table) -> int:
+def _first_remembered(params: Params, history: Rows[Trip]) -> int:
     # Older rows linger until the next refit, for the oracle's sake alone.
-    return max(len(history) - int(rules.max_history_trips), 0)
+    return max(len(history) - params.max_history_trips, 0)

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from tripcast.model.predictors.context.arrays import workspace
+from tripcast.model.jit.rows import Floats
+from tripcast.model.jit.scratch import workspace
 from tripcast.model.predictors.context.features import (
     MAX_OUTCOMES,
     OUTCOME_FEATURES,
@@ -15,10 +16,11 @@ from tripcast.model.predictors.context.lessons import calibration_lesson, networ
 from tripcast.model.predictors.context.network import CALIBRATION_INPUTS
 from tripcast.model.predictors.context.predictor import ContextPredictor
 from tripcast.model.predictors.context.weights import Weights, zero_weights
+from tripcast.model.predictors.protocol import Forecast
 from tripcast.model.settings import ModelSettings
 from tripcast.model.spec import ModelSpec
-from tripcast.model.state.records import MAX_LISTED, Floats, Table
-from tripcast.model.state.tables import Buffer
+from tripcast.model.state.memory import State
+from tripcast.model.state.records import MAX_LISTED, Destination
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.events import TripEvent
 from tripcast.study.fitting.training import Examples
@@ -34,8 +36,7 @@ def drive(
     advance: Advance,
 ) -> Iterator[tuple[TripTable, list[tuple[TripEvent, object]]]]:
     """Each vehicle's trips, with its events and their results. `advance` gets shares of the job."""
-    spec, total = ModelSpec(settings), sum(map(len, vehicles))
-    spec.history_predictor = predictor
+    spec, total = ModelSpec(settings, predictor), sum(map(len, vehicles))
     for trips in vehicles:
         vehicle, tally = Vehicle(trips.vehicle_id[0], spec), Counter[str]()
         yield trips, [(event, vehicle.apply(event, tally)) for event in trips.events()]
@@ -72,13 +73,15 @@ class _NetworkListener(ContextPredictor):
         self.situations = np.zeros((trips, SITUATION_FEATURES), np.float32)
         self.lessons: list[tuple[int, int]] = []
 
-    def predict(self, buffer: Buffer, history: Table, slot: int) -> None:
-        pass
+    def predict(self, state: State, slot: int) -> Forecast:
+        return Forecast(Destination.zeros(0), 0.0, 1.0)
 
-    def learn(self, buffer: Buffer, history: Table, slot: int) -> None:
+    def learn(self, state: State, slot: int) -> None:
         row = len(self.lessons)
         outcomes, situation = self.outcomes[row], self.situations[row]
-        outcome_count, happened = network_lesson(workspace.scratch, history, outcomes, situation)
+        outcome_count, happened = network_lesson(
+            workspace.scratch, state.history, outcomes, situation
+        )
         if outcome_count:
             self.lessons.append((outcome_count, happened))
 
@@ -89,9 +92,10 @@ class _CalibrationListener(ContextPredictor):
         self.destinations = [np.empty((0, CALIBRATION_INPUTS + 1))]
         self.areas = self.destinations.copy()
 
-    def learn(self, buffer: Buffer, history: Table, slot: int) -> None:
+    def learn(self, state: State, slot: int) -> None:
         rows = np.empty((1 + MAX_LISTED, CALIBRATION_INPUTS + 1))
-        if count := calibration_lesson(workspace.scratch, self._weights, buffer, history, rows):
+        own, history = state.table("context"), state.history
+        if count := calibration_lesson(workspace.scratch, self._weights, own, history, rows):
             self.areas.append(rows[:1])
             self.destinations.append(rows[1:count])
-        super().learn(buffer, history, slot)
+        super().learn(state, slot)

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripcast.model.predictors.context.arrays import Integers, Singles
+from tripcast.model.jit.rows import Floats, Integers, Singles
 from tripcast.model.predictors.context.features import MAX_OUTCOMES
 from tripcast.model.predictors.context.weights import Weights, zero_weights
-from tripcast.model.state.records import Floats
 
 _BATCH_TRIPS = 128
 _PASSES = 12

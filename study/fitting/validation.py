@@ -8,8 +8,8 @@ import numpy as np
 
 from tripcast.model.geo import Point, chord2_of, distance_m, to_point
 from tripcast.model.predictors.context.predictor import ContextPredictor
-from tripcast.model.predictors.context.recent import HIT_RADIUS_M
 from tripcast.model.predictors.context.weights import Weights
+from tripcast.model.predictors.recent import HIT_RADIUS_M
 from tripcast.model.settings import ModelSettings
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.events import Kind

@@ -2,7 +2,9 @@ import doctest
 import subprocess
 import sys
 from datetime import UTC, datetime
+from decimal import Decimal
 from pathlib import Path
+from uuid import UUID
 
 import numpy as np
 import pytest
@@ -65,14 +67,27 @@ def test_bad_input_raises_one_error_and_the_model_goes_on(arguments, cause):
     assert model.end_trip("2024-03-04T09:00Z", 57.7, 12)["trip_number"] == model.trips_seen == 1
 
 
+@pytest.mark.parametrize(
+    ("trip_id", "lat"), [(19, Decimal("57.7")), (UUID(int=19), np.float32(57.7))], ids=repr
+)
+def test_a_warehouses_types_give_what_text_and_floats_do(trip_id, lat):
+    def drive(model, trip_id, lat):
+        prediction = model.start_trip("2024-03-04T08:00Z", lat, 12, trip_id=trip_id)
+        return prediction, model.end_trip("2024-03-04T09:00Z", lat, 13, trip_id=trip_id)
+
+    typed, plain = VehicleModel(np.int64(7), BAYES), VehicleModel("7", BAYES)
+    assert drive(typed, trip_id, lat) == drive(plain, str(trip_id), 57.7)
+    assert VehicleModel.from_bytes(7, typed.to_bytes(), BAYES).vehicle_id == "7"
+
+
 def test_a_repeat_gives_none():
     model = VehicleModel("<b>🚗", BAYES)
     assert model.start_trip("2024-03-04T08:00Z", trip_id="a")["vehicle_id"] == "<b>🚗"
     assert model.start_trip("2024-03-04T08:00Z", trip_id="a") is None
 
 
-@pytest.mark.parametrize("vehicle_id", ["", None, 7])
-def test_a_vehicle_id_must_be_text(vehicle_id):
+@pytest.mark.parametrize("vehicle_id", ["", None, True, 7.5])
+def test_a_vehicle_id_must_be_text_or_an_integer(vehicle_id):
     with pytest.raises(TripcastError, match="vehicle_id"):
         VehicleModel(vehicle_id, BAYES)
 

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 from tests.model.driving import HOME, SHOP, WORK, Car, event, untidy_events
 from tests.model.test_places import FINDERS
-from tripcast.model.jit.compiling import announcing
 from tripcast.model.predictors.registry import COUNT_PREDICTORS, PREDICTORS
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.events import Kind
@@ -83,12 +82,3 @@ def test_queries_tell_the_truth_and_change_nothing(places, predictor):
         if each.kind is Kind.START:
             assert output == supposed
             latest = output
-
-
-def test_nothing_is_compiled_after_the_warm_up(places, predictor):
-    car = Car(places=places, predictor=predictor, **TINY)
-    car.spec.warm_up(lambda notice: None)
-    with announcing(lambda: pytest.fail("an event had to wait for the compiler")):
-        for each in untidy_events(5, trips=40):
-            car.apply(each)
-            car.restart()

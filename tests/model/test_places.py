@@ -12,14 +12,14 @@ from tests.model.driving import DAY, HOME, SHOP, WORK, Car, spot
 from tests.support.plain_model_places import haversine_m, plain_dbscan
 from tripcast.model.regret.hindsight import offline_places
 from tripcast.model.settings import ModelSettings
-from tripcast.model.state.tables import carve
+from tripcast.model.state.tables import tables_in
 
 FINDERS = get_args(ModelSettings.model_fields["places"].annotation)
 every_finder = pytest.mark.parametrize("places", FINDERS)
 
 
 def tables_of(car):
-    return carve(car.vehicle._state.buffer)
+    return tables_in(car.vehicle._state.buffer)
 
 
 def scattered(seed, count, side_m):

@@ -4,15 +4,16 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from tests.model.driving import HOME, HOUR, MINUTE, SHOP, WORK, Car, untidy_events
+from tests.model.driving import HOME, HOUR, MINUTE, SHOP, WORK, YEAR, Car, untidy_events
 from tripcast.schemas.events import Kind
 
 
 @pytest.mark.parametrize("predictor", ["context", "bayes"])
-def test_arrival_is_the_start_plus_the_median_on_the_vehicles_clock(predictor):
+@pytest.mark.parametrize("later_s", [0.25, 17 * HOUR - 1], ids=["same day", "past midnight"])
+def test_arrival_is_the_start_plus_the_median_on_the_vehicles_clock(predictor, later_s):
     car = Car(predictor=predictor)
     car.drive(*[WORK, HOME] * 3)
-    prediction = car.start(car.now_s + 0.25, HOME, offset_s=-5 * HOUR)
+    prediction = car.start(car.now_s + later_s, HOME, offset_s=-5 * HOUR)
     start = datetime.fromisoformat(prediction["time"])
     assert len(prediction["destinations"]) == 2
     for destination in prediction["destinations"]:
@@ -38,6 +39,28 @@ def test_a_position_gets_the_place_id_that_a_prediction_gives_it():
         assert car.vehicle.place_ids_at(lats, lons) == ids
         ids_seen.update(ids)
     assert {None, 0, 1} <= ids_seen
+
+
+@pytest.mark.parametrize("has_ended", [False, True])
+def test_a_late_old_trip_does_not_replace_the_latest_prediction(has_ended):
+    car = Car()
+    car.drive(WORK, HOME, WORK, HOME)
+    latest = car.start(car.now_s + 5 * HOUR, HOME, "latest", offset_s=HOUR)
+    if has_ended:  # The late trip then takes its slot.
+        car.end(car.now_s + 6 * HOUR, WORK, "latest")
+    under_way = car.vehicle.open_trip()
+    assert (under_way is None) == has_ended
+    assert car.start(car.now_s, WORK, "late")["trip_id"] == "late"
+    car.restart()
+    assert (car.vehicle.latest_prediction(), car.vehicle.open_trip()) == (latest, under_way)
+    assert car.end(car.now_s + HOUR, HOME, "late")["hit"]
+    assert (car.vehicle.latest_prediction(), car.vehicle.utc_offset_s) == (latest, HOUR)
+
+
+def test_a_start_from_a_clock_years_ahead_does_not_stay_the_latest():
+    car = Car()
+    car.start(5 * YEAR, HOME, "wrong")
+    assert car.start(0, HOME, "right") == car.vehicle.latest_prediction()
 
 
 def test_the_open_trip_is_the_latest_until_it_ends():

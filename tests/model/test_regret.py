@@ -9,14 +9,14 @@ from tests.model.driving import HOME, WORK, Car, spec_of, spot, untidy_events
 from tests.support.plain_model import PlainModel, PlainOracle, plain_hellinger
 from tripcast.model.regret.hellinger import hellinger
 from tripcast.model.regret.hindsight import Hindsight
-from tripcast.model.state.records import LINK, ORACLE_PLACE
+from tripcast.model.state.records import Link, OraclePlace
 from tripcast.schemas.events import TRIP_KINDS, Kind
 
 
 def distance(trips, served, images):
     """States are numbered from 0, the outlier; an image of 0 means that a place has none."""
-    row = np.array([(0, target, count) for target, count in enumerate(trips)], LINK)
-    places = np.zeros(len(trips), ORACLE_PLACE)
+    row = np.array([(0, target, count) for target, count in enumerate(trips)], Link.DTYPE)
+    places = OraclePlace.zeros(len(trips))
     places["image"] = [0, *images]
     return hellinger(row, places, np.array(served), *np.zeros((2, len(served))))
 
@@ -50,8 +50,8 @@ def test_the_refit_schedule_and_the_history_limit():
     exact = [number for number in refits if refits[number]]
     assert exact[:22] == [*range(1, 9), 10, 12, 15, 18, 22, 27, 33, 41, 51, 63, 78, 97, 121, 151]
     assert (exact[-1], list(refits)[-1], oracle_trips) == (1738, 2172, 2000)
-    counters = car.vehicle._state.counters()
-    assert (counters.first_trip, counters.next_refit) == (672, 3172)
+    head = car.vehicle._state.head
+    assert (head.first_trip, head.next_refit) == (672, 3172)
 
 
 @pytest.mark.parametrize("places", ["v1", "v2"])

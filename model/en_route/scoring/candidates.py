@@ -7,18 +7,9 @@ import numpy as np
 
 from tripcast.model.geo import to_point
 from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.predictors.context.plane import Plane, length, near, to_plane, within
-from tripcast.model.state.records import (
-    HAS_START,
-    NO_ID,
-    OVERLONG,
-    OWN_ORIGIN,
-    Floats,
-    Record,
-    Table,
-    end_of,
-    start_of,
-)
+from tripcast.model.jit.rows import Floats, Record, Table
+from tripcast.model.predictors.plane import Plane, length, near, to_plane, within
+from tripcast.model.state.records import HAS_START, NO_ID, OVERLONG, OWN_ORIGIN, end_of, start_of
 from tripcast.schemas.outputs import Prediction
 from tripcast.schemas.times import DAY_S, SECOND_US
 

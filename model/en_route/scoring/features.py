@@ -10,8 +10,8 @@ from tripcast.model.en_route.scoring import matching
 from tripcast.model.en_route.scoring.candidates import FIRST_POINT, NEW, OTHER, Habits
 from tripcast.model.en_route.scoring.matching import SLACK_M, SLACK_S, heading_since, row_behind
 from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.predictors.context.plane import length, near
-from tripcast.model.state.records import Floats, Record, Table
+from tripcast.model.jit.rows import Floats, Record, Table
+from tripcast.model.predictors.plane import length, near
 
 FEATURES = 78
 # The columns of `Scene.outline`. The last two are first guesses at what is left, as logarithms.

@@ -8,9 +8,10 @@ import numpy as np
 from tripcast.model.en_route.scoring.candidates import FIRST_POINT, HIT_RADIUS_M, NEW, OTHER
 from tripcast.model.en_route.scoring.features import AT_X, AT_Y, FEATURES, Scene
 from tripcast.model.jit.compiling import inner, kernel
+from tripcast.model.jit.rows import Floats, Table
 from tripcast.model.predictors.context.calibration import logit
-from tripcast.model.predictors.context.plane import length, within
-from tripcast.model.state.records import MAX_LISTED, Floats, Table
+from tripcast.model.predictors.plane import length, within
+from tripcast.model.state.records import MAX_LISTED
 
 AREA_RADIUS_M = 2000.0
 # A claim is that the trip ends by a destination, or in the area. Its inputs are the features of

@@ -19,7 +19,7 @@ from tripcast.model.en_route.scoring.features import (
     Scene,
 )
 from tripcast.model.en_route.scoring.listing import CLAIM_INPUTS, Listing
-from tripcast.model.state.records import Floats, Table
+from tripcast.model.jit.rows import Floats, Table
 from tripcast.schemas.errors import UnusableInputError
 
 WEIGHTS_FORMAT = 1

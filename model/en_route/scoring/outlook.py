@@ -22,9 +22,10 @@ from tripcast.model.en_route.scoring.matching import SLACK_M, SLACK_S, collect_v
 from tripcast.model.en_route.scoring.networks import EnRouteWeights
 from tripcast.model.en_route.zones import Zones
 from tripcast.model.geo import EARTH_RADIUS_M, to_degrees
+from tripcast.model.jit.rows import Floats, Table
 from tripcast.model.predictors.context.calibration import chance_of
-from tripcast.model.predictors.context.plane import Plane, to_globe, to_plane
-from tripcast.model.state.records import NO_ID, Floats, Table
+from tripcast.model.predictors.plane import Plane, to_globe, to_plane
+from tripcast.model.state.records import NO_ID
 from tripcast.schemas.events import Fix
 from tripcast.schemas.outputs import SCHEMA_VERSION, Area, ZoneArrival, event_id
 from tripcast.schemas.times import SECOND_US, format_time

@@ -7,15 +7,14 @@ and their slope, by online Newton steps on how its own earlier claims turned out
 import math
 
 from tripcast.model.jit.compiling import inner
-from tripcast.model.predictors.context.arrays import Singles
+from tripcast.model.jit.rows import Floats, Singles
 from tripcast.model.predictors.context.destinations import Disc
-from tripcast.model.state.records import Floats
 
 Inputs = tuple[float, float, float, float, float]
 
 # A correction is a level, a slope, and the three cells of their information matrix.
 CORRECTION_SIZE = 5
-# The fleet's say, as information that a vehicle's own trips must outweigh.
+# The fleet's evidence, as information that a vehicle's own trips must outweigh.
 _LEVEL_PRIOR, _SLOPE_PRIOR = 20.0, 20.0
 # Old trips fade, so that a correction follows a vehicle whose life changes.
 _FADE = 0.003
@@ -36,7 +35,7 @@ def area_inputs(disc: Disc, new_place_chance: float) -> Inputs:
 def fleet_log_odds(weights: Singles, inputs: Inputs) -> float:
     log_odds = 0.0
     for i in range(len(inputs)):
-        log_odds += weights[i] * inputs[i]
+        log_odds += float(weights[i]) * inputs[i]
     return log_odds
 
 

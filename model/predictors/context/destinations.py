@@ -9,25 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.jit.compiling import inner
-from tripcast.model.predictors.context.arrays import (
-    Integers,
-    Scratch,
-    allocating,
-    filled,
-    floats,
-    grid,
-    take,
-    zeros,
-)
+from tripcast.model.jit.compiling import allocating, inner
+from tripcast.model.jit.rows import Floats, Integers
+from tripcast.model.jit.scratch import Scratch, filled, floats, grid, take, zeros
 from tripcast.model.predictors.context.features import FIRST_CANDIDATE, NEW, OTHER, Choice
-from tripcast.model.predictors.context.plane import near, squared, within
-from tripcast.model.predictors.context.recent import DAY_S, HIT_RADIUS_M, Recent
-from tripcast.model.state.records import MAX_LISTED, Floats
+from tripcast.model.predictors.plane import near, squared, within
+from tripcast.model.predictors.recent import DAY_S, HIT_RADIUS_M, Recent
+from tripcast.model.state.records import MAX_LISTED
 
 AREA_RADIUS_M = 2000.0
 _HIT_M2 = HIT_RADIUS_M * HIT_RADIUS_M
-# Ends further than this from a spot have no say in where its point goes.
+# Ends further than this from a spot do not pull at its point.
 _REACH_M = 600.0
 _SHIFT_RADIUS_M = 300.0
 # A point leaves its spot's centre, where the vehicle really parks, only for this much more cover.
@@ -79,7 +71,7 @@ def choose_destinations(
     covers = floats(scratch, len(choice.candidates))
 
     discs = [Disc(0.0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
-    in_reach = take(scratch, len(ends), np.int64)
+    in_reach: Integers = take(scratch, len(ends), np.int64)
     for _ in range(MAX_LISTED):
         best, best_cover = -1, 0.0
         _cover(covers, overlap, choice.candidates, spot_unclaimed)

@@ -2,8 +2,7 @@
 
 Prediction, online learning and fitting all get their features from `describe`. No feature is a
 position or a time of day, so that weights carry over between countries. The constants only
-bring each feature to about the range -2 to 2. A change of meaning here needs a new
-`WEIGHTS_FORMAT`.
+bring each feature to about the range -2 to 2.
 """
 
 import math
@@ -12,37 +11,31 @@ from typing import NamedTuple
 import numpy as np
 
 from tripcast.model.geo import may_be_within
-from tripcast.model.jit.compiling import inner
-from tripcast.model.predictors.context.arrays import (
-    Integers,
-    Scratch,
-    Singles,
-    allocating,
-    filled,
-    floats,
-    take,
-    zero_grid,
-    zeros,
-)
+from tripcast.model.jit.compiling import allocating, compiled_as, inner
+from tripcast.model.jit.primitives import log_single
+from tripcast.model.jit.rows import Floats, Integers, Rows, Singles
+from tripcast.model.jit.scratch import Scratch, filled, floats, take, zero_grid, zeros
 from tripcast.model.predictors.context.evidence import (
+    DISTRICT_ROUTINE,
     LATELY,
     SAME_DISTRICT,
-    SAME_DISTRICT_AND_HOURS,
     VOTES,
     count_votes,
     weekday,
 )
-from tripcast.model.predictors.context.plane import length, near, squared
-from tripcast.model.predictors.context.recent import DAY_S, HIT_RADIUS_M, HOUR_S, Recent
+from tripcast.model.predictors.context.inputs import Candidate, Situation
 from tripcast.model.predictors.context.spots import Spots, find_spots
-from tripcast.model.state.records import Floats, Table, end_of
+from tripcast.model.predictors.plane import length, near, squared
+from tripcast.model.predictors.recent import DAY_S, HIT_RADIUS_M, HOUR_S, Recent
+from tripcast.model.state.records import Trip, end_of
 
 # A trip ends at a new place, at a spot too unlikely to be a candidate, or at a candidate.
 NEW, OTHER, FIRST_CANDIDATE = 0, 1, 2
 MAX_OUTCOMES = FIRST_CANDIDATE + 24
-OUTCOME_FEATURES = VOTES + FIRST_CANDIDATE + 18
+_CANDIDATE, _SITUATION = Candidate.DTYPE, Situation.DTYPE
+OUTCOME_FEATURES = VOTES + FIRST_CANDIDATE + Candidate.width()
 _TOTALS_SHOWN = 10
-SITUATION_FEATURES = _TOTALS_SHOWN + 15
+SITUATION_FEATURES = _TOTALS_SHOWN + Situation.width()
 
 
 class Choice(NamedTuple):
@@ -71,7 +64,7 @@ def describe(scratch: Scratch, recent: Recent, local_s: float) -> Choice:
         per_vote = 1 / totals[column]
         for outcome in range(len(outcomes)):
             share = np.float32((pooled[outcome, column] + 0.01) * per_vote)
-            outcomes[outcome, column] = math.log(share) / 2 + 1.5
+            outcomes[outcome, column] = log_single(share) / 2 + 1.5
     outcomes[NEW, VOTES + NEW] = outcomes[OTHER, VOTES + OTHER] = 1
     base = _base_trip(recent)
     _describe_candidates(scratch, choice, recent, votes, totals, base)
@@ -80,7 +73,7 @@ def describe(scratch: Scratch, recent: Recent, local_s: float) -> Choice:
 
 
 @inner
-def outcome_of(choice: Choice, history: Table, x: float, y: float) -> int:
+def outcome_of(choice: Choice, history: Rows[Trip], x: float, y: float) -> int:
     """The outcome of the last trip in `history`, which ended at x, y."""
     outcome, nearest_m2 = NEW, HIT_RADIUS_M * HIT_RADIUS_M
     for i, spot in enumerate(choice.candidates):
@@ -91,7 +84,7 @@ def outcome_of(choice: Choice, history: Table, x: float, y: float) -> int:
 
 
 @inner
-def ended_somewhere_new(history: Table) -> bool:
+def ended_somewhere_new(history: Rows[Trip]) -> bool:
     """Whether no earlier end would have been a hit for the last trip, recent or not."""
     end = end_of(history[len(history) - 1])
     for row in range(len(history) - 2, -1, -1):
@@ -137,10 +130,14 @@ def _pool(scratch: Scratch, votes: Floats, spots: Spots, candidates: Integers) -
     return pooled
 
 
-@inner
-def _add_row(total: Floats, row: Floats) -> None:
+def _add_row_by_cell(total: Floats, row: Floats) -> None:
     for column in range(len(row)):
         total[column] += row[column]
+
+
+@compiled_as(_add_row_by_cell)
+def _add_row(total: Floats, row: Floats) -> None:
+    total += row
 
 
 @inner
@@ -184,7 +181,7 @@ def _describe_candidates(
     around, around_in_routine = zeros(scratch, count), zeros(scratch, count)
     for spot in range(len(votes)):
         x, y = spots.x[spot], spots.y[spot]
-        lately, in_routine = votes[spot, LATELY], votes[spot, SAME_DISTRICT_AND_HOURS]
+        lately, in_routine = votes[spot, LATELY], votes[spot, DISTRICT_ROUTINE]
         for i in range(count):
             closeness = near(x - xs[i], y - ys[i], 500.0) * (choice.candidates[i] != spot)
             around[i] += closeness * lately
@@ -193,35 +190,37 @@ def _describe_candidates(
     base_m = length(end_x[base], end_y[base])
     for i, spot in enumerate(choice.candidates):
         x, y, visits, latest = xs[i], ys[i], spots.visits[spot], spots.latest_trip[spot]
-        row = choice.outcomes[FIRST_CANDIDATE + i, VOTES + FIRST_CANDIDATE :]
-        row[0] = _log_distance(x, y)
-        row[1] = 2 * near(x, y, 250.0)
-        row[2] = _log_distance(x - start_x[last], y - start_y[last])
-        row[3] = 2 * near(x - start_x[last], y - start_y[last], 300.0)
-        row[4] = 2 * near(x - end_x[last], y - end_y[last], 250.0)
-        row[5] = 2 * near(x - end_x[base], y - end_y[base], 300.0)
-        row[6] = (x * end_x[base] + y * end_y[base]) / (length(x, y) + 200) / (base_m + 500)
-        row[7] = 1.0 if latest > base else 0.0
-        row[8] = math.log(min(abs(end_s[latest]) / DAY_S, 365.0) + 0.05) / 2
-        row[9] = 0.7 * math.log(1 + last - latest) - 1.5
-        row[10] = 4 * (long_stays[spot] + 0.3) / (visits + 1) - 2
-        row[11] = math.log(led_here[spot] + 0.05) / 2
-        row[12] = math.log(drove_here[i] + 0.05) / 2
-        row[13] = math.log(around[i] / totals[LATELY] + 0.003) / 2 + 2
-        row[14] = math.log(around_in_routine[i] / totals[SAME_DISTRICT_AND_HOURS] + 0.003) / 2 + 2
-        row[15] = math.sqrt(scatter_m2[spot] / visits) / 50
-        row[16] = 1 / visits
-        # How many visits it has missed at its old rate: many mean that it was given up.
-        row[17] = math.log(1 + (last - latest) * visits / (latest + 5)) - 0.5
+        row = choice.outcomes[FIRST_CANDIDATE + i, VOTES + FIRST_CANDIDATE :].view(_CANDIDATE)[0]
+        row.distance = _log_distance(x, y)
+        row.is_here = 2 * near(x, y, 250.0)
+        row.distance_from_last_start = _log_distance(x - start_x[last], y - start_y[last])
+        row.is_last_start = 2 * near(x - start_x[last], y - start_y[last], 300.0)
+        row.is_last_end = 2 * near(x - end_x[last], y - end_y[last], 250.0)
+        row.is_base = 2 * near(x - end_x[base], y - end_y[base], 300.0)
+        row.lies_towards_base = (
+            (x * end_x[base] + y * end_y[base]) / (length(x, y) + 200) / (base_m + 500)
+        )
+        row.visited_since_base = 1.0 if latest > base else 0.0
+        row.days_since_visit = math.log(min(abs(end_s[latest]) / DAY_S, 365.0) + 0.05) / 2
+        row.trips_since_visit = 0.7 * math.log(1 + last - latest) - 1.5
+        row.long_stays = 4 * (long_stays[spot] + 0.3) / (visits + 1) - 2
+        row.led_here = math.log(led_here[spot] + 0.05) / 2
+        row.drove_here = math.log(drove_here[i] + 0.05) / 2
+        row.neighbours_lately = math.log(around[i] / totals[LATELY] + 0.003) / 2 + 2
+        row.neighbours_in_routine = (
+            math.log(around_in_routine[i] / totals[DISTRICT_ROUTINE] + 0.003) / 2 + 2
+        )
+        row.scatter = math.sqrt(scatter_m2[spot] / visits) / 50
+        row.rarity = 1 / visits
+        row.missed_visits = math.log(1 + (last - latest) * visits / (latest + 5)) - 0.5
 
 
-@inner
+@allocating
 def _describe_situation(
     choice: Choice, recent: Recent, seen_once: Floats, totals: Floats, base: int, local_s: float
 ) -> None:
     start_x, start_y, end_x, end_y, start_s, end_s, _ = recent
     last, hit_m2 = len(end_x) - 1, HIT_RADIUS_M * HIT_RADIUS_M
-    # These tell apart trackers that report true parking places, lose trips, or cut their ends.
     chained = loops = repeats = returns = 0
     for j in range(1, last + 1):
         chained += squared(start_x[j] - end_x[j - 1], start_y[j] - end_y[j - 1]) < hit_m2
@@ -231,22 +230,26 @@ def _describe_situation(
 
     for column in range(_TOTALS_SHOWN):
         choice.situation[column] = math.log(totals[column] - 0.2) / 2
-    row = choice.situation[_TOTALS_SHOWN:]
-    row[0] = 2 * (chained + 0.5) / (last + 1) - 1
-    row[1] = math.log((loops + 0.2) / (last + 4)) + 2.5
-    row[2] = math.log((repeats + 0.2) / (last + 4)) + 2.5
-    row[3] = math.log((returns + 0.4) / (last + 4)) + 2
-    row[4] = math.log((seen_once[LATELY] + 0.5) / (totals[LATELY] + 0.7)) + 1
-    row[5] = math.log((seen_once[SAME_DISTRICT] + 0.5) / (totals[SAME_DISTRICT] + 0.7)) + 1
-    row[6] = 1.0 if weekday(local_s) >= 5 else 0.0
-    row[7] = 0.6 * math.log((min(abs(end_s[last]), 60 * DAY_S) + 600) / HOUR_S)
-    row[8] = 2 * near(end_x[last], end_y[last], 500.0) - 1
-    row[9] = _log_distance(end_x[last] - start_x[last], end_y[last] - start_y[last])
-    row[10] = math.log(min(abs(end_s[last] - start_s[last]), DAY_S) + 60) - 6.3
-    row[11] = 0.7 * math.log(choice.spots.visits[choice.spots.of_trip[last]]) - 1
-    row[12] = _log_distance(end_x[base], end_y[base])
-    row[13] = math.log(1 + last - base)
-    row[14] = 0.6 * math.log((min(abs(start_s[min(base + 1, last)]), DAY_S) + 600) / HOUR_S)
+    row = choice.situation[_TOTALS_SHOWN:].view(_SITUATION)[0]
+    row.starts_at_previous_end = 2 * (chained + 0.5) / (last + 1) - 1
+    row.ends_at_own_start = math.log((loops + 0.2) / (last + 4)) + 2.5
+    row.ends_at_previous_end = math.log((repeats + 0.2) / (last + 4)) + 2.5
+    row.ends_at_previous_start = math.log((returns + 0.4) / (last + 4)) + 2
+    row.novelty_lately = math.log((seen_once[LATELY] + 0.5) / (totals[LATELY] + 0.7)) + 1
+    row.novelty_in_district = (
+        math.log((seen_once[SAME_DISTRICT] + 0.5) / (totals[SAME_DISTRICT] + 0.7)) + 1
+    )
+    row.is_weekend = 1.0 if weekday(local_s) >= 5 else 0.0
+    row.time_parked = 0.6 * math.log((min(abs(end_s[last]), 60 * DAY_S) + 600) / HOUR_S)
+    row.is_at_last_end = 2 * near(end_x[last], end_y[last], 500.0) - 1
+    row.last_distance = _log_distance(end_x[last] - start_x[last], end_y[last] - start_y[last])
+    row.last_duration = math.log(min(abs(end_s[last] - start_s[last]), DAY_S) + 60) - 6.3
+    row.last_end_visits = 0.7 * math.log(choice.spots.visits[choice.spots.of_trip[last]]) - 1
+    row.distance_to_base = _log_distance(end_x[base], end_y[base])
+    row.trips_since_base = math.log(1 + last - base)
+    row.time_since_base = 0.6 * math.log(
+        (min(abs(start_s[min(base + 1, last)]), DAY_S) + 600) / HOUR_S
+    )
 
 
 @inner

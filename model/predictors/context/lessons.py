@@ -1,21 +1,22 @@
 """What a trip that has just ended can teach the fleet's weights. Only fitting compiles these."""
 
 from tripcast.model.jit.compiling import kernel
-from tripcast.model.predictors.context.arrays import Scratch, Singles, emptied
+from tripcast.model.jit.rows import Floats, Rows, Singles
+from tripcast.model.jit.scratch import Scratch, emptied
 from tripcast.model.predictors.context.calibration import area_inputs, hit_inputs
 from tripcast.model.predictors.context.destinations import AREA_RADIUS_M
 from tripcast.model.predictors.context.features import NEW, outcome_of
+from tripcast.model.predictors.context.kernels import discs_of, is_lesson, look_back
 from tripcast.model.predictors.context.network import layers_of, outcome_chances
-from tripcast.model.predictors.context.plane import length
-from tripcast.model.predictors.context.predictor import discs_of, is_lesson, look_back
-from tripcast.model.predictors.context.recent import HIT_RADIUS_M
-from tripcast.model.state.records import Floats, Table
-from tripcast.model.state.tables import Buffer, carve
+from tripcast.model.predictors.context.section import Adaptation
+from tripcast.model.predictors.plane import length
+from tripcast.model.predictors.recent import HIT_RADIUS_M
+from tripcast.model.state.records import Trip
 
 
 @kernel
 def network_lesson(
-    scratch: Scratch, history: Table, outcomes: Singles, situation: Singles
+    scratch: Scratch, history: Rows[Trip], outcomes: Singles, situation: Singles
 ) -> tuple[int, int]:
     """Fill in the features. Return the number of outcomes, 0 if no lesson, and the true one."""
     if not is_lesson(history):
@@ -31,14 +32,14 @@ def network_lesson(
 
 @kernel
 def calibration_lesson(
-    scratch: Scratch, weights: Singles, buffer: Buffer, history: Table, rows: Floats
+    scratch: Scratch, weights: Singles, own: Rows[Adaptation], history: Rows[Trip], rows: Floats
 ) -> int:
     """Fill a row for the area, then for each destination: its inputs, and 1 if it was right."""
     if not is_lesson(history):
         return 0
     scratch = emptied(scratch)
     recent, choice, x, y = look_back(scratch, history)
-    chances = outcome_chances(scratch, layers_of(weights), carve(buffer).predictor_state, choice)
+    chances = outcome_chances(scratch, layers_of(weights), own[0].weights, choice)
     discs, area = discs_of(scratch, recent, choice, chances)
     for column, value in enumerate(area_inputs(area, chances[NEW])):
         rows[0, column] = value

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.jit.compiling import borrowed, inner
-from tripcast.model.predictors.context.arrays import Scratch, Singles, allocating, floats, take
+from tripcast.model.jit.compiling import allocating, compiled_as, inner
+from tripcast.model.jit.primitives import borrowed
+from tripcast.model.jit.rows import Floats, Singles
+from tripcast.model.jit.scratch import Scratch, floats, take
 from tripcast.model.predictors.context.features import OUTCOME_FEATURES, SITUATION_FEATURES, Choice
-from tripcast.model.state.records import Floats
 
 HIDDEN_UNITS = 32
 CALIBRATION_INPUTS = 5
@@ -67,7 +68,7 @@ def outcome_chances(scratch: Scratch, layers: Layers, own: Floats, choice: Choic
         _add_product(hidden, features, layers.outcome)
         score = 0.0
         for unit in range(HIDDEN_UNITS):
-            score += max(hidden[unit], np.float32(0)) * layers.output[unit]
+            score += float(max(hidden[unit], np.float32(0)) * layers.output[unit])
         for feature in range(OUTCOME_FEATURES):
             score += features[feature] * (layers.direct[feature] + own[feature])
         chances[outcome], best = score, max(best, score)
@@ -94,9 +95,8 @@ def adapt(own: Floats, squares: Floats, choice: Choice, chances: Floats, happene
         own[feature] += step * gradient - _DECAY * own[feature]
 
 
-@inner
-def _add_product(total: Singles, vector: Singles, matrix: Singles) -> None:
-    """`total += vector @ matrix`. Four rows at a time spare most trips to memory."""
+def _add_product_by_cell(total: Singles, vector: Singles, matrix: Singles) -> None:
+    """Four rows at a time spare most trips to memory."""
     spare = len(vector) % 4
     for row in range(spare):
         for unit in range(len(total)):
@@ -106,3 +106,12 @@ def _add_product(total: Singles, vector: Singles, matrix: Singles) -> None:
         for unit in range(len(total)):
             first = a * matrix[row, unit] + b * matrix[row + 1, unit]
             total[unit] += first + (c * matrix[row + 2, unit] + d * matrix[row + 3, unit])
+
+
+@compiled_as(_add_product_by_cell)
+def _add_product(total: Singles, vector: Singles, matrix: Singles) -> None:
+    """`total += vector @ matrix`, summed in a fixed order."""
+    spare, products = len(vector) % 4, vector[:, np.newaxis] * matrix
+    pairs = products[spare::2] + products[spare + 1 :: 2]
+    for term in (*products[:spare], *(pairs[::2] + pairs[1::2])):
+        total += term

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tripcast.model.predictors.context.arrays import Singles
+from tripcast.model.jit.rows import Singles
 from tripcast.model.predictors.context.network import WEIGHT_COUNT, layers_of
 from tripcast.schemas.errors import UnusableInputError
 

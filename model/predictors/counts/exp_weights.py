@@ -3,8 +3,8 @@
 import math
 
 from tripcast.model.jit.compiling import inner
+from tripcast.model.jit.rows import Floats
 from tripcast.model.predictors.counts.row import Row, best_place
-from tripcast.model.state.records import Floats
 
 
 @inner

@@ -1,24 +1,26 @@
 """Sparse counts of trips from place to place: what every count predictor learns."""
 
 from tripcast.model.jit.compiling import inner
-from tripcast.model.state.records import NOWHERE, Floats, Record, Table
+from tripcast.model.jit.rows import Floats, Rows
+from tripcast.model.state.params import Params
+from tripcast.model.state.records import NOWHERE, Link
 from tripcast.model.state.tables import Tables
 
 
 @inner
-def count_trip(rules: Record, tables: Tables, source: int, target: int) -> None:
+def count_trip(params: Params, tables: Tables, source: int, target: int) -> None:
     """Count a trip in its source's row, and in the row over all trips."""
     head = tables.head[0]
     for row in (source, NOWHERE):
         head.links = _add(tables.links, head.links, row, target, 1)
-        if rules.counts_rounds:
+        if params.counts_rounds:
             head.rounds = _add(tables.rounds, head.rounds, row, head.places - 1, 1)
         if row == NOWHERE:
             break
 
 
 @inner
-def read_row(links: Table, used: int, source: int, trips: Floats) -> None:
+def read_row(links: Rows[Link], used: int, source: int, trips: Floats) -> None:
     for target in range(len(trips)):
         trips[target] = 0.0
     for index in range(used):
@@ -35,7 +37,7 @@ def renumbered(place: int, gone: int, heir: int) -> int:
 
 
 @inner
-def fold_place(links: Table, used: int, gone: int, row_heir: int, column_heir: int) -> int:
+def fold_place(links: Rows[Link], used: int, gone: int, row_heir: int, column_heir: int) -> int:
     """Add a place's row and column to its heirs', and return how many links are left.
 
     With NOWHERE as its heir the row is dropped, since the row over all trips has it already.
@@ -61,7 +63,7 @@ def fold_place(links: Table, used: int, gone: int, row_heir: int, column_heir: i
 
 
 @inner
-def _add(links: Table, used: int, source: int, target: int, trips: int) -> int:
+def _add(links: Rows[Link], used: int, source: int, target: int, trips: int) -> int:
     for index in range(used):
         if links[index].source == source and links[index].target == target:
             links[index].trips += trips

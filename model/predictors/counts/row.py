@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from tripcast.model.jit.compiling import inner
-from tripcast.model.state.records import NOWHERE, Floats
+from tripcast.model.jit.rows import Floats
+from tripcast.model.state.records import NOWHERE
 
 
 class Row(NamedTuple):

@@ -20,8 +20,8 @@ from tests.model.predictors.context.journeys import (
     results_of,
     spec_of,
 )
-from tripcast.model.predictors.context.arrays import workspace
-from tripcast.model.predictors.context.recent import WINDOW_TRIPS
+from tripcast.model.jit.scratch import workspace
+from tripcast.model.predictors.recent import WINDOW_TRIPS
 from tripcast.model.vehicle import Vehicle
 from tripcast.study.fitting.work_vehicles import work_vehicle
 
@@ -140,6 +140,7 @@ def test_a_full_window_of_different_spots_fits_in_the_scratch_memory():
     for trip in range(WINDOW_TRIPS + 1):
         driver.go(trip * HOUR, (48 + trip * 0.01, 11.0))
     assert len(driver.ask((WINDOW_TRIPS + 2) * HOUR)["destinations"]) == 5
+    spec_of().learner.predictor.predict(driver.vehicle._state, 0)
     assert len(workspace.scratch) / 3 < workspace.scratch[0] < len(workspace.scratch)
 
 

@@ -4,18 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.jit.compiling import inner
-from tripcast.model.predictors.context.arrays import Scratch, allocating, grid
-from tripcast.model.predictors.context.plane import Plane, plane_at, to_plane
-from tripcast.model.state.records import (
-    HAS_ORIGIN,
-    OVERLONG,
-    Floats,
-    Record,
-    Table,
-    end_of,
-    start_of,
-)
+from tripcast.model.jit.compiling import allocating, inner
+from tripcast.model.jit.rows import Floats, Rows
+from tripcast.model.jit.scratch import Scratch, grid
+from tripcast.model.predictors.plane import Plane, plane_at, to_plane
+from tripcast.model.state.records import HAS_ORIGIN, OVERLONG, OpenTrip, Trip, end_of, start_of
 
 # Looking no further back keeps the cost of a prediction flat in the vehicle's age.
 WINDOW_TRIPS = 400
@@ -40,14 +33,14 @@ class Recent(NamedTuple):
 
 
 @inner
-def plane_of(history: Table, trip: Record) -> Plane:
+def plane_of(history: Rows[Trip], trip: Trip | OpenTrip) -> Plane:
     """The map around a trip's start. `history` must not be empty."""
     has_origin = trip.traits & HAS_ORIGIN
     return plane_at(start_of(trip) if has_origin else end_of(history[len(history) - 1]))
 
 
 @inner
-def local_start_s(trip: Record) -> float:
+def local_start_s(trip: Trip | OpenTrip) -> float:
     return float(trip.start_us * 1e-6 + trip.utc_offset_s)
 
 
@@ -59,7 +52,7 @@ def hours_apart(local_s: float, other_local_s: float) -> float:
 
 
 @allocating
-def recall(scratch: Scratch, history: Table, plane: Plane, now_us: int) -> Recent:
+def recall(scratch: Scratch, history: Rows[Trip], plane: Plane, now_us: int) -> Recent:
     first = max(0, len(history) - WINDOW_TRIPS)
     cells = grid(scratch, 7, len(history) - first)
     recent = Recent(cells[0], cells[1], cells[2], cells[3], cells[4], cells[5], cells[6])

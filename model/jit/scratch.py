@@ -1,29 +1,24 @@
-"""The context predictor's array types, and the scratch memory that its working arrays come from.
+"""Scratch memory for a kernel's working arrays.
 
 A prediction needs some fifty arrays. A worker's heap is fragmented by vehicles and shared with
 RocksDB's threads, so taking them from there would be slow.
 """
 
 import threading
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from tripcast.model.jit.compiling import borrowed
-from tripcast.model.state.records import Floats, Table
+from tripcast.model.jit.compiling import allocating, compiled_as
+from tripcast.model.jit.primitives import borrowed
+from tripcast.model.jit.rows import Floats
 
-Singles: TypeAlias = NDArray[np.float32]
-Integers: TypeAlias = NDArray[np.int64]
 # Its first word counts the words in use.
 Scratch: TypeAlias = NDArray[np.int64]
 
 # A full window in which no two trips share a spot takes about half.
 _SCRATCH_WORDS = 2**16
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class _Workspace(threading.local):
@@ -34,12 +29,6 @@ class _Workspace(threading.local):
 workspace = _Workspace()
 
 
-def allocating(function: _Function) -> _Function:
-    """For kernels alone to call. Unlike an `inner` function, it may make and return arrays."""
-    compiled = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    return cast(_Function, compiled(function))
-
-
 @allocating
 def emptied(scratch: Scratch) -> Scratch:
     """A kernel begins with this. What it then takes lasts until the next kernel does the same."""
@@ -48,7 +37,7 @@ def emptied(scratch: Scratch) -> Scratch:
 
 
 @allocating
-def take(scratch: Scratch, count: int, kind: type[np.number]) -> Table:
+def take(scratch: Scratch, count: int, kind: type[np.number]) -> NDArray[Any]:
     """Like `np.empty`, for numbers of up to eight bytes."""
     first = scratch[0]
     if first + count > len(scratch):
@@ -63,10 +52,9 @@ def floats(scratch: Scratch, count: int) -> Floats:
 
 
 @allocating
-def filled(scratch: Scratch, count: int, value: float, kind: type[np.number]) -> Table:
+def filled(scratch: Scratch, count: int, value: float, kind: type[np.number]) -> NDArray[Any]:
     cells = take(scratch, count, kind)
-    for cell in range(count):
-        cells[cell] = value
+    _fill(cells, value)
     return cells
 
 
@@ -84,3 +72,13 @@ def grid(scratch: Scratch, rows: int, columns: int) -> Floats:
 @allocating
 def zero_grid(scratch: Scratch, rows: int, columns: int) -> Floats:
     return zeros(scratch, rows * columns).reshape((rows, columns))
+
+
+def _fill_by_cell(cells: NDArray[Any], value: float) -> None:
+    for cell in range(len(cells)):
+        cells[cell] = value
+
+
+@compiled_as(_fill_by_cell)
+def _fill(cells: NDArray[Any], value: float) -> None:
+    cells.fill(value)

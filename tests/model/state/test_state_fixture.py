@@ -6,9 +6,9 @@ from base64 import b64decode
 
 import pytest
 
-from tests.model.driving import Car
-from tests.model.state_fixture import fixture_path
-from tripcast.model.state.memory import STATE_FORMAT
+from tests.model.driving import Car, untidy_events
+from tests.model.state.state_fixture import fixture_path
+from tripcast.model.state.envelope import STATE_FORMAT
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.events import Kind, TripEvent
 
@@ -20,6 +20,11 @@ def nearly(value):
     if isinstance(value, list):
         return [nearly(item) for item in value]
     return pytest.approx(value, abs=1e-4) if isinstance(value, float) else value
+
+
+def latest_start():
+    starts = [each for each in untidy_events(seed=1, trips=80)[:110] if each.kind is Kind.START]
+    return starts[-1]
 
 
 def known_to(before, output):
@@ -42,8 +47,11 @@ def test_stored_state_goes_on_as_before(state_format, form):
         else:
             car.vehicle = Vehicle.from_bytes("car", car.spec, b64decode(saved["whole"]))
         assert car.vehicle.places() == nearly(saved["places"])
+        assert car.vehicle.latest_prediction()["trip_id"] == latest_start().trip_id
         for (kind, *fields), before in zip(saved["events"], saved["outputs"], strict=True):
             output = car.apply(TripEvent(Kind(kind), *fields))
+            car.restart()
+            assert sorted(car.parts) == sorted(car.vehicle.part_names())
             if before and car.spec.version != saved["model_version"]:
                 # New weights or a new setting: what the paper's model decides must still agree.
                 kept = {"event_id", "trips_seen", "source_place", "end_place", "step", "cumulative"}

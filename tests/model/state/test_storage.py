@@ -5,8 +5,12 @@ import pytest
 
 from tests.model.driving import HOME, WORK, Car, spec_of, spot, untidy_events
 from tripcast.model.predictors.registry import DEFAULT_PREDICTOR
-from tripcast.model.state.envelope import CorruptStateError, NewerStateError, OtherSettingsError
-from tripcast.model.state.memory import STATE_FORMAT
+from tripcast.model.state.envelope import (
+    STATE_FORMAT,
+    CorruptStateError,
+    NewerStateError,
+    OtherSettingsError,
+)
 from tripcast.model.vehicle import Vehicle
 
 

@@ -1,4 +1,4 @@
-"""Write the fixture of the present state format: `python -m tests.model.state_fixture`.
+"""Write the fixture of the present state format: `python -m tests.model.state.state_fixture`.
 
 Run it once for each new format. A released format's fixture is never written again.
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from tests.model.driving import Car, untidy_events
 from tripcast.model.predictors.registry import DEFAULT_PREDICTOR
-from tripcast.model.state.memory import STATE_FORMAT
+from tripcast.model.state.envelope import STATE_FORMAT
 
 MODELS = (
     {"predictor": DEFAULT_PREDICTOR},

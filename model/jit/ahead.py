@@ -1,0 +1,87 @@
+"""Compile kernels before the work that needs them begins, on several processors at once."""
+
+import os
+import pickle
+import sys
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from pkgutil import resolve_name
+from subprocess import DEVNULL, PIPE, Popen
+from typing import IO, cast
+
+from tripcast.model.jit.compiling import Kernel, Signature, stop_interpreting
+from tripcast.model.jit.machine_code import writable_folder
+
+# A compiler takes some 350 MB.
+_MAX_COMPILERS = 3
+
+# A kernel's "module:name", and the types of its arguments.
+_Job = tuple[str, Signature]
+
+
+def compile_ahead(exercise: Callable[[], object], on_compile: Callable[[], object]) -> None:
+    """Load each kernel that `exercise` calls, and interpret nothing from then on.
+
+    `exercise` is called several times. `on_compile` is called first if anything must be compiled.
+    """
+    missing = _missing_in(exercise)
+    if missing:
+        on_compile()
+        _fill_cache(missing)
+    stop_interpreting()
+    if missing:
+        exercise()
+
+
+def _missing_in(exercise: Callable[[], object]) -> list[tuple[Kernel, Signature]]:
+    missing: dict[tuple[Kernel, Signature], None] = {}
+    Kernel.missing = missing
+    try:
+        exercise()
+    finally:
+        Kernel.missing = None
+    return list(missing)
+
+
+def _fill_cache(missing: Iterable[tuple[Kernel, Signature]]) -> None:
+    """Only saves time: whatever another process fails to compile, this one compiles afterwards."""
+    # Kernels of one package share most of their inner functions, so they share a process.
+    by_package: dict[str, list[_Job]] = defaultdict(list)
+    for kernel, signature in missing:
+        module, name = kernel.py_func.__module__, kernel.py_func.__name__
+        by_package[module.rpartition(".")[0]].append((f"{module}:{name}", signature))
+    processors = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    count = min(len(by_package), processors, _MAX_COMPILERS)
+    if count < 2 or not writable_folder():
+        return
+    waiting, command = iter(by_package.values()), [sys.executable, "-P", "-m", __name__]
+    compilers = [Popen(command, 0, stdin=PIPE, stdout=PIPE, stderr=DEVNULL) for _ in range(count)]
+    with ThreadPoolExecutor(count) as pool:
+        try:
+            list(pool.map(partial(_feed, waiting), compilers))
+        finally:
+            for compiler in compilers:
+                compiler.kill()
+
+
+def _feed(waiting: Iterator[list[_Job]], compiler: "Popen[bytes]") -> None:
+    """Hand the compiler one package after another. It answers each with a line."""
+    with suppress(BrokenPipeError), compiler:
+        for jobs in waiting:
+            pickle.dump(jobs, cast(IO[bytes], compiler.stdin))
+            if not cast(IO[bytes], compiler.stdout).readline():
+                return
+
+
+def _serve() -> None:
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
+        for name, signature in pickle.load(sys.stdin.buffer):
+            resolve_name(name).compile(signature)
+        print(flush=True)
+
+
+if __name__ == "__main__":
+    _serve()

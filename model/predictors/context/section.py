@@ -1,0 +1,34 @@
+"""What the context predictor stores for each vehicle."""
+
+from typing import Annotated
+
+from tripcast.model.jit.rows import Floats, Row
+from tripcast.model.predictors.context.calibration import CORRECTION_SIZE
+from tripcast.model.predictors.context.features import OUTCOME_FEATURES
+from tripcast.model.state.sections import SectionSchema
+
+_PerFeature = Annotated[Floats, ("f8", (OUTCOME_FEATURES,))]
+_Correction = Annotated[Floats, ("f8", (CORRECTION_SIZE,))]
+
+
+class Adaptation(Row):
+    """A vehicle's own weights, and its correction to each claim. Zeros change nothing."""
+
+    weights: _PerFeature
+    squared_gradients: _PerFeature
+    hit: _Correction
+    area: _Correction
+    new_place: _Correction
+
+
+class Claims(Row):
+    """What the fleet's weights claimed of an open trip, to be checked at its end."""
+
+    hit_log_odds: float
+    area_log_odds: float
+    new_place_log_odds: float
+    area_lat: float
+    area_lon: float
+
+
+SECTION = SectionSchema("context", 1, per_vehicle=Adaptation, per_open_trip=Claims)

@@ -1,0 +1,14 @@
+"""What the kernels of a start and an end take and give alike."""
+
+from typing import NamedTuple
+
+# An event's trip key, time, offset from UTC, latitude and longitude. NaN means no position.
+Event = tuple[int, int, int, float, float]
+
+
+class Outcome(NamedTuple):
+    verdict: int  # One of those in ledger.py.
+    slot: int  # The trip's row among the open trips, or NO_SLOT.
+    is_late: bool
+    lost_trips: int  # Open trips that this event showed to be lost.
+    is_cramped: bool  # Whether the buffer must grow before the next event.

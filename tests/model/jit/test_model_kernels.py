@@ -1,0 +1,68 @@
+"""The real model in a process of its own, where no other test has loaded its kernels."""
+
+import gc
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import orjson
+
+from tests.model.driving import Car, untidy_events
+from tripcast.model.jit.compiling import Kernel
+from tripcast.schemas.events import Kind
+
+TINY = {"max_places": 3, "max_lone_points": 4, "max_centroids": 9, "max_history_trips": 12}
+MODELS = ({"predictor": "context"}, {"predictor": "expert", "places": "v2", **TINY})
+
+
+def use_everything(car):
+    """As JSON, which takes no numpy number and spells out every bit of a float."""
+    results, vehicle = [], None
+    for each in untidy_events(5, trips=45):
+        vehicle = car.vehicle
+        results += [vehicle.is_stale(each), vehicle.awaits_end(each), vehicle.has_start_for(each)]
+        results += [each.kind is Kind.START and vehicle.what_if(each), car.apply(each)]
+        results += [vehicle.place_ids_at([0.5], [10]), vehicle.latest_prediction()]
+        car.restart()
+    return orjson.dumps([results, vehicle.places()]), vehicle.to_bytes(), car.parts
+
+
+def results():
+    return [use_everything(Car(**settings)) for settings in MODELS]
+
+
+def loaded_after_warming_up():
+    def loaded():
+        kernels = (each for each in gc.get_objects() if type(each) is Kernel)
+        return {
+            (each.py_func.__name__, str(types)) for each in kernels for types in each.signatures
+        }
+
+    late = set()
+    for settings in MODELS:
+        car = Car(**settings)
+        car.spec.warm_up(lambda notice: None)
+        before = loaded()
+        use_everything(car)
+        late |= loaded() - before
+    return len(before), late
+
+
+def in_a_new_process(function, **environment):
+    code = (
+        "import pickle, sys; from tests.model.jit import test_model_kernels as module; "
+        f"pickle.dump(module.{function.__name__}(), sys.stdout.buffer)"
+    )
+    command, root = [sys.executable, "-c", code], Path(__file__).parents[3]
+    return pickle.loads(subprocess.check_output(command, cwd=root, env=os.environ | environment))
+
+
+def test_no_kernel_is_loaded_or_compiled_after_the_warm_up():
+    warmed_up, late = in_a_new_process(loaded_after_warming_up)
+    assert (warmed_up > 10, late) == (True, set())
+
+
+def test_the_interpreted_model_gives_the_same_bits():
+    assert in_a_new_process(results, NUMBA_DISABLE_JIT="1") == results()
