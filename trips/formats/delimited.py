@@ -82,7 +82,7 @@ class Delimited:
         # The lines of the next block that a row of this one took.
         taken = 0
         for block, following in pairwise(chain([first], blocks, [b""])):
-            count = block.count(b"\n")
+            count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
             if b"\r" in block:
                 count += block.count(b"\r") - block.count(b"\r\n")
             if not taken and (cells := self._at_once(block, line, count)):
@@ -167,7 +167,7 @@ class Delimited:
 
     def _tidy(self, cells: Cells) -> Cells:
         """Trim, unescape, and leave out empty rows and the headers of files joined end to end."""
-        columns = {name: pc.utf8_trim_whitespace(each) for name, each in cells.columns.items()}
+        columns = {name: _trimmed(each) for name, each in cells.columns.items()}
         for name in columns.keys() & {"vehicle_id", "trip_id"}:
             if pc.any(pc.match_substring(columns[name], "'")).as_py():
                 columns[name] = pa.array(map(unescape_cell, columns[name].to_pylist()), pa.string())
@@ -181,6 +181,12 @@ class Delimited:
         rows = np.flatnonzero(keep)
         columns = {name: each.take(rows) for name, each in columns.items()}
         return Cells(columns, cells.lines[rows], lambda row: cells.quote(rows[row]), cells.broken)
+
+
+def _trimmed(column: pa.Array) -> pa.Array:
+    # Most columns have no space to trim, and their bytes show that far sooner than trimming does.
+    data = np.frombuffer(column.buffers()[2] or b"", np.int8)
+    return pc.utf8_trim_whitespace(column) if data.min(initial=127) <= ord(" ") else column
 
 
 def _split(line: bytes, separator: str) -> list[str] | None:

@@ -40,7 +40,7 @@ def read_hour(text: str, order: DateOrder | None) -> datetime | None:
     with suppress(ValueError, ArithmeticError):
         # A part that the text lacks is taken from the default, and so differs between the two.
         first, second = (
-            _PARSER.parse(text, datetime(year, month, month), tzinfos=_zone)  # type: ignore[arg-type]
+            _PARSER.parse(text, datetime(year, month, month), tzinfos=_zone)
             for year, month in ((2004, 1), (2008, 3))
         )
         return first if first == second else None

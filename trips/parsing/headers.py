@@ -3,7 +3,7 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.resources import files
@@ -185,7 +185,8 @@ def _chosen_unit(column: str, header: str) -> str:
 
 def _position(headers: Sequence[str], wanted: str, file_name: str) -> int:
     # A nested key may begin with the key of the array that holds the rows.
-    for spell, name in product((str.strip, plain), (wanted, wanted.partition(".")[2])):
+    spellings: list[Callable[[str], str]] = [str.strip, plain]
+    for spell, name in product(spellings, (wanted, wanted.partition(".")[2])):
         found = [at for at, each in enumerate(headers) if name and spell(each) == spell(name)]
         if len(found) == 1:
             return found[0]

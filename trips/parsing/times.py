@@ -171,11 +171,9 @@ def _microseconds(column: pa.Array, zone: str | None = None) -> Integers:
 
 
 def _from_zoned(column: pa.Array) -> _Values:
-    us, clock_us = (
-        _microseconds(column, "UTC"),
-        _microseconds(pc.utf8_slice_codeunits(column, 0, 19)),
-    )
-    return us, clock_us // SECOND_US - us // SECOND_US, False
+    clocks = pc.binary_slice(column.view(pa.binary()), 0, 19).view(pa.string())
+    us = _microseconds(column, "UTC")
+    return us, _microseconds(clocks) // SECOND_US - us // SECOND_US, False
 
 
 def _from_numbers(column: pa.Array) -> _Values:

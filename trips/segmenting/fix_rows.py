@@ -118,7 +118,7 @@ class FixReader:
             # One other value shows that it is about something else, such as a taxi's passengers.
             self._status_is_about_fix &= bool(matching(states.dictionary, _ABOUT_THE_FIX).all())
         no_fix = matching(states.dictionary, _NO_FIX) & self._status_is_about_fix
-        return np.take(no_fix, states.indices)
+        return np.asarray(no_fix[states.indices], bool)
 
     def _trip_numbers(self, cells: Cells) -> Integers | int:
         if "trip_id" not in cells.columns:
@@ -132,7 +132,7 @@ class FixReader:
             -1 if is_unfit else self._trips.setdefault(name, len(self._trips))
             for name, is_unfit in zip(ids.dictionary.to_pylist(), unfit, strict=True)
         ]
-        return np.array(numbers, np.int64).take(ids.indices)
+        return np.asarray(np.take(numbers, ids.indices), np.int64)
 
     def _speeds_kmh(self, sheet: Sheet, cells: Cells) -> Floats:
         units, unit = sheet.layout.units, str(self._settings.speed_unit)
@@ -146,4 +146,4 @@ def _ignitions(cells: Cells) -> Integers | int:
         return -1
     states = cells.columns["ignition"].dictionary_encode()
     on, off = matching(states.dictionary, _ON), matching(states.dictionary, _OFF)
-    return np.select([on, off], [1, 0], -1).take(states.indices)
+    return np.asarray(np.select([on, off], [1, 0], -1)[states.indices], np.int64)
