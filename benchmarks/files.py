@@ -2,8 +2,10 @@
 
 import gzip
 import subprocess
+import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -20,6 +22,13 @@ from tripcast.trips.table import TripTable
 from tripcast.trips.writing import write_batches, write_trips
 
 _FIXES, _TRIPS = 10_000_000, 740_000
+_COPIES_IN_A_LARGE_TABLE = 10
+_READ_EVENTS = """
+import pathlib, sys
+from tripcast.trips.reading import open_events
+from tripcast.trips.settings import FileSettings
+for _ in open_events(pathlib.Path(sys.argv[1]), FileSettings(), print): pass
+"""
 _HEADER = "vehicle_id,start_time,end_time,end_lat,end_lon"
 
 
@@ -40,7 +49,18 @@ def large_files(bench: Bench) -> None:
         cost = cost_of(*TRIPCAST, "replay", file, env=environment(stage.kafka))
         print(f"replay: {cost.describe(len(fleet), 'trips')}")
     print("goals: 500,000 fixes a second; 500 MiB for each command")
+    large_table(fleet)
     refusals()
+
+
+def large_table(fleet: TripTable) -> None:
+    """The reader alone, from a folder of unsorted trips to their events in order."""
+    with TemporaryDirectory() as name:
+        for copy in range(_COPIES_IN_A_LARGE_TABLE):
+            others = replace(fleet, vehicle_id=fleet.vehicle_id + f"-{copy}")
+            write_trips(Path(name, f"{copy}.csv"), others)
+        cost = cost_of(sys.executable, "-c", _READ_EVENTS, name)
+    print(f"reading: {cost.describe(_COPIES_IN_A_LARGE_TABLE * len(fleet), 'trips')}; goal 1 GiB")
 
 
 def refusals() -> None:
