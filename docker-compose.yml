@@ -12,6 +12,8 @@ x-tripcast: &tripcast
 
 x-broker: &broker
   TRIPCAST_BROKER: kafka:19092
+  # `follow` reads starts, ends and GPS fixes; `cut` the fixes alone; `off` no fixes.
+  TRIPCAST_POSITIONS: ${TRIPCAST_POSITIONS:-follow}
 
 # Inside a container a server must listen on every address, which takes a token.
 x-server: &server
@@ -88,12 +90,16 @@ services:
 
   simulate:
     <<: *tripcast
-    command: [simulate, --vehicles, "40", --days, "180", --seed, "1", --out, /data/synthetic.csv]
+    command: [simulate, --points, --seed, "1", --out, /data/synthetic.csv]
+    environment:
+      TRIPCAST_VEHICLES: ${VEHICLES:-40}
+      TRIPCAST_DAYS: ${DAYS:-60}
+      TRIPCAST_FIX_INTERVAL_S: 30
     volumes: ["trips:/data"]
 
   replay:
     <<: *tripcast
-    command: [replay, /data/synthetic.csv, --speed, "${REPLAY_SPEED:-86400}"]
+    command: [replay, /data/synthetic.csv, --speed, "${REPLAY_SPEED:-7200}"]
     environment: *broker
     volumes: ["trips:/data:ro"]
     depends_on:

@@ -120,6 +120,9 @@ class OneShotWorker(Worker):
         while not (self.is_stopping or condition()):
             await asyncio.sleep(_CHECK_EVERY_S)
 
+    def _as_json(self, value: bytes) -> bytes:
+        return self.shared.formats.output_as_json(value) or b""
+
     def _collect(self, origins: list[TopicPartition]) -> None:
         kafka = self.shared.kafka
         outputs = dict(zip(kafka.output_topics, Output, strict=False))
@@ -129,7 +132,7 @@ class OneShotWorker(Worker):
                     records = reader.read(0.05)
                     for topic, output in outputs.items():
                         values = [each.value() or b"" for each in records if each.topic() == topic]
-                        self._results.write(output, values)
+                        self._results.write(output, map(self._as_json, values))
         except OffsetGoneError as error:
             raise TripcastError(f"the broker dropped results from {error}; use --direct") from None
 

@@ -29,6 +29,7 @@ from tripcast.streams.engine.publishing import Source
 from tripcast.streams.engine.rules import Rules
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.transactions import TransactionError
+from tripcast.streams.registry.formats import Formats
 from tripcast.streams.state.changelog import Changelog
 from tripcast.streams.state.checkpoint import Checkpoint
 from tripcast.streams.state.keys import vehicle_prefix
@@ -54,6 +55,7 @@ class Shared:
     partitions: int
     store: VehicleStore
     offsets: InputOffsets
+    formats: Formats
     metrics: Metrics
     # At least one for each partition, so that none waits for another's broker.
     threads: Executor
@@ -265,7 +267,7 @@ class Partition:
         keying = KeyingCheck(
             self.number, shared.partitions, kafka.partitioner, checkpoint.start_partitioners
         )
-        source = Source(tuple(map(kafka.topic_of, Kind)), self.number, keying)
+        source = Source(tuple(map(kafka.topic_of, Kind)), self.number, keying, shared.formats)
         inbox = Inbox(positions, kafka.input_kinds)
         engine = Engine(shared.rules, shared.store.new_cache(self.number), inbox, source)
         return _Run(engine, changelog, keying, checkpoint)
@@ -283,9 +285,11 @@ def _successor(stored: Checkpoint | None, shared: Shared) -> Checkpoint:
         partitions=shared.partitions,
         model_settings=model.state_settings,
         start_partitioners=stored.start_partitioners if stored else None,
+        section_versions=model.section_versions,
         nonce="",
     )
     if stored:
+        model.check_sections(stored.section_versions)
         stored.check_serves(checkpoint)
     return checkpoint
 

@@ -30,6 +30,7 @@ from tripcast.streams.engine.rules import Rules
 from tripcast.streams.kafka.erasures import follow_erasures
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.topics import check_topics
+from tripcast.streams.registry.formats import Formats
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +51,7 @@ class Worker:
             partitions=partitions,
             store=VehicleStore(folder, partitions, rules.vehicles),
             offsets=InputOffsets(kafka),
+            formats=Formats(kafka, rules.events),
             metrics=Metrics(rules.model),
             threads=ThreadPoolExecutor(partitions + 4, "partition"),
             committed=self.committed,
@@ -61,6 +63,7 @@ class Worker:
                 lambda: self._feed.stalls.noticed(),
             )
         )
+        self.shared.metrics.registry_wait.set_function(lambda: self.shared.formats.waited_s)
         self._feed = Feed(
             kafka.input_topics,
             self.shared.offsets,

@@ -9,7 +9,7 @@ import time
 from dataclasses import replace
 from importlib.metadata import version
 
-from benchmarks import backlog, commands, evaluation, files, history, live, throughput
+from benchmarks import backlog, commands, evaluation, files, history, live, positions, throughput
 from benchmarks.bench import Bench
 from benchmarks.fleet import default_rules
 from benchmarks.scale import FULL, QUICK
@@ -20,6 +20,7 @@ MEASURES = {
     "peers": throughput.against_peers,
     "latency": live.latency,
     "history": history.long_history,
+    "positions": positions.fixes_and_updates,
     "vehicles": throughput.many_vehicles,
     "backlog": backlog.long_backlog,
     "rebuild": backlog.rebuild,

@@ -18,6 +18,7 @@ from tests.support.commands import wait_until
 from tests.support.kafka_broker import KafkaBroker
 from tests.support.kafka_topics import create_topic, unique_settings
 from tests.support.workers import WorkerProcess
+from tripcast.agents.data_folder import claim_folder
 from tripcast.agents.table import claim_folder
 from tripcast.schemas.times import DAY_S
 from tripcast.streams.engine.batch import Batch

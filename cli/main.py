@@ -17,7 +17,8 @@ COMMANDS = {
     "fit": "Fit the context predictor's weights to a fleet.",
     "segment": "Turn raw GPS fixes into trips.",
     "dashboard": "Serve the live regret dashboard.",
-    "bridge": "Turn a Traccar or MDS topic into the input topics.",
+    "inspect": "Read a few records of a topic, and suggest the flags for it.",
+    "bridge": "Turn a platform's topic into the input topics.",
     "forget": "Erase what was learned about a vehicle.",
     "restore": "Put a lost changelog back from a worker's data folder.",
 }

@@ -1,5 +1,5 @@
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,7 +14,6 @@ from tripcast.cli.terminal import needs_extra, notice, progress_bar
 from tripcast.dashboard.settings import DashboardSettings
 from tripcast.model.settings import ModelSettings
 from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.events import FileRecord
 from tripcast.schemas.settings import EventSettings
 from tripcast.streams.engine.settings import EngineSettings
 from tripcast.streams.kafka.settings import KafkaSettings
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from tripcast.streams.engine.rules import Rules
     from tripcast.streams.results import Results
     from tripcast.streams.state.store import MemoryStore
+    from tripcast.trips.reading import EventFile
 
 
 @command(
@@ -109,7 +109,7 @@ def run(
 
 
 def _run_direct(
-    records: Iterable[FileRecord],
+    records: "EventFile",
     rules: "Rules",
     store: "MemoryStore",
     results: "Results",
@@ -118,7 +118,7 @@ def _run_direct(
     from tripcast.streams.direct import run_direct
     from tripcast.streams.engine.batch import Output
 
-    rules.warm_up(notice)
+    rules.warm_up(notice, records.total)
     collect_garbage_rarely()
     tally: Counter[str] = Counter()
     for batch in run_direct(records, rules, store):
@@ -130,7 +130,7 @@ def _run_direct(
 
 
 def _run_on_broker(
-    records: Iterable[FileRecord],
+    records: "EventFile",
     kafka: KafkaSettings,
     rules: "Rules",
     results: "Results",
@@ -147,6 +147,6 @@ def _run_on_broker(
             ensure_topics(kafka, TopicSettings())
             if not into_existing:
                 check_is_new(kafka)
-        rules.warm_up(notice)
+        rules.warm_up(notice, records.total)
         collect_garbage_rarely()
         return run_through_broker(records, kafka, rules, results, progress)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, Info, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
@@ -56,6 +56,11 @@ class Metrics:
         # Every series exists from the start, or a first dead letter would show no increase.
         self._dead_letters = {reason.value: letters.labels(reason.value) for reason in Reason}
         self.failed_batches = self._counter("failed_batches", "Batches that had to be redone.")
+        self.registry_wait = Gauge(
+            "tripcast_schema_registry_wait_seconds",
+            "How long input has been waiting for the Schema Registry.",
+            registry=self.registry,
+        )
         self.commit_seconds = Histogram(
             "tripcast_commit_seconds",
             "Time to commit a batch to Kafka and RocksDB.",

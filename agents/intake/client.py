@@ -19,7 +19,7 @@ from aiokafka.errors import KafkaError, RequestTimedOutError
 from aiokafka.protocol.group import JoinGroupRequest, SyncGroupRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
-from tripcast.streams.kafka.clients import ssl_context
+from tripcast.streams.kafka.clients import aiokafka_config
 from tripcast.streams.kafka.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
@@ -33,24 +33,11 @@ _METADATA_EVERY_S = 1
 _HEAD_START_S = 0.25
 
 
-def _connection_options(kafka: KafkaSettings) -> dict[str, Any]:
-    options: dict[str, Any] = {
-        "client_id": kafka.app_id,
-        "security_protocol": kafka.security_protocol.upper(),
-        "ssl_context": ssl_context(kafka),
-    }
-    if kafka.sasl_password:
-        options["sasl_mechanism"] = kafka.sasl_mechanism
-        options["sasl_plain_username"] = kafka.sasl_username
-        options["sasl_plain_password"] = kafka.sasl_password.get_secret_value()
-    return options
-
-
 class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
     """Follows Kafka's own failover: a broker that leaves the metadata loses its connections."""
 
     def __init__(self, kafka: KafkaSettings) -> None:
-        self._options = _connection_options(kafka)
+        self._options = aiokafka_config(kafka)
         super().__init__(
             bootstrap_servers=[server.strip() for server in kafka.broker.split(",")],
             metadata_max_age_ms=_METADATA_EVERY_S * 1000,

@@ -12,6 +12,8 @@ from tripcast.agents.intake.input_offsets import Offsets
 from tripcast.streams.engine.inbox import Inbox, Record
 from tripcast.streams.ingest.replay import LINE_HEADER
 from tripcast.streams.kafka.clients import connect
+from tripcast.streams.kafka.headers import value_and_trace
+from tripcast.streams.kafka.options import for_aiokafka
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.topics import is_embedded
 
@@ -35,6 +37,7 @@ def group_options(kafka: KafkaSettings, session_timeout_s: float) -> dict[str, A
         "fetch_max_wait_ms": int(POLL_S * 1000),
         "fetch_max_bytes": 4 * 2**20,
         "max_partition_fetch_bytes": 256 * 1024,
+        **for_aiokafka(kafka.client_options),
     }
 
 
@@ -120,4 +123,5 @@ def _record(fetched: ConsumerRecord) -> Record:
             line = int(value)
     has_timestamp = fetched.timestamp is not None and 0 < fetched.timestamp < 2**50
     received_us = fetched.timestamp * 1000 if has_timestamp else time.time_ns() // 1000
-    return Record(fetched.offset, fetched.key, fetched.value, received_us, line)
+    value, trace = value_and_trace(fetched.value, fetched.headers)
+    return Record(fetched.offset, fetched.key, value, received_us, line, trace)

@@ -26,14 +26,15 @@ class Rules:
         fleet = FleetModel(self.model, follows_trips=positions != "off")
         return VehicleRules(fleet, LiveCutter(self.engine) if positions == "cut" else None)
 
-    def warm_up(self, notify: Callable[[str], None]) -> None:
-        """Load every kernel now, so that no event waits for the compiler."""
-        vehicles = self.vehicles
-        self.model.warm_up(notify)
-        if vehicles.fleet.follows_trips:
-            vehicles.fleet.en_route.warm_up(notify)
-        if vehicles.cutter:
-            vehicles.cutter.fall_silent(CutState())
+    def warm_up(self, notify: Callable[[str], None], events: int | None = None) -> None:
+        """Load every kernel now, unless only a few `events` are to come."""
+        fleet, cutter = self.vehicles.fleet, self.vehicles.cutter
+        exercises: list[Callable[[], object]] = []
+        if fleet.follows_trips:
+            exercises.append(fleet.en_route.call_every_kernel)
+        if cutter:
+            exercises.append(lambda: cutter.fall_silent(CutState()))
+        self.model.warm_up(notify, *exercises, events=events)
 
     def for_whole_input(self) -> Self:
         """For a run that knows when its input is over, and so has nothing to wait for."""

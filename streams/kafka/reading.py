@@ -124,18 +124,20 @@ def _insist(kafka: KafkaSettings, ask: Callable[[float], T]) -> T:
 @contextmanager
 def _consumer(kafka: KafkaSettings, wait_ms: int, group: str | None = None) -> Iterator[Consumer]:
     consumer = Consumer(
-        client_config(kafka)
-        | failover_config()
-        | {
-            "group.id": group or f"{kafka.app_id}-reader",
-            "enable.auto.commit": False,
-            "isolation.level": "read_committed",
-            "enable.partition.eof": True,
-            "auto.offset.reset": "error",
-            "fetch.wait.max.ms": wait_ms,
-            "fetch.queue.backoff.ms": 5,
-            "queued.max.messages.kbytes": 16 * 1024,
-        }
+        client_config(
+            kafka,
+            {
+                **failover_config(),
+                "group.id": group or f"{kafka.app_id}-reader",
+                "enable.auto.commit": False,
+                "isolation.level": "read_committed",
+                "enable.partition.eof": True,
+                "auto.offset.reset": "error",
+                "fetch.wait.max.ms": wait_ms,
+                "fetch.queue.backoff.ms": 5,
+                "queued.max.messages.kbytes": 16 * 1024,
+            },
+        )
     )
     try:
         yield consumer

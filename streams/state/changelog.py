@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from tripcast.streams.engine.batch import Batch
+from tripcast.streams.kafka.headers import TRACE_HEADER
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.transactions import Receipt, TransactionalProducer, TransactionError
 from tripcast.streams.state.changelog_reader import ChangelogReader
@@ -106,9 +107,12 @@ class Changelog:
 
     def _send_outputs(self, batch: Batch) -> None:
         produce = self._producer.produce
-        for topic, outgoing in zip(self._kafka.output_topics, batch.outputs, strict=False):
-            for key, value in outgoing:
-                produce(topic, value, key)
+        for output, topic in enumerate(self._kafka.output_topics):
+            for index, (key, value) in enumerate(batch.outputs[output]):
+                if batch.traces and (trace := batch.traces.get((output, index))):
+                    produce(topic, value, key, headers={TRACE_HEADER: trace})
+                else:
+                    produce(topic, value, key)
 
 
 def _in_portions(entries: Iterable[tuple[bytes, bytes | None]]) -> Iterator[Writes]:

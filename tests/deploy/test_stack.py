@@ -14,6 +14,8 @@ from tests.deploy.stack import PROMETHEUS, ROOT, Stack, compose_services
 from tests.support.commands import wait_until
 from tests.support.kafka import broker_or_skip, publish
 from tripcast.streams.kafka.settings import KafkaSettings
+from tripcast.trips.reading import read_trips
+from tripcast.trips.settings import FileSettings
 
 GRAFANA = json.loads((ROOT / "deploy/grafana/dashboards/tripcast.json").read_text())
 QUERIES = [target["expr"] for panel in GRAFANA["panels"] for target in panel["targets"]]
@@ -47,7 +49,7 @@ def get(stack, url):
 
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
-    services = compose_services(REPLAY_SPEED="10000000")
+    services = compose_services(REPLAY_SPEED="10000000", VEHICLES="8", DAYS="20")
     volumes = tmp_path_factory.mktemp("volumes")
     with (
         broker_or_skip(properties=kafka_properties(services["kafka"])) as broker,
@@ -60,7 +62,7 @@ def stack(tmp_path_factory):
         wait_until(lambda: values(stack, "sum(up)") == [2], "a scrape of both workers")
         stack.reach("replay", "service_completed_successfully")
         publish(KafkaSettings(broker=broker.address), "trip-ends", [(b"car-7", b"not JSON")])
-        stack.trips = len((volumes / "trips" / "synthetic.csv").read_text().splitlines()) - 1
+        stack.trips = len(read_trips(volumes / "trips" / "synthetic.csv", FileSettings(), print))
         done = "sum(tripcast_trips_learned_total) + sum(tripcast_dead_letters_total)"
         wait_until(lambda: values(stack, done) == [stack.trips + 1], "every trip", 180)
         yield stack
@@ -75,8 +77,13 @@ def test_the_dashboard_and_prometheus_count_the_same(stack):
     url = f"{dashboard.url}/api/fleet"
     wait_until(lambda: get(stack, url)["trips"] == stack.trips, "the dashboard to catch up")
     fleet = get(stack, url)
-    assert fleet["synthetic"] == fleet["vehicles"] == 40
+    assert fleet["synthetic"] == fleet["vehicles"] == 8
     assert values(stack, 'sum(tripcast_hits_total{model="served"})') == [fleet["hits"]]
+
+
+def test_trips_are_updated_under_way(stack):
+    (updates,) = values(stack, "sum(tripcast_updates_total)")
+    assert updates > 5 * stack.trips
 
 
 def test_the_servers_want_the_token_and_either_worker_answers(stack):

@@ -34,8 +34,10 @@ def free_port() -> int:
 
 
 def wait_until(condition: Callable[[], T], what: str, timeout: float = 90) -> T:
-    deadline = time.monotonic() + timeout
+    began_s = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        waited_s = time.monotonic() - began_s
+        assert waited_s < timeout, f"gave up waiting for {what}"
+        # Asking costs CPU that the awaited work could use, so a long wait asks less often.
+        time.sleep(min(0.05 + waited_s / 10, 0.5))
     return result

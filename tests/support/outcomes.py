@@ -121,7 +121,8 @@ def wait_until_consumed(kafka, timeout=200):
     consumer = Consumer(
         client_config(kafka) | {"group.id": kafka.app_id, "isolation.level": "read_uncommitted"}
     )
-    numbers = consumer.list_topics(kafka.starts_topic, 60).topics[kafka.starts_topic].partitions
+    first_input = kafka.input_topics[0]
+    numbers = consumer.list_topics(first_input, 60).topics[first_input].partitions
 
     def end_of(topic, number):
         return consumer.get_watermark_offsets(TopicPartition(topic, number), 60)[1]

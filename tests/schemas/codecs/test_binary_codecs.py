@@ -43,8 +43,14 @@ AVRO = record_of(
     tags={"type": "map", "values": {"type": "array", "items": "string"}},
 )
 AVRO_EVENT = {
-    "vin": "V1", "millis": MOMENT, "local": MOMENT.replace(tzinfo=None), "nanos": MOMENT,
-    "lat": Decimal("57.701100"), "state": "ON", "either": {"x": 1.5}, "tags": {"a": ["b"]},
+    "vin": "V1",
+    "millis": MOMENT,
+    "local": MOMENT.replace(tzinfo=None),
+    "nanos": MOMENT,
+    "lat": Decimal("57.701100"),
+    "state": "ON",
+    "either": {"x": 1.5},
+    "tags": {"a": ["b"]},
 }
 PROTO = """syntax = "proto3";
 import "google/protobuf/timestamp.proto";
@@ -92,9 +98,17 @@ def protobuf():
     codec = ProtobufCodec(PROTO)
     local = {"year": 2026, "month": 3, "day": 2, "hours": 7, "utc_offset": {"seconds": 3600}}
     message = GetMessageClass(codec.file.message_types_by_name["Outer"].nested_types[0])(
-        id=2**64 - 1, at=MOMENT, speed={"value": 0}, place={"latitude": 57.7},
-        local=local, price={"value": b"\xff\x38", "scale": 2}, state="ON",
-        number=0, doors={2: 1}, stops=[MOMENT], extra={"a": [1]},
+        id=2**64 - 1,
+        at=MOMENT,
+        speed={"value": 0},
+        place={"latitude": 57.7},
+        local=local,
+        price={"value": b"\xff\x38", "scale": 2},
+        state="ON",
+        number=0,
+        doors={2: 1},
+        stops=[MOMENT],
+        extra={"a": [1]},
     )
     return codec, NESTED + message.SerializeToString()
 
@@ -149,9 +163,18 @@ def test_an_unusable_schema_says_why(codec, schema, words):
 def test_protobuf_gives_well_known_types_as_values(protobuf):
     codec, payload = protobuf
     assert codec.decode(payload) == {
-        "id": 2**64 - 1, "at": MOMENT, "speed": 0, "place": {"latitude": 57.7, "longitude": 0},
-        "local": "2026-03-02T07:00:00+01:00", "price": Decimal("-2"), "state": "ON",
-        "ignition": None, "text": None, "number": 0, "doors": {"2": "ON"}, "stops": [MOMENT],
+        "id": 2**64 - 1,
+        "at": MOMENT,
+        "speed": 0,
+        "place": {"latitude": 57.7, "longitude": 0},
+        "local": "2026-03-02T07:00:00+01:00",
+        "price": Decimal("-2"),
+        "state": "ON",
+        "ignition": None,
+        "text": None,
+        "number": 0,
+        "doors": {"2": "ON"},
+        "stops": [MOMENT],
         "extra": {"a": [1]},
     }
     unset = codec.decode(NESTED)

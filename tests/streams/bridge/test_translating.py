@@ -110,7 +110,11 @@ TRACCAR_FIX = {
     "deviceId": 7,
     "deviceTime": "2026-03-02T07:00:00.000+01:00",
     "fixTime": "2026-03-02T07:00:00.000+01:00",
-    "valid": True, "latitude": 57.7, "longitude": 11.9, "speed": 10.0, "accuracy": 0.0,
+    "valid": True,
+    "latitude": 57.7,
+    "longitude": 11.9,
+    "speed": 10.0,
+    "accuracy": 0.0,
     "attributes": {"ignition": True, "odometer": 1234, "distance": 0.0},
 }
 OUR_FIX = {"vehicle_id": "7", "trip_id": None, "time": "2026-03-02T06:00:00Z"}
