@@ -19,7 +19,6 @@ from tests.support.kafka_broker import KafkaBroker
 from tests.support.kafka_topics import create_topic, unique_settings
 from tests.support.workers import WorkerProcess
 from tripcast.agents.data_folder import claim_folder
-from tripcast.agents.table import claim_folder
 from tripcast.schemas.times import DAY_S
 from tripcast.streams.engine.batch import Batch
 from tripcast.streams.kafka.clients import client_config
