@@ -7,7 +7,7 @@ SOURCE := agents cli dashboard model schemas streams study trips web
 
 .PHONY: demo test lint types bench lock
 
-demo: $(VENV)/installed
+demo: $(VENV)/demo-installed
 	$(BIN)/tripcast simulate --vehicles 40 --days 120 --seed 1 --out out/synthetic-trips.csv
 	$(BIN)/tripcast run out/synthetic-trips.csv --out out/demo --serve
 
@@ -36,15 +36,27 @@ lock:
 	$(COMPILE) --extra dev --output-file requirements/dev.txt
 	$(COMPILE) --extra bench --output-file requirements/bench.txt
 
-# `pip check` fails if pyproject.toml needs something that the lock lacks: run `make lock`.
-define install
+PIP_INSTALL = $(@D)/bin/pip install --quiet --disable-pip-version-check
+
+define make_venv
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and \
 		sys.exit("tripcast needs Python 3.11 or later; try: make PYTHON=python3.11")'
 	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet --disable-pip-version-check --no-deps -r $< --editable .
+endef
+
+# `pip check` fails if pyproject.toml needs something that the lock lacks: run `make lock`.
+define install
+	$(make_venv)
+	$(PIP_INSTALL) --no-deps -r $< --editable .
 	$(@D)/bin/pip check
 	touch $@
 endef
+
+# Only what the demo runs. The lock pins the versions, and as a constraint it adds no package.
+$(VENV)/demo-installed: requirements/dev.txt pyproject.toml
+	$(make_venv)
+	$(PIP_INSTALL) --no-compile --constraint $< --editable ".[dashboard]"
+	touch $@
 
 $(VENV)/installed: requirements/dev.txt pyproject.toml
 	$(install)
