@@ -8,6 +8,8 @@ from tripcast.schemas.times import HOUR_US, format_time
 
 Clock = Literal["wall", "events"]
 
+_MOST_TRACKS_SEARCHED = 50_000
+
 
 class Moment(NamedTuple):
     """A time at which to look at the fleet."""
@@ -62,14 +64,16 @@ def moment_at(db: Connection, time_us: int | None) -> Moment:
 
 
 def busiest(db: Connection) -> Moment:
-    """When the most trips were under way, of those that can be played back."""
+    """When the most trips were under way, of the latest that can be played back."""
     found = db.execute(
-        """SELECT (time_us + next_us) / 2 FROM (
+        """WITH latest AS (SELECT start_us, until_us FROM tracks ORDER BY until_us DESC LIMIT ?)
+        SELECT (time_us + next_us) / 2 FROM (
             SELECT time_us, sum(change) OVER later AS trips, lead(time_us) OVER later AS next_us
-            FROM (SELECT start_us AS time_us, 1 AS change FROM tracks
-                UNION ALL SELECT until_us, -1 FROM tracks)
+            FROM (SELECT start_us AS time_us, 1 AS change FROM latest
+                UNION ALL SELECT until_us, -1 FROM latest)
             WINDOW later AS (ORDER BY time_us, change ROWS UNBOUNDED PRECEDING)
-        ) ORDER BY trips DESC, time_us DESC LIMIT 1"""
+        ) ORDER BY trips DESC, time_us DESC LIMIT 1""",
+        [_MOST_TRACKS_SEARCHED],
     ).fetchone()
     return moment_at(db, found[0] if found else None)
 

@@ -10,7 +10,7 @@ from tripcast.dashboard.index.database import select
 from tripcast.dashboard.index.rows import Row
 from tripcast.dashboard.index.tracks import stored_event
 from tripcast.dashboard.views.moments import Moment
-from tripcast.schemas.times import SECOND_US, format_time
+from tripcast.schemas.times import DAY_US, SECOND_US, format_time
 
 MOST_DOTS = 50_000
 _MOST_TRACKS = 300
@@ -20,17 +20,20 @@ _MOST_ZONES = 60
 _ROWS_A_ZONE = 8
 # A less likely arrival counts toward the number expected, but gets no row on the board.
 _LEAST_LISTED_CHANCE = 0.1
+# Only bounds the search in the past.
+_LONGEST_TRIP_US = 3 * DAY_US
 _NEVER_US = 2**62
 
 # The latest forecast of each vehicle's latest trip, unless that has ended or been given up.
 # ?1 is the moment, and ?2 the time after which events are hidden.
 _UNDER_WAY = """
-FROM tracks AS track {index} CROSS JOIN forecasts AS forecast ON forecast.rowid = (
+FROM tracks AS track INDEXED BY {index} CROSS JOIN forecasts AS forecast ON forecast.rowid = (
     SELECT rowid FROM forecasts
     WHERE vehicle_id = track.vehicle_id AND prediction_event_id = track.prediction_event_id
     AND time_us <= ?2 ORDER BY time_us DESC LIMIT 1
 )
-WHERE until_us > ?1 AND track.start_us <= ?2 AND (end_us IS NULL OR end_us > ?2) AND NOT EXISTS (
+WHERE until_us > ?1 AND until_us < ?2 + {longest_us}
+AND track.start_us <= ?2 AND (end_us IS NULL OR end_us > ?2) AND NOT EXISTS (
     SELECT 1 FROM tracks
     WHERE vehicle_id = track.vehicle_id AND start_us > track.start_us AND start_us <= ?2
 )"""
@@ -115,7 +118,7 @@ def traces(db: Connection) -> list[list[tuple[float, float]]]:
     for vehicle_id, prediction_id, lon, lat in db.execute(
         """SELECT vehicle_id, prediction_event_id, lon, lat
         FROM (SELECT vehicle_id, prediction_event_id, lon, lat, time_us FROM forecasts
-        WHERE lat IS NOT NULL ORDER BY rowid DESC LIMIT ?) ORDER BY time_us""",
+        ORDER BY rowid DESC LIMIT ?) WHERE lat IS NOT NULL ORDER BY time_us""",
         [_MOST_TRACE_POINTS],
     ):
         lines[vehicle_id, prediction_id].append((lon, lat))
@@ -161,12 +164,13 @@ def board(db: Connection, moment: Moment, within_s: int, zone: str | None) -> Ro
     for arrival in arrivals(db, moment, within_s):
         by_zone[arrival["zone"]].append(arrival)
     expected = {name: sum(each["probability"] for each in due) for name, due in by_zone.items()}
-    busiest = sorted(expected, key=lambda name: -expected[name])[:_MOST_ZONES]
+    awaiting = [name for name, due in by_zone.items() if any(map(_is_likely, due))]
+    busiest = sorted(awaiting, key=lambda name: -expected[name])[:_MOST_ZONES]
     most_rows = _ROWS_A_ZONE if zone is None else 500
     zones = []
     for name in sorted(busiest) if zone is None else [zone]:
         due = by_zone.get(name, [])
-        likely = [each for each in due if each["probability"] >= _LEAST_LISTED_CHANCE]
+        likely = list(filter(_is_likely, due))
         zones.append(
             {
                 "name": name,
@@ -176,7 +180,16 @@ def board(db: Connection, moment: Moment, within_s: int, zone: str | None) -> Ro
                 "arrivals": [with_details(db, each) for each in likely[:most_rows]],
             }
         )
-    return {"count": count(db, moment), "names": sorted(by_zone), "zones": zones}
+    return {
+        "count": count(db, moment),
+        "names": sorted(by_zone),
+        "zones": zones,
+        "more_zones": len(awaiting) - len(busiest),
+    }
+
+
+def _is_likely(arrival: Row) -> bool:
+    return bool(arrival["probability"] >= _LEAST_LISTED_CHANCE)
 
 
 def _select(
@@ -188,7 +201,7 @@ def _select(
     index: str = "tracks_by_end",
 ) -> list[Row]:
     # Left alone, SQLite may walk all tracks by vehicle, to spare itself a sort.
-    query = f"SELECT {columns} {_UNDER_WAY.format(index=f'INDEXED BY {index}')} {rest}"
+    query = f"SELECT {columns} {_UNDER_WAY.format(index=index, longest_us=_LONGEST_TRIP_US)} {rest}"
     hidden_after_us = moment.time_us if moment.is_past else _NEVER_US
     return select(db, query, moment.time_us, hidden_after_us, *values)
 

@@ -22,15 +22,18 @@ export function show(board, status) {
   byId("zone").value = zone ?? "";
   byId("within").value = withinS();
   say("nobody-due", board.zones.length === 0 &&
-    `${counted(board.count, "trip")} under way, and none due in a zone in that time. ` +
-    "Zones come from the workers’ --zones-file; without one, this board stays empty.");
+    `${counted(board.count, "trip")} under way, and none likely to reach a zone in that time.` +
+    (names.length ? "" : " Zones come from the workers’ --zones-file; without one, this board stays empty."));
+  say("other-zones", zone === undefined && board.zones.length > 0 && (board.more_zones
+    ? `${counted(board.more_zones, "less busy zone")} can be chosen above.`
+    : "Nobody under way is likely to reach another zone in that time."));
   fill(byId("boards"), board.zones.map(zoneCard));
 }
 
 function zoneCard({ name: zone, expected, likely, unlikely, arrivals }) {
   const heading = (text, kind) => element("th", { class: kind }, text);
   return element("section", { class: "card", "data-key": zone },
-    element("div", { class: "heading" }, element("h3", {}, zone), small(`${expected.toFixed(1)} arrivals expected`)),
+    element("div", { class: "heading" }, element("h3", {}, zone), small(`${expected.toFixed(1)} expected of those under way`)),
     arrivals.length > 0 && element("div", { class: "scroll" }, element("table", {},
       element("thead", {}, element("tr", {},
         heading("Vehicle"), heading("Due"), heading("Range", "wide-only"), heading("Left", "number wide-only"), heading("Chance", "number"))),

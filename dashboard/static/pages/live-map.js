@@ -12,7 +12,7 @@ export const followsTheClock = true;
 // Beyond this, lines to the destinations would hide the tracks.
 const MOST_HEADINGS = 60;
 const CROWD = 1000;
-const TRACES_EVERY_MS = 20_000;
+const TRACES_EVERY_MS = 60_000;
 const QUIET_S = 180;
 
 let view;
@@ -29,7 +29,7 @@ export async function load(status) {
     wantsTraces && ask("api/traces"),
     loadMaps(),
   ]);
-  if (wantsTraces && status.state !== "catching_up") tracesDue = status.state === "complete" ? Infinity : Date.now() + TRACES_EVERY_MS;
+  if (traces?.traces?.length && status.state !== "catching_up") tracesDue = status.state === "complete" ? Infinity : Date.now() + TRACES_EVERY_MS;
   return { ...fleet, ...traces };
 }
 
@@ -107,7 +107,9 @@ function drawFleet({ dots, tracks, followed, traces, in_view: inView }) {
     else if (pick) rings.push(ring(pick, 3, { edgeWidth: 1.5, id }));
     if (here ?? pick) extent.push(here ?? pick);
   }
-  const own = followed ? forecastShapes(followed, followed.track) : { shapes: [], labels: [], extent: [] };
+  const own = followed
+    ? forecastShapes(followed, followed.track, shadeOf(followed.destinations[0]?.probability))
+    : { shapes: [], labels: [], extent: [] };
   view.draw([...lines, ...rings, ...vehicles, ...own.shapes], own.labels);
   if (traces) view.drawTraces(traces);
   view.frame("fleet", extent);

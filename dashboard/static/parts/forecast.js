@@ -29,7 +29,7 @@ export function destinationList(forecast, now) {
   ];
 }
 
-export function forecastShapes(forecast, track) {
+export function forecastShapes(forecast, track, shade = "blue") {
   const shown = worthShowing(forecast);
   const here = forecast.lat === null ? null : position(forecast);
   const shapes = shown.flatMap((destination) => [
@@ -39,13 +39,13 @@ export function forecastShapes(forecast, track) {
     ring(position(destination), ringRadius(destination)),
   ]);
   shapes.push(
-    track.length > 1 && path(track, { shade: "blue", width: 4 }),
-    here && point(here, { shade: "blue", radius: 8, edge: "text", edgeWidth: 2.5, id: forecast.vehicle_id }));
+    track.length > 1 && path(track, { shade, width: 4 }),
+    here && point(here, { shade, radius: 8, edge: "text", edgeWidth: 2.5, id: forecast.vehicle_id }));
   const labels = shown.map((destination) => ({
     at: position(destination),
     lift: ringRadius(destination) + 4,
-    text: [placeName(destination), wholePercent(destination.probability), destination.arrival_time && timeOfDay(destination.arrival_time)]
-      .filter(Boolean).join(" · "),
+    text: placeName(destination),
+    detail: wholePercent(destination.probability) + (destination.arrival_time ? ` · ${timeOfDay(destination.arrival_time)}` : ""),
   }));
   return { shapes: shapes.filter(Boolean), labels, extent: [...track, ...shown.map(position)] };
 }

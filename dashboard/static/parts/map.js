@@ -12,6 +12,7 @@ export const point = (at, look) => feature("Point", at, { edge: "card", edgeWidt
 export const path = (points, look) => feature("LineString", unwrapped(points), { opacity: 1, ...look });
 export const ring = (at, radius, look) => point(at, { shade: "amber", opacity: 0.15, edge: "amber", edgeWidth: 2, radius, ...look });
 
+const LABEL_ROOM = { top: 68, right: 84, bottom: 36, left: 84 };
 const SHADES = ["blue", "teal", "amber", "grey", "good", "text", "card", "road"];
 const feature = (type, coordinates, properties) => ({ type: "Feature", geometry: { type, coordinates }, properties });
 const collection = (features) => ({ type: "FeatureCollection", features });
@@ -61,16 +62,17 @@ class MapView {
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.map.setStyle(this.#style(background)));
   }
 
-  // Labels are { at, text }, the most important first.
+  // Labels are { at, text, detail, lift }, the most important first.
   draw(shapes, labels = []) {
     this.#data.shapes = collection(shapes);
     this.#send("shapes");
     if (JSON.stringify(labels) === this.#labelsDrawn) return;
     this.#labelsDrawn = JSON.stringify(labels);
     for (const marker of this.#labels) marker.remove();
-    this.#labels = labels.map(({ at, text, lift = 10 }) =>
-      new maplibregl.Marker({ element: element("div", { class: "map-label" }, text), anchor: "bottom", offset: [0, -lift] })
-        .setLngLat(at).addTo(this.map));
+    this.#labels = labels.map(({ at, text, detail, lift }) => {
+      const label = element("div", { class: "map-label" }, text, detail && element("small", {}, detail));
+      return new maplibregl.Marker({ element: label, anchor: "bottom", offset: [0, -lift] }).setLngLat(at).addTo(this.map);
+    });
     this.#hideCrowdedLabels();
   }
 
@@ -112,7 +114,7 @@ class MapView {
     if (points.length === 0) return;
     const bounds = new maplibregl.LngLatBounds();
     for (const [lon, lat] of unwrapped(points)) bounds.extend([lon, Math.max(-85, Math.min(85, lat))]);
-    this.map.resize().fitBounds(bounds, { padding: 56, maxZoom: 14, animate: false });
+    this.map.resize().fitBounds(bounds, { padding: LABEL_ROOM, maxZoom: 14, animate: false });
   }
 
   #hideCrowdedLabels() {

@@ -48,7 +48,7 @@ def test_a_local_file_is_the_background_and_the_map_answers_mouse_keys_and_touch
         at = on_map(page, "live", f"map => ({{...map.project([{events[0]['lon']}, 57.7])}})")
         page.click("#live-map", position=at)
         expect(page.locator("#followed h3")).to_have_text(MARKUP)
-        expect(page.locator("#live-map .map-label")).to_have_text(f"{MARKUP} · 90% · 00:13")
+        expect(page.locator("#live-map .map-label")).to_have_text(f"{MARKUP}90% · 00:13")
 
         def drag():
             page.mouse.down()
