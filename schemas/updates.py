@@ -1,6 +1,6 @@
 """The event that sharpens a prediction while the vehicle drives, typed as it appears in JSON."""
 
-from typing import TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from tripcast.schemas.outputs import Area, Destination, ZoneArrival
 
@@ -27,3 +27,4 @@ class Update(TypedDict):
     new_place_probability: float
     area: Area | None
     zones: list[ZoneArrival]
+    carried: NotRequired[dict[str, Any]]

@@ -65,7 +65,7 @@ class ProtobufCodec:
         for _ in range(count):
             index, at = _zigzag_varint(payload, at)
             chosen.append(choices[index])
-            choices = chosen[-1].nested_types
+            choices = list(chosen[-1].nested_types)
         return chosen[-1], payload[at:]
 
     def _class_of(self, descriptor: Descriptor) -> Any:
@@ -92,7 +92,7 @@ class ProtobufCodec:
         return read
 
     def _field_reader(self, field: FieldDescriptor) -> _Reader | None:
-        if _is_map(field):
+        if field.message_type and _is_map(field):
             each = self._field_reader(field.message_type.fields_by_name["value"]) or _same
             return lambda values: {str(key): each(values[key]) for key in sorted(values)}
         reader = None

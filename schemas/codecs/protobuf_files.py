@@ -43,7 +43,7 @@ def load_file(schema: str, imports: Mapping[str, str]) -> FileDescriptor:
             pool.Add(file)
     except TypeError as error:
         raise ValueError(f"it is not Protobuf: {error}") from None
-    return pool.FindFileByName(_MAIN_FILE)  # type: ignore[no-any-return]
+    return pool.FindFileByName(_MAIN_FILE)
 
 
 def as_base64(file: FileDescriptor) -> str:

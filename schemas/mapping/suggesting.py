@@ -84,8 +84,8 @@ def suggest(records: Iterable[dict[str, Any]], kind: Kind, settled: Collection[s
             continue
         paths = {each: _best_path(name, samples, each) for each in kinds if name in NAMES_OF[each]}
         is_shared = len(set(paths.values())) == 1
-        for each, path in paths.items():
-            if path and (source := path + _unit(name, path, samples, found.doubts)) != name:
+        for each, best in paths.items():
+            if best and (source := best + _unit(name, best, samples, found.doubts)) != name:
                 prefix = "" if is_shared else f"{each.name.lower()}."
                 found.fields.append(f"{prefix}{name}={source}")
     return Suggestion([*dict.fromkeys(found.fields)], found.types, [*dict.fromkeys(found.doubts)])

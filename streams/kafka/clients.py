@@ -12,7 +12,7 @@ from confluent_kafka.admin import AdminClient, ClusterMetadata
 
 from tripcast.schemas.errors import TripcastError, UnusableInputError
 from tripcast.streams.kafka.settings import KafkaSettings, Partitioner
-from tripcast.streams.kafka.tokens import token_source
+from tripcast.streams.kafka.tokens import TokenSource, token_source
 
 # Silent until the application sets up logging, so a short command prints only its own error.
 _LIBRDKAFKA_LOG = logging.getLogger("librdkafka")
@@ -70,6 +70,9 @@ def aiokafka_config(kafka: KafkaSettings) -> dict[str, Any]:
         config["sasl_plain_username"] = kafka.sasl_username
         config["sasl_plain_password"] = kafka.sasl_password.get_secret_value()
     elif kafka.sasl_mechanism:
+        from aiokafka.abc import AbstractTokenProvider  # Only a worker pays for loading aiokafka.
+
+        AbstractTokenProvider.register(TokenSource)
         config["sasl_mechanism"] = kafka.sasl_mechanism
         config["sasl_oauth_token_provider"] = token_source(kafka)
     return config

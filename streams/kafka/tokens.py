@@ -15,8 +15,6 @@ from functools import cache, partial
 from http.client import HTTPException
 from urllib.parse import quote_plus, urlencode
 
-from aiokafka.abc import AbstractTokenProvider
-
 from tripcast.schemas.errors import TripcastError
 from tripcast.streams.kafka.settings import KafkaSettings
 
@@ -35,7 +33,7 @@ class Token:
     expires_s: float
 
 
-class TokenSource(AbstractTokenProvider):  # type: ignore[misc]
+class TokenSource:
     """Renews its token halfway to expiry, and keeps to the old one while that fails."""
 
     def __init__(self, fetch: Callable[[], Token], extensions: dict[str, str]) -> None:
@@ -56,7 +54,16 @@ class TokenSource(AbstractTokenProvider):  # type: ignore[misc]
             return self._token
 
     def for_librdkafka(self, _config: str) -> tuple[str, float, str, dict[str, str]]:
-        token = self.current()
+        """While there is no new token it gets the old one, and so soon asks again.
+
+        Given none, a new client would fail to be made, and an old one wait ten seconds.
+        """
+        try:
+            token = self.current()
+        except TripcastError:
+            if not self._token.value:
+                raise
+            token = Token(self._token.value, time.time() + _PAUSE_S)
         return token.value, token.expires_s, "tripcast", self._extensions
 
     async def token(self) -> str:

@@ -70,7 +70,7 @@ class Registry:
             codec = self._parse(key, schema, imports)
         if len(self.codecs) >= MAX_CACHED_SCHEMAS:
             self.codecs.clear()
-            self._client.clear_caches()
+            self._client.clear_caches()  # type: ignore[no-untyped-call]
         self.codecs[schema_id] = codec
         return codec
 

@@ -55,7 +55,12 @@ message TripEvent {
   Point position = 5;
   string tenant = 6;
 }"""
-_JSON_EVENT = {"title": "TripEvent", "type": "object", "required": ["vin", "recorded_at"]}
+_JSON_EVENT = {
+    "$schema": "http://json-schema.org/draft-07/schema#",
+    "title": "TripEvent",
+    "type": "object",
+    "required": ["vin", "recorded_at"],
+}
 
 
 def their_event(ours: bytes) -> dict[str, Any]:

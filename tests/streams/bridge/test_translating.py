@@ -5,10 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.support.outcomes import direct_outcome
 from tests.support.platform_events import HOME, MORNING, WORK, day_of, mds, mds_id, traccar
+from tests.support.records import HOME as PARKED_AT_HOME
+from tests.support.records import WORK as PARKED_AT_WORK
+from tests.support.records import tracked_commute
 from tripcast.schemas.dead_letters import Reason, Rejection
 from tripcast.schemas.decoding import EventDecoder
-from tripcast.schemas.events import Kind, TripEvent
+from tripcast.schemas.events import FileRecord, Kind, TripEvent
 from tripcast.schemas.settings import EventSettings
 from tripcast.streams.bridge.settings import BridgeSettings
 from tripcast.streams.bridge.translating import Translator
@@ -136,6 +140,21 @@ A_FIX = NO_FIX | {"lat": 57.7, "lon": 11.9, "speed_kmh": pytest.approx(18.52)}
 def test_a_traccar_position(changes, expected):
     record = {"position": TRACCAR_FIX | changes, "device": {"id": 7}}
     assert written("traccar-positions", record) == [(Kind.POSITION, OUR_FIX | expected)]
+
+
+def test_through_its_positions_a_tracker_that_sleeps_teaches_the_places_where_it_parked():
+    translator, records = (
+        Translator(BridgeSettings(format="traccar-positions"), EventSettings()),
+        [],
+    )
+    for each in tracked_commute("7", range(6)):
+        ours = orjson.loads(each.value)
+        fix = {"deviceId": 7, "fixTime": ours["time"], "deviceTime": ours["time"], "speed": 24}
+        record = {"position": fix | {"latitude": ours["lat"], "longitude": ours["lon"]}}
+        records += [FileRecord(*it, line=1) for it in translator.translate(record, NOW_US)]
+    regret = direct_outcome(records, positions="cut").regret["7"]
+    assert [(end["lat"], end["lon"]) for end in regret] == [PARKED_AT_WORK, PARKED_AT_HOME] * 6
+    assert all(end["hit"] for end in regret[4:])
 
 
 def test_a_ready_made_field_can_be_replaced_and_others_carried():
