@@ -5,14 +5,19 @@ BENCH_VENV ?= $(VENV)-bench
 BIN := $(VENV)/bin
 SOURCE := agents cli dashboard model schemas streams study trips web
 
-.PHONY: demo test lint types bench lock
+.PHONY: demo test test-cluster lint types bench lock
 
 demo: $(VENV)/demo-installed
-	$(BIN)/tripcast simulate --vehicles 40 --days 120 --seed 1 --out out/synthetic-trips.csv
-	$(BIN)/tripcast run out/synthetic-trips.csv --out out/demo --serve
+	$(BIN)/tripcast simulate --points --fix-interval-s 30 --vehicles 12 --days 42 --seed 1 \
+		--out out/synthetic-fixes.csv --zones-out out/synthetic-zones.geojson
+	$(BIN)/tripcast run out/synthetic-fixes.csv --zones-file out/synthetic-zones.geojson \
+		--out out/demo --serve
 
 test: $(VENV)/installed
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile -m "not cluster" $(ARGS)
+
+test-cluster: $(VENV)/installed
+	$(BIN)/pytest -m cluster $(ARGS)
 
 lint: $(VENV)/installed types
 	$(BIN)/ruff check .

@@ -8,8 +8,17 @@ from typing import TYPE_CHECKING
 from tripcast.model.settings import ModelSettings
 from tripcast.schemas.errors import TripcastError
 from tripcast.schemas.outputs import Place, Prediction, Regret
+from tripcast.schemas.updates import Update
 
-__all__ = ["ModelSettings", "Place", "Prediction", "Regret", "TripcastError", "VehicleModel"]
+__all__ = [
+    "ModelSettings",
+    "Place",
+    "Prediction",
+    "Regret",
+    "TripcastError",
+    "Update",
+    "VehicleModel",
+]
 
 if TYPE_CHECKING:
     from tripcast.model.api import VehicleModel

@@ -1,27 +1,30 @@
 """One vehicle's model for Python programs, with no Kafka and no files."""
 
 from collections import Counter
+from collections.abc import Callable
 from datetime import datetime
 from decimal import Decimal
-from functools import lru_cache
+from functools import lru_cache, partial
 from numbers import Integral
-from typing import Self, cast
+from typing import Self, TypeVar, cast
 
 import orjson
 
 from tripcast.model.settings import ModelSettings
 from tripcast.model.spec import ModelSpec
-from tripcast.model.vehicle import Vehicle
+from tripcast.model.tracking import FleetModel, TrackedVehicle
 from tripcast.schemas.dead_letters import RefusedError, Rejection
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.events import Kind, TripEvent
 from tripcast.schemas.outputs import Place, Prediction, Regret
 from tripcast.schemas.settings import EventSettings
-from tripcast.schemas.validation import EventValidator
+from tripcast.schemas.updates import Update
+from tripcast.schemas.validation import EventValidator, Fields
 
 Time = datetime | str | float
 Degrees = float | Decimal
 Id = str | int
+_Event = TypeVar("_Event")
 
 # The model has no clock, so it takes the year 2100 for the time at which an event was received.
 _RECEIVED_US = 4_102_444_800_000_000
@@ -32,6 +35,7 @@ class VehicleModel:
 
         car = VehicleModel("car-7")
         prediction = car.start_trip("2026-03-02T07:40+01:00", 57.7089, 11.9746)
+        update = car.update("2026-03-02T07:45+01:00", 57.7011, 11.9702)
         regret = car.end_trip("2026-03-02T07:55+01:00", 57.6887, 11.9781)
 
     Call it in time order. A `time` is a datetime, RFC 3339 text, or seconds or milliseconds since
@@ -44,8 +48,8 @@ class VehicleModel:
             vehicle_id = str(vehicle_id)
         if not isinstance(vehicle_id, str) or not vehicle_id:
             raise UnusableInputError("vehicle_id must be text or an integer, and not empty")
-        self._spec, self._validator = _prepare(settings or ModelSettings())
-        self._vehicle = Vehicle(vehicle_id, self._spec)
+        self._fleet, self._validator = _prepare(settings or ModelSettings())
+        self._vehicle = TrackedVehicle(vehicle_id, self._fleet)
 
     @property
     def vehicle_id(self) -> str:
@@ -55,7 +59,7 @@ class VehicleModel:
     @property
     def trips_seen(self) -> int:
         """How many trips it has learned."""
-        return self._vehicle.trips_seen
+        return self._vehicle.model.trips_seen
 
     def start_trip(
         self,
@@ -69,23 +73,55 @@ class VehicleModel:
 
         None if this start is a repeat, or its own end has been learned already.
         """
-        return cast(Prediction | None, self._apply(Kind.START, time, lat, lon, trip_id))
+        start = self._event(Kind.START, time=time, lat=lat, lon=lon, trip_id=trip_id)
+        return cast(Prediction | None, self._apply(start))
+
+    def update(
+        self,
+        time: Time,
+        lat: Degrees | None,
+        lon: Degrees | None,
+        *,
+        speed_kmh: float | None = None,
+        accuracy_m: float | None = None,
+        odometer_m: float | None = None,
+    ) -> Update | None:
+        """Take in a position of the trip under way, and predict it again if that is due.
+
+        None if no trip is open, if the fix is unusable, or if under `update_interval_s` has
+        passed since the trip's last prediction or update.
+        """
+        measures = {"speed_kmh": speed_kmh, "accuracy_m": accuracy_m, "odometer_m": odometer_m}
+        fix = self._checked(self._validator.fix, time=time, lat=lat, lon=lon, **measures)
+        return self._vehicle.follow(fix, Counter())
 
     def end_trip(
-        self, time: Time, lat: Degrees, lon: Degrees, *, trip_id: Id | None = None
+        self,
+        time: Time,
+        lat: Degrees,
+        lon: Degrees,
+        *,
+        trip_id: Id | None = None,
+        distance_m: float | None = None,
     ) -> Regret | None:
-        """Score and learn a trip. None if this end is a repeat, or the trip is too short."""
-        return cast(Regret | None, self._apply(Kind.END, time, lat, lon, trip_id))
+        """Score and learn a trip. None if this end is a repeat, or the trip is too short.
+
+        `distance_m` is how far it went by road, for when `update` has not told the way.
+        """
+        end = self._event(
+            Kind.END, time=time, lat=lat, lon=lon, trip_id=trip_id, distance_m=distance_m
+        )
+        return cast(Regret | None, self._apply(end))
 
     def predict(
         self, time: Time, lat: Degrees | None = None, lon: Degrees | None = None
     ) -> Prediction:
         """What `start_trip` would say, without starting a trip."""
-        return self._vehicle.what_if(self._event(Kind.START, time, lat, lon, None))
+        return self._vehicle.what_if(self._event(Kind.START, time=time, lat=lat, lon=lon))
 
     def places(self) -> list[Place]:
         """The places learned so far, in order of id."""
-        return self._vehicle.places()
+        return self._vehicle.model.places()
 
     def to_bytes(self) -> bytes:
         """The whole state, for `from_bytes`. It holds true positions, so it is personal data."""
@@ -95,26 +131,24 @@ class VehicleModel:
     def from_bytes(cls, vehicle_id: Id, data: bytes, settings: ModelSettings | None = None) -> Self:
         """Go on from `to_bytes`, under the settings that it was learned with."""
         model = cls(vehicle_id, settings)
-        model._vehicle = Vehicle.from_bytes(model.vehicle_id, model._spec, data)
+        model._vehicle = TrackedVehicle.from_bytes(model.vehicle_id, model._fleet, data)
         return model
 
-    def _apply(
-        self, kind: Kind, time: Time, lat: Degrees | None, lon: Degrees | None, trip_id: Id | None
-    ) -> Prediction | Regret | None:
-        output = self._vehicle.apply(self._event(kind, time, lat, lon, trip_id), Counter())
+    def _apply(self, event: TripEvent) -> Prediction | Regret | None:
+        output = self._vehicle.apply(event, Counter())
         if isinstance(output, Rejection):
             raise _refusal(output)
         return output
 
-    def _event(
-        self, kind: Kind, time: Time, lat: Degrees | None, lon: Degrees | None, trip_id: Id | None
-    ) -> TripEvent:
+    def _event(self, kind: Kind, **arguments: object) -> TripEvent:
+        return self._checked(partial(self._validator.trip_event, kind), **arguments)
+
+    def _checked(self, check: Callable[[str, Fields, int], _Event], **arguments: object) -> _Event:
         """Goes through the worker's validator, so that both accept exactly the same input."""
-        given = {"vehicle_id": self.vehicle_id, "trip_id": trip_id, "lat": lat, "lon": lon}
-        fields = {name: _plain(value) for name, value in (given | {"time": time}).items()}
+        arguments["vehicle_id"] = self.vehicle_id
+        fields = {name: _plain(value) for name, value in arguments.items()}
         try:
-            vehicle_id = self._validator.vehicle_id(fields)
-            return self._validator.trip_event(kind, vehicle_id, fields, _RECEIVED_US)
+            return check(self._validator.vehicle_id(fields), fields, _RECEIVED_US)
         except RefusedError as refused:
             raise _refusal(refused.rejection) from None
 
@@ -122,7 +156,7 @@ class VehicleModel:
 def _plain(value: object) -> object:
     """An argument as the text or number that an event would have for it."""
     if value is None or type(value) in (int, float):
-        return value
+        return value if value == value else None  # A table's NaN is an event's null.
     if isinstance(value, Decimal):
         return str(value)
     if isinstance(value, datetime):
@@ -136,8 +170,9 @@ def _plain(value: object) -> object:
 
 
 @lru_cache(maxsize=16)
-def _prepare(settings: ModelSettings) -> tuple[ModelSpec, EventValidator]:
-    return ModelSpec(settings), EventValidator(EventSettings(timezone=settings.timezone))
+def _prepare(settings: ModelSettings) -> tuple[FleetModel, EventValidator]:
+    fleet = FleetModel(ModelSpec(settings), follows_trips=True)
+    return fleet, EventValidator(EventSettings(timezone=settings.timezone))
 
 
 def _refusal(rejection: Rejection) -> UnusableInputError:

@@ -1,14 +1,17 @@
 """A vehicle with its routes and its trip under way: all that starts, fixes and ends change."""
 
 from collections import Counter
-from typing import cast
+from typing import Self, cast
 
 from tripcast.model.en_route.model import EnRouteModel
 from tripcast.model.en_route.open_trip import OpenTrip
+from tripcast.model.en_route.parts import FORMAT
 from tripcast.model.en_route.routes import Routes
 from tripcast.model.spec import ModelSpec
+from tripcast.model.state.envelope import NewerStateError
+from tripcast.model.state.sections import Section
 from tripcast.model.state.storage import Read
-from tripcast.model.vehicle import Vehicle
+from tripcast.model.vehicle import Vehicle, extra_sections
 from tripcast.schemas.dead_letters import Rejection
 from tripcast.schemas.events import Fix, Kind, TripEvent
 from tripcast.schemas.outputs import Prediction, Regret
@@ -57,9 +60,26 @@ class TrackedVehicle:
         self._is_trip_loaded = read_track is None
         self._deleted_parts: list[bytes] = []
 
-    def adopt(self, model: Vehicle, routes: Routes | None, trip: OpenTrip | None) -> None:
-        """Go on from pieces that were loaded elsewhere."""
-        self._model, self._routes, self._trip, self._is_trip_loaded = model, routes, trip, True
+    def to_bytes(self) -> bytes:
+        """All three pieces as one value, which depends on the events alone."""
+        pieces = {"routes": self.routes(), "open_trip": self.trip}
+        return self.model.to_bytes(
+            {name: Section(FORMAT, each.to_bytes()) for name, each in pieces.items() if each}
+        )
+
+    @classmethod
+    def from_bytes(cls, vehicle_id: str, fleet: FleetModel, data: bytes) -> Self:
+        """Go on from `to_bytes`, or from that of a plain `Vehicle`."""
+        tracked, extra = cls(vehicle_id, fleet), extra_sections(data, fleet.spec)
+        tracked._model = Vehicle.from_bytes(vehicle_id, fleet.spec, data)
+        # Each piece checks its own version.
+        if routes := extra.pop("routes", None):
+            tracked._routes = Routes.from_bytes(routes.data)
+        if trip := extra.pop("open_trip", None):
+            tracked._trip = OpenTrip.from_bytes(trip.data)
+        for name in extra:
+            raise NewerStateError(f"this tripcast does not know the section {name!r}; upgrade it")
+        return tracked
 
     @property
     def model(self) -> Vehicle:

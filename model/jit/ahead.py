@@ -3,10 +3,12 @@
 import os
 import pickle
 import sys
+import threading
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from pkgutil import resolve_name
 from subprocess import DEVNULL, PIPE, Popen
@@ -30,10 +32,29 @@ def compile_ahead(exercise: Callable[[], object], on_compile: Callable[[], objec
     missing = _missing_in(exercise)
     if missing:
         on_compile()
-        _fill_cache(missing)
+        with _only_compiler():
+            _fill_cache(_missing_in(exercise))
+            stop_interpreting()
+            exercise()
     stop_interpreting()
-    if missing:
-        exercise()
+
+
+@contextmanager
+def _only_compiler() -> Iterator[None]:
+    """Of processes that start together on one cache, one compiles, and the others wait for it."""
+    folder = writable_folder()
+    if folder is None or sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # Some network file systems have no locks.
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
 
 
 def _missing_in(exercise: Callable[[], object]) -> list[tuple[Kernel, Signature]]:
@@ -76,7 +97,14 @@ def _feed(waiting: Iterator[list[_Job]], compiler: "Popen[bytes]") -> None:
                 return
 
 
+def _exit_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
+
+
 def _serve() -> None:
+    threading.Thread(target=_exit_with, args=[os.getppid()], daemon=True).start()
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         for name, signature in pickle.load(sys.stdin.buffer):
             resolve_name(name).compile(signature)

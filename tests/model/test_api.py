@@ -22,7 +22,15 @@ def test_the_documented_example():
 
 
 def test_the_public_names():
-    names = {"ModelSettings", "Place", "Prediction", "Regret", "TripcastError", "VehicleModel"}
+    names = {
+        "ModelSettings",
+        "Place",
+        "Prediction",
+        "Regret",
+        "TripcastError",
+        "Update",
+        "VehicleModel",
+    }
     assert {name for name in tripcast.model.__all__ if hasattr(tripcast.model, name)} == names
 
 

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import orjson
 
-from tests.model.driving import Car, untidy_events
+from tests.model.driving import HOME, SHOP, WORK, Car, untidy_events
+from tests.model.test_updates import drives, through_the_api
 from tripcast.model.jit.compiling import Kernel
 from tripcast.schemas.events import Kind
 
@@ -30,7 +31,8 @@ def use_everything(car):
 
 
 def results():
-    return [use_everything(Car(**settings)) for settings in MODELS]
+    updates, state = through_the_api(drives([WORK, HOME, SHOP, HOME] * 2), restart_every=50)
+    return orjson.dumps(updates), state, [use_everything(Car(**settings)) for settings in MODELS]
 
 
 def loaded_after_warming_up():
