@@ -1,13 +1,19 @@
 """Rewrite a file's JSON records with our fields, so that its readers need know no others."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 
 from tripcast.schemas.codecs.json import JsonCodec
 from tripcast.schemas.dead_letters import RefusedError
+from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.events import Kind
 from tripcast.schemas.mapping.event_types import OUR_TYPES, EventTypes
-from tripcast.schemas.mapping.fields import FieldMap
+from tripcast.schemas.mapping.fields import FieldMap, Fields
+from tripcast.schemas.mapping.rules import parse_rule
 from tripcast.schemas.settings import EventSettings, EventTypeSettings
+
+_CHECKED_RECORDS = 1000
+_NEEDED = "vehicle_id", "time", "lat", "lon"
 
 
 def mapped_records(
@@ -22,6 +28,16 @@ def mapped_records(
     if not (settings.field or event_types.are_given):
         yield from records
         return
+    mapped = _mapped(records, settings, event_types)
+    first = list(islice(mapped, _CHECKED_RECORDS))
+    _check_paths(settings, [event for _, event in first if isinstance(event, dict)])
+    for line, event in chain(first, mapped):
+        yield line, event if isinstance(event, bytes) else JsonCodec.encode(event)
+
+
+def _mapped(
+    records: Iterable[tuple[int, bytes]], settings: EventSettings, event_types: EventTypes
+) -> Iterator[tuple[int, Fields | bytes]]:
     codec, field_map = JsonCodec(settings), FieldMap(settings)
     for line, value in records:
         try:
@@ -36,4 +52,15 @@ def mapped_records(
         except RefusedError:
             yield line, value
         else:
-            yield from ((line, codec.encode(event)) for event in events)
+            yield from ((line, event) for event in events)
+
+
+def _check_paths(settings: EventSettings, events: list[Fields]) -> None:
+    """The file's reader knows only our names, so it could not point to a mistyped path."""
+    for name, path, _, kind in map(parse_rule, settings.field):
+        is_needed = kind is None and name in _NEEDED
+        if path and is_needed and events and not any(name in event for event in events):
+            raise UnusableInputError(
+                f"--field {name}={path.text}: the file's records have no such path; check its "
+                "spelling and its capitals"
+            )

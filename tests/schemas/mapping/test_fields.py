@@ -14,6 +14,7 @@ from tests.support.outcomes import assert_same, direct_outcome, folder_outcome
 from tests.support.records import commute
 from tripcast.schemas.dead_letters import Reason, RefusedError, Rejection
 from tripcast.schemas.decoding import EventDecoder
+from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.events import Kind
 from tripcast.schemas.mapping.fields import FieldMap
 from tripcast.schemas.mapping.json_lines import mapped_records
@@ -164,6 +165,12 @@ def test_a_long_integer_id_keeps_its_digits():
     settings = EventSettings(field=["vehicle_id=sim"])
     [(_, value)] = mapped_records(lines, settings, EventTypeSettings())
     assert orjson.loads(value) == {"vehicle_id": "89460800000000000001"}
+
+
+def test_a_path_that_no_line_of_a_file_has_is_named():
+    settings = EventSettings(field=["vehicle_id=vinn", "ignition=absent"])
+    with pytest.raises(UnusableInputError, match="--field vehicle_id=vinn: "):
+        next(mapped_records([(1, b'{"vin": "V1"}')], settings, EventTypeSettings()))
 
 
 def test_run_maps_a_file_once_and_carries_its_fields(tmp_path):

@@ -227,6 +227,21 @@ def test_a_subject_that_refuses_our_schema_stops_the_worker_with_one_line(
     assert "Traceback" not in worker.log
 
 
+def test_inspect_finds_that_a_worker_can_read_a_topic_and_how_it_is_keyed(kafka, registry):
+    topic, write = (
+        f"{kafka.app_id}.trip-ended",
+        serializer("protobuf", registry.url, "theirs-protobuf"),
+    )
+    create_topic(kafka, topic, 5)
+    ends = [commute(f"car-{n}", [0])[1] for n in range(12)]
+    publish(kafka, topic, [(each.key, write(each.value)) for each in ends], "consistent_random")
+    env = os.environ | environment(kafka)
+    assert "set schema_registry_url" in tripcast("inspect", topic, env=env, status=1).stdout
+    report = tripcast("inspect", topic, "--schema-registry-url", registry.url, env=env).stdout
+    assert "ends: 12" in report
+    assert f"tripcast worker --ends-topic {topic} \\\n      --partitioner crc32" in report
+
+
 def test_the_commands_that_inspect_suggests_lead_from_a_topic_to_predictions(
     kafka, registry, link, launch, tmp_path
 ):
