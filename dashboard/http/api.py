@@ -14,6 +14,7 @@ from tripcast.dashboard.http import api_models as models
 from tripcast.dashboard.http.messages import answer, as_text, read_query, refusal
 from tripcast.dashboard.index.rows import Row
 from tripcast.dashboard.views import fleet, learning, shadow, under_way
+from tripcast.dashboard.views.arrivals import arrivals, with_details
 from tripcast.dashboard.views.moments import Moment, moment_at
 from tripcast.dashboard.views.vehicle import vehicle
 
@@ -34,12 +35,12 @@ def _trips(db: Connection, moment: Moment, query: models.TripsQuery) -> Row:
 
 
 def _arrivals(db: Connection, moment: Moment, query: models.ArrivalsQuery) -> Row:
-    due = under_way.arrivals(db, moment, query.within_s, query.zone)
+    due = arrivals(db, moment, query.within_s, query.zone)
     due = [each for each in due if each["probability"] >= query.min_probability]
     return {
         "count": len(due),
         "expected": sum(each["probability"] for each in due),
-        "arrivals": [under_way.with_details(db, each) for each in due[: query.limit]],
+        "arrivals": [with_details(db, each) for each in due[: query.limit]],
     }
 
 

@@ -12,6 +12,7 @@ from tripcast.dashboard.follower import Follower
 from tripcast.dashboard.http.messages import TimeUs, answer, read_query
 from tripcast.dashboard.index.rows import Row
 from tripcast.dashboard.views import fleet, learning, moments, shadow, under_way
+from tripcast.dashboard.views.arrivals import board
 from tripcast.dashboard.views.playback import playback
 from tripcast.dashboard.views.vehicle import vehicle
 
@@ -73,7 +74,7 @@ def _map(query: _Query, db: Connection) -> Row:
 
 def _board(query: _Query, db: Connection) -> Row:
     moment = _moment(query, db)
-    return _times(db, moment) | under_way.board(db, moment, query.within_s, query.zone)
+    return _times(db, moment) | board(db, moment, query.within_s, query.zone)
 
 
 def _traces(_: _Query, db: Connection) -> Row:

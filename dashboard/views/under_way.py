@@ -1,10 +1,8 @@
-"""The trips under way at a moment: for the map, the arrivals board and the API."""
+"""The trips under way at a moment: for the map and the API."""
 
 from collections import defaultdict
 from sqlite3 import Connection
 from typing import NamedTuple
-
-import orjson
 
 from tripcast.dashboard.index.database import select
 from tripcast.dashboard.index.rows import Row
@@ -12,14 +10,10 @@ from tripcast.dashboard.index.tracks import stored_event
 from tripcast.dashboard.views.moments import Moment
 from tripcast.schemas.times import DAY_US, SECOND_US, format_time
 
-MOST_DOTS = 50_000
+_MOST_DOTS = 50_000
 _MOST_TRACKS = 300
 _MOST_LISTED = 40
 _MOST_TRACE_POINTS = 40_000
-_MOST_ZONES = 60
-_ROWS_A_ZONE = 8
-# A less likely arrival counts toward the number expected, but gets no row on the board.
-_LEAST_LISTED_CHANCE = 0.1
 # Only bounds the search in the past.
 _LONGEST_TRIP_US = 3 * DAY_US
 _NEVER_US = 2**62
@@ -52,19 +46,19 @@ class Box(NamedTuple):
 
 
 def count(db: Connection, moment: Moment) -> int:
-    return int(_select(db, moment, "count(*) AS trips")[0]["trips"])
+    return int(select_under_way(db, moment, "count(*) AS trips")[0]["trips"])
 
 
 def trips(db: Connection, moment: Moment, after: str, limit: int) -> list[Row]:
     """In the order of their vehicles' ids."""
     page = "AND track.vehicle_id > ?3 ORDER BY track.vehicle_id LIMIT ?4"
-    found = _select(db, moment, "forecast.rowid AS row", page, after, limit)
-    return [describe(_forecast(db, each["row"])) for each in found]
+    found = select_under_way(db, moment, "forecast.rowid AS row", page, after, limit)
+    return [describe(forecast_in(db, each["row"])) for each in found]
 
 
 def trip_of(db: Connection, moment: Moment, vehicle_id: str) -> Row | None:
     own = "AND track.vehicle_id = ?3"
-    found = _select(db, moment, "forecast.*", own, vehicle_id, index="tracks_by_start")
+    found = select_under_way(db, moment, "forecast.*", own, vehicle_id, index="tracks_by_start")
     return describe(found[0]) | {"track": _track(db, found[0])} if found else None
 
 
@@ -73,13 +67,13 @@ def describe(forecast: Row) -> Row:
     event = stored_event(forecast)
     for destination in event["destinations"]:
         if destination["arrival_time"] is None and destination["eta"]:
-            destination["arrival_time"] = _after_start(forecast, destination["eta"]["p50_s"])
+            destination["arrival_time"] = after_start(forecast, destination["eta"]["p50_s"])
         if forecast["lat"] is None:
             destination["remaining_m"] = destination["distance_m"]
     shared = "vehicle_id", "prediction_event_id", "elapsed_s", "lat", "lon"
     return {name: forecast[name] for name in shared} | {
         "trip_id": event["trip_id"],
-        "start_time": _after_start(forecast, 0),
+        "start_time": after_start(forecast, 0),
         "time": event["time"],
         "travelled_m": event.get("travelled_m"),
         "destinations": event["destinations"],
@@ -90,7 +84,9 @@ def describe(forecast: Row) -> Row:
 def live_map(db: Connection, moment: Moment, box: Box, search: str) -> Row:
     """A dot for every trip, a list of those in view, and their tracks if they are few enough."""
     columns = "forecast.rowid AS row, track.vehicle_id, lat, lon, pick_lat, pick_lon, probability"
-    found = _select(db, moment, f"{columns}, forecast.start_us + eta_s * {SECOND_US} AS due_us")
+    found = select_under_way(
+        db, moment, f"{columns}, forecast.start_us + eta_s * {SECOND_US} AS due_us"
+    )
     folded = search.casefold()
     matching = [trip for trip in found if folded in trip["vehicle_id"].casefold()]
     in_view = [trip for trip in matching if search or _is_in(box, trip)]
@@ -102,13 +98,13 @@ def live_map(db: Connection, moment: Moment, box: Box, search: str) -> Row:
         "count": len(found),
         "located": sum(trip["lat"] is not None for trip in found),
         "in_view": len(in_view),
-        "dots": [[trip[name] for name in dot] for trip in matching[:MOST_DOTS]],
+        "dots": [[trip[name] for name in dot] for trip in matching[:_MOST_DOTS]],
         "tracks": [
-            [trip["vehicle_id"], _track(db, _forecast(db, trip["row"]))]
+            [trip["vehicle_id"], _track(db, forecast_in(db, trip["row"]))]
             for trip in tracked
             if trip["lat"] is not None
         ],
-        "listed": [describe(_forecast(db, trip["row"])) for trip in in_view[:_MOST_LISTED]],
+        "listed": [describe(forecast_in(db, trip["row"])) for trip in in_view[:_MOST_LISTED]],
     }
 
 
@@ -125,74 +121,7 @@ def traces(db: Connection) -> list[list[tuple[float, float]]]:
     return [line for line in lines.values() if len(line) > 1]
 
 
-def arrivals(db: Connection, moment: Moment, within_s: int, zone: str | None = None) -> list[Row]:
-    """Each trip's chance of ending in each zone, if it is due there in time. Soonest first."""
-    columns = "track.vehicle_id, forecast.utc_offset_s, time_us, zones"
-    due = [
-        {
-            "zone": name,
-            "vehicle_id": trip["vehicle_id"],
-            "probability": probability,
-            "arrival_time": format_time(due_us, trip["utc_offset_s"]),
-            "due_in_s": round((due_us - moment.time_us) / SECOND_US),
-            "time": format_time(trip["time_us"], trip["utc_offset_s"]),
-            "row": trip["row"],
-        }
-        for trip in _select(db, moment, f"forecast.rowid AS row, {columns}", "AND zones NOT NULL")
-        for name, probability, due_us in orjson.loads(trip["zones"])
-        if zone in (None, name) and due_us and due_us <= moment.time_us + within_s * SECOND_US
-    ]
-    return sorted(due, key=lambda each: (each["due_in_s"], each["vehicle_id"], each["zone"]))
-
-
-def with_details(db: Connection, arrival: Row) -> Row:
-    """Add the range of times and the distance left, from the likeliest destination in the zone."""
-    forecast = _forecast(db, arrival["row"])
-    trip = describe(forecast)
-    there = next((each for each in trip["destinations"] if each["zone"] == arrival["zone"]), {})
-    eta = there.get("eta")
-    return {name: value for name, value in arrival.items() if name != "row"} | {
-        "trip_id": trip["trip_id"],
-        "earliest_time": eta and _after_start(forecast, eta["p10_s"]),
-        "latest_time": eta and _after_start(forecast, eta["p90_s"]),
-        "remaining_m": there.get("remaining_m"),
-    }
-
-
-def board(db: Connection, moment: Moment, within_s: int, zone: str | None) -> Row:
-    by_zone = defaultdict(list)
-    for arrival in arrivals(db, moment, within_s):
-        by_zone[arrival["zone"]].append(arrival)
-    expected = {name: sum(each["probability"] for each in due) for name, due in by_zone.items()}
-    awaiting = [name for name, due in by_zone.items() if any(map(_is_likely, due))]
-    busiest = sorted(awaiting, key=lambda name: -expected[name])[:_MOST_ZONES]
-    most_rows = _ROWS_A_ZONE if zone is None else 500
-    zones = []
-    for name in sorted(busiest) if zone is None else [zone]:
-        due = by_zone.get(name, [])
-        likely = list(filter(_is_likely, due))
-        zones.append(
-            {
-                "name": name,
-                "expected": expected.get(name, 0),
-                "likely": len(likely),
-                "unlikely": len(due) - len(likely),
-                "arrivals": [with_details(db, each) for each in likely[:most_rows]],
-            }
-        )
-    return {
-        "count": count(db, moment),
-        "names": sorted(by_zone),
-        "zones": zones,
-        "more_zones": len(awaiting) - len(busiest),
-    }
-
-
-def _is_likely(arrival: Row) -> bool:
-    return bool(arrival["probability"] >= _LEAST_LISTED_CHANCE)
-
-
-def _select(
+def select_under_way(
     db: Connection,
     moment: Moment,
     columns: str,
@@ -200,13 +129,14 @@ def _select(
     *values: object,
     index: str = "tracks_by_end",
 ) -> list[Row]:
+    """Columns of `track` and `forecast`. In `rest` of the query, `values` count from ?3."""
     # Left alone, SQLite may walk all tracks by vehicle, to spare itself a sort.
     query = f"SELECT {columns} {_UNDER_WAY.format(index=index, longest_us=_LONGEST_TRIP_US)} {rest}"
     hidden_after_us = moment.time_us if moment.is_past else _NEVER_US
     return select(db, query, moment.time_us, hidden_after_us, *values)
 
 
-def _forecast(db: Connection, row: int) -> Row:
+def forecast_in(db: Connection, row: int) -> Row:
     return select(db, "SELECT * FROM forecasts WHERE rowid = ?", row)[0]
 
 
@@ -226,5 +156,5 @@ def _is_in(box: Box, trip: Row) -> bool:
     return trip["pick_lat"] is None or box.holds(trip["pick_lat"], trip["pick_lon"])
 
 
-def _after_start(forecast: Row, seconds: float) -> str:
+def after_start(forecast: Row, seconds: float) -> str:
     return format_time(forecast["start_us"] + round(seconds * SECOND_US), forecast["utc_offset_s"])

@@ -17,6 +17,7 @@ from tripcast.dashboard.feeds.batch import Batch, Record
 from tripcast.dashboard.index.flags import hit_rate_trend, leading_flag, regret_trend
 from tripcast.dashboard.index.rows import trip_row
 from tripcast.dashboard.views import fleet, learning, under_way
+from tripcast.dashboard.views.arrivals import board
 from tripcast.dashboard.views.moments import present
 
 VEHICLES = 20_000
@@ -91,7 +92,7 @@ def measure_map():
     time_views(
         store,
         map=partial(under_way.live_map, moment=moment, box=under_way.Box(), search=""),
-        board=partial(under_way.board, moment=moment, within_s=1800, zone=None),
+        board=partial(board, moment=moment, within_s=1800, zone=None),
     )
     with (
         tempfile.TemporaryDirectory() as folder,

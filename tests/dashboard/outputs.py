@@ -9,6 +9,7 @@ from tripcast.dashboard.feeds.batch import Batch, Record, Stream
 from tripcast.dashboard.index.store import Store
 from tripcast.dashboard.settings import DashboardSettings
 from tripcast.dashboard.views import fleet, learning, under_way
+from tripcast.dashboard.views.arrivals import board
 from tripcast.dashboard.views.moments import busiest
 from tripcast.dashboard.views.playback import playback
 from tripcast.dashboard.views.shadow import comparison
@@ -180,5 +181,5 @@ def everything_in(store):
             learning.along_the_trip(db),
         ),
         under_way.live_map(db, moment, under_way.Box(), ""),
-        under_way.board(db, moment, 1800, None),
+        board(db, moment, 1800, None),
     )

@@ -111,7 +111,10 @@ function drawFleet({ dots, tracks, followed, traces, in_view: inView }) {
     ? forecastShapes(followed, followed.track, shadeOf(followed.destinations[0]?.probability))
     : { shapes: [], labels: [], extent: [] };
   view.draw([...lines, ...rings, ...vehicles, ...own.shapes], own.labels);
-  if (traces) view.drawTraces(traces);
+  if (traces) {
+    view.drawTraces(traces);
+    byId("traces-legend").hidden = traces.length === 0;
+  }
   view.frame("fleet", extent);
   isFramed ||= extent.length > 0;
   if (followed) view.reveal(followed.vehicle_id, own.extent);

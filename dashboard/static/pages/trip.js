@@ -2,7 +2,7 @@
 
 import { address } from "../parts/address.js";
 import { band, draw, line, loadCharts } from "../parts/charts.js";
-import { ask, byId, colour, fill, say, vehicleLink } from "../parts/dom.js";
+import { ask, byId, colour, fill, muted, say, vehicleLink } from "../parts/dom.js";
 import { destinationList, forecastShapes } from "../parts/forecast.js";
 import { distance, duration, localTime, timeOfDay } from "../parts/format.js";
 import { loadMaps, mapIn, path, point, position } from "../parts/map.js";
@@ -20,7 +20,7 @@ export async function load() {
 }
 
 export function show({ id, predictionId, trip }, status) {
-  fill(byId("trip-title"), [vehicleLink(id), trip && `, from ${localTime(trip.forecasts[0].start_time)}`]);
+  fill(byId("trip-title"), [vehicleLink(id), " ", trip && muted(`trip of ${localTime(trip.forecasts[0].start_time)}`)]);
   say("no-trip", trip === null && `This trip is not held. Only each vehicle’s latest ${status.playback_trips} can be played back.`);
   byId("trip-figures").hidden = trip === null;
   if (trip === null) return play(false);

@@ -14,6 +14,7 @@ from tests.dashboard.outputs import (
     update,
 )
 from tripcast.dashboard.views import under_way
+from tripcast.dashboard.views.arrivals import board
 from tripcast.dashboard.views.moments import busiest, moment_at, present
 from tripcast.dashboard.views.playback import playback
 
@@ -89,7 +90,7 @@ def test_the_board_lists_who_is_due_in_time_and_counts_the_unlikely():
             update("elsewhere", 1, 10, zone="Harbour"),
         ]
     )
-    depot, harbour = under_way.board(db, present(db), 1800, None)["zones"]
+    depot, harbour = board(db, present(db), 1800, None)["zones"]
     due = [(each["vehicle_id"], each["due_in_s"]) for each in depot["arrivals"]]
     assert due == [("overdue", -300), ("soon", 300)]
     assert (depot["unlikely"], depot["expected"]) == (1, pytest.approx(1.45))
