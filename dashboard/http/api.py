@@ -107,7 +107,8 @@ def api_routes(follower: Follower) -> list[web.RouteDef]:
 
 
 def description() -> dict[str, Any]:
-    answers = [models.Error, *(operation.answer for operation in _OPERATIONS.values())]
+    answers = [operation.answer for operation in _OPERATIONS.values()]
+    answers.append(models.Error)
     _, schemas = models_json_schema(
         [(model, "serialization") for model in answers], ref_template="#/components/schemas/{model}"
     )

@@ -12,8 +12,8 @@ _Id = Annotated[str, Field(min_length=1, max_length=4096)]
 _Name = Annotated[str, Field(max_length=100)]
 _Zone = Annotated[str, Field(max_length=1000)]
 _Count = Annotated[int, Field(ge=0, lt=2**53)]
-_Seconds = Annotated[int | float, Field(ge=0, le=10**9)]
-_Metres = Annotated[int | float, Field(ge=0, le=10**15)]
+# Bounds on the union as a whole would be checked in Python, several times more slowly.
+_Measure = Annotated[int, Field(ge=0, le=10**9)] | Annotated[float, Field(ge=0, le=10**9)]
 _Lat = Annotated[float, Field(ge=-90, le=90)]
 _Lon = Annotated[float, Field(ge=-180, le=180)]
 # A little room on each side, for rounding.
@@ -35,9 +35,9 @@ class Event(_Strict):
 class Eta(_Strict):
     """Percentiles of the whole trip's duration."""
 
-    p10_s: _Seconds
-    p50_s: _Seconds
-    p90_s: _Seconds
+    p10_s: _Measure
+    p50_s: _Measure
+    p90_s: _Measure
 
 
 class Destination(_Strict):
@@ -51,8 +51,8 @@ class Destination(_Strict):
     hit_probability: _Share | None = None
     eta: Eta | None = None
     arrival_time: _Name | None = None
-    distance_m: _Metres | None = None
-    remaining_m: _Metres | None = None
+    distance_m: _Measure | None = None
+    remaining_m: _Measure | None = None
 
 
 class ZoneArrival(_Strict):
@@ -73,8 +73,8 @@ class Update(Prediction):
     prediction_event_id: _Name
     lat: _Lat
     lon: _Lon
-    elapsed_s: _Seconds
-    travelled_m: _Metres
+    elapsed_s: _Measure
+    travelled_m: _Measure
 
 
 class _Step(_Strict):
@@ -113,7 +113,7 @@ class Regret(Event):
     lat: _Lat
     lon: _Lon
     zone: _Zone | None = None
-    duration_s: _Seconds | None = None
+    duration_s: _Measure | None = None
     hit: bool | None
     hit_probability: _Share | None = None
     miss_distance_m: _Amount | None

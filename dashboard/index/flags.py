@@ -45,7 +45,7 @@ class Window:
     @cached_property
     def ends_are_new(self) -> list[bool]:
         """For each recent trip, whether it ended where no past trip did."""
-        return [not near for near in are_near(self.recent, self.past).any(axis=1)]
+        return [not near.any() for near in are_near(self.recent, self.past)]
 
     @cached_property
     def usual_new_share(self) -> float:

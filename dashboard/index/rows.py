@@ -57,7 +57,7 @@ def forecast_row(record: Record) -> Row:
     kind = events.Update if record.stream is Stream.UPDATES else events.Prediction
     event = kind.model_validate_json(record.value or b"")
     pick = event.destinations[0] if event.destinations else None
-    row = _identity(record, event) | {
+    row: Row = _identity(record, event) | {
         "event": event,
         "prediction_event_id": event.event_id,
         "elapsed_s": 0,

@@ -49,7 +49,9 @@ def with_details(db: Connection, arrival: Row) -> Row:
     """Add the range of times and the distance left, from the likeliest destination in the zone."""
     forecast = forecast_in(db, arrival["row"])
     trip = describe(forecast)
-    there = next((each for each in trip["destinations"] if each["zone"] == arrival["zone"]), {})
+    there: Row = next(
+        (each for each in trip["destinations"] if each["zone"] == arrival["zone"]), {}
+    )
     eta = there.get("eta")
     return {name: value for name, value in arrival.items() if name != "row"} | {
         "trip_id": trip["trip_id"],

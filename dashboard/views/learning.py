@@ -34,7 +34,7 @@ def over_trips_seen(db: Connection, horizon: int | None = None) -> Row:
         if count
     }
     sizes = with_curve or with_hits
-    if horizon not in sizes:
+    if horizon is None or horizon not in sizes:
         least = _USUAL_COHORT_SHARE * max(sizes.values(), default=0)
         horizon = max((trips for trips, size in sizes.items() if size >= least), default=0)
     points = db.execute(

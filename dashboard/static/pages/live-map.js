@@ -45,7 +45,12 @@ export function show(fleet, status) {
   say("under-way-note", note(fleet, status));
   fill(byId("followed"), [address().follow !== undefined && followedCard(fleet)]);
   fill(byId("in-view"), fleet.listed.map((trip) => entry(trip, fleet.time)));
-  if (view) drawFleet(fleet);
+  if (fleet.traces) {
+    view?.drawTraces(fleet.traces);
+    byId("traces-legend").hidden = fleet.traces.length === 0;
+  }
+  // Thousands of new dots would make a drag stutter, and its end asks for them again anyway.
+  if (view && !view.map.isMoving()) drawFleet(fleet);
 }
 
 function note({ count: all, located, in_view: inView, listed }, status) {
@@ -89,7 +94,7 @@ function followedCard({ followed: trip, time: now }) {
 
 const shadeOf = (probability) => (probability >= 0.7 ? "blue" : probability >= 0.4 ? "teal" : "grey");
 
-function drawFleet({ dots, tracks, followed, traces, in_view: inView }) {
+function drawFleet({ dots, tracks, followed, in_view: inView }) {
   const trips = new Map(dots.map(([id, lon, lat, pickLon, pickLat, probability]) =>
     [id, { id, here: lat === null ? null : [lon, lat], pick: pickLat === null ? null : [pickLon, pickLat], shade: shadeOf(probability) }]));
   const size = inView > CROWD ? { radius: 2.5, edgeWidth: 0 } : { radius: 5.5 };
@@ -111,10 +116,6 @@ function drawFleet({ dots, tracks, followed, traces, in_view: inView }) {
     ? forecastShapes(followed, followed.track, shadeOf(followed.destinations[0]?.probability))
     : { shapes: [], labels: [], extent: [] };
   view.draw([...lines, ...rings, ...vehicles, ...own.shapes], own.labels);
-  if (traces) {
-    view.drawTraces(traces);
-    byId("traces-legend").hidden = traces.length === 0;
-  }
   view.frame("fleet", extent);
   isFramed ||= extent.length > 0;
   if (followed) view.reveal(followed.vehicle_id, own.extent);
