@@ -31,8 +31,7 @@ def _at_work(trial):
     """The block begins at a random point of a commit. Afterwards every partition must go on."""
     worker = trial.one_worker()
     with trial.load():
-        trial.wait_for_work(worker)
-        time.sleep(trial.rng.uniform(0, 0.3))
+        trial.wait_for_a_commit()
         yield
         trial.broker.mend()
         trial.wait_for_outputs()
@@ -43,8 +42,8 @@ def _at_work(trial):
 
 def lose(how, role, trial):
     """Every partition must go on while the node is still away."""
+    node = role(trial)
     with _at_work(trial):
-        node = role(trial)
         getattr(node, how)()
         trial.broker.wait_for_failover(node)
         trial.wait_for_outputs()
@@ -63,8 +62,9 @@ def kill_every_node(trial):
 
 def cut(link, seconds, role, trial):
     """Kafka sees nothing wrong. What was sent meanwhile arrives once the link is back."""
+    node = role(trial)
     with _at_work(trial):
-        getattr(role(trial), link).cut()
+        getattr(node, link).cut()
         time.sleep(trial.rng.uniform(*seconds))
 
 

@@ -1,8 +1,9 @@
 """Many faults on three-node clusters, several in a row on each application's history.
 
-python -m tests.faults.soak TRIPS --out FOLDER [--faults N] [--seed S]
+python -m tests.faults.soak FILE --out FOLDER [--faults N] [--seed S]
 
 Each trial's result is written to FOLDER as it comes. A rerun does only the missing ones.
+With `--positions cut` the file is a GPS log, and each trial publishes all of it.
 """
 
 import argparse
@@ -21,6 +22,7 @@ from pathlib import Path
 from queue import Empty
 
 from tests.faults.cluster_faults import CLUSTER_FAULTS
+from tests.faults.cutting_trial import CuttingTrial, log_records
 from tests.faults.trial import ClusterTrial
 from tests.faults.worker_faults import WORKER_FAULTS
 from tests.support.kafka_cluster import KafkaCluster
@@ -33,9 +35,11 @@ FAULTS_PER_TRIAL = 10
 _OFTEN = [name for name in CLUSTER_FAULTS if re.search("frozen|to 8 s|delayed|dropped", name)]
 
 
-def plan(faults, seed):
+def plan(faults, seed, is_cutting):
     """Rounds in random order, each with every kind once and the cheap ones four times."""
     rng, names, a_round = random.Random(seed), [], [*FAULTS, *_OFTEN * 3]
+    if is_cutting:
+        a_round = [name for name in FAULTS if not re.search("far ahead|input's leader", name)]
     while len(names) < faults:
         names += rng.sample(a_round, len(a_round))
     del names[faults:]
@@ -48,26 +52,32 @@ def plan(faults, seed):
 
 def run_trials(arguments, unclaimed, starting):
     """On a cluster of its own, until no trial is left."""
-    records = file_records(arguments.trips)
+    records = (log_records if arguments.positions == "cut" else file_records)(arguments.file)
     with ExitStack() as stack, suppress(Empty):
         with starting:  # Nine nodes at once starve each other's elections.
             cluster = stack.enter_context(KafkaCluster())
         while True:
-            run_trial(cluster, records, arguments.out, *unclaimed.get_nowait())
+            run_trial(cluster, records, arguments, *unclaimed.get_nowait())
 
 
-def run_trial(cluster, records, out, seed, names):
+def run_trial(cluster, records, arguments, seed, names):
     """A failure leaves the logs of workers and nodes in a folder beside its result."""
+    out, is_cutting = arguments.out, arguments.positions == "cut"
     result, folder = {"seed": seed, "faults": names}, out / seed
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
     try:
         cluster.mend()
-        with ClusterTrial(cluster, folder, records, seed) as trial:
-            for name in names:
+        with (CuttingTrial if is_cutting else ClusterTrial)(
+            cluster, folder, records, seed
+        ) as trial:
+            for number, name in enumerate(names, 1):
                 print(f"{time.strftime('%X')} trial {seed}: {name}", flush=True)
                 trial.strike(FAULTS[name])
-            trial.feed()
+                if is_cutting:
+                    trial.feed_until(left=len(records) * (1 - number / len(names)))
+            if not is_cutting:
+                trial.feed()
             result |= {"events": trial.verify(), "pauses_s": trial.pauses_s()}
         cluster.delete_topics(trial.kafka.all_topics)
         shutil.rmtree(folder)
@@ -98,18 +108,19 @@ def report(results):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("trips", type=Path, help="a file of 30,000 trips or more")
+    parser.add_argument("file", type=Path, help="30,000 trips or more, or 400,000 fixes")
+    parser.add_argument("--positions", choices=["off", "cut"], default="off")
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--faults", type=int, default=300)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=3, help="clusters to run side by side")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    rules_with().model.warm_up(print)
+    rules_with(positions=arguments.positions).warm_up(print)
     spawning = multiprocessing.get_context("spawn")
     with spawning.Manager() as shared, ProcessPoolExecutor(arguments.jobs, spawning) as pool:
         unclaimed, starting = shared.Queue(), shared.Lock()
-        for seed, names in plan(arguments.faults, arguments.seed):
+        for seed, names in plan(arguments.faults, arguments.seed, arguments.positions == "cut"):
             if not (arguments.out / f"{seed}.json").exists():
                 unclaimed.put((seed, names))
         jobs = min(arguments.jobs, unclaimed.qsize())

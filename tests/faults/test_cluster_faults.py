@@ -7,7 +7,9 @@ import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from tests.faults.cluster_faults import CLUSTER_FAULTS
+from tests.faults.cutting_trial import CuttingTrial, log_records
 from tests.faults.trial import ClusterTrial
+from tests.faults.worker_faults import WORKER_FAULTS
 from tests.support.commands import wait_until
 from tests.support.kafka import await_records
 from tests.support.kafka_topics import read_committed, unique_settings
@@ -65,6 +67,16 @@ def test_faults_change_no_result(new_trial, names):
         for name in names:
             trial.strike(CLUSTER_FAULTS[name])
         assert trial.verify() > 500
+
+
+def test_faults_change_no_trip_that_is_cut_from_fixes(cluster, real_data, tmp_path):
+    fixes = log_records(real_data / "ved-points.csv.gz", 150_000)
+    with CuttingTrial(cluster, tmp_path, fixes, seed=1) as trial:
+        trial.strike(WORKER_FAULTS["kill after the outputs"])
+        trial.strike(CLUSTER_FAULTS["connections dropped before the answers"])
+        trial.feed()
+        trial.verify()
+        assert len(read_committed(trial.kafka, trial.kafka.updates_topic)) > 50
 
 
 def test_a_new_leaders_early_end_of_the_changelog_repeats_no_output(cluster, new_trial):

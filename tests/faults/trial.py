@@ -33,8 +33,8 @@ from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
 
 PARTITIONS = 4
 _SABOTEUR = [sys.executable, str(Path(__file__).with_name("saboteur.py"))]
-# Small batches and a small cache make many commits, and many loads from RocksDB.
-_FLAGS = ["--batch-events", 100, "--cache-mib", 1, "--grace-s", 0.5]
+# A small cache makes many loads from RocksDB.
+_FLAGS = ["--cache-mib", 1, "--grace-s", 0.5]
 
 
 def _with_dirt(records, rng):
@@ -72,6 +72,7 @@ class Trial(ExitStack):
 
     session_timeout_s = 2
     load_interval_s = 0.2
+    batch_events = 100  # Few, so that there are many commits.
 
     def __init__(self, broker, folder, records, seed, kafka=None, partitions=PARTITIONS):
         super().__init__()
@@ -87,6 +88,7 @@ class Trial(ExitStack):
         self._names = count()
         self._strikes_s = []
         self._offered = []
+        self._has_published = threading.Event()
 
     def strike(self, fault):
         """Returns with one worker running."""
@@ -101,8 +103,8 @@ class Trial(ExitStack):
             env |= {"SABOTAGE": sabotage, "SABOTAGE_AFTER": str(self.rng.randint(2, 12))}
             options = {"launcher": _SABOTEUR, "env": env}
         kafka = self.kafka.model_copy(update={"broker": self.broker.address})
-        flags = "--session-timeout-s", self.session_timeout_s, *_FLAGS, *flags
-        worker = WorkerProcess(kafka, data_dir, *flags, **options)
+        pace = "--session-timeout-s", self.session_timeout_s, "--batch-events", self.batch_events
+        worker = WorkerProcess(kafka, data_dir, *pace, *_FLAGS, *flags, **options)
         self.workers.append(self.enter_context(worker))
         return worker
 
@@ -142,19 +144,22 @@ class Trial(ExitStack):
         self._offered.append((time.time(), records))
         topic_of = self.kafka.topic_of
         self._publisher.commit([[Outgoing(topic_of(r.kind), r.key, r.value) for r in records]])
+        self._has_published.set()
 
     def feed(self, events=600, whole_trips=False):
         self.publish(self.take(events, whole_trips))
 
     @contextmanager
     def load(self):
-        """Publish 30 events at a time meanwhile. Nothing else may publish."""
+        """Publish 40 events at a time meanwhile. Nothing else may publish."""
         done, failures = threading.Event(), []
+        self._has_published.clear()
 
         def publish():
             try:
-                while not done.wait(self.load_interval_s):
-                    self.feed(30)
+                while not done.is_set():
+                    self.feed(40)
+                    done.wait(self.load_interval_s)
             except Exception as error:
                 failures.append(error)
 
@@ -173,9 +178,14 @@ class Trial(ExitStack):
         self.feed(3000)
         worker.wait_for_metric("events_total", before + 1)
 
+    def wait_for_a_commit(self):
+        """Under `load`: until a random point of the commits that its first events lead to."""
+        assert self._has_published.wait(200)
+        time.sleep(self.rng.uniform(0, 0.25))
+
     def wait_for_work(self, worker):
         """Under `load`."""
-        worker.wait_for_metric("events_total", worker.metric("events_total") + 60)
+        worker.wait_for_metric("events_total", worker.metric("events_total") + 30)
 
     def wait_for_outputs(self, timeout=150):
         """Under `load`: until every partition has committed an output that it made after now."""
@@ -202,18 +212,23 @@ class Trial(ExitStack):
         worker = self.one_worker()
         wait_until_consumed(self.kafka)
         self.stop(worker)
-        expected, spec = direct_outcome(self.published), rules_with().model
+        expected = direct_outcome(self.published, positions=self.kafka.positions)
         assert_same(kafka_outcome(self.kafka), expected)
         stored = changelog_state(self.kafka)
         merged = {key: value for entries in stored.values() for key, value in entries.items()}
-        states_agree = vehicle_states(merged, spec) == vehicle_states(expected.state, spec)
-        assert states_agree
+        found, right = self.comparable(merged), self.comparable(expected.state)
+        differing = [key for key in found | right if found.get(key) != right.get(key)]
+        assert not differing
         for number, entries in stored.items():
             db = PartitionDb(self.db_folder(worker.data_dir, number), SharedMemory(PARTITIONS))
             copy_agrees = dict(db.scan(b"")) == entries
             db.close()
             assert copy_agrees
         return expected.count()
+
+    def comparable(self, entries):
+        """The state in a form that does not depend on how the events were batched."""
+        return vehicle_states(entries, rules_with().model)
 
     def pauses_s(self):
         """For each `strike`, the longest that a start waited for its prediction to be made."""
@@ -238,4 +253,4 @@ class ClusterTrial(Trial):
     """Three nodes leave less of a small machine to the workers, so the pace is gentler."""
 
     session_timeout_s = 5
-    load_interval_s = 0.6
+    load_interval_s = 1

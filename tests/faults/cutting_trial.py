@@ -1,0 +1,64 @@
+"""A trial whose only input is GPS fixes, which the workers cut into trips."""
+
+from datetime import UTC, datetime
+from itertools import islice
+
+from tests.faults.trial import ClusterTrial
+from tests.support.kafka_topics import unique_settings
+from tests.support.outcomes import rules_with
+from tests.support.records import HOME, fix
+from tripcast.streams.state.keys import METADATA_PREFIX, cutter_key, vehicle_prefix
+from tripcast.trips.cutting.live import CutState
+from tripcast.trips.inputs import open_inputs
+from tripcast.trips.settings import FileSettings
+
+_LONG_AFTER_THE_LOG = datetime(2025, 1, 1, tzinfo=UTC)
+# So many fixes stand in for each start or end that a fault asks for.
+_FIXES_PER_EVENT = 10
+_ROUTES_AND_OPEN_TRIP = (b"r", b"o")
+
+
+def log_records(path, most=None):
+    records, _ = open_inputs(path, FileSettings(), "cut", lambda _: None)
+    return list(islice(records, most))
+
+
+class CuttingTrial(ClusterTrial):
+    batch_events = 100 * _FIXES_PER_EVENT
+
+    def __init__(self, broker, folder, records, seed):
+        kafka = unique_settings(broker.direct_address, positions="cut")
+        super().__init__(broker, folder, records, seed, kafka)
+        self._left = len(records)
+
+    def take(self, events, whole_trips=False):
+        self._left -= events * _FIXES_PER_EVENT
+        return super().take(events * _FIXES_PER_EVENT)
+
+    def feed_until(self, left):
+        """Until so many of the log's fixes, or a few less, are unpublished."""
+        while self._left > left:
+            self.feed(500)
+
+    def verify(self):
+        # Silence would take minutes to end the last trips. A later fix does it at once.
+        vehicles = sorted({record.key.decode() for record in self.published})
+        last = [fix(vehicle, None, _LONG_AFTER_THE_LOG, HOME) for vehicle in vehicles]
+        self.published += last
+        self.publish(last)
+        return super().verify()
+
+    def comparable(self, entries):
+        """Also each vehicle's routes, open trip and cutter."""
+        states = super().comparable(entries)
+        cutter = rules_with(positions="cut").vehicles.cutter
+        for key in entries:
+            if key.startswith(METADATA_PREFIX):
+                vehicle_id = key.removeprefix(METADATA_PREFIX).decode()
+                # A direct run ends in silence, which the workers have yet to see.
+                cutting = CutState.from_bytes(entries[cutter_key(vehicle_id)])
+                assert not cutter.fall_silent(cutting)
+                states[cutter_key(vehicle_id)] = cutting.to_bytes()
+                parts = tuple(vehicle_prefix(vehicle_id) + name for name in _ROUTES_AND_OPEN_TRIP)
+                states |= {name: entries[name] for name in entries if name.startswith(parts)}
+        return states
