@@ -181,13 +181,15 @@ class KafkaCluster(ExitStack):
 
         It stays behind on each partition that holds more than a fetch, which is 32 KiB or a batch.
         """
-        # A node that is starting fetches before it has read its own throttle, so leaders help.
         sides = ("leader", "follower")
         replicas = {f"{side}.replication.throttled.replicas": "*" for side in sides}
-        rates = {f"{side}.replication.throttled.rate": "1" for side in sides}
+        # Only this node: a throttled follower falls out of sync at any change of leader.
+        own_rate = {"follower.replication.throttled.rate": "1"}
         self.configure(ResourceType.TOPIC, topic, replicas)
+        self.configure(ResourceType.BROKER, node.id, own_rate)
+        # A node that is starting fetches before it has read its own throttle, so leaders help.
         for each in self.nodes:
-            self.configure(ResourceType.BROKER, each.id, rates)
+            self.configure(ResourceType.BROKER, each.id, {"leader.replication.throttled.rate": "1"})
         node.stop()
         for copy in node.folder.glob(f"data/{topic}-[0-9]*"):
             shutil.rmtree(copy)
@@ -196,6 +198,7 @@ class KafkaCluster(ExitStack):
             yield
         finally:
             self.configure(ResourceType.TOPIC, topic, dict.fromkeys(replicas))
+            self.configure(ResourceType.BROKER, node.id, dict.fromkeys(own_rate))
 
     def configure(
         self, kind: ResourceType | str, name: object, values: Mapping[str, str | None]
