@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
-# Quix Streams needs an older confluent-kafka, so the benchmarks have an environment of their own.
+# The benchmarks' peers stay out of the environment that the tests run in.
 BENCH_VENV ?= $(VENV)-bench
 BIN := $(VENV)/bin
 SOURCE := agents cli dashboard model schemas streams study trips web
@@ -39,7 +39,7 @@ COMPILE = build/uv/bin/uv pip compile pyproject.toml --quiet --universal --pytho
 lock:
 	test -x build/uv/bin/uv || { $(PYTHON) -m venv build/uv && build/uv/bin/pip install --quiet uv; }
 	$(COMPILE) --extra dev --output-file requirements/dev.txt
-	$(COMPILE) --extra bench --output-file requirements/bench.txt
+	$(COMPILE) --extra bench --override requirements/bench-overrides.txt --output-file requirements/bench.txt
 
 PIP_INSTALL = $(@D)/bin/pip install --quiet --disable-pip-version-check
 
@@ -49,22 +49,20 @@ define make_venv
 	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
 endef
 
-# `pip check` fails if pyproject.toml needs something that the lock lacks: run `make lock`.
-define install
-	$(make_venv)
-	$(PIP_INSTALL) --no-deps -r $< --editable .
-	$(@D)/bin/pip check
-	touch $@
-endef
-
 # Only what the demo runs. The lock pins the versions, and as a constraint it adds no package.
 $(VENV)/demo-installed: requirements/dev.txt pyproject.toml
 	$(make_venv)
 	$(PIP_INSTALL) --no-compile --constraint $< --editable ".[dashboard]"
 	touch $@
 
+# `pip check` fails if pyproject.toml needs something that the lock lacks: run `make lock`.
 $(VENV)/installed: requirements/dev.txt pyproject.toml
-	$(install)
+	$(make_venv)
+	$(PIP_INSTALL) --no-deps -r $< --editable .
+	$(@D)/bin/pip check
+	touch $@
 
 $(BENCH_VENV)/installed: requirements/bench.txt pyproject.toml
-	$(install)
+	$(make_venv)
+	$(PIP_INSTALL) --no-compile --no-deps -r $< --editable .
+	touch $@

@@ -42,6 +42,20 @@ def explain(error: KafkaException | KafkaError, doing: str) -> TripcastError:
     return TransactionError(message)
 
 
+@contextmanager
+def _unmasked() -> Iterator[None]:
+    """confluent-kafka calls its logger with a fatal error pending, and Python then blames that."""
+    try:
+        yield
+    except SystemError as error:
+        cause = error.__cause__
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KafkaException):
+            raise cause from None
+        raise
+
+
 @dataclass
 class Receipt:
     """Where a record lies, once every in-sync replica has it."""
@@ -116,7 +130,7 @@ class TransactionalProducer:
         except BaseException as error:
             # Only a courtesy to readers: the next owner, or the timeout, would abort it too.
             if not self._cancelled.is_set():
-                with suppress(KafkaException):
+                with suppress(KafkaException), _unmasked():
                     self._producer.abort_transaction(2)
             if isinstance(error, KafkaException):
                 raise explain(error, doing) from None
@@ -127,7 +141,8 @@ class TransactionalProducer:
         deadline_s = time.monotonic() + TIMEOUT_S
         while True:
             try:
-                call(_WAIT_S)
+                with _unmasked():
+                    call(_WAIT_S)
                 return
             except KafkaException as error:
                 is_hopeless = not error.args[0].retriable() or time.monotonic() > deadline_s
