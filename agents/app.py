@@ -9,13 +9,13 @@ from collections import Counter
 from collections.abc import AsyncIterable, Awaitable, Callable
 from typing import cast
 
-from tripcast.agents.faust_internals import BatchApp, BatchSchema
-from tripcast.agents.intake.fetching import Fetched
-from tripcast.agents.table import VehicleStore, VehicleTable
-from tripcast.schemas.events import Input
-from tripcast.streams.engine.applying import Handler
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.state.vehicle import Outcome
+from ..schemas.events import Input
+from ..streams.engine.applying import Handler
+from ..streams.kafka.settings import KafkaSettings
+from ..streams.state.vehicle import Outcome
+from .faust_internals import BatchApp, BatchSchema
+from .intake.fetching import Fetched
+from .table import VehicleStore, VehicleTable
 
 
 def declare(

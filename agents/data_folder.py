@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
 
-from tripcast.schemas.errors import TripcastError, UnusableInputError
-from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
+from ..schemas.errors import TripcastError, UnusableInputError
+from ..streams.state.rocksdb import PartitionDb, SharedMemory
 
 COPY_PREFIX = "vehicles-"
 

@@ -23,8 +23,8 @@ from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, AppT, ConsumerMessage, Message
 
-from tripcast.agents.intake.client import FailoverClient
-from tripcast.streams.kafka.settings import KafkaSettings
+from ..streams.kafka.settings import KafkaSettings
+from .intake.client import FailoverClient
 
 T = TypeVar("T")
 

@@ -13,18 +13,18 @@ from tempfile import TemporaryDirectory
 
 from confluent_kafka import TopicPartition
 
-from tripcast.agents.intake.input_offsets import Offsets
-from tripcast.agents.settings import WorkerSettings
-from tripcast.agents.worker import Worker
-from tripcast.schemas.errors import TripcastError
-from tripcast.schemas.events import FileRecord
-from tripcast.streams.engine.batch import Batch, Output
-from tripcast.streams.engine.rules import Rules
-from tripcast.streams.ingest.replay import replay
-from tripcast.streams.kafka.reading import OffsetGoneError, end_offsets, reading
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.results import Results
-from tripcast.streams.state.changelog_reader import changelog_readers
+from ..schemas.errors import TripcastError
+from ..schemas.events import FileRecord
+from ..streams.engine.batch import Batch, Output
+from ..streams.engine.rules import Rules
+from ..streams.ingest.replay import replay
+from ..streams.kafka.reading import OffsetGoneError, end_offsets, reading
+from ..streams.kafka.settings import KafkaSettings
+from ..streams.results import Results
+from ..streams.state.changelog_reader import changelog_readers
+from .intake.input_offsets import Offsets
+from .settings import WorkerSettings
+from .worker import Worker
 
 _CHECK_EVERY_S = 0.005
 

@@ -10,31 +10,31 @@ from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 
-from tripcast.agents.http.metrics import Metrics
-from tripcast.agents.intake.fetching import Fetched
-from tripcast.agents.intake.input_offsets import InputOffsets, Offsets
-from tripcast.agents.intake.starting_offsets import starting_positions
-from tripcast.agents.recovery import Recovery
-from tripcast.agents.settings import WorkerSettings
-from tripcast.agents.table import VehicleStore
-from tripcast.agents.turns import Turns
-from tripcast.schemas.errors import TripcastError
-from tripcast.schemas.events import Kind
-from tripcast.streams.engine.applying import Handler
-from tripcast.streams.engine.batch import Batch
-from tripcast.streams.engine.engine import Engine
-from tripcast.streams.engine.inbox import Inbox
-from tripcast.streams.engine.keying import KeyingCheck
-from tripcast.streams.engine.publishing import Source
-from tripcast.streams.engine.rules import Rules
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.transactions import TransactionError
-from tripcast.streams.registry.formats import Formats
-from tripcast.streams.state.changelog import Changelog
-from tripcast.streams.state.checkpoint import Checkpoint
-from tripcast.streams.state.keys import vehicle_prefix
-from tripcast.streams.state.rocksdb import PartitionDb
-from tripcast.streams.state.store import StoreError
+from ..schemas.errors import TripcastError
+from ..schemas.events import Kind
+from ..streams.engine.applying import Handler
+from ..streams.engine.batch import Batch
+from ..streams.engine.engine import Engine
+from ..streams.engine.inbox import Inbox
+from ..streams.engine.keying import KeyingCheck
+from ..streams.engine.publishing import Source
+from ..streams.engine.rules import Rules
+from ..streams.kafka.settings import KafkaSettings
+from ..streams.kafka.transactions import TransactionError
+from ..streams.registry.formats import Formats
+from ..streams.state.changelog import Changelog
+from ..streams.state.checkpoint import Checkpoint
+from ..streams.state.keys import vehicle_prefix
+from ..streams.state.rocksdb import PartitionDb
+from ..streams.state.store import StoreError
+from .http.metrics import Metrics
+from .intake.fetching import Fetched
+from .intake.input_offsets import InputOffsets, Offsets
+from .intake.starting_offsets import starting_positions
+from .recovery import Recovery
+from .settings import WorkerSettings
+from .table import VehicleStore
+from .turns import Turns
 
 log = logging.getLogger(__name__)
 

@@ -10,15 +10,15 @@ from contextlib import suppress
 from aiohttp import web
 from yarl import URL
 
-from tripcast.agents.data_folder import claim_folder
-from tripcast.agents.http.queries import Queries
-from tripcast.agents.memory import collect_garbage_rarely, share_one_heap
-from tripcast.agents.settings import USUAL_WORKER_PORT, WorkerSettings
-from tripcast.agents.worker import Worker
-from tripcast.schemas.errors import TripcastError
-from tripcast.streams.engine.rules import Rules
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.web.access import http_url
+from ..schemas.errors import TripcastError
+from ..streams.engine.rules import Rules
+from ..streams.kafka.settings import KafkaSettings
+from ..web.access import http_url
+from .data_folder import claim_folder
+from .http.queries import Queries
+from .memory import collect_garbage_rarely, share_one_heap
+from .settings import USUAL_WORKER_PORT, WorkerSettings
+from .worker import Worker
 
 log = logging.getLogger(__name__)
 

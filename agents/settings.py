@@ -5,8 +5,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from tripcast.schemas.settings import Settings
-from tripcast.web.access import AccessSettings
+from ..schemas.settings import Settings
+from ..web.access import AccessSettings
 
 USUAL_WORKER_PORT = 6066
 

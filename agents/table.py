@@ -8,10 +8,10 @@ from pathlib import Path
 
 import faust
 
-from tripcast.agents.data_folder import COPY_PREFIX
-from tripcast.streams.state.cache import VehicleCache
-from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
-from tripcast.streams.state.vehicle import VehicleRules, VehicleState
+from ..streams.state.cache import VehicleCache
+from ..streams.state.rocksdb import PartitionDb, SharedMemory
+from ..streams.state.vehicle import VehicleRules, VehicleState
+from .data_folder import COPY_PREFIX
 
 
 class VehicleStore:

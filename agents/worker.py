@@ -12,25 +12,25 @@ from typing import Any
 from aiokafka.errors import KafkaError
 from faust.types import TP
 
-from tripcast.agents.app import declare
-from tripcast.agents.faust_internals import BatchApp
-from tripcast.agents.http.metrics import Metrics, PartitionGauges
-from tripcast.agents.intake.feed import Feed
-from tripcast.agents.intake.fetching import Fetched, group_options
-from tripcast.agents.intake.group_offsets import GroupOffsets
-from tripcast.agents.intake.input_offsets import InputOffsets
-from tripcast.agents.partition import Partition, Shared
-from tripcast.agents.recovery import Recovery
-from tripcast.agents.settings import WorkerSettings
-from tripcast.agents.table import VehicleStore, VehicleTable
-from tripcast.schemas.errors import TripcastError
-from tripcast.streams.engine.applying import Handler
-from tripcast.streams.engine.batch import Batch
-from tripcast.streams.engine.rules import Rules
-from tripcast.streams.kafka.erasures import follow_erasures
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.topics import check_topics
-from tripcast.streams.registry.formats import Formats
+from ..schemas.errors import TripcastError
+from ..streams.engine.applying import Handler
+from ..streams.engine.batch import Batch
+from ..streams.engine.rules import Rules
+from ..streams.kafka.erasures import follow_erasures
+from ..streams.kafka.settings import KafkaSettings
+from ..streams.kafka.topics import check_topics
+from ..streams.registry.formats import Formats
+from .app import declare
+from .faust_internals import BatchApp
+from .http.metrics import Metrics, PartitionGauges
+from .intake.feed import Feed
+from .intake.fetching import Fetched, group_options
+from .intake.group_offsets import GroupOffsets
+from .intake.input_offsets import InputOffsets
+from .partition import Partition, Shared
+from .recovery import Recovery
+from .settings import WorkerSettings
+from .table import VehicleStore, VehicleTable
 
 log = logging.getLogger(__name__)
 

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from tripcast.cli.terminal import notice
-from tripcast.streams.engine.batch import Output
-from tripcast.streams.engine.rules import Rules
-from tripcast.streams.results import FILE_NAMES
-from tripcast.streams.state.store import Store
-from tripcast.streams.tables.events import write_parquet
-from tripcast.streams.tables.places import stored_places, write_places
+from ..streams.engine.batch import Output
+from ..streams.engine.rules import Rules
+from ..streams.results import FILE_NAMES
+from ..streams.state.store import Store
+from ..streams.tables.events import write_parquet
+from ..streams.tables.places import stored_places, write_places
+from .terminal import notice
 
 _PARQUET_NAMES = tuple(name.replace(".jsonl", ".parquet") for name in FILE_NAMES)
 _PLACES_NAME = "places.geojson"

@@ -5,14 +5,14 @@ from threading import Event
 
 import click
 
-from tripcast.cli.logs import start_logging
-from tripcast.cli.options import command
-from tripcast.cli.terminal import notice
-from tripcast.schemas.settings import EventSettings
-from tripcast.streams.bridge.copying import Bridge
-from tripcast.streams.bridge.settings import BridgeSettings
-from tripcast.streams.engine.batch import TAKEN
-from tripcast.streams.kafka.settings import KafkaSettings
+from ..schemas.settings import EventSettings
+from ..streams.bridge.copying import Bridge
+from ..streams.bridge.settings import BridgeSettings
+from ..streams.engine.batch import TAKEN
+from ..streams.kafka.settings import KafkaSettings
+from .logs import start_logging
+from .options import command
+from .terminal import notice
 
 
 @command(platform=BridgeSettings, events=EventSettings, kafka=KafkaSettings)

@@ -2,11 +2,11 @@ from pathlib import Path
 
 import click
 
-from tripcast.cli.options import command
-from tripcast.cli.terminal import needs_extra
-from tripcast.dashboard.settings import DashboardSettings
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.streams.kafka.settings import KafkaSettings
+from ..dashboard.settings import DashboardSettings
+from ..schemas.errors import UnusableInputError
+from ..streams.kafka.settings import KafkaSettings
+from .options import command
+from .terminal import needs_extra
 
 
 @command(settings=DashboardSettings, kafka=KafkaSettings)
@@ -32,6 +32,6 @@ def dashboard(
     if shadow_results and not results:
         raise UnusableInputError("--shadow-results needs --results; on Kafka, give --shadow-topic")
     with needs_extra("dashboard"):
-        from tripcast.dashboard.server import serve
+        from ..dashboard.server import serve
 
     serve(settings, results or kafka, lambda url: click.echo(f"Dashboard: {url}"), shadow_results)

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import click
 
-from tripcast.cli.options import command
-from tripcast.cli.terminal import needs_extra, notice, progress_bar
-from tripcast.model.settings import ModelSettings
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.study.settings import StudySettings
-from tripcast.trips.settings import FileSettings
+from ..model.settings import ModelSettings
+from ..schemas.errors import UnusableInputError
+from ..study.settings import StudySettings
+from ..trips.settings import FileSettings
+from .options import command
+from .terminal import needs_extra, notice, progress_bar
 
 _OUTPUTS = ("summary.json", "vehicles.csv", "report.html")
 
@@ -39,14 +39,14 @@ def evaluate(
     """
     _check_outputs(file, out)
     with needs_extra("study"):
-        from tripcast.study.experiments import Experiments
-        from tripcast.study.parallel import study_vehicles
-        from tripcast.study.report.page import write_report
-    from tripcast.study.filters import require_vehicles, select
-    from tripcast.study.findings import Findings
-    from tripcast.study.report.tables import overview
-    from tripcast.study.summary import write_summary, write_vehicles
-    from tripcast.trips.reading import read_trips
+        from ..study.experiments import Experiments
+        from ..study.parallel import study_vehicles
+        from ..study.report.page import write_report
+    from ..study.filters import require_vehicles, select
+    from ..study.findings import Findings
+    from ..study.report.tables import overview
+    from ..study.summary import write_summary, write_vehicles
+    from ..trips.reading import read_trips
 
     experiments = Experiments(model)
     selection = select(read_trips(file, files, notice), study, model)

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
-from tripcast.cli.options import command
-from tripcast.cli.terminal import notice, progress_bar
-from tripcast.model.settings import ModelSettings
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.study.fitting.settings import FitSettings
-from tripcast.trips.settings import FileSettings
+from ..model.settings import ModelSettings
+from ..schemas.errors import UnusableInputError
+from ..study.fitting.settings import FitSettings
+from ..trips.settings import FileSettings
+from .options import command
+from .terminal import notice, progress_bar
 
 
 @command(fitting=FitSettings, model=ModelSettings, files=FileSettings)
@@ -33,12 +33,12 @@ def fit(
       tripcast fit trips.csv --out weights.json --folds 5
       tripcast run trips.csv --out results --weights-file weights.json
     """
-    from tripcast.model.predictors.context.weights import load_weights
-    from tripcast.model.spec import ModelSpec
-    from tripcast.study.fitting.fleet import fit_fleet
-    from tripcast.study.fitting.validation import Scores, cross_validate
-    from tripcast.trips.reading import read_trips
-    from tripcast.trips.writing import whole_file
+    from ..model.predictors.context.weights import load_weights
+    from ..model.spec import ModelSpec
+    from ..study.fitting.fleet import fit_fleet
+    from ..study.fitting.validation import Scores, cross_validate
+    from ..trips.reading import read_trips
+    from ..trips.writing import whole_file
 
     if model.predictor != "context":
         raise UnusableInputError(

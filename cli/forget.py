@@ -1,8 +1,8 @@
 import click
 
-from tripcast.cli.options import command
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.streams.kafka.settings import KafkaSettings
+from ..schemas.errors import UnusableInputError
+from ..streams.kafka.settings import KafkaSettings
+from .options import command
 
 
 @command(kafka=KafkaSettings)
@@ -13,7 +13,7 @@ def forget(vehicle: str, kafka: KafkaSettings) -> None:
     Its events from before now are dropped from then on, so no replay brings it back. What the
     input and output topics hold stays until their retention ends.
     """
-    from tripcast.streams.kafka.erasures import publish_erasure
+    from ..streams.kafka.erasures import publish_erasure
 
     if not vehicle or vehicle.encode(errors="replace").decode() != vehicle:
         raise UnusableInputError("VEHICLE must be a vehicle id in UTF-8")

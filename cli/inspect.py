@@ -10,21 +10,21 @@ import click
 import orjson
 from pydantic import Field
 
-from tripcast.cli.options import command, flag
-from tripcast.schemas.dead_letters import Rejection
-from tripcast.schemas.errors import TripcastError
-from tripcast.schemas.events import Kind
-from tripcast.schemas.mapping.paths import leaves
-from tripcast.schemas.mapping.suggesting import kind_named_in
-from tripcast.schemas.mapping.values import plain
-from tripcast.schemas.settings import EventSettings, EventTypeSettings
-from tripcast.schemas.times import format_time, parse_time
-from tripcast.streams.bridge.dry_run import TYPE_SETTINGS, DryRun, dry_run
-from tripcast.streams.bridge.sampling import Sample, sample
-from tripcast.streams.engine.batch import TAKEN
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.topics import check_topics
-from tripcast.streams.registry.formats import Formats
+from ..schemas.dead_letters import Rejection
+from ..schemas.errors import TripcastError
+from ..schemas.events import Kind
+from ..schemas.mapping.paths import leaves
+from ..schemas.mapping.suggesting import kind_named_in
+from ..schemas.mapping.values import plain
+from ..schemas.settings import EventSettings, EventTypeSettings
+from ..schemas.times import format_time, parse_time
+from ..streams.bridge.dry_run import TYPE_SETTINGS, DryRun, dry_run
+from ..streams.bridge.sampling import Sample, sample
+from ..streams.engine.batch import TAKEN
+from ..streams.kafka.settings import KafkaSettings
+from ..streams.kafka.topics import check_topics
+from ..streams.registry.formats import Formats
+from .options import command, flag
 
 _SHOWN_RECORDS = 3
 _SHOWN_FIELDS = 60

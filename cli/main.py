@@ -5,7 +5,7 @@ from importlib import import_module
 
 import click
 
-from tripcast.schemas.errors import TripcastError
+from ..schemas.errors import TripcastError
 
 COMMANDS = {
     "run": "Predict and learn from a file of trips, in one go.",

@@ -15,9 +15,9 @@ import click
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
-from tripcast.cli.main import COMMANDS
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.settings import Settings
+from ..schemas.errors import UnusableInputError
+from ..schemas.settings import Settings
+from .main import COMMANDS
 
 _METAVARS = {int: "INTEGER", float: "NUMBER", Path: "PATH"}
 

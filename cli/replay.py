@@ -4,12 +4,12 @@ from pathlib import Path
 import click
 from pydantic import Field
 
-from tripcast.cli.options import command
-from tripcast.cli.terminal import notice, progress_bar
-from tripcast.schemas.errors import TripcastError
-from tripcast.schemas.settings import Settings
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.trips.settings import FileSettings
+from ..schemas.errors import TripcastError
+from ..schemas.settings import Settings
+from ..streams.kafka.settings import KafkaSettings
+from ..trips.settings import FileSettings
+from .options import command
+from .terminal import notice, progress_bar
 
 _FIRST_NOTICE_S, _NOTICE_EVERY_S = 5, 30
 
@@ -32,9 +32,9 @@ def replay(file: Path, settings: ReplaySettings, kafka: KafkaSettings, files: Fi
     published. While Kafka is away it waits. Replaying it again is harmless, since workers drop
     repeats.
     """
-    from tripcast.streams.ingest.replay import replay as publish
-    from tripcast.streams.kafka.topics import check_topics
-    from tripcast.trips.inputs import open_inputs
+    from ..streams.ingest.replay import replay as publish
+    from ..streams.kafka.topics import check_topics
+    from ..trips.inputs import open_inputs
 
     records, _ = open_inputs(file, files, kafka.positions, notice)
     check_topics(kafka, [*kafka.input_topics, kafka.dead_letters_topic])

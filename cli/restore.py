@@ -2,10 +2,10 @@
 
 import click
 
-from tripcast.agents.settings import DataSettings
-from tripcast.cli.options import command
-from tripcast.schemas.errors import TripcastError
-from tripcast.streams.kafka.settings import KafkaSettings
+from ..agents.settings import DataSettings
+from ..schemas.errors import TripcastError
+from ..streams.kafka.settings import KafkaSettings
+from .options import command
 
 
 @command(data=DataSettings, kafka=KafkaSettings)
@@ -21,8 +21,8 @@ def restore(data: DataSettings, kafka: KafkaSettings, accept_repeats: bool) -> N
     folder. It writes only partitions for which the folder knows more than the changelog, so it is
     safe to run again.
     """
-    from tripcast.agents.data_folder import stored_copies
-    from tripcast.streams.state.put_back import Verdict, put_back
+    from ..agents.data_folder import stored_copies
+    from ..streams.state.put_back import Verdict, put_back
 
     verdicts = set()
     with stored_copies(data.data_dir, kafka.app_id) as copies:

@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING
 import click
 from click.core import ParameterSource
 
-from tripcast.agents.memory import collect_garbage_rarely
-from tripcast.cli.logs import start_logging
-from tripcast.cli.options import command
-from tripcast.cli.terminal import needs_extra, notice, progress_bar
-from tripcast.dashboard.settings import DashboardSettings
-from tripcast.model.settings import ModelSettings
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.settings import EventSettings
-from tripcast.streams.engine.settings import EngineSettings
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.trips.settings import FileSettings
+from ..agents.memory import collect_garbage_rarely
+from ..dashboard.settings import DashboardSettings
+from ..model.settings import ModelSettings
+from ..schemas.errors import UnusableInputError
+from ..schemas.settings import EventSettings
+from ..streams.engine.settings import EngineSettings
+from ..streams.kafka.settings import KafkaSettings
+from ..trips.settings import FileSettings
+from .logs import start_logging
+from .options import command
+from .terminal import needs_extra, notice, progress_bar
 
 if TYPE_CHECKING:
-    from tripcast.streams.engine.rules import Rules
-    from tripcast.streams.results import Results
-    from tripcast.streams.state.store import MemoryStore
-    from tripcast.trips.reading import EventFile
+    from ..streams.engine.rules import Rules
+    from ..streams.results import Results
+    from ..streams.state.store import MemoryStore
+    from ..trips.reading import EventFile
 
 
 @command(
@@ -70,13 +70,13 @@ def run(
     through a broker embedded in this process, or through --broker if that is set. A file with
     positions also gives updates under way.
     """
-    from tripcast.cli.analyst_files import analyst_file_names, write_analyst_files
-    from tripcast.cli.summary import summarize
-    from tripcast.model.spec import ModelSpec
-    from tripcast.streams.engine.rules import Rules
-    from tripcast.streams.results import FILE_NAMES, writing_results
-    from tripcast.streams.state.store import MemoryStore
-    from tripcast.trips.inputs import open_inputs
+    from ..model.spec import ModelSpec
+    from ..streams.engine.rules import Rules
+    from ..streams.results import FILE_NAMES, writing_results
+    from ..streams.state.store import MemoryStore
+    from ..trips.inputs import open_inputs
+    from .analyst_files import analyst_file_names, write_analyst_files
+    from .summary import summarize
 
     broker_source = click.get_current_context().get_parameter_source("broker")
     if direct and broker_source is ParameterSource.COMMANDLINE:
@@ -88,7 +88,7 @@ def run(
         raise UnusableInputError(f"the results would overwrite {file}; choose another --out")
     if serve:
         with needs_extra("dashboard"):
-            from tripcast.dashboard.server import serve as serve_dashboard
+            from ..dashboard.server import serve as serve_dashboard
     start_logging("warning")
     chosen = kafka.positions if "positions" in kafka.model_fields_set else None
     records, positions = open_inputs(file, files, chosen, notice)
@@ -115,8 +115,8 @@ def _run_direct(
     results: "Results",
     progress: Callable[[int], object],
 ) -> Counter[str]:
-    from tripcast.streams.direct import run_direct
-    from tripcast.streams.engine.batch import Output
+    from ..streams.direct import run_direct
+    from ..streams.engine.batch import Output
 
     rules.warm_up(notice, records.total)
     collect_garbage_rarely()
@@ -137,9 +137,9 @@ def _run_on_broker(
     progress: Callable[[int], object],
     into_existing: bool,
 ) -> Counter[str]:
-    from tripcast.agents.one_shot import check_is_new, run_through_broker
-    from tripcast.streams.kafka.embedded import embedded_broker
-    from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
+    from ..agents.one_shot import check_is_new, run_through_broker
+    from ..streams.kafka.embedded import embedded_broker
+    from ..streams.kafka.topics import TopicSettings, ensure_topics
 
     is_named = "broker" in kafka.model_fields_set
     with nullcontext(kafka) if is_named else embedded_broker(kafka.positions) as kafka:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from tripcast.cli.options import command
-from tripcast.cli.terminal import notice, progress_bar
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.settings import FileSettings
+from ..schemas.errors import UnusableInputError
+from ..trips.settings import FileSettings
+from .options import command
+from .terminal import notice, progress_bar
 
 _BAD_ROWS_SHOWN = 10
 
@@ -35,9 +35,9 @@ def segment(file: Path, out: Path, files: FileSettings) -> None:
     Example:
       tripcast segment logs/ --out trips.csv --timezone Europe/Stockholm
     """
-    from tripcast.trips.formats.opening import open_sheets
-    from tripcast.trips.segmenting.logs import segment_sheets
-    from tripcast.trips.writing import check_output, write_trips
+    from ..trips.formats.opening import open_sheets
+    from ..trips.segmenting.logs import segment_sheets
+    from ..trips.writing import check_output, write_trips
 
     check_output(out, file)
     notify = cache(notice)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from tripcast.cli.options import command
-from tripcast.cli.terminal import notice, progress_bar
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.simulation.settings import SimulationSettings
+from ..schemas.errors import UnusableInputError
+from ..trips.simulation.settings import SimulationSettings
+from .options import command
+from .terminal import notice, progress_bar
 
 # The fleet is built in memory, at about 700 bytes for each day of each vehicle.
 _MOST_VEHICLE_DAYS = 5_000_000
@@ -35,8 +35,8 @@ def simulate(out: Path, zones_out: Path | None, simulation: SimulationSettings) 
     Example:
       tripcast simulate --vehicles 473 --days 60 --seed 1 --out trips.csv
     """
-    from tripcast.trips.simulation import simulate_fixes, simulate_trips, simulate_zones
-    from tripcast.trips.writing import check_output, whole_file, write_batches, write_trips
+    from ..trips.simulation import simulate_fixes, simulate_trips, simulate_zones
+    from ..trips.writing import check_output, whole_file, write_batches, write_trips
 
     check_output(out)
     if zones_out and zones_out.resolve() == out.resolve():

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from tripcast.streams.engine.batch import Output
-from tripcast.streams.results import Results
+from ..streams.engine.batch import Output
+from ..streams.results import Results
 
 _TALLIES = {
     "repeats": "Repeats dropped",

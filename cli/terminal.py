@@ -8,7 +8,7 @@ from typing import NoReturn
 import click
 from tqdm import tqdm
 
-from tripcast.schemas.errors import TripcastError
+from ..schemas.errors import TripcastError
 
 
 def notice(message: str) -> None:

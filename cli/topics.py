@@ -2,11 +2,11 @@
 
 import click
 
-from tripcast.cli.options import command
-from tripcast.cli.terminal import notice
-from tripcast.streams.kafka.durability import DAY_MS, Durability, survey, warnings_for
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
+from ..streams.kafka.durability import DAY_MS, Durability, survey, warnings_for
+from ..streams.kafka.settings import KafkaSettings
+from ..streams.kafka.topics import TopicSettings, ensure_topics
+from .options import command
+from .terminal import notice
 
 
 @command(topic=TopicSettings, kafka=KafkaSettings)

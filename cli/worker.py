@@ -1,12 +1,12 @@
 import asyncio
 
-from tripcast.agents.settings import WorkerSettings
-from tripcast.cli.logs import start_logging
-from tripcast.cli.options import command
-from tripcast.model.settings import ModelSettings
-from tripcast.schemas.settings import EventSettings
-from tripcast.streams.engine.settings import EngineSettings
-from tripcast.streams.kafka.settings import KafkaSettings
+from ..agents.settings import WorkerSettings
+from ..model.settings import ModelSettings
+from ..schemas.settings import EventSettings
+from ..streams.engine.settings import EngineSettings
+from ..streams.kafka.settings import KafkaSettings
+from .logs import start_logging
+from .options import command
 
 
 @command(
@@ -28,9 +28,9 @@ def worker(
     It reads trip starts and ends, and publishes predictions, regret and dead letters exactly
     once. Create its topics first with `tripcast topics`. SIGTERM stops it cleanly.
     """
-    from tripcast.agents.service import serve
-    from tripcast.model.spec import ModelSpec
-    from tripcast.streams.engine.rules import Rules
+    from ..agents.service import serve
+    from ..model.spec import ModelSpec
+    from ..streams.engine.rules import Rules
 
     start_logging(settings.log_level)
     asyncio.run(serve(kafka, settings, Rules(ModelSpec(model), events, engine)))

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from tripcast.dashboard.feeds.batch import Batch, Feed, State, Stream
-from tripcast.dashboard.index.store import Store
-from tripcast.schemas.errors import TripcastError
+from ..schemas.errors import TripcastError
+from .feeds.batch import Batch, Feed, State, Stream
+from .index.store import Store
 
 _log = logging.getLogger(__name__)
 _Answer = TypeVar("_Answer")

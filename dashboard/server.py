@@ -9,16 +9,16 @@ from pathlib import Path
 
 from aiohttp import web
 
-from tripcast.dashboard.feeds.folder import FolderFeed
-from tripcast.dashboard.feeds.kafka import KafkaFeed
-from tripcast.dashboard.follower import Follower
-from tripcast.dashboard.http.background import Background
-from tripcast.dashboard.http.routes import make_app
-from tripcast.dashboard.index.store import Store
-from tripcast.dashboard.settings import DashboardSettings
-from tripcast.schemas.errors import TripcastError
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.web.access import http_url
+from ..schemas.errors import TripcastError
+from ..streams.kafka.settings import KafkaSettings
+from ..web.access import http_url
+from .feeds.folder import FolderFeed
+from .feeds.kafka import KafkaFeed
+from .follower import Follower
+from .http.background import Background
+from .http.routes import make_app
+from .index.store import Store
+from .settings import DashboardSettings
 
 _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 

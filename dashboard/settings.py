@@ -6,8 +6,8 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
-from tripcast.streams.kafka.settings import KafkaName
-from tripcast.web.access import AccessSettings
+from ..streams.kafka.settings import KafkaName
+from ..web.access import AccessSettings
 
 _TILE_URL = re.compile(r"(?P<origin>https?://[A-Za-z0-9.-]+(:[0-9]{1,5})?)/\S*")
 

@@ -5,10 +5,10 @@ The names in `__all__` are public, and docs/python-api.md describes them. The ot
 
 from typing import TYPE_CHECKING
 
-from tripcast.model.settings import ModelSettings
-from tripcast.schemas.errors import TripcastError
-from tripcast.schemas.outputs import Place, Prediction, Regret
-from tripcast.schemas.updates import Update
+from ..schemas.errors import TripcastError
+from ..schemas.outputs import Place, Prediction, Regret
+from ..schemas.updates import Update
+from .settings import ModelSettings
 
 __all__ = [
     "ModelSettings",
@@ -21,13 +21,13 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from tripcast.model.api import VehicleModel
+    from .api import VehicleModel
 else:
 
     def __getattr__(name: str) -> object:
         # It brings in numba, which a command that only reads settings should not wait for.
         if name == "VehicleModel":
-            from tripcast.model.api import VehicleModel
+            from .api import VehicleModel
 
             return VehicleModel
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -10,16 +10,16 @@ from typing import Self, TypeVar, cast
 
 import orjson
 
-from tripcast.model.settings import ModelSettings
-from tripcast.model.spec import ModelSpec
-from tripcast.model.tracking import FleetModel, TrackedVehicle
-from tripcast.schemas.dead_letters import RefusedError, Rejection
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.events import Kind, TripEvent
-from tripcast.schemas.outputs import Place, Prediction, Regret
-from tripcast.schemas.settings import EventSettings
-from tripcast.schemas.updates import Update
-from tripcast.schemas.validation import EventValidator, Fields
+from ..schemas.dead_letters import RefusedError, Rejection
+from ..schemas.errors import UnusableInputError
+from ..schemas.events import Kind, TripEvent
+from ..schemas.outputs import Place, Prediction, Regret
+from ..schemas.settings import EventSettings
+from ..schemas.updates import Update
+from ..schemas.validation import EventValidator, Fields
+from .settings import ModelSettings
+from .spec import ModelSpec
+from .tracking import FleetModel, TrackedVehicle
 
 Time = datetime | str | float
 Degrees = float | Decimal

@@ -1,10 +1,7 @@
 """Turn a step's numbers into the published event. NaN, which differs from itself, becomes null."""
 
-from tripcast.model.spec import ModelSpec
-from tripcast.model.state.records import NO_ID
-from tripcast.model.steps.learner import Learned, Predicted
-from tripcast.schemas.events import TripEvent
-from tripcast.schemas.outputs import (
+from ..schemas.events import TripEvent
+from ..schemas.outputs import (
     SCHEMA_VERSION,
     Destination,
     Merge,
@@ -13,7 +10,10 @@ from tripcast.schemas.outputs import (
     RegretParts,
     event_id,
 )
-from tripcast.schemas.times import DAY_S, SECOND_US, format_time
+from ..schemas.times import DAY_S, SECOND_US, format_time
+from .spec import ModelSpec
+from .state.records import NO_ID
+from .steps.learner import Learned, Predicted
 
 _MINUTES = [f"{minute // 60:02}:{minute % 60:02}:" for minute in range(24 * 60)]
 _SECONDS = [f"{second:02}" for second in range(60)]

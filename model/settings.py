@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
-from tripcast.model.en_route.settings import EnRouteSettings
-from tripcast.model.predictors.registry import DEFAULT_PREDICTOR, PREDICTORS
-from tripcast.schemas.settings import LocalTimeSettings
+from ..schemas.settings import LocalTimeSettings
+from .en_route.settings import EnRouteSettings
+from .predictors.registry import DEFAULT_PREDICTOR, PREDICTORS
 
 if TYPE_CHECKING:
     PredictorName = str

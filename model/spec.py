@@ -6,24 +6,24 @@ from pkgutil import resolve_name
 import orjson
 import xxhash
 
-from tripcast.model.en_route.settings import EnRouteSettings
-from tripcast.model.jit.ahead import compile_ahead
-from tripcast.model.jit.rows import Rows
-from tripcast.model.places import finders
-from tripcast.model.predictors.counts import serving
-from tripcast.model.predictors.counts.predictor import CountPredictor
-from tripcast.model.predictors.protocol import Predictor
-from tripcast.model.predictors.registry import (
+from ..schemas.errors import UnusableInputError
+from ..schemas.times import DAY_US, HOUR_US, SECOND_US
+from .en_route.settings import EnRouteSettings
+from .jit.ahead import compile_ahead
+from .jit.rows import Rows
+from .places import finders
+from .predictors.counts import serving
+from .predictors.counts.predictor import CountPredictor
+from .predictors.protocol import Predictor
+from .predictors.registry import (
     COUNT_PREDICTORS,
     HISTORY_PREDICTORS,
     REGRET_PREDICTOR,
 )
-from tripcast.model.settings import ModelSettings
-from tripcast.model.state.params import Params
-from tripcast.model.state.upgrading import check_versions, format_1_versions
-from tripcast.model.steps.learner import Learner
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.times import DAY_US, HOUR_US, SECOND_US
+from .settings import ModelSettings
+from .state.params import Params
+from .state.upgrading import check_versions, format_1_versions
+from .steps.learner import Learner
 
 _COMPILING = "compiling the model, which takes up to a minute; later runs start at once"
 # Interpreting this many events takes less time than compiling does.

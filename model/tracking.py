@@ -3,20 +3,20 @@
 from collections import Counter
 from typing import Self, cast
 
-from tripcast.model.en_route.model import EnRouteModel
-from tripcast.model.en_route.open_trip import OpenTrip
-from tripcast.model.en_route.parts import FORMAT
-from tripcast.model.en_route.routes import Routes
-from tripcast.model.spec import ModelSpec
-from tripcast.model.state.envelope import NewerStateError
-from tripcast.model.state.sections import Section
-from tripcast.model.state.storage import Read
-from tripcast.model.vehicle import Vehicle, extra_sections
-from tripcast.schemas.dead_letters import Rejection
-from tripcast.schemas.events import Fix, Kind, TripEvent
-from tripcast.schemas.outputs import Prediction, Regret
-from tripcast.schemas.times import HOUR_US
-from tripcast.schemas.updates import Update
+from ..schemas.dead_letters import Rejection
+from ..schemas.events import Fix, Kind, TripEvent
+from ..schemas.outputs import Prediction, Regret
+from ..schemas.times import HOUR_US
+from ..schemas.updates import Update
+from .en_route.model import EnRouteModel
+from .en_route.open_trip import OpenTrip
+from .en_route.parts import FORMAT
+from .en_route.routes import Routes
+from .spec import ModelSpec
+from .state.envelope import NewerStateError
+from .state.sections import Section
+from .state.storage import Read
+from .vehicle import Vehicle, extra_sections
 
 
 class FleetModel:

@@ -9,21 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from xxhash import xxh3_64_intdigest
 
-from tripcast.model import outputs
-from tripcast.model.geo import to_degrees
-from tripcast.model.jit.rows import Rows
-from tripcast.model.predictors.protocol import Area, Forecast
-from tripcast.model.spec import ModelSpec
-from tripcast.model.state import image, storage
-from tripcast.model.state.memory import State
-from tripcast.model.state.records import IS_OPEN, NO_ID, LatestPrediction, OpenTrip, Trip
-from tripcast.model.state.sections import Section
-from tripcast.model.steps import ledger
-from tripcast.model.steps.learner import Predicted
-from tripcast.model.steps.outcome import Event, Outcome
-from tripcast.schemas.dead_letters import Reason, Rejection
-from tripcast.schemas.events import Kind, TripEvent
-from tripcast.schemas.outputs import Place, Prediction, Regret
+from ..schemas.dead_letters import Reason, Rejection
+from ..schemas.events import Kind, TripEvent
+from ..schemas.outputs import Place, Prediction, Regret
+from . import outputs
+from .geo import to_degrees
+from .jit.rows import Rows
+from .predictors.protocol import Area, Forecast
+from .spec import ModelSpec
+from .state import image, storage
+from .state.memory import State
+from .state.records import IS_OPEN, NO_ID, LatestPrediction, OpenTrip, Trip
+from .state.sections import Section
+from .steps import ledger
+from .steps.learner import Predicted
+from .steps.outcome import Event, Outcome
 
 _DROPPED = {
     ledger.REPEAT: "repeats",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal, TypedDict
 
-from tripcast.schemas.outputs import SCHEMA_VERSION, event_id
+from .outputs import SCHEMA_VERSION, event_id
 
 QUOTED_BYTES = 16 * 1024
 

@@ -2,11 +2,11 @@
 
 from typing import Any, Literal, overload
 
-from tripcast.schemas.codecs.json import JsonCodec
-from tripcast.schemas.dead_letters import Reason, RefusedError, Rejection
-from tripcast.schemas.events import Fix, Kind, TripEvent
-from tripcast.schemas.settings import EventSettings
-from tripcast.schemas.validation import EventValidator
+from .codecs.json import JsonCodec
+from .dead_letters import Reason, RefusedError, Rejection
+from .events import Fix, Kind, TripEvent
+from .settings import EventSettings
+from .validation import EventValidator
 
 
 class EventDecoder:

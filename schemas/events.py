@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple
 
-from tripcast.schemas.dead_letters import Rejection
+from .dead_letters import Rejection
 
 
 class Kind(IntEnum):

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, field_validator
 
-from tripcast.schemas.events import TRIP_KINDS, Kind
-from tripcast.schemas.mapping.rules import parse_rule
+from .events import TRIP_KINDS, Kind
+from .mapping.rules import parse_rule
 
 
 def as_list(given: object) -> list[str]:

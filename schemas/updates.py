@@ -2,7 +2,7 @@
 
 from typing import Any, NotRequired, TypedDict
 
-from tripcast.schemas.outputs import Area, Destination, ZoneArrival
+from .outputs import Area, Destination, ZoneArrival
 
 
 class DestinationAhead(Destination):

@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from tripcast.schemas.dead_letters import Reason, RefusedError
-from tripcast.schemas.events import Fix, Kind, TripEvent
-from tripcast.schemas.settings import EventSettings
-from tripcast.schemas.times import SECOND_US, from_datetime, parse_time
+from .dead_letters import Reason, RefusedError
+from .events import Fix, Kind, TripEvent
+from .settings import EventSettings
+from .times import SECOND_US, from_datetime, parse_time
 
 Fields = Mapping[str, Any]
 

@@ -4,14 +4,14 @@ import time
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from tripcast.schemas.dead_letters import dead_letter
-from tripcast.schemas.events import FileRecord
-from tripcast.streams.engine.batch import Batch
-from tripcast.streams.engine.engine import Engine
-from tripcast.streams.engine.inbox import Inbox
-from tripcast.streams.engine.rules import Rules
-from tripcast.streams.state.cache import VehicleCache
-from tripcast.streams.state.store import MemoryStore
+from ..schemas.dead_letters import dead_letter
+from ..schemas.events import FileRecord
+from .engine.batch import Batch
+from .engine.engine import Engine
+from .engine.inbox import Inbox
+from .engine.rules import Rules
+from .state.cache import VehicleCache
+from .state.store import MemoryStore
 
 
 def run_direct(

@@ -1,11 +1,11 @@
 """Compile all that a worker may need, as an image's build does: `python -m` this module."""
 
-from tripcast.model.predictors.registry import PREDICTORS
-from tripcast.model.settings import ModelSettings
-from tripcast.model.spec import ModelSpec
-from tripcast.schemas.settings import EventSettings
-from tripcast.streams.engine.rules import Rules
-from tripcast.streams.engine.settings import EngineSettings
+from ..model.predictors.registry import PREDICTORS
+from ..model.settings import ModelSettings
+from ..model.spec import ModelSpec
+from ..schemas.settings import EventSettings
+from .engine.rules import Rules
+from .engine.settings import EngineSettings
 
 
 def precompile() -> None:

@@ -8,9 +8,9 @@ from typing import BinaryIO
 
 import orjson
 
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.outputs import RegretParts
-from tripcast.streams.engine.batch import Output
+from ..schemas.errors import UnusableInputError
+from ..schemas.outputs import RegretParts
+from .engine.batch import Output
 
 # Indexed by `Output`.
 FILE_NAMES = ("predictions.jsonl", "regret.jsonl", "dead-letters.jsonl", "updates.jsonl")

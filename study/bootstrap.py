@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripcast.trips.columns import Floats
+from ..trips.columns import Floats
 
 RESAMPLES = 2000
 

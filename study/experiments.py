@@ -4,14 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tripcast.model.predictors.registry import COUNT_PREDICTORS, HISTORY_PREDICTORS, PREDICTORS
-from tripcast.model.regret.hindsight import Hindsight, Labels, OnlineRun
-from tripcast.model.settings import ModelSettings
-from tripcast.model.spec import ModelSpec
-from tripcast.study.agreement import agreement, evolution
-from tripcast.study.filters import durations_s, lengths_m
-from tripcast.study.forecasts import Forecasts
-from tripcast.study.measures import (
+from ..model.predictors.registry import COUNT_PREDICTORS, HISTORY_PREDICTORS, PREDICTORS
+from ..model.regret.hindsight import Hindsight, Labels, OnlineRun
+from ..model.settings import ModelSettings
+from ..model.spec import ModelSpec
+from ..trips.table import TripTable
+from .agreement import agreement, evolution
+from .filters import durations_s, lengths_m
+from .forecasts import Forecasts
+from .measures import (
     FINDERS,
     MIDDLING_TRIPS,
     OUTLIER,
@@ -20,8 +21,7 @@ from tripcast.study.measures import (
     Ratio,
     VehicleResult,
 )
-from tripcast.study.offline import predict_offline, training_trips
-from tripcast.trips.table import TripTable
+from .offline import predict_offline, training_trips
 
 
 class Experiments:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripcast.model.settings import ModelSettings
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.times import DAY_US, SECOND_US
-from tripcast.study.settings import StudySettings
-from tripcast.trips.columns import Flags, Floats, distances_m
-from tripcast.trips.table import TripTable
+from ..model.settings import ModelSettings
+from ..schemas.errors import UnusableInputError
+from ..schemas.times import DAY_US, SECOND_US
+from ..trips.columns import Flags, Floats, distances_m
+from ..trips.table import TripTable
+from .settings import StudySettings
 
 FEW_VEHICLES = 10
 

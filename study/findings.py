@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tripcast.model.settings import ModelSettings
-from tripcast.study.agreement import METRICS
-from tripcast.study.bootstrap import Bootstrap, Estimate
-from tripcast.study.filters import Selection
-from tripcast.study.measures import BusySource, Key, VehicleResult
-from tripcast.trips.columns import Floats
+from ..model.settings import ModelSettings
+from ..trips.columns import Floats
+from .agreement import METRICS
+from .bootstrap import Bootstrap, Estimate
+from .filters import Selection
+from .measures import BusySource, Key, VehicleResult
 
 # The other sections are means over vehicles, as in the paper.
 _POOLED_OVER_TRIPS = ("regret", "hits")

@@ -6,14 +6,14 @@ from typing import cast
 
 import numpy as np
 
-from tripcast.model.spec import ModelSpec
-from tripcast.model.vehicle import Vehicle
-from tripcast.schemas.events import Kind
-from tripcast.schemas.outputs import Prediction, Regret
-from tripcast.study.filters import durations_s
-from tripcast.study.measures import OUTLIER, Picks, Ratio, sums_by_bin
-from tripcast.trips.columns import Floats, distances_m
-from tripcast.trips.table import TripTable
+from ..model.spec import ModelSpec
+from ..model.vehicle import Vehicle
+from ..schemas.events import Kind
+from ..schemas.outputs import Prediction, Regret
+from ..trips.columns import Floats, distances_m
+from ..trips.table import TripTable
+from .filters import durations_s
+from .measures import OUTLIER, Picks, Ratio, sums_by_bin
 
 # The lower edges of the bins of trips seen.
 EXPERIENCE_BINS = (0, 5, 10, 20, 40, 80, 160, 320, 640, 1280)

@@ -3,14 +3,14 @@
 import numpy as np
 from sklearn.neighbors import BallTree
 
-from tripcast.model.geo import EARTH_RADIUS_M, to_points
-from tripcast.model.predictors.counts.row import Row, best_place
-from tripcast.model.regret.hindsight import Hindsight, Labels, offline_places
-from tripcast.model.settings import ModelSettings
-from tripcast.study.filters import durations_s
-from tripcast.study.measures import OUTLIER, Picks
-from tripcast.trips.columns import Floats, distances_m
-from tripcast.trips.table import TripTable
+from ..model.geo import EARTH_RADIUS_M, to_points
+from ..model.predictors.counts.row import Row, best_place
+from ..model.regret.hindsight import Hindsight, Labels, offline_places
+from ..model.settings import ModelSettings
+from ..trips.columns import Floats, distances_m
+from ..trips.table import TripTable
+from .filters import durations_s
+from .measures import OUTLIER, Picks
 
 
 def training_trips(trips: int) -> int:

@@ -12,11 +12,11 @@ from functools import cache, partial
 
 from joblib import cpu_count
 
-from tripcast.model.settings import ModelSettings
-from tripcast.schemas.errors import TripcastError
-from tripcast.study.experiments import Experiments
-from tripcast.study.measures import VehicleResult
-from tripcast.trips.table import TripTable
+from ..model.settings import ModelSettings
+from ..schemas.errors import TripcastError
+from ..trips.table import TripTable
+from .experiments import Experiments
+from .measures import VehicleResult
 
 # Starting a process takes about as long as studying this many trips.
 TRIPS_PER_PROCESS = 3000

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from tripcast.schemas.settings import Settings
+from ..schemas.settings import Settings
 
 
 class StudySettings(Settings):

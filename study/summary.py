@@ -8,11 +8,11 @@ from typing import Any
 
 import orjson
 
-from tripcast.study.agreement import CHECKPOINTS, METRICS
-from tripcast.study.findings import Findings
-from tripcast.study.forecasts import EXPERIENCE_BINS, RELIABILITY_BINS
-from tripcast.study.measures import FINDERS, Key, is_slowing
-from tripcast.trips.writing import whole_file, write_csv
+from ..trips.writing import whole_file, write_csv
+from .agreement import CHECKPOINTS, METRICS
+from .findings import Findings
+from .forecasts import EXPERIENCE_BINS, RELIABILITY_BINS
+from .measures import FINDERS, Key, is_slowing
 
 _DECIMALS = 6
 

@@ -5,7 +5,7 @@ from datetime import datetime, tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
-from tripcast.schemas.times import SECOND_US
+from ..schemas.times import SECOND_US
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]

@@ -9,18 +9,18 @@ from itertools import islice
 
 import numpy as np
 
-from tripcast.schemas.dead_letters import QUOTED_BYTES, Reason, Rejection
-from tripcast.schemas.decoding import EventDecoder
-from tripcast.schemas.events import TRIP_KINDS, FileRecord, Fix, Kind, TripEvent
-from tripcast.trips.formats.json_files import json_records, text_fields
-from tripcast.trips.formats.limits import check_bad_rows
-from tripcast.trips.formats.source import Source
-from tripcast.trips.parsing.bad_rows import BadRows
-from tripcast.trips.parsing.numbers import SwapCheck
-from tripcast.trips.parsing.times import zoneless_notice
-from tripcast.trips.settings import FileSettings
-from tripcast.trips.table import SYNTHETIC_PREFIX, TripTable
-from tripcast.trips.trip_rows import TripRows, trip_batch
+from ..schemas.dead_letters import QUOTED_BYTES, Reason, Rejection
+from ..schemas.decoding import EventDecoder
+from ..schemas.events import TRIP_KINDS, FileRecord, Fix, Kind, TripEvent
+from .formats.json_files import json_records, text_fields
+from .formats.limits import check_bad_rows
+from .formats.source import Source
+from .parsing.bad_rows import BadRows
+from .parsing.numbers import SwapCheck
+from .parsing.times import zoneless_notice
+from .settings import FileSettings
+from .table import SYNTHETIC_PREFIX, TripTable
+from .trip_rows import TripRows, trip_batch
 
 KINDS = {"trip_start": Kind.START, "trip_end": Kind.END, "position": Kind.POSITION}
 _KNOWN_TYPE = re.compile(rb'"type"\s*:\s*"(trip_start|trip_end|position)"')

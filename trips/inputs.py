@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from tripcast.schemas.dead_letters import Reason, Rejection
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.events import FileRecord, Kind
-from tripcast.schemas.settings import PositionsMode
-from tripcast.trips.event_lines import EventLines
-from tripcast.trips.reading import EventFile, open_events
-from tripcast.trips.settings import FileSettings
-from tripcast.trips.table import TripTable
+from ..schemas.dead_letters import Reason, Rejection
+from ..schemas.errors import UnusableInputError
+from ..schemas.events import FileRecord, Kind
+from ..schemas.settings import PositionsMode
+from .event_lines import EventLines
+from .reading import EventFile, open_events
+from .settings import FileSettings
+from .table import TripTable
 
 _POSITIONS_ARE_OFF = Rejection(
     Reason.BAD_TYPE, "type is position, but positions are off; add --positions follow"

@@ -6,16 +6,16 @@ from functools import cache
 from pathlib import Path
 from typing import Protocol
 
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.events import TRIP_KINDS, FileRecord, Kind
-from tripcast.schemas.settings import PositionsMode
-from tripcast.trips.event_lines import KINDS, EventLines, sample_objects
-from tripcast.trips.formats.json_files import array_opening, is_json, json_records, json_sheet
-from tripcast.trips.formats.opening import open_sources, sheets_in
-from tripcast.trips.formats.source import Source
-from tripcast.trips.parsing.trips import read_trip_rows
-from tripcast.trips.settings import FileSettings
-from tripcast.trips.table import TripTable
+from ..schemas.errors import UnusableInputError
+from ..schemas.events import TRIP_KINDS, FileRecord, Kind
+from ..schemas.settings import PositionsMode
+from .event_lines import KINDS, EventLines, sample_objects
+from .formats.json_files import array_opening, is_json, json_records, json_sheet
+from .formats.opening import open_sources, sheets_in
+from .formats.source import Source
+from .parsing.trips import read_trip_rows
+from .settings import FileSettings
+from .table import TripTable
 
 __all__ = ["EventFile", "TripTable", "open_events", "read_trips"]
 
@@ -54,8 +54,8 @@ def open_events(
     sheets = sheets_in(sources, settings, notify)
     if sheets[0].layout.holds_fixes:
         # Only GPS logs pay for loading the compiler.
-        from tripcast.trips.segmenting.logs import FixLog, segment_sheets
-        from tripcast.trips.segmenting.position_records import PositionRecords
+        from .segmenting.logs import FixLog, segment_sheets
+        from .segmenting.position_records import PositionRecords
 
         if log_mode != "off":
             log = FixLog(sheets, settings, notify)

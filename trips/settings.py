@@ -4,9 +4,9 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from tripcast.schemas.settings import EventSettings, EventTypeSettings
-from tripcast.trips.cutting.settings import CutSettings
-from tripcast.trips.parsing.headers import COLUMNS
+from ..schemas.settings import EventSettings, EventTypeSettings
+from .cutting.settings import CutSettings
+from .parsing.headers import COLUMNS
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 SpeedUnit = Literal["kmh", "mps", "mph", "knots"]

@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from tripcast.schemas.events import Kind, TripEvent
-from tripcast.trips.columns import Flags, Floats, Integers, Texts
+from ..schemas.events import Kind, TripEvent
+from .columns import Flags, Floats, Integers, Texts
 
 # The simulator's vehicle ids begin with this, so the label survives any copy of its files.
 SYNTHETIC_PREFIX = "synthetic-"

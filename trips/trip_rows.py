@@ -11,15 +11,15 @@ import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tripcast.schemas.dead_letters import Reason
-from tripcast.schemas.events import FileRecord, Kind
-from tripcast.trips.columns import Flags, Integers, Texts
-from tripcast.trips.parsing.bad_rows import BadRows
-from tripcast.trips.parsing.numbers import are_positions
-from tripcast.trips.parsing.times import NEVER, UNREADABLE
-from tripcast.trips.table import SYNTHETIC_PREFIX, TripTable, event_order
-from tripcast.trips.trip_sorting import SortedRows
-from tripcast.trips.writing import time_column
+from ..schemas.dead_letters import Reason
+from ..schemas.events import FileRecord, Kind
+from .columns import Flags, Integers, Texts
+from .parsing.bad_rows import BadRows
+from .parsing.numbers import are_positions
+from .parsing.times import NEVER, UNREADABLE
+from .table import SYNTHETIC_PREFIX, TripTable, event_order
+from .trip_sorting import SortedRows
+from .writing import time_column
 
 # `end_us` is NEVER for a trip that is still open, and UNREADABLE if its end is a bad row.
 SCHEMA = pa.schema(

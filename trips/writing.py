@@ -13,10 +13,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.times import SECOND_US, format_time
-from tripcast.trips.columns import Floats, Integers
-from tripcast.trips.table import TripTable
+from ..schemas.errors import UnusableInputError
+from ..schemas.times import SECOND_US, format_time
+from .columns import Floats, Integers
+from .table import TripTable
 
 _FORMULA_OR_SPACE_FIRST = re.compile(r"'*[=+\-@\s]")
 _SPACE_LAST = re.compile(r"\s'*\Z")

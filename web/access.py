@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from tripcast.schemas.settings import Settings
+from ..schemas.settings import Settings
 
 if TYPE_CHECKING:
     from aiohttp.typedefs import Handler, Middleware

@@ -11,16 +11,16 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from yarl import URL
 
-from tripcast.agents.http.openapi import description
-from tripcast.agents.worker import Worker
-from tripcast.model.state.envelope import CorruptStateError
-from tripcast.model.tracking import TrackedVehicle
-from tripcast.schemas.dead_letters import Reason, RefusedError
-from tripcast.schemas.events import Kind, TripEvent
-from tripcast.schemas.validation import EventValidator
-from tripcast.streams.kafka.partitioning import partition_for
-from tripcast.streams.state.store import StoreError
-from tripcast.web.access import AccessSettings, guard
+from ...model.state.envelope import CorruptStateError
+from ...model.tracking import TrackedVehicle
+from ...schemas.dead_letters import Reason, RefusedError
+from ...schemas.events import Kind, TripEvent
+from ...schemas.validation import EventValidator
+from ...streams.kafka.partitioning import partition_for
+from ...streams.state.store import StoreError
+from ...web.access import AccessSettings, guard
+from ..worker import Worker
+from .openapi import description
 
 _FORWARDED = "X-Tripcast-Forwarded"
 _VEHICLE = "/vehicles/{vehicle_id:[^/]+}"

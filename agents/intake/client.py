@@ -19,8 +19,8 @@ from aiokafka.errors import KafkaError, RequestTimedOutError
 from aiokafka.protocol.group import JoinGroupRequest, SyncGroupRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
-from tripcast.streams.kafka.clients import aiokafka_config
-from tripcast.streams.kafka.settings import KafkaSettings
+from ...streams.kafka.clients import aiokafka_config
+from ...streams.kafka.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
 

@@ -16,14 +16,14 @@ from aiokafka.errors import (
     TopicAuthorizationFailedError,
 )
 
-from tripcast.agents.faust_internals import BatchApp
-from tripcast.agents.intake.fetching import POLL_S, Fetched, Reading, Stretch, fetch
-from tripcast.agents.intake.input_offsets import Answer, InputOffsets
-from tripcast.agents.intake.stalls import Stalls
-from tripcast.agents.partition import Partition
-from tripcast.schemas.errors import TripcastError
-from tripcast.streams.engine.inbox import Inbox
-from tripcast.streams.kafka.transactions import TransactionError
+from ...schemas.errors import TripcastError
+from ...streams.engine.inbox import Inbox
+from ...streams.kafka.transactions import TransactionError
+from ..faust_internals import BatchApp
+from ..partition import Partition
+from .fetching import POLL_S, Fetched, Reading, Stretch, fetch
+from .input_offsets import Answer, InputOffsets
+from .stalls import Stalls
 
 log = logging.getLogger(__name__)
 

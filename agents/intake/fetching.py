@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
-from tripcast.agents.intake.input_offsets import Offsets
-from tripcast.streams.engine.inbox import Inbox, Record
-from tripcast.streams.ingest.replay import LINE_HEADER
-from tripcast.streams.kafka.clients import connect
-from tripcast.streams.kafka.headers import value_and_trace
-from tripcast.streams.kafka.options import for_aiokafka
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.topics import is_embedded
+from ...streams.engine.inbox import Inbox, Record
+from ...streams.ingest.replay import LINE_HEADER
+from ...streams.kafka.clients import connect
+from ...streams.kafka.headers import value_and_trace
+from ...streams.kafka.options import for_aiokafka
+from ...streams.kafka.settings import KafkaSettings
+from ...streams.kafka.topics import is_embedded
+from .input_offsets import Offsets
 
 POLL_S = 0.05
 

@@ -10,9 +10,9 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 from aiokafka.structs import OffsetAndMetadata
 
-from tripcast.agents.faust_internals import BatchApp
-from tripcast.agents.partition import Partition
-from tripcast.streams.engine.rules import Rules
+from ...streams.engine.rules import Rules
+from ..faust_internals import BatchApp
+from ..partition import Partition
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 from aiokafka.protocol.offset import OffsetRequest, OffsetResetStrategy
 
-from tripcast.agents.intake.client import FailoverClient
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.transactions import TransactionError
+from ...streams.kafka.settings import KafkaSettings
+from ...streams.kafka.transactions import TransactionError
+from .client import FailoverClient
 
 # One offset for each input, in the order of `KafkaSettings.input_topics`.
 Offsets = tuple[int, ...]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
-from tripcast.agents.intake.fetching import Reading
+from .fetching import Reading
 
 log = logging.getLogger(__name__)
 

@@ -4,10 +4,10 @@ import asyncio
 import logging
 from collections.abc import Sequence
 
-from tripcast.agents.intake.input_offsets import InputOffsets, Offsets
-from tripcast.agents.settings import WorkerSettings
-from tripcast.schemas.errors import TripcastError
-from tripcast.streams.kafka.settings import KafkaSettings
+from ...schemas.errors import TripcastError
+from ...streams.kafka.settings import KafkaSettings
+from ..settings import WorkerSettings
+from .input_offsets import InputOffsets, Offsets
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from collections.abc import Generator
 from itertools import islice
 from pathlib import Path
 
-from tripcast.dashboard.feeds.batch import BATCH_RECORDS, Batch, Record, Stream
-from tripcast.schemas.errors import UnusableInputError
+from ...schemas.errors import UnusableInputError
+from .batch import BATCH_RECORDS, Batch, Record, Stream
 
 _LONGEST_LINE_BYTES = 1024 * 1024
 

@@ -12,7 +12,14 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
-from tripcast.dashboard.feeds.batch import (
+from ...schemas.errors import TripcastError, UnusableInputError
+from ...streams.kafka.clients import client_config, failover_config, reason, ssl_context
+from ...streams.kafka.reading import end_offsets
+from ...streams.kafka.settings import KafkaSettings
+from ...streams.kafka.topics import check_topics
+from ...streams.registry.errors import RegistryUnavailableError
+from ...streams.registry.formats import Formats
+from .batch import (
     BATCH_RECORDS,
     Batch,
     Bookmarks,
@@ -21,13 +28,6 @@ from tripcast.dashboard.feeds.batch import (
     Stream,
     Topic,
 )
-from tripcast.schemas.errors import TripcastError, UnusableInputError
-from tripcast.streams.kafka.clients import client_config, failover_config, reason, ssl_context
-from tripcast.streams.kafka.reading import end_offsets
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.topics import check_topics
-from tripcast.streams.registry.errors import RegistryUnavailableError
-from tripcast.streams.registry.formats import Formats
 
 _WAIT_S = 0.2
 _CHECK_EVERY_S = 2.0

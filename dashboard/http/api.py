@@ -9,14 +9,14 @@ from aiohttp import web
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from tripcast.dashboard.follower import Follower
-from tripcast.dashboard.http import api_models as models
-from tripcast.dashboard.http.messages import answer, as_text, read_query, refusal
-from tripcast.dashboard.index.rows import Row
-from tripcast.dashboard.views import fleet, learning, shadow, under_way
-from tripcast.dashboard.views.arrivals import arrivals, with_details
-from tripcast.dashboard.views.moments import Moment, moment_at
-from tripcast.dashboard.views.vehicle import vehicle
+from ..follower import Follower
+from ..index.rows import Row
+from ..views import fleet, learning, shadow, under_way
+from ..views.arrivals import arrivals, with_details
+from ..views.moments import Moment, moment_at
+from ..views.vehicle import vehicle
+from . import api_models as models
+from .messages import answer, as_text, read_query, refusal
 
 _ROOT = "/api/v1"
 

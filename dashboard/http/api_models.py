@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
-from tripcast.dashboard.feeds.batch import State
-from tripcast.dashboard.http.messages import TimeUs
-from tripcast.dashboard.index.events import Destination, ZoneArrival
-from tripcast.dashboard.views.moments import Clock
+from ..feeds.batch import State
+from ..index.events import Destination, ZoneArrival
+from ..views.moments import Clock
+from .messages import TimeUs
 
 _Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 _Limit = Annotated[int, Field(ge=1, le=10_000, description="The most entries to return.")]

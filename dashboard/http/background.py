@@ -11,8 +11,8 @@ from aiohttp import web
 from pmtiles.reader import MmapSource, Reader
 from pmtiles.tile import Compression, MagicNumberNotFound, SpecVersionUnsupported, TileType
 
-from tripcast.dashboard.settings import DashboardSettings
-from tripcast.schemas.errors import UnusableInputError
+from ...schemas.errors import UnusableInputError
+from ..settings import DashboardSettings
 
 _CONTENT_TYPES = {
     TileType.MVT: "application/vnd.mapbox-vector-tile",

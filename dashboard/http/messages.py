@@ -6,7 +6,7 @@ import orjson
 from aiohttp import web
 from pydantic import BaseModel, BeforeValidator, ValidationError
 
-from tripcast.dashboard.index.rows import read_time
+from ..index.rows import read_time
 
 _Query = TypeVar("_Query", bound=BaseModel)
 

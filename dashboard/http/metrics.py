@@ -17,11 +17,11 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from tripcast.dashboard.feeds.batch import Stream
-from tripcast.dashboard.follower import Follower
-from tripcast.dashboard.http.api import summary
-from tripcast.dashboard.index.rows import Row
-from tripcast.dashboard.views.moments import present
+from ..feeds.batch import Stream
+from ..follower import Follower
+from ..index.rows import Row
+from ..views.moments import present
+from .api import summary
 
 _PREFIX = "tripcast_dashboard_"
 _GAUGES = {

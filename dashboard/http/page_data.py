@@ -8,13 +8,13 @@ from typing import Literal
 from aiohttp import web
 from pydantic import BaseModel, Field, FiniteFloat, field_validator
 
-from tripcast.dashboard.follower import Follower
-from tripcast.dashboard.http.messages import TimeUs, answer, read_query
-from tripcast.dashboard.index.rows import Row
-from tripcast.dashboard.views import fleet, learning, moments, shadow, under_way
-from tripcast.dashboard.views.arrivals import board
-from tripcast.dashboard.views.playback import playback
-from tripcast.dashboard.views.vehicle import vehicle
+from ..follower import Follower
+from ..index.rows import Row
+from ..views import fleet, learning, moments, shadow, under_way
+from ..views.arrivals import board
+from ..views.playback import playback
+from ..views.vehicle import vehicle
+from .messages import TimeUs, answer, read_query
 
 
 class _Query(BaseModel):

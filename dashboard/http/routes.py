@@ -7,14 +7,14 @@ from pathlib import Path
 
 from aiohttp import web
 
-from tripcast.dashboard.follower import Follower
-from tripcast.dashboard.http.api import api_routes
-from tripcast.dashboard.http.background import Background
-from tripcast.dashboard.http.messages import answer
-from tripcast.dashboard.http.metrics import metrics
-from tripcast.dashboard.http.page_data import page_data_routes
-from tripcast.dashboard.settings import DashboardSettings
-from tripcast.web.access import guard
+from ...web.access import guard
+from ..follower import Follower
+from ..settings import DashboardSettings
+from .api import api_routes
+from .background import Background
+from .messages import answer
+from .metrics import metrics
+from .page_data import page_data_routes
 
 _STATIC = Path(__file__).parent.parent / "static"
 # Named here because the system's own list of types may be wrong, as on some Windows machines.

@@ -4,9 +4,9 @@ import sqlite3
 from collections.abc import Iterable
 from pathlib import Path
 
-from tripcast.dashboard.index.rows import Row
-from tripcast.dashboard.index.tables import FORMAT, SCHEMA
-from tripcast.schemas.errors import TripcastError
+from ...schemas.errors import TripcastError
+from .rows import Row
+from .tables import FORMAT, SCHEMA
 
 FILE_NAME = "dashboard.sqlite"
 

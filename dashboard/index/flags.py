@@ -10,8 +10,8 @@ from functools import cached_property
 from math import comb, sqrt
 from statistics import fmean
 
-from tripcast.dashboard.index.rows import UNIT, Row
-from tripcast.dashboard.index.sphere import are_near
+from .rows import UNIT, Row
+from .sphere import are_near
 
 # A short window sees a change soon, and a long one keeps seeing it for some weeks.
 _RECENT_TRIPS = (20, 40, 80)

@@ -7,10 +7,10 @@ from typing import Any
 
 import orjson
 
-from tripcast.dashboard.feeds.batch import Record, Stream
-from tripcast.dashboard.index import events
-from tripcast.schemas.times import parse_time
-from tripcast.streams.kafka.erasures import decode_erasure
+from ...schemas.times import parse_time
+from ...streams.kafka.erasures import decode_erasure
+from ..feeds.batch import Record, Stream
+from . import events
 
 # Sums of integers do not depend on the order of arrival, as sums of floats do.
 UNIT = 10**9

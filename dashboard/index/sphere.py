@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from tripcast.dashboard.index.rows import Row
-from tripcast.trips.columns import EARTH_RADIUS_M, Floats
+from ...trips.columns import EARTH_RADIUS_M, Floats
+from .rows import Row
 
 # The default of `hit_radius_m`, which the events do not carry.
 NEAR_M = 200

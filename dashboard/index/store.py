@@ -8,16 +8,16 @@ from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
-from tripcast.dashboard.feeds.batch import Batch, Bookmarks, Offset, Record, Stream, Topic
-from tripcast.dashboard.index import rows
-from tripcast.dashboard.index.database import open_database, replace
-from tripcast.dashboard.index.rows import Row
-from tripcast.dashboard.index.summaries import summarise_vehicle
-from tripcast.dashboard.index.tables import ERASABLE
-from tripcast.dashboard.index.tracks import Tracks
-from tripcast.dashboard.settings import DashboardSettings
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.times import DAY_US, HOUR_US
+from ...schemas.errors import UnusableInputError
+from ...schemas.times import DAY_US, HOUR_US
+from ..feeds.batch import Batch, Bookmarks, Offset, Record, Stream, Topic
+from ..settings import DashboardSettings
+from . import rows
+from .database import open_database, replace
+from .rows import Row
+from .summaries import summarise_vehicle
+from .tables import ERASABLE
+from .tracks import Tracks
 
 _TABLES = {
     Stream.REGRET: "trips",

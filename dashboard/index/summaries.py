@@ -4,14 +4,14 @@ from sqlite3 import Connection
 
 import orjson
 
-from tripcast.dashboard.index.database import select
-from tripcast.dashboard.index.flags import (
+from .database import select
+from .flags import (
     TRIPS_COMPARED,
     hit_rate_trend,
     leading_flag,
     regret_trend,
 )
-from tripcast.dashboard.index.rows import BAND_ENDS, Row, partition_of
+from .rows import BAND_ENDS, Row, partition_of
 
 NEWEST_FIRST = "WHERE vehicle_id = ? ORDER BY time_us DESC, event_id DESC LIMIT ?"
 # Where workers stop publishing curves, by default.

@@ -5,7 +5,7 @@ exist, never on the order of records, erasures and retention. `position` is the 
 and offset. `claim`, `step` and the sums in a `curve` are integers in `rows.UNIT`.
 """
 
-from tripcast.schemas.times import HOUR_US
+from ...schemas.times import HOUR_US
 
 # An index on disk holds this number. Any change to this file needs a new one, and a migration.
 FORMAT = 1

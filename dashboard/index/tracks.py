@@ -10,9 +10,9 @@ from sqlite3 import Connection
 
 import orjson
 
-from tripcast.dashboard.index.database import replace, select
-from tripcast.dashboard.index.rows import Row
-from tripcast.schemas.times import DAY_S, DAY_US, SECOND_US
+from ...schemas.times import DAY_S, DAY_US, SECOND_US
+from .database import replace, select
+from .rows import Row
 
 QUARTERS = ("hit", "hit_at_quarter", "hit_at_half", "hit_at_three_quarters")
 NO_ARRIVAL_TIME = -1

@@ -5,16 +5,16 @@ from sqlite3 import Connection
 
 import orjson
 
-from tripcast.dashboard.index.rows import Row
-from tripcast.dashboard.views.moments import Moment
-from tripcast.dashboard.views.under_way import (
+from ...schemas.times import SECOND_US, format_time
+from ..index.rows import Row
+from .moments import Moment
+from .under_way import (
     after_start,
     count,
     describe,
     forecast_in,
     select_under_way,
 )
-from tripcast.schemas.times import SECOND_US, format_time
 
 _MOST_ZONES = 60
 _ROWS_A_ZONE = 8

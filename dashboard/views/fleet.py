@@ -2,9 +2,9 @@
 
 from sqlite3 import Connection
 
-from tripcast.dashboard.index.database import select
-from tripcast.dashboard.index.rows import UNIT, Row
-from tripcast.trips.table import SYNTHETIC_PREFIX
+from ...trips.table import SYNTHETIC_PREFIX
+from ..index.database import select
+from ..index.rows import UNIT, Row
 
 PAGE_VEHICLES = 20
 _MOST_REASONS = 30

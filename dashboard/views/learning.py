@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 from itertools import accumulate, pairwise
 from sqlite3 import Connection
 
-from tripcast.dashboard.index.database import select
-from tripcast.dashboard.index.rows import BAND_ENDS, UNIT, Row
-from tripcast.dashboard.index.tracks import NO_ARRIVAL_TIME, QUARTERS
-from tripcast.dashboard.views.fleet import HIT_RATES
-from tripcast.dashboard.views.moments import latest_event
-from tripcast.schemas.times import HOUR_US, format_time
+from ...schemas.times import HOUR_US, format_time
+from ..index.database import select
+from ..index.rows import BAND_ENDS, UNIT, Row
+from ..index.tracks import NO_ARRIVAL_TIME, QUARTERS
+from .fleet import HIT_RATES
+from .moments import latest_event
 
 # By default, the charts go as far as this share of the vehicles have come.
 _USUAL_COHORT_SHARE = 1 / 3

@@ -4,7 +4,7 @@ import time
 from sqlite3 import Connection
 from typing import Literal, NamedTuple
 
-from tripcast.schemas.times import HOUR_US, format_time
+from ...schemas.times import HOUR_US, format_time
 
 Clock = Literal["wall", "events"]
 

@@ -2,12 +2,12 @@
 
 from sqlite3 import Connection
 
-from tripcast.dashboard.index.database import select
-from tripcast.dashboard.index.rows import Row
-from tripcast.dashboard.index.sphere import are_near
-from tripcast.dashboard.index.tracks import find_end
-from tripcast.dashboard.views.under_way import describe
-from tripcast.schemas.times import SECOND_US
+from ...schemas.times import SECOND_US
+from ..index.database import select
+from ..index.rows import Row
+from ..index.sphere import are_near
+from ..index.tracks import find_end
+from .under_way import describe
 
 _OUTCOME = ("time", "lat", "lon", "zone", "end_place", "hit", "miss_distance_m")
 

@@ -3,9 +3,9 @@
 from math import sqrt
 from sqlite3 import Connection
 
-from tripcast.dashboard.index.database import select
-from tripcast.dashboard.index.rows import Row
-from tripcast.dashboard.views.learning import by_period
+from ..index.database import select
+from ..index.rows import Row
+from .learning import by_period
 
 # With fewer, the spread between vehicles is itself too uncertain for a normal interval.
 _LEAST_VEHICLES = 20

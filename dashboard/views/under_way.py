@@ -4,11 +4,11 @@ from collections import defaultdict
 from sqlite3 import Connection
 from typing import NamedTuple
 
-from tripcast.dashboard.index.database import select
-from tripcast.dashboard.index.rows import Row
-from tripcast.dashboard.index.tracks import stored_event
-from tripcast.dashboard.views.moments import Moment
-from tripcast.schemas.times import DAY_US, SECOND_US, format_time
+from ...schemas.times import DAY_US, SECOND_US, format_time
+from ..index.database import select
+from ..index.rows import Row
+from ..index.tracks import stored_event
+from .moments import Moment
 
 _MOST_DOTS = 50_000
 _MOST_TRACKS = 300

@@ -5,13 +5,13 @@ from sqlite3 import Connection
 
 import orjson
 
-from tripcast.dashboard.index.database import select
-from tripcast.dashboard.index.flags import Trend, hit_rate_trend, leading_flag, regret_trend
-from tripcast.dashboard.index.rows import UNIT, Row
-from tripcast.dashboard.index.sphere import centre
-from tripcast.dashboard.index.summaries import NEWEST_FIRST, as_learned
-from tripcast.dashboard.views.fleet import VEHICLE_COLUMNS
-from tripcast.dashboard.views.learning import regret_a_trip
+from ..index.database import select
+from ..index.flags import Trend, hit_rate_trend, leading_flag, regret_trend
+from ..index.rows import UNIT, Row
+from ..index.sphere import centre
+from ..index.summaries import NEWEST_FIRST, as_learned
+from .fleet import VEHICLE_COLUMNS
+from .learning import regret_a_trip
 
 _MOST_TRIPS = 2000
 _MOST_LONE_ENDS = 200

@@ -5,25 +5,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tripcast.model.en_route.open_trip import OpenTrip, Pick, Start
-from tripcast.model.en_route.path import LONGEST_MS, TIME, TRAVELLED, X, Y
-from tripcast.model.en_route.routes import Routes, route_along, route_between
-from tripcast.model.en_route.scoring.candidates import FIRST_POINT, choose_candidates
-from tripcast.model.en_route.scoring.networks import EnRouteWeights, load_weights
-from tripcast.model.en_route.scoring.outlook import write_update, zone_arrivals
-from tripcast.model.en_route.zones import Zones
-from tripcast.model.en_route.zones_file import read_zones
-from tripcast.model.geo import Point, distance_m, to_degrees, to_point, to_points
-from tripcast.model.jit.ahead import compile_ahead
-from tripcast.model.jit.rows import Floats
-from tripcast.model.predictors.plane import Plane, plane_at, to_globe, to_plane
-from tripcast.model.settings import ModelSettings
-from tripcast.model.state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip, end_of, start_of
-from tripcast.model.vehicle import Vehicle
-from tripcast.schemas.events import Fix, TripEvent
-from tripcast.schemas.outputs import Prediction, Regret
-from tripcast.schemas.times import SECOND_US
-from tripcast.schemas.updates import Update
+from ...schemas.events import Fix, TripEvent
+from ...schemas.outputs import Prediction, Regret
+from ...schemas.times import SECOND_US
+from ...schemas.updates import Update
+from ..geo import Point, distance_m, to_degrees, to_point, to_points
+from ..jit.ahead import compile_ahead
+from ..jit.rows import Floats
+from ..predictors.plane import Plane, plane_at, to_globe, to_plane
+from ..settings import ModelSettings
+from ..state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip, end_of, start_of
+from ..vehicle import Vehicle
+from .open_trip import OpenTrip, Pick, Start
+from .path import LONGEST_MS, TIME, TRAVELLED, X, Y
+from .routes import Routes, route_along, route_between
+from .scoring.candidates import FIRST_POINT, choose_candidates
+from .scoring.networks import EnRouteWeights, load_weights
+from .scoring.outlook import write_update, zone_arrivals
+from .zones import Zones
+from .zones_file import read_zones
 
 # A fix that admits to being further out than this says nothing of the road taken.
 COARSEST_ACCURACY_M = 200.0

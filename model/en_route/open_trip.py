@@ -7,13 +7,13 @@ from typing import NamedTuple, Self
 import numpy as np
 import orjson
 
-from tripcast.model.en_route.parts import Read, StoredInParts, unseal
-from tripcast.model.en_route.path import Path
-from tripcast.model.en_route.scoring.candidates import CANDIDATE, STORED_CANDIDATE, Habits
-from tripcast.model.geo import Point
-from tripcast.model.jit.rows import Table
-from tripcast.model.predictors.plane import Plane, plane_at
-from tripcast.schemas.updates import Update
+from ...schemas.updates import Update
+from ..geo import Point
+from ..jit.rows import Table
+from ..predictors.plane import Plane, plane_at
+from .parts import Read, StoredInParts, unseal
+from .path import Path
+from .scoring.candidates import CANDIDATE, STORED_CANDIDATE, Habits
 
 MAX_PICKS = 64
 # The path's summary changes with each fix and the picks with each update; the start never does.

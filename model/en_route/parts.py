@@ -7,7 +7,7 @@ from typing import Self
 
 from xxhash import xxh32_intdigest
 
-from tripcast.model.state.envelope import NewerStateError, corrupt
+from ..state.envelope import NewerStateError, corrupt
 
 FORMAT = 1
 Read = Callable[[list[bytes]], list[bytes | None]]

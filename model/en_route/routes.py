@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from tripcast.model.en_route.parts import Read, StoredInParts, unseal
-from tripcast.model.en_route.path import TIME, TRAVELLED, X, Y
-from tripcast.model.geo import EARTH_RADIUS_M, Point
-from tripcast.model.jit.compiling import kernel
-from tripcast.model.jit.rows import Floats, Table
-from tripcast.model.predictors.plane import Plane, length, to_globe
+from ..geo import EARTH_RADIUS_M, Point
+from ..jit.compiling import kernel
+from ..jit.rows import Floats, Table
+from ..predictors.plane import Plane, length, to_globe
+from .parts import Read, StoredInParts, unseal
+from .path import TIME, TRAVELLED, X, Y
 
 ROUTE_POINTS = 32
 # Routes are forgotten a page at a time, so a vehicle keeps 192 to 207 of them.

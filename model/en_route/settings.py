@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import Field
 
-from tripcast.schemas.settings import Settings
+from ...schemas.settings import Settings
 
 
 class EnRouteSettings(Settings):

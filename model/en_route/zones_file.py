@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tripcast.model.en_route.zones import Zone, Zones
-from tripcast.model.jit.rows import Floats
-from tripcast.schemas.errors import UnusableInputError
+from ...schemas.errors import UnusableInputError
+from ..jit.rows import Floats
+from .zones import Zone, Zones
 
 MAX_ZONES = 20_000
 MAX_VERTICES = 1_000_000

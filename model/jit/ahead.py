@@ -14,8 +14,8 @@ from pkgutil import resolve_name
 from subprocess import DEVNULL, PIPE, Popen
 from typing import IO, cast
 
-from tripcast.model.jit.compiling import Kernel, Signature, stop_interpreting
-from tripcast.model.jit.machine_code import writable_folder
+from .compiling import Kernel, Signature, stop_interpreting
+from .machine_code import writable_folder
 
 # A compiler takes some 350 MB.
 _MAX_COMPILERS = 3

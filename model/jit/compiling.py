@@ -17,7 +17,7 @@ import numpy as np
 from numba.core.registry import CPUDispatcher
 from numba.extending import overload, register_jitable
 
-from tripcast.model.jit.machine_code import MachineCodeCache
+from .machine_code import MachineCodeCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 Signature = tuple[object, ...]

@@ -20,7 +20,7 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 from xxhash import xxh3_128_hexdigest
 
-from tripcast.model.jit.sources import source_digest
+from .sources import source_digest
 
 
 class MachineCodeCache(NullCache):  # type: ignore[misc]

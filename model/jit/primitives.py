@@ -12,8 +12,8 @@ from numba.extending import intrinsic, overload
 from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
-from tripcast.model.jit.compiling import compiled_as
-from tripcast.model.jit.rows import Row
+from .compiling import compiled_as
+from .rows import Row
 
 _Array = TypeVar("_Array")
 _Views = TypeVar("_Views", bound=tuple[Any, ...])

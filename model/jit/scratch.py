@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tripcast.model.jit.compiling import allocating, compiled_as
-from tripcast.model.jit.primitives import borrowed
-from tripcast.model.jit.rows import Floats
+from .compiling import allocating, compiled_as
+from .primitives import borrowed
+from .rows import Floats
 
 # Its first word counts the words in use.
 Scratch: TypeAlias = NDArray[np.int64]

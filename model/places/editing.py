@@ -1,12 +1,12 @@
 """Add, merge and drop places, and keep everything that refers to them in step."""
 
-from tripcast.model.geo import Point
-from tripcast.model.jit.compiling import inner
-from tripcast.model.jit.rows import Rows
-from tripcast.model.places.changes import ChangeLog, log_change
-from tripcast.model.predictors.counts.links import fold_place, renumbered
-from tripcast.model.state.records import NO_ID, NOWHERE, Centroid, End, OraclePlace, Place
-from tripcast.model.state.tables import Tables
+from ..geo import Point
+from ..jit.compiling import inner
+from ..jit.rows import Rows
+from ..predictors.counts.links import fold_place, renumbered
+from ..state.records import NO_ID, NOWHERE, Centroid, End, OraclePlace, Place
+from ..state.tables import Tables
+from .changes import ChangeLog, log_change
 
 
 @inner

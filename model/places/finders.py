@@ -2,12 +2,12 @@
 
 from typing import Protocol
 
-from tripcast.model.geo import Point
-from tripcast.model.jit.compiling import inner, switch
-from tripcast.model.places import v1, v2
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import Centroid
-from tripcast.model.state.tables import Tables
+from ..geo import Point
+from ..jit.compiling import inner, switch
+from ..state.params import Params
+from ..state.records import Centroid
+from ..state.tables import Tables
+from . import v1, v2
 
 
 class PlaceFinder(Protocol):

@@ -3,22 +3,22 @@
 import math
 from typing import Any
 
-from tripcast.model.geo import Point, chord2, chord2_of
-from tripcast.model.jit.compiling import inner
-from tripcast.model.jit.rows import Rows
-from tripcast.model.places.changes import ChangeLog
-from tripcast.model.places.editing import (
+from ..geo import Point, chord2, chord2_of
+from ..jit.compiling import inner
+from ..jit.rows import Rows
+from ..state.params import Params
+from ..state.records import NOWHERE, point_of
+from ..state.tables import Tables
+from .changes import ChangeLog
+from .editing import (
     absorb,
     add_place,
     remove_centroid,
     remove_place,
     shift_position,
 )
-from tripcast.model.places.finders import cover
-from tripcast.model.places.nearness import centroid_holding, gap_m, unite_neighbours
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import NOWHERE, point_of
-from tripcast.model.state.tables import Tables
+from .finders import cover
+from .nearness import centroid_holding, gap_m, unite_neighbours
 
 
 @inner

@@ -2,14 +2,14 @@
 
 import math
 
-from tripcast.model.geo import Point, distance_m, may_be_within
-from tripcast.model.jit.compiling import inner
-from tripcast.model.places.changes import ChangeLog
-from tripcast.model.places.editing import remove_place
-from tripcast.model.places.finders import inset_m
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import NOWHERE, Centroid, point_of
-from tripcast.model.state.tables import Tables
+from ..geo import Point, distance_m, may_be_within
+from ..jit.compiling import inner
+from ..state.params import Params
+from ..state.records import NOWHERE, Centroid, point_of
+from ..state.tables import Tables
+from .changes import ChangeLog
+from .editing import remove_place
+from .finders import inset_m
 
 
 @inner

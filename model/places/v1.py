@@ -1,11 +1,11 @@
 """Online DBSCAN V1: a place is a union of small centroids, so it can take any shape."""
 
-from tripcast.model.geo import Point
-from tripcast.model.jit.compiling import inner
-from tripcast.model.places.editing import add_centroid
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import Centroid
-from tripcast.model.state.tables import Tables
+from ..geo import Point
+from ..jit.compiling import inner
+from ..state.params import Params
+from ..state.records import Centroid
+from ..state.tables import Tables
+from .editing import add_centroid
 
 
 @inner

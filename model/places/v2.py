@@ -1,11 +1,11 @@
 """Online DBSCAN V2: a place is one disc, which grows."""
 
-from tripcast.model.geo import Point, distance_m, normalised
-from tripcast.model.jit.compiling import inner
-from tripcast.model.places.editing import add_centroid, remove_centroid
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import Centroid, point_of
-from tripcast.model.state.tables import Tables
+from ..geo import Point, distance_m, normalised
+from ..jit.compiling import inner
+from ..state.params import Params
+from ..state.records import Centroid, point_of
+from ..state.tables import Tables
+from .editing import add_centroid, remove_centroid
 
 
 @inner

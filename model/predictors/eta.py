@@ -10,19 +10,19 @@ import math
 
 import numpy as np
 
-from tripcast.model.geo import to_point
-from tripcast.model.jit.compiling import allocating, inner
-from tripcast.model.jit.rows import Floats, Rows
-from tripcast.model.jit.scratch import Scratch, floats, take, zeros
-from tripcast.model.predictors.plane import Plane, length, near, to_plane
-from tripcast.model.predictors.recent import (
+from ..geo import to_point
+from ..jit.compiling import allocating, inner
+from ..jit.rows import Floats, Rows
+from ..jit.scratch import Scratch, floats, take, zeros
+from ..state.records import Destination, OpenTrip, Trip
+from .plane import Plane, length, near, to_plane
+from .recent import (
     Recent,
     hours_apart,
     local_start_s,
     plane_of,
     recall,
 )
-from tripcast.model.state.records import Destination, OpenTrip, Trip
 
 _LONGEST_S = 2.0**31 - 1
 _BINS = 160  # A bin's number must fit in a byte.

@@ -2,14 +2,14 @@
 
 import math
 
-from tripcast.model.geo import to_point
-from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.jit.rows import Floats, Integers, Rows
-from tripcast.model.jit.scratch import Scratch, emptied
-from tripcast.model.predictors.plane import plane_at, squared, to_plane
-from tripcast.model.predictors.recent import HIT_RADIUS_M, Recent, recall
-from tripcast.model.state.records import NO_ID, NOWHERE, Trip, end_of
-from tripcast.model.state.tables import Buffer, Tables, tables_in
+from ..geo import to_point
+from ..jit.compiling import inner, kernel
+from ..jit.rows import Floats, Integers, Rows
+from ..jit.scratch import Scratch, emptied
+from ..state.records import NO_ID, NOWHERE, Trip, end_of
+from ..state.tables import Buffer, Tables, tables_in
+from .plane import plane_at, squared, to_plane
+from .recent import HIT_RADIUS_M, Recent, recall
 
 
 @inner

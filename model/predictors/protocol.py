@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple, Protocol
 
-from tripcast.model.geo import Point, to_degrees
-from tripcast.model.jit.compiling import inner
-from tripcast.model.jit.rows import Rows
-from tripcast.model.state.memory import State
-from tripcast.model.state.records import Destination
-from tripcast.model.state.sections import SectionSchema
+from ..geo import Point, to_degrees
+from ..jit.compiling import inner
+from ..jit.rows import Rows
+from ..state.memory import State
+from ..state.records import Destination
+from ..state.sections import SectionSchema
 
 
 class Area(NamedTuple):

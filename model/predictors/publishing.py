@@ -2,12 +2,12 @@
 
 import math
 
-from tripcast.model.jit.compiling import kernel
-from tripcast.model.jit.rows import Rows
-from tripcast.model.jit.scratch import Scratch, emptied
-from tripcast.model.predictors.eta import add_etas
-from tripcast.model.state.records import Destination, Trip
-from tripcast.model.state.tables import Buffer, tables_in
+from ..jit.compiling import kernel
+from ..jit.rows import Rows
+from ..jit.scratch import Scratch, emptied
+from ..state.records import Destination, Trip
+from ..state.tables import Buffer, tables_in
+from .eta import add_etas
 
 
 @kernel

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.jit.compiling import allocating, inner
-from tripcast.model.jit.rows import Floats, Rows
-from tripcast.model.jit.scratch import Scratch, grid
-from tripcast.model.predictors.plane import Plane, plane_at, to_plane
-from tripcast.model.state.records import HAS_ORIGIN, OVERLONG, OpenTrip, Trip, end_of, start_of
+from ..jit.compiling import allocating, inner
+from ..jit.rows import Floats, Rows
+from ..jit.scratch import Scratch, grid
+from ..state.records import HAS_ORIGIN, OVERLONG, OpenTrip, Trip, end_of, start_of
+from .plane import Plane, plane_at, to_plane
 
 # Looking no further back keeps the cost of a prediction flat in the vehicle's age.
 WINDOW_TRIPS = 400

@@ -3,8 +3,8 @@
 from functools import lru_cache
 from itertools import accumulate
 
-from tripcast.model.jit.rows import Floats
-from tripcast.schemas.outputs import CurvePoint
+from ...schemas.outputs import CurvePoint
+from ..jit.rows import Floats
 
 MAX_POINTS = 24
 

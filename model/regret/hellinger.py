@@ -2,11 +2,11 @@
 
 import math
 
-from tripcast.model.jit.compiling import inner
-from tripcast.model.jit.rows import Floats, Rows
-from tripcast.model.predictors.counts.serving import Work
-from tripcast.model.state.records import NOWHERE, Link, OraclePlace
-from tripcast.model.state.tables import Tables
+from ..jit.compiling import inner
+from ..jit.rows import Floats, Rows
+from ..predictors.counts.serving import Work
+from ..state.records import NOWHERE, Link, OraclePlace
+from ..state.tables import Tables
 
 
 @inner

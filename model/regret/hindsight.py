@@ -9,18 +9,18 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tripcast.model.geo import EARTH_RADIUS_M, to_points
-from tripcast.model.jit.compiling import kernel
-from tripcast.model.jit.rows import Floats, Rows
-from tripcast.model.places.nearness import gap_m
-from tripcast.model.regret.dbscan import dbscan
-from tripcast.model.regret.oracle import Oracle, fit_oracle
-from tripcast.model.regret.replay import replay
-from tripcast.model.settings import ModelSettings
-from tripcast.model.spec import ModelSpec
-from tripcast.model.state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip
-from tripcast.model.state.tables import Buffer, tables_in
-from tripcast.schemas.times import HOUR_US
+from ...schemas.times import HOUR_US
+from ..geo import EARTH_RADIUS_M, to_points
+from ..jit.compiling import kernel
+from ..jit.rows import Floats, Rows
+from ..places.nearness import gap_m
+from ..settings import ModelSettings
+from ..spec import ModelSpec
+from ..state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip
+from ..state.tables import Buffer, tables_in
+from .dbscan import dbscan
+from .oracle import Oracle, fit_oracle
+from .replay import replay
 
 Labels: TypeAlias = NDArray[np.int64]
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.geo import Point, chord2, metres_of
-from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.jit.rows import Floats, Integers, Rows
-from tripcast.model.regret.dbscan import dbscan
-from tripcast.model.state.records import (
+from ...schemas.errors import UnusableInputError
+from ..geo import Point, chord2, metres_of
+from ..jit.compiling import inner, kernel
+from ..jit.rows import Floats, Integers, Rows
+from ..state.records import (
     HAS_ORIGIN,
     NOWHERE,
     OVERLONG,
@@ -20,7 +20,7 @@ from tripcast.model.state.records import (
     end_of,
     start_of,
 )
-from tripcast.schemas.errors import UnusableInputError
+from .dbscan import dbscan
 
 _END_COLUMNS = slice(Trip.column("end_x"), Trip.column("end_z") + 1)
 _MAX_PLACES = 32_000  # An index has 16 bits. Only a study of a whole file can come near it.

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from tripcast.model.jit.compiling import kernel
-from tripcast.model.jit.rows import Integers, Rows
-from tripcast.model.regret.oracle import Oracle, fit_oracle
-from tripcast.model.regret.replay import Replayed, copy_oracle, replay
-from tripcast.model.state.memory import State
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import IS_OPEN, NOWHERE, Trip
-from tripcast.model.state.tables import Buffer, tables_in
+from ..jit.compiling import kernel
+from ..jit.rows import Integers, Rows
+from ..state.memory import State
+from ..state.params import Params
+from ..state.records import IS_OPEN, NOWHERE, Trip
+from ..state.tables import Buffer, tables_in
+from .oracle import Oracle, fit_oracle
+from .replay import Replayed, copy_oracle, replay
 
 
 def refit(params_row: Rows[Params], state: State, trips_seen: int) -> Rows[Replayed] | None:

@@ -2,18 +2,18 @@
 
 from typing import NamedTuple
 
-from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.jit.rows import Integers, Row, Rows
-from tripcast.model.places.changes import Change, empty_log, follow
-from tripcast.model.places.nearness import source_of
-from tripcast.model.predictors.counts.serving import serve, work_for
-from tripcast.model.regret.hellinger import score
-from tripcast.model.regret.oracle import Oracle
-from tripcast.model.state.layout import Layout
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import HAS_ORIGIN, NO_ID, NOWHERE, Trip, point_of, start_of
-from tripcast.model.state.tables import Buffer, Tables, tables_in
-from tripcast.model.steps.learning import learn_trip
+from ..jit.compiling import inner, kernel
+from ..jit.rows import Integers, Row, Rows
+from ..places.changes import Change, empty_log, follow
+from ..places.nearness import source_of
+from ..predictors.counts.serving import serve, work_for
+from ..state.layout import Layout
+from ..state.params import Params
+from ..state.records import HAS_ORIGIN, NO_ID, NOWHERE, Trip, point_of, start_of
+from ..state.tables import Buffer, Tables, tables_in
+from ..steps.learning import learn_trip
+from .hellinger import score
+from .oracle import Oracle
 
 _LAYOUT = Layout()
 

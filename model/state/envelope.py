@@ -4,7 +4,7 @@ import struct
 
 from xxhash import xxh3_64_intdigest as digest
 
-from tripcast.schemas.errors import TripcastError
+from ...schemas.errors import TripcastError
 
 # Of the envelope, the parts and the buffer's offsets. What lies in them has section versions.
 STATE_FORMAT = 2

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 import orjson
 
-from tripcast.model.state.envelope import seal, unseal
-from tripcast.model.state.layout import Layout
-from tripcast.model.state.memory import SPARE_TRIPS, State, trips_in
-from tripcast.model.state.records import Trip
-from tripcast.model.state.sections import Section
-from tripcast.model.state.upgrading import upgraded
+from .envelope import seal, unseal
+from .layout import Layout
+from .memory import SPARE_TRIPS, State, trips_in
+from .records import Trip
+from .sections import Section
+from .upgrading import upgraded
 
 _MAGIC = b"TCvw"
 _SIZES = struct.Struct("<2I")  # Of the image, and of the buffer in it.

@@ -10,10 +10,10 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from tripcast.model.jit.compiling import kernel
-from tripcast.model.state.records import Head, Trip
-from tripcast.model.state.sections import HISTORY, SectionSchema
-from tripcast.model.state.tables import KEPT, ROW_OF, Buffer
+from ..jit.compiling import kernel
+from .records import Head, Trip
+from .sections import HISTORY, SectionSchema
+from .tables import KEPT, ROW_OF, Buffer
 
 _SPAN = struct.Struct("<2q")
 

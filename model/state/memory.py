@@ -7,11 +7,11 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from tripcast.model.jit.rows import Rows
-from tripcast.model.state.layout import Layout
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import NO_ID, NOWHERE, Head, Trip
-from tripcast.model.state.tables import KEPT, Buffer, measure
+from ..jit.rows import Rows
+from .layout import Layout
+from .params import Params
+from .records import NO_ID, NOWHERE, Head, Trip
+from .tables import KEPT, Buffer, measure
 
 SPARE_TRIPS = 16
 

@@ -14,14 +14,14 @@ from operator import attrgetter
 import numpy as np
 from xxhash import xxh3_64_intdigest as digest
 
-from tripcast.model.state import patches
-from tripcast.model.state.envelope import CorruptStateError as CorruptStateError
-from tripcast.model.state.envelope import corrupt, seal, unseal
-from tripcast.model.state.image import image_of, state_of
-from tripcast.model.state.layout import Layout
-from tripcast.model.state.memory import State
-from tripcast.model.state.records import Trip
-from tripcast.model.state.upgrading import trip_bytes
+from . import patches
+from .envelope import CorruptStateError as CorruptStateError
+from .envelope import corrupt, seal, unseal
+from .image import image_of, state_of
+from .layout import Layout
+from .memory import State
+from .records import Trip
+from .upgrading import trip_bytes
 
 Read = Callable[[list[bytes]], list[bytes | None]]
 Parts = dict[bytes, bytes | None]

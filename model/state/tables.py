@@ -11,11 +11,11 @@ from typing import Annotated, NamedTuple, TypeAlias, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.jit.primitives import splitter
-from tripcast.model.jit.rows import Row, Rows
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import (
+from ..jit.compiling import inner, kernel
+from ..jit.primitives import splitter
+from ..jit.rows import Row, Rows
+from .params import Params
+from .records import (
     MAX_LISTED,
     Centroid,
     Destination,
@@ -29,7 +29,7 @@ from tripcast.model.state.records import (
     OraclePlace,
     Place,
 )
-from tripcast.model.state.sections import (
+from .sections import (
     COUNTERS,
     COUNTS,
     LEDGER,

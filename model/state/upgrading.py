@@ -8,11 +8,11 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from tripcast.model.state.envelope import MissingSectionError, NewerStateError
-from tripcast.model.state.layout import Arrangement, Description, Layout
-from tripcast.model.state.memory import SPARE_TRIPS, State
-from tripcast.model.state.records import Trip
-from tripcast.model.state.tables import KEPT
+from .envelope import MissingSectionError, NewerStateError
+from .layout import Arrangement, Description, Layout
+from .memory import SPARE_TRIPS, State
+from .records import Trip
+from .tables import KEPT
 
 # Format 1 stored no description, so this is the one that it would have had. Never change it.
 _LINK = "i2 source target;i4 trips"

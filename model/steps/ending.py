@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from tripcast.model.geo import distance_m, to_point
-from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.jit.rows import Rows
-from tripcast.model.places.changes import Change, empty_log, follow
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import (
+from ..geo import distance_m, to_point
+from ..jit.compiling import inner, kernel
+from ..jit.rows import Rows
+from ..places.changes import Change, empty_log, follow
+from ..state.params import Params
+from ..state.records import (
     ANONYMOUS_END,
     HAS_ORIGIN,
     HAS_START,
@@ -19,9 +19,9 @@ from tripcast.model.state.records import (
     end_of,
     start_of,
 )
-from tripcast.model.state.tables import Buffer, Tables, is_cramped, tables_in
-from tripcast.model.steps.learning import learn_trip
-from tripcast.model.steps.ledger import (
+from ..state.tables import Buffer, Tables, is_cramped, tables_in
+from .learning import learn_trip
+from .ledger import (
     ACCEPTED,
     END,
     END_BEFORE_START,
@@ -36,8 +36,8 @@ from tripcast.model.steps.ledger import (
     screen,
     start_follows,
 )
-from tripcast.model.steps.outcome import Event, Outcome
-from tripcast.model.steps.starting import previous_end, score_origin
+from .outcome import Event, Outcome
+from .starting import previous_end, score_origin
 
 
 class Ending(NamedTuple):

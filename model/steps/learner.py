@@ -4,25 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.jit.rows import Floats, Rows
-from tripcast.model.jit.scratch import workspace
-from tripcast.model.places.changes import Change
-from tripcast.model.predictors.naming import find_place_ids
-from tripcast.model.predictors.protocol import Forecast, Predictor
-from tripcast.model.predictors.publishing import complete_forecast
-from tripcast.model.regret.curve import learning_curve
-from tripcast.model.regret.refit import refit
-from tripcast.model.state import patches
-from tripcast.model.state.layout import Layout
-from tripcast.model.state.memory import State
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import NO_ID
-from tripcast.model.steps import ledger
-from tripcast.model.steps.ending import Ending, close_trip
-from tripcast.model.steps.outcome import Event, Outcome
-from tripcast.model.steps.starting import open_trip
-from tripcast.schemas.outputs import CurvePoint
-from tripcast.schemas.times import SECOND_US
+from ...schemas.outputs import CurvePoint
+from ...schemas.times import SECOND_US
+from ..jit.rows import Floats, Rows
+from ..jit.scratch import workspace
+from ..places.changes import Change
+from ..predictors.naming import find_place_ids
+from ..predictors.protocol import Forecast, Predictor
+from ..predictors.publishing import complete_forecast
+from ..regret.curve import learning_curve
+from ..regret.refit import refit
+from ..state import patches
+from ..state.layout import Layout
+from ..state.memory import State
+from ..state.params import Params
+from ..state.records import NO_ID
+from . import ledger
+from .ending import Ending, close_trip
+from .outcome import Event, Outcome
+from .starting import open_trip
 
 
 class Predicted(NamedTuple):

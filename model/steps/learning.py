@@ -1,13 +1,13 @@
 """What one trip teaches the places and the counts, in the stream and in hindsight alike."""
 
-from tripcast.model.jit.compiling import inner
-from tripcast.model.places.changes import ChangeLog, follow
-from tripcast.model.places.editing import index_of
-from tripcast.model.places.learning import learn_end
-from tripcast.model.predictors.counts.links import count_trip
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import OVERLONG, Trip, end_of
-from tripcast.model.state.tables import Tables
+from ..jit.compiling import inner
+from ..places.changes import ChangeLog, follow
+from ..places.editing import index_of
+from ..places.learning import learn_end
+from ..predictors.counts.links import count_trip
+from ..state.params import Params
+from ..state.records import OVERLONG, Trip, end_of
+from ..state.tables import Tables
 
 
 @inner

@@ -1,10 +1,10 @@
 """Which events a vehicle has seen, and which open trip an end belongs to."""
 
-from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.jit.rows import Rows
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import ANONYMOUS_END, COUNTED_LOST, HAS_START, IS_OPEN, Trip
-from tripcast.model.state.tables import Buffer, Tables, max_notes, tables_in
+from ..jit.compiling import inner, kernel
+from ..jit.rows import Rows
+from ..state.params import Params
+from ..state.records import ANONYMOUS_END, COUNTED_LOST, HAS_START, IS_OPEN, Trip
+from ..state.tables import Buffer, Tables, max_notes, tables_in
 
 # Verdicts on an event.
 ACCEPTED, REPEAT, TOO_OLD, LATE_START, END_BEFORE_START, NO_POSITION, TOO_SHORT = range(7)

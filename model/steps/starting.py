@@ -2,15 +2,15 @@
 
 import math
 
-from tripcast.model.geo import Point, to_degrees, to_point
-from tripcast.model.jit.compiling import allocating, inner, kernel
-from tripcast.model.jit.rows import Rows
-from tripcast.model.places.nearness import source_of
-from tripcast.model.predictors.counts.serving import serve, work_for
-from tripcast.model.regret.hellinger import score
-from tripcast.model.regret.oracle import oracle_source
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import (
+from ..geo import Point, to_degrees, to_point
+from ..jit.compiling import allocating, inner, kernel
+from ..jit.rows import Rows
+from ..places.nearness import source_of
+from ..predictors.counts.serving import serve, work_for
+from ..regret.hellinger import score
+from ..regret.oracle import oracle_source
+from ..state.params import Params
+from ..state.records import (
     HAS_ORIGIN,
     HAS_START,
     IS_OPEN,
@@ -20,8 +20,8 @@ from tripcast.model.state.records import (
     end_of,
     point_of,
 )
-from tripcast.model.state.tables import Buffer, Tables, is_cramped, tables_in
-from tripcast.model.steps.ledger import (
+from ..state.tables import Buffer, Tables, is_cramped, tables_in
+from .ledger import (
     ACCEPTED,
     LATE_START,
     NO_SLOT,
@@ -32,7 +32,7 @@ from tripcast.model.steps.ledger import (
     screen,
     take_slot,
 )
-from tripcast.model.steps.outcome import Event, Outcome
+from .outcome import Event, Outcome
 
 _PREVIOUS_END_SEARCH = 32
 

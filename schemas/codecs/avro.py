@@ -9,8 +9,8 @@ from typing import Any
 import fastavro
 from fastavro import _read_py
 
-from tripcast.schemas.codecs.framing import as_scalar
-from tripcast.schemas.dead_letters import Reason, RefusedError
+from ..dead_letters import Reason, RefusedError
+from .framing import as_scalar
 
 _Named = dict[str, Any]
 

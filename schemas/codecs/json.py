@@ -6,8 +6,8 @@ from typing import Any
 
 import orjson
 
-from tripcast.schemas.dead_letters import Reason, RefusedError
-from tripcast.schemas.settings import EventSettings
+from ..dead_letters import Reason, RefusedError
+from ..settings import EventSettings
 
 # A string is matched only so that its inside is left alone.
 _STRING_OR_NUMBER = re.compile(

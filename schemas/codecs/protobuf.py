@@ -12,9 +12,9 @@ from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
 
-from tripcast.schemas.codecs.framing import as_scalar
-from tripcast.schemas.codecs.protobuf_files import load_file
-from tripcast.schemas.dead_letters import Reason, RefusedError
+from ..dead_letters import Reason, RefusedError
+from .framing import as_scalar
+from .protobuf_files import load_file
 
 _Reader = Callable[[Any], Any]
 

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from tripcast.schemas.dead_letters import Reason, RefusedError
-from tripcast.schemas.events import Kind
-from tripcast.schemas.mapping.paths import MISSING, FieldPath
-from tripcast.schemas.mapping.rules import TYPE, parse_rule
-from tripcast.schemas.mapping.values import as_word, plain
-from tripcast.schemas.settings import EventTypeSettings, MappingSettings
+from ..dead_letters import Reason, RefusedError
+from ..events import Kind
+from ..settings import EventTypeSettings, MappingSettings
+from .paths import MISSING, FieldPath
+from .rules import TYPE, parse_rule
+from .values import as_word, plain
 
 # Indexed by `Kind`.
 OUR_TYPES = "trip_start", "trip_end", "position"

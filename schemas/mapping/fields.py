@@ -6,13 +6,13 @@ from typing import Any
 
 import orjson
 
-from tripcast.schemas.dead_letters import Reason, RefusedError, Rejection
-from tripcast.schemas.events import Kind
-from tripcast.schemas.mapping.paths import MISSING, FieldPath
-from tripcast.schemas.mapping.rules import NAMES_OF, UTC_OFFSET, FieldRule, parse_rule
-from tripcast.schemas.mapping.values import plain
-from tripcast.schemas.settings import MappingSettings
-from tripcast.schemas.times import SECOND_US, format_time, parse_time
+from ..dead_letters import Reason, RefusedError, Rejection
+from ..events import Kind
+from ..settings import MappingSettings
+from ..times import SECOND_US, format_time, parse_time
+from .paths import MISSING, FieldPath
+from .rules import NAMES_OF, UTC_OFFSET, FieldRule, parse_rule
+from .values import plain
 
 CARRIED = "carried"
 # Paths to what Kafka keeps beside a record's value.

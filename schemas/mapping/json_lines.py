@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from tripcast.schemas.codecs.json import JsonCodec
-from tripcast.schemas.dead_letters import RefusedError
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.events import Kind
-from tripcast.schemas.mapping.event_types import OUR_TYPES, EventTypes
-from tripcast.schemas.mapping.fields import FieldMap, Fields
-from tripcast.schemas.mapping.rules import parse_rule
-from tripcast.schemas.settings import EventSettings, EventTypeSettings
+from ..codecs.json import JsonCodec
+from ..dead_letters import RefusedError
+from ..errors import UnusableInputError
+from ..events import Kind
+from ..settings import EventSettings, EventTypeSettings
+from .event_types import OUR_TYPES, EventTypes
+from .fields import FieldMap, Fields
+from .rules import parse_rule
 
 _CHECKED_RECORDS = 1000
 _NEEDED = "vehicle_id", "time", "lat", "lon"

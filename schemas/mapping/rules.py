@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from tripcast.schemas.events import Kind
-from tripcast.schemas.mapping.paths import FieldPath
-from tripcast.schemas.mapping.values import UNITS, Converter, in_unit, one_of, plain
+from ..events import Kind
+from .paths import FieldPath
+from .values import UNITS, Converter, in_unit, one_of, plain
 
 _SHARED = ("vehicle_id", "trip_id", "time", "lat", "lon")
 NAMES_OF = {

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from datetime import UTC
 from typing import Any
 
-from tripcast.schemas.events import Kind
-from tripcast.schemas.mapping.paths import leaves
-from tripcast.schemas.mapping.rules import NAMES_OF, TYPE
-from tripcast.schemas.mapping.values import UNITS, as_word, plain
-from tripcast.schemas.times import parse_time
+from ..events import Kind
+from ..times import parse_time
+from .paths import leaves
+from .rules import NAMES_OF, TYPE
+from .values import UNITS, as_word, plain
 
 # How a path may end, in small letters with nothing between them. The likeliest come first.
 _ENDINGS = {

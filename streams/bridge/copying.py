@@ -15,21 +15,21 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
-from tripcast.schemas.errors import TripcastError, UnusableInputError
-from tripcast.schemas.events import Kind
-from tripcast.schemas.settings import EventSettings
-from tripcast.streams.bridge.forwarding import Forwarder
-from tripcast.streams.bridge.saved_offsets import SavedOffsets
-from tripcast.streams.bridge.settings import BridgeSettings
-from tripcast.streams.bridge.translating import Translator
-from tripcast.streams.ingest.publisher import Outgoing
-from tripcast.streams.kafka.clients import client_config, failover_config, producer_config, reason
-from tripcast.streams.kafka.partitioning import partition_for
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.topics import TopicForbiddenError, check_topics
-from tripcast.streams.kafka.transactions import TransactionError
-from tripcast.streams.registry.errors import NotYetError, RegistryUnavailableError
-from tripcast.streams.registry.formats import Formats
+from ...schemas.errors import TripcastError, UnusableInputError
+from ...schemas.events import Kind
+from ...schemas.settings import EventSettings
+from ..ingest.publisher import Outgoing
+from ..kafka.clients import client_config, failover_config, producer_config, reason
+from ..kafka.partitioning import partition_for
+from ..kafka.settings import KafkaSettings
+from ..kafka.topics import TopicForbiddenError, check_topics
+from ..kafka.transactions import TransactionError
+from ..registry.errors import NotYetError, RegistryUnavailableError
+from ..registry.formats import Formats
+from .forwarding import Forwarder
+from .saved_offsets import SavedOffsets
+from .settings import BridgeSettings
+from .translating import Translator
 
 BATCH_RECORDS = 2000
 BATCH_BYTES = 8 * 2**20

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, get_args
 
-from tripcast.schemas.dead_letters import Rejection
-from tripcast.schemas.events import Kind
-from tripcast.schemas.mapping.event_types import ANY_TYPE
-from tripcast.schemas.mapping.fields import KEY
-from tripcast.schemas.mapping.rules import parse_rule
-from tripcast.schemas.mapping.suggesting import suggest
-from tripcast.schemas.settings import EventSettings, EventTypeSettings
-from tripcast.streams.bridge.sampling import Sample
-from tripcast.streams.bridge.settings import BridgeSettings
-from tripcast.streams.bridge.translating import InputRecord, Translator
-from tripcast.streams.kafka.partitioning import partition_for
-from tripcast.streams.kafka.settings import Partitioner
+from ...schemas.dead_letters import Rejection
+from ...schemas.events import Kind
+from ...schemas.mapping.event_types import ANY_TYPE
+from ...schemas.mapping.fields import KEY
+from ...schemas.mapping.rules import parse_rule
+from ...schemas.mapping.suggesting import suggest
+from ...schemas.settings import EventSettings, EventTypeSettings
+from ..kafka.partitioning import partition_for
+from ..kafka.settings import Partitioner
+from .sampling import Sample
+from .settings import BridgeSettings
+from .translating import InputRecord, Translator
 
 # Indexed by `Kind`.
 TYPE_SETTINGS = "start_type", "end_type", "position_type"

@@ -7,14 +7,14 @@ from typing import Any, cast
 
 from confluent_kafka import Message
 
-from tripcast.schemas.codecs.framing import schema_id_of
-from tripcast.schemas.dead_letters import QUOTED_BYTES, Origin, RefusedError, Rejection, dead_letter
-from tripcast.streams.bridge.translating import InputRecord, Translator
-from tripcast.streams.engine.batch import TAKEN
-from tripcast.streams.ingest.publisher import Outgoing
-from tripcast.streams.kafka.headers import TRACE_HEADER, value_and_trace
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.registry.formats import Decoder, Formats
+from ...schemas.codecs.framing import schema_id_of
+from ...schemas.dead_letters import QUOTED_BYTES, Origin, RefusedError, Rejection, dead_letter
+from ..engine.batch import TAKEN
+from ..ingest.publisher import Outgoing
+from ..kafka.headers import TRACE_HEADER, value_and_trace
+from ..kafka.settings import KafkaSettings
+from ..registry.formats import Decoder, Formats
+from .translating import InputRecord, Translator
 
 
 class Forwarder:

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from tripcast.schemas.dead_letters import Reason, RefusedError
-from tripcast.schemas.events import TRIP_KINDS, Kind
-from tripcast.streams.bridge.platforms import Found
+from ...schemas.dead_letters import Reason, RefusedError
+from ...schemas.events import TRIP_KINDS, Kind
+from .platforms import Found
 
 MAX_TRIP_IDS = 100
 

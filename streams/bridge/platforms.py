@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
-from tripcast.schemas.events import Kind
-from tripcast.schemas.mapping.event_types import ANY_TYPE, EventTypes
-from tripcast.schemas.settings import EventTypeSettings, MappingSettings
+from ...schemas.events import Kind
+from ...schemas.mapping.event_types import ANY_TYPE, EventTypes
+from ...schemas.settings import EventTypeSettings, MappingSettings
 
 NO_POSITION = {"lat": None, "lon": None}
 

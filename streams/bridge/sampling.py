@@ -5,11 +5,11 @@ from typing import Any, NamedTuple, cast
 
 from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
 
-from tripcast.schemas.dead_letters import RefusedError, Rejection
-from tripcast.streams.kafka.headers import value_and_trace
-from tripcast.streams.kafka.reading import OffsetGoneError, end_offsets, reading
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.registry.formats import Formats
+from ...schemas.dead_letters import RefusedError, Rejection
+from ..kafka.headers import value_and_trace
+from ..kafka.reading import OffsetGoneError, end_offsets, reading
+from ..kafka.settings import KafkaSettings
+from ..registry.formats import Formats
 
 
 class Sample(NamedTuple):

@@ -17,10 +17,10 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
-from tripcast.streams.kafka.clients import client_config
-from tripcast.streams.kafka.reading import reading
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.topics import ensure_compacted_topic
+from ..kafka.clients import client_config
+from ..kafka.reading import reading
+from ..kafka.settings import KafkaSettings
+from ..kafka.topics import ensure_compacted_topic
 
 
 class SavedOffsets:

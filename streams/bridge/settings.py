@@ -5,10 +5,10 @@ from typing import Literal
 
 from pydantic import Field, FilePath, ValidationError
 
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.settings import EventTypeSettings
-from tripcast.streams.kafka.access import RegistrySettings
-from tripcast.streams.kafka.settings import KafkaName, KafkaSettings
+from ...schemas.errors import UnusableInputError
+from ...schemas.settings import EventTypeSettings
+from ..kafka.access import RegistrySettings
+from ..kafka.settings import KafkaName, KafkaSettings
 
 
 class BridgeSettings(EventTypeSettings):

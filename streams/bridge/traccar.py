@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from datetime import UTC
 from typing import Any
 
-from tripcast.schemas.dead_letters import Reason, RefusedError
-from tripcast.schemas.events import TRIP_KINDS, Kind
-from tripcast.schemas.times import SECOND_US, parse_time
-from tripcast.streams.bridge.platforms import NO_POSITION, Found, member
-from tripcast.streams.bridge.settings import BridgeSettings
+from ...schemas.dead_letters import Reason, RefusedError
+from ...schemas.events import TRIP_KINDS, Kind
+from ...schemas.times import SECOND_US, parse_time
+from .platforms import NO_POSITION, Found, member
+from .settings import BridgeSettings
 
 _PAIRS = {
     "motion": {"deviceMoving": Kind.START, "deviceStopped": Kind.END},

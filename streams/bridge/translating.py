@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from tripcast.schemas.dead_letters import RefusedError, Rejection
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.events import Fix, Kind, TripEvent
-from tripcast.schemas.mapping.fields import CARRIED, FieldMap
-from tripcast.schemas.mapping.rules import NAMES_OF, UTC_OFFSET, parse_rule
-from tripcast.schemas.mapping.values import plain
-from tripcast.schemas.settings import EventSettings
-from tripcast.schemas.times import SECOND_US, format_time
-from tripcast.schemas.validation import EventValidator
-from tripcast.streams.bridge.mds import MdsEvents, MdsTelemetry
-from tripcast.streams.bridge.platforms import Custom, Found, Platform
-from tripcast.streams.bridge.settings import BridgeSettings
-from tripcast.streams.bridge.traccar import TraccarEvents, TraccarPositions
+from ...schemas.dead_letters import RefusedError, Rejection
+from ...schemas.errors import UnusableInputError
+from ...schemas.events import Fix, Kind, TripEvent
+from ...schemas.mapping.fields import CARRIED, FieldMap
+from ...schemas.mapping.rules import NAMES_OF, UTC_OFFSET, parse_rule
+from ...schemas.mapping.values import plain
+from ...schemas.settings import EventSettings
+from ...schemas.times import SECOND_US, format_time
+from ...schemas.validation import EventValidator
+from .mds import MdsEvents, MdsTelemetry
+from .platforms import Custom, Found, Platform
+from .settings import BridgeSettings
+from .traccar import TraccarEvents, TraccarPositions
 
 
 class InputRecord(NamedTuple):

@@ -5,12 +5,12 @@ import traceback
 from collections import Counter, defaultdict
 from collections.abc import Callable
 
-from tripcast.model.state.envelope import CorruptStateError, NewerStateError
-from tripcast.schemas.dead_letters import Reason, Rejection
-from tripcast.schemas.events import Input
-from tripcast.streams.state.cache import VehicleCache
-from tripcast.streams.state.store import StoreError
-from tripcast.streams.state.vehicle import Outcome
+from ...model.state.envelope import CorruptStateError, NewerStateError
+from ...schemas.dead_letters import Reason, Rejection
+from ...schemas.events import Input
+from ..state.cache import VehicleCache
+from ..state.store import StoreError
+from ..state.vehicle import Outcome
 
 log = logging.getLogger(__name__)
 

@@ -4,10 +4,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from tripcast.schemas.dead_letters import QUOTED_BYTES, DeadLetter
-from tripcast.schemas.outputs import Regret
-from tripcast.streams.registry.formats import JSON_ENCODERS, Encoder
-from tripcast.streams.state.store import Writes
+from ...schemas.dead_letters import QUOTED_BYTES, DeadLetter
+from ...schemas.outputs import Regret
+from ..registry.formats import JSON_ENCODERS, Encoder
+from ..state.store import Writes
 
 # Keeps a transaction small when events are large, as dead letters can be.
 _MOST_OUTPUT_BYTES = 3 * 2**20

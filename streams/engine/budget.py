@@ -1,7 +1,7 @@
 """How a partition's memory is shared between decoded vehicles and held events."""
 
-from tripcast.streams.engine.held import HeldEvents
-from tripcast.streams.state.cache import VehicleCache
+from ..state.cache import VehicleCache
+from .held import HeldEvents
 
 # What a batch's vehicles may take however small the cache is, so that it is worth a transaction.
 _MIN_BATCH_VEHICLE_BYTES = 8 * 2**20

@@ -9,24 +9,24 @@ from contextlib import contextmanager
 from itertools import chain, islice, zip_longest
 from typing import cast
 
-from tripcast.schemas.dead_letters import Rejection
-from tripcast.schemas.events import TRIP_KINDS, Fix, Input, Kind, Silence, TripEvent
-from tripcast.schemas.times import DAY_S, SECOND_US
-from tripcast.streams.engine.applying import GuardedHandler, Handler, handler_for
-from tripcast.streams.engine.batch import TAKEN, Batch
-from tripcast.streams.engine.budget import MemoryBudget
-from tripcast.streams.engine.forgetting import Erasures, IdleSweep, predates
-from tripcast.streams.engine.held import stored_records
-from tripcast.streams.engine.inbox import Inbox, Record
-from tripcast.streams.engine.publishing import Publisher, Source
-from tripcast.streams.engine.reading import RecordReader
-from tripcast.streams.engine.rules import Rules
-from tripcast.streams.engine.sequencer import Sequencer
-from tripcast.streams.engine.silence import SilenceTimers
-from tripcast.streams.registry.formats import JSON_ENCODERS, Encoder
-from tripcast.streams.state.cache import VehicleCache
-from tripcast.streams.state.keys import held_key
-from tripcast.streams.state.store import corruption_as_store_error
+from ...schemas.dead_letters import Rejection
+from ...schemas.events import TRIP_KINDS, Fix, Input, Kind, Silence, TripEvent
+from ...schemas.times import DAY_S, SECOND_US
+from ..registry.formats import JSON_ENCODERS, Encoder
+from ..state.cache import VehicleCache
+from ..state.keys import held_key
+from ..state.store import corruption_as_store_error
+from .applying import GuardedHandler, Handler, handler_for
+from .batch import TAKEN, Batch
+from .budget import MemoryBudget
+from .forgetting import Erasures, IdleSweep, predates
+from .held import stored_records
+from .inbox import Inbox, Record
+from .publishing import Publisher, Source
+from .reading import RecordReader
+from .rules import Rules
+from .sequencer import Sequencer
+from .silence import SilenceTimers
 
 # Taken before any is applied. A vehicle's events then go together, while the CPU has it cached.
 _RUN_EVENTS = 1500

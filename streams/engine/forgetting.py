@@ -3,11 +3,11 @@
 from collections.abc import Container, Iterable
 from itertools import islice
 
-from tripcast.schemas.events import Fix, TripEvent
-from tripcast.schemas.times import DAY_S
-from tripcast.streams.engine.batch import Batch
-from tripcast.streams.engine.inbox import Inbox, Record
-from tripcast.streams.state.cache import VehicleCache
+from ...schemas.events import Fix, TripEvent
+from ...schemas.times import DAY_S
+from ..state.cache import VehicleCache
+from .batch import Batch
+from .inbox import Inbox, Record
 
 _VEHICLES_PER_BATCH = 500
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import orjson
 
-from tripcast.schemas.events import Fix, Kind, TripEvent
-from tripcast.streams.engine.inbox import Record
-from tripcast.streams.state.keys import HELD_PREFIX, held_key, parse_held_key
-from tripcast.streams.state.store import Store, Writes
+from ...schemas.events import Fix, Kind, TripEvent
+from ..state.keys import HELD_PREFIX, held_key, parse_held_key
+from ..state.store import Store, Writes
+from .inbox import Record
 
 _STORED_HEAD = struct.Struct("<qqI")
 # Set in the key's length where the head is followed by a second, for the trace and the fields.

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence, Sized
 from typing import Any, NamedTuple
 
-from tripcast.schemas.events import TRIP_KINDS, Kind
+from ...schemas.events import TRIP_KINDS, Kind
 
 _NEVER = sys.maxsize
 _MOST_MARKS = 256

@@ -3,9 +3,9 @@
 import logging
 from typing import cast, get_args
 
-from tripcast.schemas.dead_letters import Reason, Rejection
-from tripcast.streams.kafka.partitioning import partition_for, partitioners_that_give
-from tripcast.streams.kafka.settings import Partitioner
+from ...schemas.dead_letters import Reason, Rejection
+from ..kafka.partitioning import partition_for, partitioners_that_give
+from ..kafka.settings import Partitioner
 
 log = logging.getLogger(__name__)
 

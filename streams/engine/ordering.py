@@ -5,10 +5,10 @@ at a fixed part of the queues and waits until that part is known, so the result 
 how the topics were fetched or batched.
 """
 
-from tripcast.model.vehicle import Vehicle
-from tripcast.schemas.events import Fix, Kind, TripEvent
-from tripcast.schemas.times import DAY_US, HOUR_US
-from tripcast.streams.engine.held import HeldFix, HeldTripEvent, Queues
+from ...model.vehicle import Vehicle
+from ...schemas.events import Fix, Kind, TripEvent
+from ...schemas.times import DAY_US, HOUR_US
+from .held import HeldFix, HeldTripEvent, Queues
 
 # How many events of another queue are examined before an event goes out of its expected turn.
 LOOKAHEAD = 8

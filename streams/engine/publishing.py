@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from typing import cast
 
-from tripcast.schemas.codecs.json import JsonCodec
-from tripcast.schemas.dead_letters import Origin, Reason, Rejection, dead_letter
-from tripcast.schemas.events import Fix, Kind, TripEvent
-from tripcast.schemas.mapping.fields import CARRIED
-from tripcast.schemas.outputs import Regret
-from tripcast.schemas.times import format_time
-from tripcast.streams.engine.batch import Batch, Output
-from tripcast.streams.engine.inbox import Record
-from tripcast.streams.engine.keying import KeyingCheck
-from tripcast.streams.registry.formats import Formats
-from tripcast.streams.state.vehicle import Outcome
+from ...schemas.codecs.json import JsonCodec
+from ...schemas.dead_letters import Origin, Reason, Rejection, dead_letter
+from ...schemas.events import Fix, Kind, TripEvent
+from ...schemas.mapping.fields import CARRIED
+from ...schemas.outputs import Regret
+from ...schemas.times import format_time
+from ..registry.formats import Formats
+from ..state.vehicle import Outcome
+from .batch import Batch, Output
+from .inbox import Record
+from .keying import KeyingCheck
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,16 @@ from concurrent.futures import Future
 from itertools import islice
 from typing import NamedTuple
 
-from tripcast.schemas.codecs.framing import schema_id_of
-from tripcast.schemas.codecs.json import JsonCodec
-from tripcast.schemas.dead_letters import RefusedError, Rejection
-from tripcast.schemas.decoding import EventDecoder
-from tripcast.schemas.events import Baggage, Fix, Kind, TripEvent
-from tripcast.schemas.mapping.fields import CARRIED, FieldMap, Fields
-from tripcast.schemas.settings import EventSettings
-from tripcast.schemas.times import SECOND_US
-from tripcast.streams.engine.inbox import Lane, Record
-from tripcast.streams.registry.formats import Decoder, Formats
+from ...schemas.codecs.framing import schema_id_of
+from ...schemas.codecs.json import JsonCodec
+from ...schemas.dead_letters import RefusedError, Rejection
+from ...schemas.decoding import EventDecoder
+from ...schemas.events import Baggage, Fix, Kind, TripEvent
+from ...schemas.mapping.fields import CARRIED, FieldMap, Fields
+from ...schemas.settings import EventSettings
+from ...schemas.times import SECOND_US
+from ..registry.formats import Decoder, Formats
+from .inbox import Lane, Record
 
 Decoded = TripEvent | Fix | Rejection
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
-from tripcast.model.spec import ModelSpec
-from tripcast.model.tracking import FleetModel
-from tripcast.schemas.settings import EventSettings
-from tripcast.streams.engine.settings import EngineSettings
-from tripcast.streams.state.vehicle import VehicleRules
-from tripcast.trips.cutting.live import CutState, LiveCutter
+from ...model.spec import ModelSpec
+from ...model.tracking import FleetModel
+from ...schemas.settings import EventSettings
+from ...trips.cutting.live import CutState, LiveCutter
+from ..state.vehicle import VehicleRules
+from .settings import EngineSettings
 
 
 @dataclass(frozen=True)

@@ -3,18 +3,18 @@
 from collections.abc import Callable, Iterator
 from itertools import islice
 
-from tripcast.schemas.events import Fix, Kind, TripEvent
-from tripcast.streams.engine.held import HeldEvents, HeldFix, HeldTripEvent, Queues
-from tripcast.streams.engine.inbox import Inbox, Record
-from tripcast.streams.engine.ordering import (
+from ...schemas.events import Fix, Kind, TripEvent
+from ..state.cache import VehicleCache
+from .held import HeldEvents, HeldFix, HeldTripEvent, Queues
+from .inbox import Inbox, Record
+from .ordering import (
     LOOKAHEAD,
     earlier_head,
     fix_precedes,
     next_kind,
     overdue_fix,
 )
-from tripcast.streams.engine.settings import EngineSettings
-from tripcast.streams.state.cache import VehicleCache
+from .settings import EngineSettings
 
 # Which queue, and where in it.
 _Turn = tuple[Kind, int]

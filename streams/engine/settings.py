@@ -4,9 +4,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
-from tripcast.schemas.settings import InputSettings, LocalTimeSettings
-from tripcast.schemas.times import parse_time
-from tripcast.trips.cutting.settings import CutSettings
+from ...schemas.settings import InputSettings, LocalTimeSettings
+from ...schemas.times import parse_time
+from ...trips.cutting.settings import CutSettings
 
 
 class EngineSettings(InputSettings, CutSettings, LocalTimeSettings):

@@ -8,9 +8,9 @@ import heapq
 import struct
 from collections.abc import Iterator
 
-from tripcast.streams.engine.inbox import Inbox
-from tripcast.streams.state.keys import TIMER_PREFIX, timer_key
-from tripcast.streams.state.store import Store, Writes
+from ..state.keys import TIMER_PREFIX, timer_key
+from ..state.store import Store, Writes
+from .inbox import Inbox
 
 _TICK_S = 1.0
 # A partition counts as caught up while it reaches the inputs' ends at least this often.

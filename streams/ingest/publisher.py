@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Producer
 
-from tripcast.schemas.errors import TripcastError
-from tripcast.streams.kafka.clients import producer_config
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.transactions import TransactionError, explain
+from ...schemas.errors import TripcastError
+from ..kafka.clients import producer_config
+from ..kafka.settings import KafkaSettings
+from ..kafka.transactions import TransactionError, explain
 
 # Told how long a transaction has waited, in seconds, and why. It may raise to give up.
 Waiting = Callable[[float, TripcastError], None]

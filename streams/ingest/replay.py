@@ -7,12 +7,12 @@ event before all that precede it in the file are in Kafka too, however the trips
 import time
 from collections.abc import Iterable, Iterator
 
-from tripcast.schemas.dead_letters import QUOTED_BYTES, dead_letter
-from tripcast.schemas.events import FileRecord
-from tripcast.schemas.times import DAY_US, SECOND_US
-from tripcast.streams.ingest.publisher import Outgoing, Publisher, Waiting, wait_a_minute
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.registry.formats import Formats
+from ...schemas.dead_letters import QUOTED_BYTES, dead_letter
+from ...schemas.events import FileRecord
+from ...schemas.times import DAY_US, SECOND_US
+from ..kafka.settings import KafkaSettings
+from ..registry.formats import Formats
+from .publisher import Outgoing, Publisher, Waiting, wait_a_minute
 
 LINE_HEADER = "tripcast-line"
 

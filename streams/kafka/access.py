@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, FilePath, SecretStr, field_validator, model_validator
 
-from tripcast.schemas.settings import Repeated, Settings, as_list
-from tripcast.streams.kafka.options import parse_options
+from ...schemas.settings import Repeated, Settings, as_list
+from .options import parse_options
 
 # URLs are logged, so none may hold a password.
 _URL = r"https?://[^\s,@]+"

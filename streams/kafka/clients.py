@@ -10,9 +10,9 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, ClusterMetadata
 
-from tripcast.schemas.errors import TripcastError, UnusableInputError
-from tripcast.streams.kafka.settings import KafkaSettings, Partitioner
-from tripcast.streams.kafka.tokens import TokenSource, token_source
+from ...schemas.errors import TripcastError, UnusableInputError
+from .settings import KafkaSettings, Partitioner
+from .tokens import TokenSource, token_source
 
 # Silent until the application sets up logging, so a short command prints only its own error.
 _LIBRDKAFKA_LOG = logging.getLogger("librdkafka")

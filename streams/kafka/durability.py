@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType
 
-from tripcast.schemas.errors import TripcastError
-from tripcast.streams.kafka.clients import client_config, connect, reason
-from tripcast.streams.kafka.settings import KafkaSettings
+from ...schemas.errors import TripcastError
+from .clients import client_config, connect, reason
+from .settings import KafkaSettings
 
 # With these, one broker can be lost with no record lost and no write refused.
 REPLICAS = 3

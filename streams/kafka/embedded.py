@@ -11,10 +11,10 @@ from ctypes import c_char_p, c_int, c_size_t, c_void_p
 
 from confluent_kafka import cimpl
 
-from tripcast.schemas.errors import TripcastError
-from tripcast.schemas.settings import PositionsMode
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
+from ...schemas.errors import TripcastError
+from ...schemas.settings import PositionsMode
+from .settings import KafkaSettings
+from .topics import TopicSettings, ensure_topics
 
 _PRODUCER = 0
 # The result and the arguments of each function, from rdkafka.h and rdkafka_mock.h.

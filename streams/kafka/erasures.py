@@ -9,12 +9,12 @@ from datetime import UTC
 import orjson
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, Producer, TopicPartition
 
-from tripcast.schemas.times import format_time, parse_time
-from tripcast.streams.kafka.clients import client_config
-from tripcast.streams.kafka.reading import end_offsets, reading
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.topics import check_topics
-from tripcast.streams.kafka.transactions import TransactionError, explain
+from ...schemas.times import format_time, parse_time
+from .clients import client_config
+from .reading import end_offsets, reading
+from .settings import KafkaSettings
+from .topics import check_topics
+from .transactions import TransactionError, explain
 
 log = logging.getLogger(__name__)
 

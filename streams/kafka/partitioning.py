@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from confluent_kafka import consistent, fnv1a, murmur2
 
-from tripcast.streams.kafka.settings import Partitioner
+from .settings import Partitioner
 
 _PARTITIONERS: dict[Partitioner, Callable[[bytes, int], int]] = {
     "murmur2": murmur2,  # Java

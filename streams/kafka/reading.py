@@ -8,9 +8,9 @@ from typing import TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from tripcast.streams.kafka.clients import client_config, failover_config
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.transactions import explain
+from .clients import client_config, failover_config
+from .settings import KafkaSettings
+from .transactions import explain
 
 T = TypeVar("T")
 

@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from tripcast.schemas.events import Kind
-from tripcast.schemas.settings import InputSettings
-from tripcast.streams.kafka.access import RegistrySettings
+from ...schemas.events import Kind
+from ...schemas.settings import InputSettings
+from .access import RegistrySettings
 
 KafkaName = Annotated[str, Field(pattern=r"^[a-zA-Z0-9_][a-zA-Z0-9._-]{0,199}$")]
 Partitioner = Literal["murmur2", "crc32", "fnv1a"]

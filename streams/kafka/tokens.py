@@ -15,8 +15,8 @@ from functools import cache, partial
 from http.client import HTTPException
 from urllib.parse import quote_plus, urlencode
 
-from tripcast.schemas.errors import TripcastError
-from tripcast.streams.kafka.settings import KafkaSettings
+from ...schemas.errors import TripcastError
+from .settings import KafkaSettings
 
 log = logging.getLogger(__name__)
 

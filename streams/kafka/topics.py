@@ -9,11 +9,11 @@ from confluent_kafka.admin import AdminClient, ClusterMetadata
 from confluent_kafka.cimpl import NewTopic
 from pydantic import Field, field_validator
 
-from tripcast.schemas.errors import TripcastError
-from tripcast.schemas.settings import Settings
-from tripcast.streams.kafka.clients import client_config, connect, reason
-from tripcast.streams.kafka.durability import DAY_MS, MIN_IN_SYNC, REPLICAS, topic_configs
-from tripcast.streams.kafka.settings import KafkaSettings
+from ...schemas.errors import TripcastError
+from ...schemas.settings import Settings
+from .clients import client_config, connect, reason
+from .durability import DAY_MS, MIN_IN_SYNC, REPLICAS, topic_configs
+from .settings import KafkaSettings
 
 DEFAULT_PARTITIONS = 8
 

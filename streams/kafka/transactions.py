@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from tripcast.schemas.errors import TripcastError
-from tripcast.streams.kafka.clients import failover_config, producer_config, reason
-from tripcast.streams.kafka.settings import KafkaSettings
+from ...schemas.errors import TripcastError
+from .clients import failover_config, producer_config, reason
+from .settings import KafkaSettings
 
 TIMEOUT_S = 30
 # A producer may meet a silent broker twice in a row: as a leader, and as its coordinator.

@@ -10,17 +10,17 @@ from typing import Any
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
 
-from tripcast.schemas.codecs.avro import AvroCodec
-from tripcast.schemas.codecs.framing import Codec, schema_id_for
-from tripcast.schemas.codecs.json import JsonCodec
-from tripcast.schemas.codecs.protobuf import ProtobufCodec
-from tripcast.schemas.codecs.protobuf_files import as_base64
-from tripcast.schemas.dead_letters import Reason, RefusedError
-from tripcast.schemas.errors import TripcastError, UnusableInputError
-from tripcast.schemas.settings import EventSettings
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.tokens import token_source
-from tripcast.streams.registry.errors import RegistryUnavailableError
+from ...schemas.codecs.avro import AvroCodec
+from ...schemas.codecs.framing import Codec, schema_id_for
+from ...schemas.codecs.json import JsonCodec
+from ...schemas.codecs.protobuf import ProtobufCodec
+from ...schemas.codecs.protobuf_files import as_base64
+from ...schemas.dead_letters import Reason, RefusedError
+from ...schemas.errors import TripcastError, UnusableInputError
+from ...schemas.settings import EventSettings
+from ..kafka.settings import KafkaSettings
+from ..kafka.tokens import token_source
+from .errors import RegistryUnavailableError
 
 # Parsed schemas to keep. Past it all are dropped, and those still in use are fetched again.
 MAX_CACHED_SCHEMAS = 1000

@@ -1,6 +1,6 @@
 """What is met by waiting and asking again."""
 
-from tripcast.schemas.errors import TripcastError
+from ...schemas.errors import TripcastError
 
 
 class RegistryUnavailableError(TripcastError):

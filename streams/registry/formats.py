@@ -6,17 +6,17 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from tripcast.schemas.codecs.framing import Codec, schema_id_of
-from tripcast.schemas.codecs.json import JsonCodec
-from tripcast.schemas.dead_letters import Origin, Reason, RefusedError, Rejection
-from tripcast.schemas.errors import TripcastError
-from tripcast.schemas.settings import EventSettings
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.registry.errors import NotYetError
-from tripcast.streams.registry.lookups import Lookups
+from ...schemas.codecs.framing import Codec, schema_id_of
+from ...schemas.codecs.json import JsonCodec
+from ...schemas.dead_letters import Origin, Reason, RefusedError, Rejection
+from ...schemas.errors import TripcastError
+from ...schemas.settings import EventSettings
+from ..kafka.settings import KafkaSettings
+from .errors import NotYetError
+from .lookups import Lookups
 
 if TYPE_CHECKING:
-    from tripcast.streams.registry.client import Registry
+    from .client import Registry
 
 Encoder = Callable[[Any], bytes]
 
@@ -144,7 +144,7 @@ class Formats:
 
 def _connect(kafka: KafkaSettings, events: EventSettings) -> "Registry":
     try:
-        from tripcast.streams.registry.client import Registry
+        from .client import Registry
     except ImportError as error:
         raise TripcastError(
             f"schema_registry_url needs {error.name or 'more libraries'}; install tripcast with "

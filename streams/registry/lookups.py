@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from tripcast.streams.registry.errors import NotYetError, RegistryUnavailableError
+from .errors import NotYetError, RegistryUnavailableError
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import orjson
 
-from tripcast.schemas.events import Baggage, Fix, TripEvent
+from ...schemas.events import Baggage, Fix, TripEvent
 
 # Of each of the two. An event that is dated before them all takes the oldest.
 MAX_CHANGES = 16

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from tripcast.model.state.storage import HEAD_PART, parts_named_in
-from tripcast.model.vehicle import Vehicle
-from tripcast.streams.state.keys import METADATA_PREFIX, metadata_key, vehicle_prefix
-from tripcast.streams.state.store import MemoryStore, Store, Writes, corruption_as_store_error
-from tripcast.streams.state.vehicle import Metadata, VehicleRules, VehicleState, parts_reader
+from ...model.state.storage import HEAD_PART, parts_named_in
+from ...model.vehicle import Vehicle
+from .keys import METADATA_PREFIX, metadata_key, vehicle_prefix
+from .store import MemoryStore, Store, Writes, corruption_as_store_error
+from .vehicle import Metadata, VehicleRules, VehicleState, parts_reader
 
 _VEHICLES_PER_READ = 32
 # Of the budget. With more, the last vehicles to be read would push out the first.

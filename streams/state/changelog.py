@@ -4,15 +4,15 @@ import threading
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from tripcast.streams.engine.batch import Batch
-from tripcast.streams.kafka.headers import TRACE_HEADER
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.transactions import Receipt, TransactionalProducer, TransactionError
-from tripcast.streams.state.changelog_reader import ChangelogReader
-from tripcast.streams.state.checkpoint import Checkpoint
-from tripcast.streams.state.keys import CHECKPOINT_KEY
-from tripcast.streams.state.rocksdb import PartitionDb
-from tripcast.streams.state.store import Writes
+from ..engine.batch import Batch
+from ..kafka.headers import TRACE_HEADER
+from ..kafka.settings import KafkaSettings
+from ..kafka.transactions import Receipt, TransactionalProducer, TransactionError
+from .changelog_reader import ChangelogReader
+from .checkpoint import Checkpoint
+from .keys import CHECKPOINT_KEY
+from .rocksdb import PartitionDb
+from .store import Writes
 
 # No state has this key.
 _PROBE_KEY = b"probe"

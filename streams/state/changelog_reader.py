@@ -9,14 +9,14 @@ from typing import cast
 
 from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
 
-from tripcast.schemas.errors import TripcastError
-from tripcast.streams.kafka.reading import OffsetGoneError, end_offsets, reading
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.transactions import TransactionError
-from tripcast.streams.state.checkpoint import Checkpoint
-from tripcast.streams.state.keys import CHECKPOINT_KEY
-from tripcast.streams.state.rocksdb import PartitionDb
-from tripcast.streams.state.store import Writes
+from ...schemas.errors import TripcastError
+from ..kafka.reading import OffsetGoneError, end_offsets, reading
+from ..kafka.settings import KafkaSettings
+from ..kafka.transactions import TransactionError
+from .checkpoint import Checkpoint
+from .keys import CHECKPOINT_KEY
+from .rocksdb import PartitionDb
+from .store import Writes
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import orjson
 
-from tripcast.schemas.errors import TripcastError
-from tripcast.schemas.events import TRIP_KINDS
-from tripcast.streams.state.store import StoreError
+from ...schemas.errors import TripcastError
+from ...schemas.events import TRIP_KINDS
+from .store import StoreError
 
 # Covers all of a partition's keys; see docs/state-format.md.
 PARTITION_FORMAT = 2

@@ -2,7 +2,7 @@
 
 import struct
 
-from tripcast.schemas.events import Kind
+from ...schemas.events import Kind
 
 CHECKPOINT_KEY = b"checkpoint"
 METADATA_PREFIX = b"i"

@@ -7,21 +7,21 @@ from enum import Enum
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
-from tripcast.schemas.errors import TripcastError
-from tripcast.streams.kafka.clients import client_config
-from tripcast.streams.kafka.reading import group_offsets
-from tripcast.streams.kafka.settings import KafkaSettings
-from tripcast.streams.kafka.topics import check_topics
-from tripcast.streams.kafka.transactions import explain
-from tripcast.streams.state.changelog import Changelog
-from tripcast.streams.state.changelog_reader import (
+from ...schemas.errors import TripcastError
+from ..kafka.clients import client_config
+from ..kafka.reading import group_offsets
+from ..kafka.settings import KafkaSettings
+from ..kafka.topics import check_topics
+from ..kafka.transactions import explain
+from .changelog import Changelog
+from .changelog_reader import (
     changelog_readers,
     is_behind,
     stored_checkpoint,
 )
-from tripcast.streams.state.checkpoint import Checkpoint
-from tripcast.streams.state.rocksdb import PartitionDb
-from tripcast.streams.state.store import StoreError
+from .checkpoint import Checkpoint
+from .rocksdb import PartitionDb
+from .store import StoreError
 
 
 class Verdict(Enum):

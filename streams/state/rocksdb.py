@@ -8,7 +8,7 @@ from typing import cast
 
 import rocksdict
 
-from tripcast.streams.state.store import StoreError
+from .store import StoreError
 
 # The only keys that are not in the changelog. They sort before all others, in this order.
 _CATCHING_UP_KEY = b"\0catching-up"

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Protocol
 
-from tripcast.model.state.envelope import CorruptStateError
+from ...model.state.envelope import CorruptStateError
 
 # None deletes its key.
 Writes = dict[bytes, bytes | None]

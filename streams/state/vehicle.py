@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from tripcast.model.state.storage import Read
-from tripcast.model.tracking import FleetModel, TrackedVehicle
-from tripcast.schemas.dead_letters import Rejection
-from tripcast.schemas.events import Fix, Input, Silence, TripEvent
-from tripcast.schemas.outputs import Prediction, Regret
-from tripcast.schemas.updates import Update
-from tripcast.streams.state.baggage import BaggageHistory
-from tripcast.streams.state.keys import baggage_key, cutter_key, metadata_key, vehicle_prefix
-from tripcast.streams.state.store import Store, Writes
-from tripcast.trips.cutting.live import CutState, LiveCutter
+from ...model.state.storage import Read
+from ...model.tracking import FleetModel, TrackedVehicle
+from ...schemas.dead_letters import Rejection
+from ...schemas.events import Fix, Input, Silence, TripEvent
+from ...schemas.outputs import Prediction, Regret
+from ...schemas.updates import Update
+from ...trips.cutting.live import CutState, LiveCutter
+from .baggage import BaggageHistory
+from .keys import baggage_key, cutter_key, metadata_key, vehicle_prefix
+from .store import Store, Writes
 
 _METADATA = struct.Struct("<qqi?")
 _OBJECT_BYTES = 900

@@ -3,6 +3,6 @@
 The names in `__all__` are public; see docs/results.md.
 """
 
-from tripcast.streams.tables.api import ResultTables, predict_table
+from .api import ResultTables, predict_table
 
 __all__ = ["ResultTables", "predict_table"]

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tripcast.model.settings import ModelSettings
-from tripcast.model.spec import ModelSpec
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.streams.direct import run_direct
-from tripcast.streams.engine.batch import Output
-from tripcast.streams.engine.rules import Rules
-from tripcast.streams.engine.settings import EngineSettings
-from tripcast.streams.state.store import MemoryStore
-from tripcast.streams.tables.events import event_batch, table_of
-from tripcast.streams.tables.places import VehiclePlace, stored_places
-from tripcast.trips.inputs import open_inputs
-from tripcast.trips.settings import FileSettings
+from ...model.settings import ModelSettings
+from ...model.spec import ModelSpec
+from ...schemas.errors import UnusableInputError
+from ...trips.inputs import open_inputs
+from ...trips.settings import FileSettings
+from ..direct import run_direct
+from ..engine.batch import Output
+from ..engine.rules import Rules
+from ..engine.settings import EngineSettings
+from ..state.store import MemoryStore
+from .events import event_batch, table_of
+from .places import VehiclePlace, stored_places
 
 
 class ResultTables(NamedTuple):

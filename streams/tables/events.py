@@ -10,11 +10,11 @@ import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tripcast.schemas.dead_letters import DeadLetter
-from tripcast.schemas.outputs import Prediction, Regret
-from tripcast.schemas.updates import Update
-from tripcast.streams.engine.batch import Output
-from tripcast.trips.writing import write_batches
+from ...schemas.dead_letters import DeadLetter
+from ...schemas.outputs import Prediction, Regret
+from ...schemas.updates import Update
+from ...trips.writing import write_batches
+from ..engine.batch import Output
 
 _EVENT_TYPES = {
     Output.PREDICTIONS: Prediction,

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import orjson
 
-from tripcast.schemas.outputs import Place
-from tripcast.streams.engine.rules import Rules
-from tripcast.streams.state.cache import VehicleCache
-from tripcast.streams.state.keys import METADATA_PREFIX
-from tripcast.streams.state.store import Store
-from tripcast.trips.writing import whole_file
+from ...schemas.outputs import Place
+from ...trips.writing import whole_file
+from ..engine.rules import Rules
+from ..state.cache import VehicleCache
+from ..state.keys import METADATA_PREFIX
+from ..state.store import Store
 
 
 class VehiclePlace(Place):

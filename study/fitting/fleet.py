@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripcast.model.predictors.context.weights import Weights, load_weights
-from tripcast.model.settings import ModelSettings
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.study.fitting.mixing import synthetic_vehicles, with_other_trackers
-from tripcast.study.fitting.recording import Advance, calibration_examples, network_examples
-from tripcast.study.fitting.settings import FitSettings
-from tripcast.study.fitting.training import fit_logistic, train_network
-from tripcast.trips.table import TripTable
+from ...model.predictors.context.weights import Weights, load_weights
+from ...model.settings import ModelSettings
+from ...schemas.errors import UnusableInputError
+from ...trips.table import TripTable
+from .mixing import synthetic_vehicles, with_other_trackers
+from .recording import Advance, calibration_examples, network_examples
+from .settings import FitSettings
+from .training import fit_logistic, train_network
 
 _LEAST_TRIPS, _LEAST_TRIPS_FROM_SCRATCH = 20, 1000
 _CALIBRATION_TRIPS = 25_000

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from tripcast.study.fitting.work_vehicles import KINDS, work_vehicle
-from tripcast.trips.simulation import simulate_trips
-from tripcast.trips.table import TripTable
+from ...trips.simulation import simulate_trips
+from ...trips.table import TripTable
+from .work_vehicles import KINDS, work_vehicle
 
 _DEGREE_M = 111_195.0
 _SAME_STOP_M = 1500.0

@@ -5,26 +5,26 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from tripcast.model.jit.rows import Floats
-from tripcast.model.jit.scratch import workspace
-from tripcast.model.predictors.context.features import (
+from ...model.jit.rows import Floats
+from ...model.jit.scratch import workspace
+from ...model.predictors.context.features import (
     MAX_OUTCOMES,
     OUTCOME_FEATURES,
     SITUATION_FEATURES,
 )
-from tripcast.model.predictors.context.lessons import calibration_lesson, network_lesson
-from tripcast.model.predictors.context.network import CALIBRATION_INPUTS
-from tripcast.model.predictors.context.predictor import ContextPredictor
-from tripcast.model.predictors.context.weights import Weights, zero_weights
-from tripcast.model.predictors.protocol import Forecast
-from tripcast.model.settings import ModelSettings
-from tripcast.model.spec import ModelSpec
-from tripcast.model.state.memory import State
-from tripcast.model.state.records import MAX_LISTED, Destination
-from tripcast.model.vehicle import Vehicle
-from tripcast.schemas.events import TripEvent
-from tripcast.study.fitting.training import Examples
-from tripcast.trips.table import TripTable
+from ...model.predictors.context.lessons import calibration_lesson, network_lesson
+from ...model.predictors.context.network import CALIBRATION_INPUTS
+from ...model.predictors.context.predictor import ContextPredictor
+from ...model.predictors.context.weights import Weights, zero_weights
+from ...model.predictors.protocol import Forecast
+from ...model.settings import ModelSettings
+from ...model.spec import ModelSpec
+from ...model.state.memory import State
+from ...model.state.records import MAX_LISTED, Destination
+from ...model.vehicle import Vehicle
+from ...schemas.events import TripEvent
+from ...trips.table import TripTable
+from .training import Examples
 
 Advance = Callable[[float], object]
 

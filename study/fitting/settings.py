@@ -2,7 +2,7 @@
 
 from pydantic import Field, field_validator
 
-from tripcast.schemas.settings import Settings
+from ...schemas.settings import Settings
 
 
 class FitSettings(Settings):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripcast.model.jit.rows import Floats, Integers, Singles
-from tripcast.model.predictors.context.features import MAX_OUTCOMES
-from tripcast.model.predictors.context.weights import Weights, zero_weights
+from ...model.jit.rows import Floats, Integers, Singles
+from ...model.predictors.context.features import MAX_OUTCOMES
+from ...model.predictors.context.weights import Weights, zero_weights
 
 _BATCH_TRIPS = 128
 _PASSES = 12

@@ -6,19 +6,19 @@ from typing import Any, cast
 
 import numpy as np
 
-from tripcast.model.geo import Point, chord2_of, distance_m, to_point
-from tripcast.model.predictors.context.predictor import ContextPredictor
-from tripcast.model.predictors.context.weights import Weights
-from tripcast.model.predictors.recent import HIT_RADIUS_M
-from tripcast.model.settings import ModelSettings
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.events import Kind
-from tripcast.schemas.outputs import Prediction
-from tripcast.schemas.times import SECOND_US
-from tripcast.study.fitting.fleet import fit_fleet
-from tripcast.study.fitting.recording import Advance, drive
-from tripcast.study.fitting.settings import FitSettings
-from tripcast.trips.table import TripTable
+from ...model.geo import Point, chord2_of, distance_m, to_point
+from ...model.predictors.context.predictor import ContextPredictor
+from ...model.predictors.context.weights import Weights
+from ...model.predictors.recent import HIT_RADIUS_M
+from ...model.settings import ModelSettings
+from ...schemas.errors import UnusableInputError
+from ...schemas.events import Kind
+from ...schemas.outputs import Prediction
+from ...schemas.times import SECOND_US
+from ...trips.table import TripTable
+from .fleet import fit_fleet
+from .recording import Advance, drive
+from .settings import FitSettings
 
 _BINS = 10
 

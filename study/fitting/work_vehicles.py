@@ -11,8 +11,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from tripcast.schemas.times import SECOND_US
-from tripcast.trips.table import SYNTHETIC_PREFIX, TripTable
+from ...schemas.times import SECOND_US
+from ...trips.table import SYNTHETIC_PREFIX, TripTable
 
 # Only distances matter, so the depot lies on the equator, where a degree is a degree.
 _DEGREE_M, _DEPOT_LON = 111_195.0, 30.0

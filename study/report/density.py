@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from scipy.ndimage import gaussian_filter
 
-from tripcast.model.geo import EARTH_RADIUS_M, to_degrees, to_points
-from tripcast.study.findings import Findings
-from tripcast.study.report.drawing import panels
-from tripcast.trips.columns import Floats
+from ...model.geo import EARTH_RADIUS_M, to_degrees, to_points
+from ...trips.columns import Floats
+from ..findings import Findings
+from .drawing import panels
 
 _CELLS = 240
 _KERNEL_CELLS = 2

@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from tripcast.model.predictors.registry import PREDICTORS
-from tripcast.study.agreement import METRICS
-from tripcast.study.bootstrap import Estimate
-from tripcast.study.findings import Findings
-from tripcast.study.report.published import PUBLISHED
-from tripcast.trips.columns import Floats
+from ...model.predictors.registry import PREDICTORS
+from ...trips.columns import Floats
+from ..agreement import METRICS
+from ..bootstrap import Estimate
+from ..findings import Findings
+from .published import PUBLISHED
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 BLUE, ORANGE, GREEN, SKY, PINK = "#0072b2", "#e69f00", "#009e73", "#56b4e9", "#cc79a7"

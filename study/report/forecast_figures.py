@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from tripcast.model.predictors.registry import HISTORY_PREDICTORS, REGRET_PREDICTOR
-from tripcast.study.findings import Findings
-from tripcast.study.forecasts import EXPERIENCE_BINS, RELIABILITY_BINS
-from tripcast.study.report.drawing import (
+from ...model.predictors.registry import HISTORY_PREDICTORS, REGRET_PREDICTOR
+from ..findings import Findings
+from ..forecasts import EXPERIENCE_BINS, RELIABILITY_BINS
+from .drawing import (
     BLUE,
     GREY,
     INK,

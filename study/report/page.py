@@ -6,15 +6,15 @@ from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
-from tripcast.model.predictors.registry import HISTORY_PREDICTORS
-from tripcast.study.bootstrap import RESAMPLES
-from tripcast.study.filters import FEW_VEHICLES
-from tripcast.study.findings import Findings
-from tripcast.study.report import density, forecast_figures, paper_figures
-from tripcast.study.report.drawing import render
-from tripcast.study.report.tables import tables
-from tripcast.study.summary import settings_used
-from tripcast.trips.writing import whole_file
+from ...model.predictors.registry import HISTORY_PREDICTORS
+from ...trips.writing import whole_file
+from ..bootstrap import RESAMPLES
+from ..filters import FEW_VEHICLES
+from ..findings import Findings
+from ..summary import settings_used
+from . import density, forecast_figures, paper_figures
+from .drawing import render
+from .tables import tables
 
 FIGURES = (
     density.destinations,

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from tripcast.model.predictors.registry import COUNT_PREDICTORS
-from tripcast.study.agreement import CHECKPOINTS
-from tripcast.study.findings import Findings
-from tripcast.study.measures import FINDERS, is_slowing
-from tripcast.study.report import published
-from tripcast.study.report.drawing import (
+from ...model.predictors.registry import COUNT_PREDICTORS
+from ..agreement import CHECKPOINTS
+from ..findings import Findings
+from ..measures import FINDERS, is_slowing
+from . import published
+from .drawing import (
     BLUE,
     INK,
     ORANGE,

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from tripcast.study.bootstrap import Estimate
-from tripcast.study.findings import Findings
-from tripcast.study.measures import FINDERS, Key
-from tripcast.study.report import published
-from tripcast.study.report.paper_figures import METRIC_NAMES
-from tripcast.study.report.published import PUBLISHED
+from ..bootstrap import Estimate
+from ..findings import Findings
+from ..measures import FINDERS, Key
+from . import published
+from .paper_figures import METRIC_NAMES
+from .published import PUBLISHED
 
 _PERCENT = ".1%"
 _FORMATS = {"count": ".1f", "distance_km": ".1f", "duration_min": ".1f"} | dict.fromkeys(

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from tripcast.trips.cutting import rules, screening
-from tripcast.trips.cutting.compiling import inner, kernel
-from tripcast.trips.cutting.records import (
+from ..fixes import Fixes
+from . import rules, screening
+from .compiling import inner, kernel
+from .records import (
     EMITTED,
     FALL_SILENT,
     NO_PATIENCE,
@@ -14,7 +15,6 @@ from tripcast.trips.cutting.records import (
     Output,
     Record,
 )
-from tripcast.trips.fixes import Fixes
 
 
 @kernel

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from tripcast.trips.cutting import records
-from tripcast.trips.cutting.machines import MACHINES
-from tripcast.trips.cutting.settings import CutSettings
-from tripcast.trips.fixes import FIX, Fixes
+from ..fixes import FIX, Fixes
+from . import records
+from .machines import MACHINES
+from .settings import CutSettings
 
 _CHUNK_FIXES = 8192
 

@@ -9,13 +9,13 @@ from typing import Self
 
 import numpy as np
 
-from tripcast.schemas.errors import TripcastError
-from tripcast.schemas.events import Fix, Kind, TripEvent
-from tripcast.schemas.times import SECOND_US
-from tripcast.trips.cutting import records
-from tripcast.trips.cutting.machines import MACHINES
-from tripcast.trips.cutting.settings import CutSettings
-from tripcast.trips.fixes import FIX
+from ...schemas.errors import TripcastError
+from ...schemas.events import Fix, Kind, TripEvent
+from ...schemas.times import SECOND_US
+from ..fixes import FIX
+from . import records
+from .machines import MACHINES
+from .settings import CutSettings
 
 _CUT_OF_FORMAT = {machine.state_format: cut for cut, machine in MACHINES.items()}
 _NEW_TRACKS = {cut: machine.new_tracks(1).tobytes() for cut, machine in MACHINES.items()}

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tripcast.trips.cutting import auto, paper, records
-from tripcast.trips.fixes import Fixes
+from ..fixes import Fixes
+from . import auto, paper, records
 
 
 class Machine(NamedTuple):

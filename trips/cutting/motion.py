@@ -7,10 +7,10 @@ longer it has lasted, the more it takes to end it: parked trackers wander and re
 import math
 from typing import Any
 
-from tripcast.schemas.times import SECOND_US
-from tripcast.trips.columns import EARTH_RADIUS_M
-from tripcast.trips.cutting.compiling import inner
-from tripcast.trips.cutting.records import NEVER, Record
+from ...schemas.times import SECOND_US
+from ..columns import EARTH_RADIUS_M
+from .compiling import inner
+from .records import NEVER, Record
 
 # This many times the jitter is too far to be jitter.
 FAR = 3

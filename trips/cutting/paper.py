@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from tripcast.trips.columns import distances_m
-from tripcast.trips.cutting import records
-from tripcast.trips.cutting.compiling import inner, kernel
-from tripcast.trips.cutting.motion import FAR, reach_m, wrapped
-from tripcast.trips.cutting.records import (
+from ..columns import distances_m
+from ..fixes import FIX, Fixes
+from . import records
+from .compiling import inner, kernel
+from .motion import FAR, reach_m, wrapped
+from .records import (
     END,
     FALL_SILENT,
     LATE,
@@ -27,7 +28,6 @@ from tripcast.trips.cutting.records import (
     Record,
     emit,
 )
-from tripcast.trips.fixes import FIX, Fixes
 
 # The fixes that are remembered. NOW is judged once the two after it are known. LAST is the latest
 # that was kept, MARK the latest counted into the path, and INSIDE the latest within the rest.

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tripcast.schemas.times import SECOND_US
-from tripcast.trips.cutting.compiling import inner
-from tripcast.trips.cutting.settings import CutSettings
-from tripcast.trips.fixes import FIX, Fixes
+from ...schemas.times import SECOND_US
+from ..fixes import FIX, Fixes
+from .compiling import inner
+from .settings import CutSettings
 
 # One element of an array of `FIX`, `TRACK` or `LIMITS`. Assigning one to a field copies it.
 Record = Any

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from tripcast.schemas.times import HOUR_US, SECOND_US
-from tripcast.trips.cutting import motion
-from tripcast.trips.cutting.compiling import inner
-from tripcast.trips.cutting.records import (
+from ...schemas.times import HOUR_US, SECOND_US
+from . import motion
+from .compiling import inner
+from .records import (
     END,
     MAX_UNPROVEN,
     NEVER,

@@ -7,10 +7,10 @@ comes after a gap that others may yet fill, or it lies where the vehicle can har
 import math
 from typing import Any
 
-from tripcast.schemas.times import HOUR_US, SECOND_US
-from tripcast.trips.cutting import motion, rules
-from tripcast.trips.cutting.compiling import inner
-from tripcast.trips.cutting.records import (
+from ...schemas.times import HOUR_US, SECOND_US
+from . import motion, rules
+from .compiling import inner
+from .records import (
     COARSE,
     LATE,
     MAX_WAITING,

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from tripcast.trips.columns import Integers
-from tripcast.trips.formats.source import Source
-from tripcast.trips.parsing.headers import Layout
+from ..columns import Integers
+from ..parsing.headers import Layout
+from .source import Source
 
 BATCH_ROWS = 32_768
 

@@ -16,12 +16,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.formats.cells import BATCH_ROWS, Cells, Row, Sheet, batches_of
-from tripcast.trips.formats.limits import MAX_LINE_BYTES
-from tripcast.trips.formats.source import Source
-from tripcast.trips.parsing.headers import EXTRAS, Layout, count_known, find_layout, listed
-from tripcast.trips.writing import unescape_cell
+from ...schemas.errors import UnusableInputError
+from ..parsing.headers import EXTRAS, Layout, count_known, find_layout, listed
+from ..writing import unescape_cell
+from .cells import BATCH_ROWS, Cells, Row, Sheet, batches_of
+from .limits import MAX_LINE_BYTES
+from .source import Source
 
 _MAX_TITLE_LINES = _MAX_LINES_IN_A_ROW = 200
 _DEGREES = ("lat", "lon")

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.mapping.json_lines import mapped_records
-from tripcast.trips.formats import limits
-from tripcast.trips.formats.cells import Row, Sheet, batches_of
-from tripcast.trips.formats.source import Source
-from tripcast.trips.parsing.headers import find_layout
+from ...schemas.errors import UnusableInputError
+from ...schemas.mapping.json_lines import mapped_records
+from ..parsing.headers import find_layout
+from . import limits
+from .cells import Row, Sheet, batches_of
+from .source import Source
 
 _BETWEEN_ITEMS = re.compile(r"[\s,]*")
 _MAX_KEYS = 1000

@@ -1,6 +1,6 @@
 """How much a file may ask of the reader. docs/your-data.md states each of these limits."""
 
-from tripcast.schemas.errors import UnusableInputError
+from ...schemas.errors import UnusableInputError
 
 MAX_NESTING = 100
 MAX_LINE_BYTES = 16 * 2**20

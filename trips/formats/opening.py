@@ -10,15 +10,15 @@ from tempfile import NamedTemporaryFile
 from typing import IO
 from zipfile import ZipFile
 
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.formats.cells import Sheet
-from tripcast.trips.formats.delimited import NoHeaderError, delimited_sheet
-from tripcast.trips.formats.json_files import is_json, json_sheet
-from tripcast.trips.formats.limits import check_expansion
-from tripcast.trips.formats.source import Source, explaining
-from tripcast.trips.formats.tracks import gpx_sheet, nmea_sheet, plt_sheet
-from tripcast.trips.parsing.headers import listed
-from tripcast.trips.settings import FileSettings
+from ...schemas.errors import UnusableInputError
+from ..parsing.headers import listed
+from ..settings import FileSettings
+from .cells import Sheet
+from .delimited import NoHeaderError, delimited_sheet
+from .json_files import is_json, json_sheet
+from .limits import check_expansion
+from .source import Source, explaining
+from .tracks import gpx_sheet, nmea_sheet, plt_sheet
 
 Notify = Callable[[str], None]
 # A file's path within its folder or archive, its size, and how to open it.
@@ -113,7 +113,7 @@ def _sheets(source: Source, settings: FileSettings, notify: Notify) -> list[Shee
         return _workbook_sheets(source, notify)
     if source.magic.startswith(b"PAR1"):
         # Only Parquet files pay for loading its library.
-        from tripcast.trips.formats.parquet import parquet_sheet
+        from .parquet import parquet_sheet
 
         return [parquet_sheet(source)]
     if not any(chunk.strip() for chunk in source.chunks(2**16, is_json=True)):
@@ -143,7 +143,7 @@ def _sheets(source: Source, settings: FileSettings, notify: Notify) -> list[Shee
 
 def _workbook_sheets(source: Source, notify: Notify) -> list[Sheet]:
     """Worksheets that are no table of ours, such as a summary, are passed over."""
-    from tripcast.trips.formats.workbooks import check_cell_count, worksheets
+    from .workbooks import check_cell_count, worksheets
 
     if source.magic.startswith(_ZIP):
         with source.open() as (_, stored):

@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.formats.cells import BATCH_ROWS, Cells, Sheet
-from tripcast.trips.formats.limits import check_expansion
-from tripcast.trips.formats.source import Source
-from tripcast.trips.parsing.headers import find_layout
+from ...schemas.errors import UnusableInputError
+from ..parsing.headers import find_layout
+from .cells import BATCH_ROWS, Cells, Sheet
+from .limits import check_expansion
+from .source import Source
 
 # Equal rows take almost no room in Parquet, so each counts as a short line of CSV.
 _ROW_BYTES = 50

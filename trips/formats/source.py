@@ -15,9 +15,9 @@ from zipfile import BadZipFile
 import charset_normalizer
 import pyarrow as pa
 
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.formats.limits import check_expansion, check_line
-from tripcast.trips.settings import FileSettings
+from ...schemas.errors import UnusableInputError
+from ..settings import FileSettings
+from .limits import check_expansion, check_line
 
 BLOCK_BYTES = 2**21
 _PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {

@@ -6,12 +6,12 @@ from xml.parsers import expat
 
 import orjson
 
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.formats.cells import Row, Sheet, batches_of
-from tripcast.trips.formats.delimited import Delimited
-from tripcast.trips.formats.limits import check_line, check_nesting
-from tripcast.trips.formats.source import Source
-from tripcast.trips.parsing.headers import Layout
+from ...schemas.errors import UnusableInputError
+from ..parsing.headers import Layout
+from .cells import Row, Sheet, batches_of
+from .delimited import Delimited
+from .limits import check_line, check_nesting
+from .source import Source
 
 
 def _layout(columns: str, **units: str) -> Layout:

@@ -10,9 +10,9 @@ from zipfile import ZipFile
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.formats.limits import MAX_WORKBOOK_CELLS, past_limit
-from tripcast.trips.formats.source import BLOCK_BYTES, Source
+from ...schemas.errors import UnusableInputError
+from .limits import MAX_WORKBOOK_CELLS, past_limit
+from .source import BLOCK_BYTES, Source
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>')
 

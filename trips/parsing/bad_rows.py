@@ -11,12 +11,12 @@ import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tripcast.schemas.dead_letters import QUOTED_BYTES, Reason, Rejection
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.events import FileRecord
-from tripcast.trips.columns import Flags
-from tripcast.trips.formats.cells import Cells, Sheet
-from tripcast.trips.formats.limits import check_bad_rows
+from ...schemas.dead_letters import QUOTED_BYTES, Reason, Rejection
+from ...schemas.errors import UnusableInputError
+from ...schemas.events import FileRecord
+from ..columns import Flags
+from ..formats.cells import Cells, Sheet
+from ..formats.limits import check_bad_rows
 
 Faults = list[tuple[Flags, Rejection]]
 

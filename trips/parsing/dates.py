@@ -9,9 +9,9 @@ from typing import ClassVar, get_args
 
 from dateutil import parser
 
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.parsing.headers import VOCABULARY
-from tripcast.trips.settings import DateOrder
+from ...schemas.errors import UnusableInputError
+from ..settings import DateOrder
+from .headers import VOCABULARY
 
 # Only the order of its parts says what such a date means.
 NUMERIC_DATE = (

@@ -10,7 +10,7 @@ from importlib.resources import files
 from itertools import product
 from typing import NamedTuple
 
-from tripcast.schemas.errors import UnusableInputError
+from ...schemas.errors import UnusableInputError
 
 VOCABULARY = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text("utf-8"))
 # Columns that a row can do without. Of two headers for one of them, the first is taken.

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.columns import Flags, Floats
-from tripcast.trips.parsing.headers import plain, unit_spellings
+from ...schemas.errors import UnusableInputError
+from ..columns import Flags, Floats
+from .headers import plain, unit_spellings
 
 _BLANKS = ("", "null", "none", "na", "n/a", "#n/a", "nan", "nat", "-", "\\n")
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"

@@ -12,13 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
-from tripcast.schemas.dead_letters import Reason, Rejection
-from tripcast.schemas.times import DAY_US, SECOND_US, from_datetime
-from tripcast.trips.columns import Flags, Integers, utc_offsets_s
-from tripcast.trips.formats.cells import Cells, Sheet
-from tripcast.trips.parsing.dates import NUMERIC_DATE, read_hour, settle_order
-from tripcast.trips.parsing.numbers import are_blank, matching, plain_text, read_numbers
-from tripcast.trips.settings import DateOrder, FileSettings
+from ...schemas.dead_letters import Reason, Rejection
+from ...schemas.times import DAY_US, SECOND_US, from_datetime
+from ..columns import Flags, Integers, utc_offsets_s
+from ..formats.cells import Cells, Sheet
+from ..settings import DateOrder, FileSettings
+from .dates import NUMERIC_DATE, read_hour, settle_order
+from .numbers import are_blank, matching, plain_text, read_numbers
 
 # These stand in for a time. All sort after every real one.
 UNREADABLE, BLANK, NEVER = (2**62 + number for number in range(3))

@@ -6,24 +6,24 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from tripcast.schemas.dead_letters import Reason, Rejection
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.schemas.times import DAY_US, HOUR_US, SECOND_US
-from tripcast.trips.columns import Floats, Integers, utc_offsets_s
-from tripcast.trips.formats.cells import Cells, Sheet
-from tripcast.trips.parsing.bad_rows import BadRows, Faults, id_faults
-from tripcast.trips.parsing.headers import listed
-from tripcast.trips.parsing.numbers import (
+from ...schemas.dead_letters import Reason, Rejection
+from ...schemas.errors import UnusableInputError
+from ...schemas.times import DAY_US, HOUR_US, SECOND_US
+from ..columns import Floats, Integers, utc_offsets_s
+from ..formats.cells import Cells, Sheet
+from ..settings import FileSettings
+from ..trip_rows import TripRows, trip_batch
+from .bad_rows import BadRows, Faults, id_faults
+from .headers import listed
+from .numbers import (
     SwapCheck,
     are_blank,
     are_positions,
     read_measure,
     read_position,
 )
-from tripcast.trips.parsing.times import BLANK, NEVER, UNREADABLE, TimeReader, Times
-from tripcast.trips.parsing.vehicles import partition_value, vehicle_ids
-from tripcast.trips.settings import FileSettings
-from tripcast.trips.trip_rows import TripRows, trip_batch
+from .times import BLANK, NEVER, UNREADABLE, TimeReader, Times
+from .vehicles import partition_value, vehicle_ids
 
 # A GPS receiver's date rolls back by 1,024 weeks. No vehicle's history is nearly that long.
 _ROLLOVER_US, _LONGEST_HISTORY_US = 1024 * 7 * DAY_US, 15 * 365 * DAY_US

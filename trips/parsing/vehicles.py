@@ -6,9 +6,9 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from tripcast.trips.formats.cells import Cells, Sheet
-from tripcast.trips.parsing.headers import listed, meaning_of
-from tripcast.trips.settings import FileSettings
+from ..formats.cells import Cells, Sheet
+from ..settings import FileSettings
+from .headers import listed, meaning_of
 
 
 def vehicle_ids(

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from tripcast.schemas.dead_letters import Reason, Rejection
-from tripcast.trips.columns import Flags, Floats, Integers
-from tripcast.trips.fixes import FIX, Fixes
-from tripcast.trips.formats.cells import Cells, Sheet
-from tripcast.trips.parsing.bad_rows import BadRows, id_faults
-from tripcast.trips.parsing.numbers import (
+from ...schemas.dead_letters import Reason, Rejection
+from ..columns import Flags, Floats, Integers
+from ..fixes import FIX, Fixes
+from ..formats.cells import Cells, Sheet
+from ..parsing.bad_rows import BadRows, id_faults
+from ..parsing.numbers import (
     SwapCheck,
     are_blank,
     are_positions,
@@ -17,9 +17,9 @@ from tripcast.trips.parsing.numbers import (
     read_measure,
     read_position,
 )
-from tripcast.trips.parsing.times import TimeReader
-from tripcast.trips.parsing.vehicles import vehicle_ids
-from tripcast.trips.settings import FileSettings
+from ..parsing.times import TimeReader
+from ..parsing.vehicles import vehicle_ids
+from ..settings import FileSettings
 
 _NO_FIX_WORDS = r"no[ _-]?fix|v|void|invalid|lost"
 _NO_FIX = rf"(?i)^(0+([.,]0*)?|-1|f|false|n|no|none|{_NO_FIX_WORDS})$"

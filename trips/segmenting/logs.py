@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from tripcast.schemas.errors import UnusableInputError
-from tripcast.trips.cutting import records
-from tripcast.trips.cutting.batches import LogCutter
-from tripcast.trips.fixes import FIX, Fixes
-from tripcast.trips.formats.cells import Sheet
-from tripcast.trips.segmenting.fix_rows import FixReader
-from tripcast.trips.segmenting.sorting import BY_TIME, FixSorter, joined, spill
-from tripcast.trips.settings import FileSettings
-from tripcast.trips.trip_rows import TripRows, trip_batch
+from ...schemas.errors import UnusableInputError
+from ..cutting import records
+from ..cutting.batches import LogCutter
+from ..fixes import FIX, Fixes
+from ..formats.cells import Sheet
+from ..settings import FileSettings
+from ..trip_rows import TripRows, trip_batch
+from .fix_rows import FixReader
+from .sorting import BY_TIME, FixSorter, joined, spill
 
 _BATCH_BYTES = 32_768 * FIX.itemsize
 

@@ -8,11 +8,11 @@ import numpy as np
 import orjson
 import pyarrow as pa
 
-from tripcast.schemas.events import FileRecord, Kind
-from tripcast.schemas.times import format_time
-from tripcast.trips.fixes import Fixes
-from tripcast.trips.segmenting.logs import FixLog
-from tripcast.trips.table import TripTable
+from ...schemas.events import FileRecord, Kind
+from ...schemas.times import format_time
+from ..fixes import Fixes
+from ..table import TripTable
+from .logs import FixLog
 
 # At one instant, a trip's fix lies between its start and its end.
 _RANK = {None: 0, Kind.START: 0, Kind.POSITION: 1, Kind.END: 2}

@@ -6,9 +6,9 @@ from typing import IO
 
 import numpy as np
 
-from tripcast.schemas.errors import TripcastError
-from tripcast.trips.columns import distances_m
-from tripcast.trips.fixes import FIX, Fixes
+from ...schemas.errors import TripcastError
+from ..columns import distances_m
+from ..fixes import FIX, Fixes
 
 RUN_FIXES = 300_000
 BY_VEHICLE, BY_TIME = ("vehicle", "time_us"), ("time_us", "vehicle")

@@ -7,13 +7,13 @@ from random import Random
 import numpy as np
 import pyarrow as pa
 
-from tripcast.schemas.times import SECOND_US
-from tripcast.trips.columns import Floats, utc_offsets_s
-from tripcast.trips.simulation.fleet import ZONE
-from tripcast.trips.simulation.plane import to_degrees, to_metres
-from tripcast.trips.simulation.roads import Route, find_route
-from tripcast.trips.table import TripTable
-from tripcast.trips.writing import number_column, time_column
+from ...schemas.times import SECOND_US
+from ..columns import Floats, utc_offsets_s
+from ..table import TripTable
+from ..writing import number_column, time_column
+from .fleet import ZONE
+from .plane import to_degrees, to_metres
+from .roads import Route, find_route
 
 _TRIPS_A_BATCH = 50
 _IDLE_S = 900

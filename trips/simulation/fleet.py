@@ -8,11 +8,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from tripcast.schemas.times import DAY_US, HOUR_US, SECOND_US, from_datetime
-from tripcast.trips.columns import Floats, utc_offsets_s
-from tripcast.trips.simulation.drivers import Driver
-from tripcast.trips.simulation.plane import to_degrees
-from tripcast.trips.table import SYNTHETIC_PREFIX, TripTable
+from ...schemas.times import DAY_US, HOUR_US, SECOND_US, from_datetime
+from ..columns import Floats, utc_offsets_s
+from ..table import SYNTHETIC_PREFIX, TripTable
+from .drivers import Driver
+from .plane import to_degrees
 
 ZONE = ZoneInfo("Europe/Stockholm")
 _USUAL_FIRST_DAY = date(2024, 3, 4)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tripcast.trips.columns import EARTH_RADIUS_M, Floats
+from ..columns import EARTH_RADIUS_M, Floats
 
 _CENTRE_LAT, _CENTRE_LON = 57.7089, 11.9746
 _DEGREE_M = math.radians(EARTH_RADIUS_M)

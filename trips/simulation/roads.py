@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tripcast.trips.columns import Flags, Floats
+from ..columns import Flags, Floats
 
 Points = NDArray[np.complex128]
 

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from tripcast.schemas.settings import Settings
+from ...schemas.settings import Settings
 
 
 class SimulationSettings(Settings):

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tripcast.trips.simulation.plane import to_degrees, to_metres
-from tripcast.trips.table import TripTable
+from ..table import TripTable
+from .plane import to_degrees, to_metres
 
 _KINDS = ("depot", "customer", "charger")
 _ZONES = 24

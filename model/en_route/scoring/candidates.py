@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.geo import to_point
-from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.jit.rows import Floats, Record, Table
-from tripcast.model.predictors.plane import Plane, length, near, to_plane, within
-from tripcast.model.state.records import HAS_START, NO_ID, OVERLONG, OWN_ORIGIN, end_of, start_of
-from tripcast.schemas.outputs import Prediction
-from tripcast.schemas.times import DAY_S, SECOND_US
+from ....schemas.outputs import Prediction
+from ....schemas.times import DAY_S, SECOND_US
+from ...geo import to_point
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Floats, Record, Table
+from ...predictors.plane import Plane, length, near, to_plane, within
+from ...state.records import HAS_START, NO_ID, OVERLONG, OWN_ORIGIN, end_of, start_of
 
 MAX_CANDIDATES = 64
 HISTORY_TRIPS = 400

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.en_route.path import TIME, TRAVELLED, X, Y
-from tripcast.model.en_route.scoring import matching
-from tripcast.model.en_route.scoring.candidates import FIRST_POINT, NEW, OTHER, Habits
-from tripcast.model.en_route.scoring.matching import SLACK_M, SLACK_S, heading_since, row_behind
-from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.jit.rows import Floats, Record, Table
-from tripcast.model.predictors.plane import length, near
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Floats, Record, Table
+from ...predictors.plane import length, near
+from ..path import TIME, TRAVELLED, X, Y
+from . import matching
+from .candidates import FIRST_POINT, NEW, OTHER, Habits
+from .matching import SLACK_M, SLACK_S, heading_since, row_behind
 
 FEATURES = 78
 # The columns of `Scene.outline`. The last two are first guesses at what is left, as logarithms.

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.en_route.scoring.candidates import FIRST_POINT, HIT_RADIUS_M, NEW, OTHER
-from tripcast.model.en_route.scoring.features import AT_X, AT_Y, FEATURES, Scene
-from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.jit.rows import Floats, Table
-from tripcast.model.predictors.context.calibration import logit
-from tripcast.model.predictors.plane import length, within
-from tripcast.model.state.records import MAX_LISTED
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Floats, Table
+from ...predictors.context.calibration import logit
+from ...predictors.plane import length, within
+from ...state.records import MAX_LISTED
+from .candidates import FIRST_POINT, HIT_RADIUS_M, NEW, OTHER
+from .features import AT_X, AT_Y, FEATURES, Scene
 
 AREA_RADIUS_M = 2000.0
 # A claim is that the trip ends by a destination, or in the area. Its inputs are the features of

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.en_route.path import TIME, TRAVELLED, X, Y
-from tripcast.model.en_route.routes import FULL, ROUTE_POINTS
-from tripcast.model.en_route.scoring.candidates import FIRST_POINT, NEW, time_of_day_likeness
-from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.jit.rows import Floats, Record, Table
-from tripcast.model.predictors.plane import Plane, length, near, to_plane, within
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Floats, Record, Table
+from ...predictors.plane import Plane, length, near, to_plane, within
+from ..path import TIME, TRAVELLED, X, Y
+from ..routes import FULL, ROUTE_POINTS
+from .candidates import FIRST_POINT, NEW, time_of_day_likeness
 
 # The ways in which a route votes for the candidate at its end. It passed here in this direction;
 # also a little way back; also all the way; also from the same start; also at this time of day.

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tripcast.model.en_route.scoring.features import (
+from ....schemas.errors import UnusableInputError
+from ...jit.rows import Floats, Table
+from .features import (
     FEATURES,
     LOG_DISTANCE,
     LOG_PRIOR,
     LOG_TIME,
     Scene,
 )
-from tripcast.model.en_route.scoring.listing import CLAIM_INPUTS, Listing
-from tripcast.model.jit.rows import Floats, Table
-from tripcast.schemas.errors import UnusableInputError
+from .listing import CLAIM_INPUTS, Listing
 
 WEIGHTS_FORMAT = 1
 KEY = "en_route"

@@ -6,30 +6,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.en_route.open_trip import OpenTrip
-from tripcast.model.en_route.path import X, Y
-from tripcast.model.en_route.routes import Routes
-from tripcast.model.en_route.scoring.candidates import (
+from ....schemas.events import Fix
+from ....schemas.outputs import SCHEMA_VERSION, Area, ZoneArrival, event_id
+from ....schemas.times import SECOND_US, format_time
+from ....schemas.updates import DestinationAhead, Update
+from ...geo import EARTH_RADIUS_M, to_degrees
+from ...jit.rows import Floats, Table
+from ...predictors.context.calibration import chance_of
+from ...predictors.plane import Plane, to_globe, to_plane
+from ...state.records import NO_ID
+from ..open_trip import OpenTrip
+from ..path import X, Y
+from ..routes import Routes
+from ..zones import Zones
+from .candidates import (
     CANDIDATE,
     FIRST_POINT,
     HIT_RADIUS_M,
     NEW,
     OTHER,
 )
-from tripcast.model.en_route.scoring.features import LOG_TIME, Scene, describe
-from tripcast.model.en_route.scoring.listing import AREA_RADIUS_M, Listing, list_ends
-from tripcast.model.en_route.scoring.matching import SLACK_M, SLACK_S, collect_votes
-from tripcast.model.en_route.scoring.networks import EnRouteWeights
-from tripcast.model.en_route.zones import Zones
-from tripcast.model.geo import EARTH_RADIUS_M, to_degrees
-from tripcast.model.jit.rows import Floats, Table
-from tripcast.model.predictors.context.calibration import chance_of
-from tripcast.model.predictors.plane import Plane, to_globe, to_plane
-from tripcast.model.state.records import NO_ID
-from tripcast.schemas.events import Fix
-from tripcast.schemas.outputs import SCHEMA_VERSION, Area, ZoneArrival, event_id
-from tripcast.schemas.times import SECOND_US, format_time
-from tripcast.schemas.updates import DestinationAhead, Update
+from .features import LOG_TIME, Scene, describe
+from .listing import AREA_RADIUS_M, Listing, list_ends
+from .matching import SLACK_M, SLACK_S, collect_votes
+from .networks import EnRouteWeights
 
 MAX_LISTED_ZONES = 10
 _UNVISITED_ZONES = 8

@@ -6,9 +6,9 @@ and their slope, by online Newton steps on how its own earlier claims turned out
 
 import math
 
-from tripcast.model.jit.compiling import inner
-from tripcast.model.jit.rows import Floats, Singles
-from tripcast.model.predictors.context.destinations import Disc
+from ...jit.compiling import inner
+from ...jit.rows import Floats, Singles
+from .destinations import Disc
 
 Inputs = tuple[float, float, float, float, float]
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.jit.compiling import allocating, inner
-from tripcast.model.jit.rows import Floats, Integers
-from tripcast.model.jit.scratch import Scratch, filled, floats, grid, take, zeros
-from tripcast.model.predictors.context.features import FIRST_CANDIDATE, NEW, OTHER, Choice
-from tripcast.model.predictors.plane import near, squared, within
-from tripcast.model.predictors.recent import DAY_S, HIT_RADIUS_M, Recent
-from tripcast.model.state.records import MAX_LISTED
+from ...jit.compiling import allocating, inner
+from ...jit.rows import Floats, Integers
+from ...jit.scratch import Scratch, filled, floats, grid, take, zeros
+from ...state.records import MAX_LISTED
+from ..plane import near, squared, within
+from ..recent import DAY_S, HIT_RADIUS_M, Recent
+from .features import FIRST_CANDIDATE, NEW, OTHER, Choice
 
 AREA_RADIUS_M = 2000.0
 _HIT_M2 = HIT_RADIUS_M * HIT_RADIUS_M

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.jit.compiling import allocating, inner
-from tripcast.model.jit.rows import Floats, Row
-from tripcast.model.jit.scratch import Scratch, floats, zeros
-from tripcast.model.predictors.context.spots import Spots
-from tripcast.model.predictors.plane import near
-from tripcast.model.predictors.recent import DAY_S, HOUR_S, Recent, hours_apart
+from ...jit.compiling import allocating, inner
+from ...jit.rows import Floats, Row
+from ...jit.scratch import Scratch, floats, zeros
+from ..plane import near
+from ..recent import DAY_S, HOUR_S, Recent, hours_apart
+from .spots import Spots
 
 
 class Votes(Row):

@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.geo import may_be_within
-from tripcast.model.jit.compiling import allocating, compiled_as, inner
-from tripcast.model.jit.primitives import log_single
-from tripcast.model.jit.rows import Floats, Integers, Rows, Singles
-from tripcast.model.jit.scratch import Scratch, filled, floats, take, zero_grid, zeros
-from tripcast.model.predictors.context.evidence import (
+from ...geo import may_be_within
+from ...jit.compiling import allocating, compiled_as, inner
+from ...jit.primitives import log_single
+from ...jit.rows import Floats, Integers, Rows, Singles
+from ...jit.scratch import Scratch, filled, floats, take, zero_grid, zeros
+from ...state.records import Trip, end_of
+from ..plane import length, near, squared
+from ..recent import DAY_S, HIT_RADIUS_M, HOUR_S, Recent
+from .evidence import (
     DISTRICT_ROUTINE,
     LATELY,
     SAME_DISTRICT,
@@ -23,11 +26,8 @@ from tripcast.model.predictors.context.evidence import (
     count_votes,
     weekday,
 )
-from tripcast.model.predictors.context.inputs import Candidate, Situation
-from tripcast.model.predictors.context.spots import Spots, find_spots
-from tripcast.model.predictors.plane import length, near, squared
-from tripcast.model.predictors.recent import DAY_S, HIT_RADIUS_M, HOUR_S, Recent
-from tripcast.model.state.records import Trip, end_of
+from .inputs import Candidate, Situation
+from .spots import Spots, find_spots
 
 # A trip ends at a new place, at a spot too unlikely to be a candidate, or at a candidate.
 NEW, OTHER, FIRST_CANDIDATE = 0, 1, 2

@@ -2,11 +2,23 @@
 
 import numpy as np
 
-from tripcast.model.geo import distance_m, to_degrees, to_point
-from tripcast.model.jit.compiling import allocating, inner, kernel
-from tripcast.model.jit.rows import Floats, Rows, Singles
-from tripcast.model.jit.scratch import Scratch, emptied
-from tripcast.model.predictors.context.calibration import (
+from ...geo import distance_m, to_degrees, to_point
+from ...jit.compiling import allocating, inner, kernel
+from ...jit.rows import Floats, Rows, Singles
+from ...jit.scratch import Scratch, emptied
+from ...state.records import HAS_START, OVERLONG, Destination, Trip, end_of
+from ...state.tables import Buffer, tables_in
+from ..naming import place_id_at
+from ..plane import squared, to_globe, to_plane
+from ..protocol import Area, fill_destination
+from ..recent import (
+    HIT_RADIUS_M,
+    Recent,
+    local_start_s,
+    plane_of,
+    recall,
+)
+from .calibration import (
     adjust,
     area_inputs,
     chance_of,
@@ -15,34 +27,22 @@ from tripcast.model.predictors.context.calibration import (
     hit_inputs,
     logit,
 )
-from tripcast.model.predictors.context.destinations import (
+from .destinations import (
     AREA_RADIUS_M,
     Disc,
     choose_area,
     choose_destinations,
     end_chances,
 )
-from tripcast.model.predictors.context.features import (
+from .features import (
     NEW,
     Choice,
     describe,
     ended_somewhere_new,
     outcome_of,
 )
-from tripcast.model.predictors.context.network import adapt, layers_of, outcome_chances
-from tripcast.model.predictors.context.section import Adaptation, Claims
-from tripcast.model.predictors.naming import place_id_at
-from tripcast.model.predictors.plane import squared, to_globe, to_plane
-from tripcast.model.predictors.protocol import Area, fill_destination
-from tripcast.model.predictors.recent import (
-    HIT_RADIUS_M,
-    Recent,
-    local_start_s,
-    plane_of,
-    recall,
-)
-from tripcast.model.state.records import HAS_START, OVERLONG, Destination, Trip, end_of
-from tripcast.model.state.tables import Buffer, tables_in
+from .network import adapt, layers_of, outcome_chances
+from .section import Adaptation, Claims
 
 _TRIPS_ALL_STUDIED = 150
 _LEAST_STUDIED = 0.25

@@ -1,17 +1,17 @@
 """What a trip that has just ended can teach the fleet's weights. Only fitting compiles these."""
 
-from tripcast.model.jit.compiling import kernel
-from tripcast.model.jit.rows import Floats, Rows, Singles
-from tripcast.model.jit.scratch import Scratch, emptied
-from tripcast.model.predictors.context.calibration import area_inputs, hit_inputs
-from tripcast.model.predictors.context.destinations import AREA_RADIUS_M
-from tripcast.model.predictors.context.features import NEW, outcome_of
-from tripcast.model.predictors.context.kernels import discs_of, is_lesson, look_back
-from tripcast.model.predictors.context.network import layers_of, outcome_chances
-from tripcast.model.predictors.context.section import Adaptation
-from tripcast.model.predictors.plane import length
-from tripcast.model.predictors.recent import HIT_RADIUS_M
-from tripcast.model.state.records import Trip
+from ...jit.compiling import kernel
+from ...jit.rows import Floats, Rows, Singles
+from ...jit.scratch import Scratch, emptied
+from ...state.records import Trip
+from ..plane import length
+from ..recent import HIT_RADIUS_M
+from .calibration import area_inputs, hit_inputs
+from .destinations import AREA_RADIUS_M
+from .features import NEW, outcome_of
+from .kernels import discs_of, is_lesson, look_back
+from .network import layers_of, outcome_chances
+from .section import Adaptation
 
 
 @kernel

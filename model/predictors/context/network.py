@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.jit.compiling import allocating, compiled_as, inner
-from tripcast.model.jit.primitives import borrowed
-from tripcast.model.jit.rows import Floats, Singles
-from tripcast.model.jit.scratch import Scratch, floats, take
-from tripcast.model.predictors.context.features import OUTCOME_FEATURES, SITUATION_FEATURES, Choice
+from ...jit.compiling import allocating, compiled_as, inner
+from ...jit.primitives import borrowed
+from ...jit.rows import Floats, Singles
+from ...jit.scratch import Scratch, floats, take
+from .features import OUTCOME_FEATURES, SITUATION_FEATURES, Choice
 
 HIDDEN_UNITS = 32
 CALIBRATION_INPUTS = 5

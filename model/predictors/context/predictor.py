@@ -1,16 +1,16 @@
 """The `context` predictor."""
 
-from tripcast.model.jit.rows import Rows, Singles
-from tripcast.model.jit.scratch import Scratch, workspace
-from tripcast.model.predictors.context import kernels
-from tripcast.model.predictors.context.section import SECTION, Adaptation, Claims
-from tripcast.model.predictors.context.weights import Weights, load_weights
-from tripcast.model.predictors.protocol import Forecast
-from tripcast.model.settings import ModelSettings
-from tripcast.model.state.memory import State
-from tripcast.model.state.records import MAX_LISTED, Destination, Trip
-from tripcast.model.state.sections import SectionSchema
-from tripcast.model.state.tables import Buffer
+from ...jit.rows import Rows, Singles
+from ...jit.scratch import Scratch, workspace
+from ...settings import ModelSettings
+from ...state.memory import State
+from ...state.records import MAX_LISTED, Destination, Trip
+from ...state.sections import SectionSchema
+from ...state.tables import Buffer
+from ..protocol import Forecast
+from . import kernels
+from .section import SECTION, Adaptation, Claims
+from .weights import Weights, load_weights
 
 
 class ContextPredictor:

@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from tripcast.model.jit.rows import Floats, Row
-from tripcast.model.predictors.context.calibration import CORRECTION_SIZE
-from tripcast.model.predictors.context.features import OUTCOME_FEATURES
-from tripcast.model.state.sections import SectionSchema
+from ...jit.rows import Floats, Row
+from ...state.sections import SectionSchema
+from .calibration import CORRECTION_SIZE
+from .features import OUTCOME_FEATURES
 
 _PerFeature = Annotated[Floats, ("f8", (OUTCOME_FEATURES,))]
 _Correction = Annotated[Floats, ("f8", (CORRECTION_SIZE,))]

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.jit.compiling import allocating, inner
-from tripcast.model.jit.rows import Floats, Integers
-from tripcast.model.jit.scratch import Scratch, filled, take, zero_grid
-from tripcast.model.predictors.plane import squared
-from tripcast.model.predictors.recent import Recent
+from ...jit.compiling import allocating, inner
+from ...jit.rows import Floats, Integers
+from ...jit.scratch import Scratch, filled, take, zero_grid
+from ..plane import squared
+from ..recent import Recent
 
 _RADIUS_M = 130.0
 # Cells are two radii wide, so a spot is listed in the four that it can reach into.

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from tripcast.model.jit.rows import Singles
-from tripcast.model.predictors.context.network import WEIGHT_COUNT, layers_of
-from tripcast.schemas.errors import UnusableInputError
+from ....schemas.errors import UnusableInputError
+from ...jit.rows import Singles
+from .network import WEIGHT_COUNT, layers_of
 
 WEIGHTS_FORMAT = 1
 _MAX_BYTES = 1 << 20

@@ -2,9 +2,9 @@
 
 import math
 
-from tripcast.model.jit.compiling import inner
-from tripcast.model.jit.rows import Floats
-from tripcast.model.predictors.counts.row import Row, best_place
+from ...jit.compiling import inner
+from ...jit.rows import Floats
+from .row import Row, best_place
 
 
 @inner

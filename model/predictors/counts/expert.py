@@ -1,8 +1,8 @@
 """Follow the awake leader: a place is judged only on the trips made since it appeared."""
 
-from tripcast.model.jit.compiling import inner
-from tripcast.model.jit.rows import Floats
-from tripcast.model.predictors.counts.row import Row, best_place
+from ...jit.compiling import inner
+from ...jit.rows import Floats
+from .row import Row, best_place
 
 COUNTS_ROUNDS = True
 

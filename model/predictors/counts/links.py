@@ -1,10 +1,10 @@
 """Sparse counts of trips from place to place: what every count predictor learns."""
 
-from tripcast.model.jit.compiling import inner
-from tripcast.model.jit.rows import Floats, Rows
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import NOWHERE, Link
-from tripcast.model.state.tables import Tables
+from ...jit.compiling import inner
+from ...jit.rows import Floats, Rows
+from ...state.params import Params
+from ...state.records import NOWHERE, Link
+from ...state.tables import Tables
 
 
 @inner

@@ -2,17 +2,17 @@
 
 import math
 
-from tripcast.model.jit.compiling import inner, kernel
-from tripcast.model.jit.rows import Rows
-from tripcast.model.places.editing import index_of
-from tripcast.model.predictors.counts.row import best_place
-from tripcast.model.predictors.counts.serving import Work, row_in, serve, work_for
-from tripcast.model.predictors.protocol import Forecast, fill_destination
-from tripcast.model.state.memory import State
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import MAX_LISTED, NOWHERE, Destination, point_of
-from tripcast.model.state.sections import SectionSchema
-from tripcast.model.state.tables import Buffer, Tables, tables_in
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Rows
+from ...places.editing import index_of
+from ...state.memory import State
+from ...state.params import Params
+from ...state.records import MAX_LISTED, NOWHERE, Destination, point_of
+from ...state.sections import SectionSchema
+from ...state.tables import Buffer, Tables, tables_in
+from ..protocol import Forecast, fill_destination
+from .row import best_place
+from .serving import Work, row_in, serve, work_for
 
 
 class CountPredictor:

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from tripcast.model.jit.compiling import inner
-from tripcast.model.jit.rows import Floats
-from tripcast.model.state.records import NOWHERE
+from ...jit.compiling import inner
+from ...jit.rows import Floats
+from ...state.records import NOWHERE
 
 
 class Row(NamedTuple):

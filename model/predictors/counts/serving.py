@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripcast.model.jit.compiling import allocating, inner, switch
-from tripcast.model.jit.rows import Floats
-from tripcast.model.predictors.counts import bayes, exp_weights, expert, greedy, unconditioned
-from tripcast.model.predictors.counts.links import read_row
-from tripcast.model.predictors.counts.row import Row
-from tripcast.model.state.params import Params
-from tripcast.model.state.records import NOWHERE
-from tripcast.model.state.tables import Tables
+from ...jit.compiling import allocating, inner, switch
+from ...jit.rows import Floats
+from ...state.params import Params
+from ...state.records import NOWHERE
+from ...state.tables import Tables
+from . import bayes, exp_weights, expert, greedy, unconditioned
+from .links import read_row
+from .row import Row
 
 MODULES = (bayes, expert, unconditioned, exp_weights, greedy)
 
