@@ -3,7 +3,7 @@ VENV ?= .venv
 # The benchmarks' peers stay out of the environment that the tests run in.
 BENCH_VENV ?= $(VENV)-bench
 BIN := $(VENV)/bin
-SOURCE := agents cli dashboard model schemas streams study trips web
+SOURCE := agents cli dashboard jit model schemas streams study trips web
 
 .PHONY: demo test test-cluster lint types bench lock
 

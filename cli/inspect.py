@@ -13,9 +13,9 @@ from pydantic import Field
 from ..schemas.dead_letters import Rejection
 from ..schemas.errors import TripcastError
 from ..schemas.events import Kind
-from ..schemas.mapping.paths import leaves
+from ..schemas.field_rules.paths import leaves
+from ..schemas.field_rules.values import plain
 from ..schemas.mapping.suggesting import kind_named_in
-from ..schemas.mapping.values import plain
 from ..schemas.settings import EventSettings, EventTypeSettings
 from ..schemas.times import format_time, parse_time
 from ..streams.bridge.dry_run import TYPE_SETTINGS, DryRun, dry_run

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .jit.compiling import inner
+from ..jit.compiling import inner
 
 EARTH_RADIUS_M = 6_371_008.8
 

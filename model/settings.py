@@ -5,14 +5,24 @@ from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
-from ..schemas.settings import LocalTimeSettings
-from .en_route.settings import EnRouteSettings
-from .predictors.registry import DEFAULT_PREDICTOR, PREDICTORS
+from ..schemas.settings import LocalTimeSettings, Settings
+from .registry import DEFAULT_PREDICTOR, PREDICTORS
 
 if TYPE_CHECKING:
     PredictorName = str
 else:
     PredictorName = Literal[PREDICTORS]
+
+
+class EnRouteSettings(Settings):
+    """Updates and zones. No stored state depends on these."""
+
+    update_interval_s: float = Field(
+        default=30, ge=1, le=86_400, description="The least time between a trip's updates."
+    )
+    zones_file: Path | None = Field(
+        default=None, description="GeoJSON of the fleet's named depots, chargers and customers."
+    )
 
 
 class ModelSettings(EnRouteSettings, LocalTimeSettings):

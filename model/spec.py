@@ -6,21 +6,20 @@ from pkgutil import resolve_name
 import orjson
 import xxhash
 
+from ..jit.ahead import compile_ahead
+from ..jit.rows import Rows
 from ..schemas.errors import UnusableInputError
 from ..schemas.times import DAY_US, HOUR_US, SECOND_US
-from .en_route.settings import EnRouteSettings
-from .jit.ahead import compile_ahead
-from .jit.rows import Rows
 from .places import finders
 from .predictors.counts import serving
 from .predictors.counts.predictor import CountPredictor
 from .predictors.protocol import Predictor
-from .predictors.registry import (
+from .registry import (
     COUNT_PREDICTORS,
     HISTORY_PREDICTORS,
     REGRET_PREDICTOR,
 )
-from .settings import ModelSettings
+from .settings import EnRouteSettings, ModelSettings
 from .state.params import Params
 from .state.upgrading import check_versions, format_1_versions
 from .steps.learner import Learner

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from xxhash import xxh3_64_intdigest
 
+from ..jit.rows import Rows
 from ..schemas.dead_letters import Reason, Rejection
 from ..schemas.events import Kind, TripEvent
 from ..schemas.outputs import Place, Prediction, Regret
 from . import outputs
 from .geo import to_degrees
-from .jit.rows import Rows
 from .predictors.protocol import Area, Forecast
 from .spec import ModelSpec
 from .state import image, storage

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, field_validator
 
 from .events import TRIP_KINDS, Kind
-from .mapping.rules import parse_rule
+from .field_rules.rules import parse_rule
 
 
 def as_list(given: object) -> list[str]:

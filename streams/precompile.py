@@ -1,6 +1,6 @@
 """Compile all that a worker may need, as an image's build does: `python -m` this module."""
 
-from ..model.predictors.registry import PREDICTORS
+from ..model.registry import PREDICTORS
 from ..model.settings import ModelSettings
 from ..model.spec import ModelSpec
 from ..schemas.settings import EventSettings

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn import config_context
 from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score, v_measure_score
 
-from ..model.regret.hindsight import Labels
 from ..trips.columns import Floats
+from .hindsight import Labels
 
 METRICS = {
     "ami": adjusted_mutual_info_score,

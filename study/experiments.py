@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.predictors.registry import COUNT_PREDICTORS, HISTORY_PREDICTORS, PREDICTORS
-from ..model.regret.hindsight import Hindsight, Labels, OnlineRun
+from ..model.registry import COUNT_PREDICTORS, HISTORY_PREDICTORS, PREDICTORS
 from ..model.settings import ModelSettings
 from ..model.spec import ModelSpec
 from ..trips.table import TripTable
 from .agreement import agreement, evolution
 from .filters import durations_s, lengths_m
 from .forecasts import Forecasts
+from .hindsight import Hindsight, Labels, OnlineRun
 from .measures import (
     FINDERS,
     MIDDLING_TRIPS,

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tripcast.model.jit.compiling import stop_interpreting
+from tripcast.jit.compiling import stop_interpreting
 from tripcast.model.settings import ModelSettings
 from tripcast.model.spec import ModelSpec
 

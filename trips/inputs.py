@@ -7,7 +7,7 @@ from ..schemas.dead_letters import Reason, Rejection
 from ..schemas.errors import UnusableInputError
 from ..schemas.events import FileRecord, Kind
 from ..schemas.settings import PositionsMode
-from .event_lines import EventLines
+from .parsing.event_lines import EventLines
 from .reading import EventFile, open_events
 from .settings import FileSettings
 from .table import TripTable

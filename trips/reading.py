@@ -9,10 +9,10 @@ from typing import Protocol
 from ..schemas.errors import UnusableInputError
 from ..schemas.events import TRIP_KINDS, FileRecord, Kind
 from ..schemas.settings import PositionsMode
-from .event_lines import KINDS, EventLines, sample_objects
 from .formats.json_files import array_opening, is_json, json_records, json_sheet
 from .formats.opening import open_sources, sheets_in
 from .formats.source import Source
+from .parsing.event_lines import KINDS, EventLines, sample_objects
 from .parsing.trips import read_trip_rows
 from .settings import FileSettings
 from .table import TripTable

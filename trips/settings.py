@@ -6,7 +6,7 @@ from pydantic import Field, field_validator
 
 from ..schemas.settings import EventSettings, EventTypeSettings
 from .cutting.settings import CutSettings
-from .parsing.headers import COLUMNS
+from .headers.layout import COLUMNS
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 SpeedUnit = Literal["kmh", "mps", "mph", "knots"]

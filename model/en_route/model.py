@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...jit.ahead import compile_ahead
+from ...jit.rows import Floats
 from ...schemas.events import Fix, TripEvent
 from ...schemas.outputs import Prediction, Regret
 from ...schemas.times import SECOND_US
 from ...schemas.updates import Update
 from ..geo import Point, distance_m, to_degrees, to_point, to_points
-from ..jit.ahead import compile_ahead
-from ..jit.rows import Floats
 from ..predictors.plane import Plane, plane_at, to_globe, to_plane
 from ..settings import ModelSettings
 from ..state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip, end_of, start_of

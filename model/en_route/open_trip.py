@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 import orjson
 
+from ...jit.rows import Table
 from ...schemas.updates import Update
 from ..geo import Point
-from ..jit.rows import Table
 from ..predictors.plane import Plane, plane_at
 from .parts import Read, StoredInParts, unseal
 from .path import Path

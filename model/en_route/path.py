@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from ..jit.rows import Floats
+from ...jit.rows import Floats
 
 MAX_POINTS = 128
 POINTS_PER_PAGE = 8

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from ...jit.compiling import kernel
+from ...jit.rows import Floats, Table
 from ..geo import EARTH_RADIUS_M, Point
-from ..jit.compiling import kernel
-from ..jit.rows import Floats, Table
 from ..predictors.plane import Plane, length, to_globe
 from .parts import Read, StoredInParts, unseal
 from .path import TIME, TRAVELLED, X, Y

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from ...jit.rows import Floats
 from ..geo import EARTH_RADIUS_M, chord2_of, metres_of, to_degrees, to_points
-from ..jit.rows import Floats
 
 
 @dataclass(frozen=True, eq=False)

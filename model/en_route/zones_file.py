@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ...jit.rows import Floats
 from ...schemas.errors import UnusableInputError
-from ..jit.rows import Floats
 from .zones import Zone, Zones
 
 MAX_ZONES = 20_000

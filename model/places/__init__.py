@@ -1,1 +1,1 @@
-"""Online DBSCAN: the places that a vehicle's trips end in."""
+"""The places that a vehicle's trips end in, by online DBSCAN, and the trips between them."""

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit.compiling import allocating, inner
-from ..jit.rows import Integers, Row, Rows
+from ...jit.compiling import allocating, inner
+from ...jit.rows import Integers, Row, Rows
 
 
 class Change(Row):

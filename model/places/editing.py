@@ -1,12 +1,12 @@
 """Add, merge and drop places, and keep everything that refers to them in step."""
 
+from ...jit.compiling import inner
+from ...jit.rows import Rows
 from ..geo import Point
-from ..jit.compiling import inner
-from ..jit.rows import Rows
-from ..predictors.counts.links import fold_place, renumbered
 from ..state.records import NO_ID, NOWHERE, Centroid, End, OraclePlace, Place
 from ..state.tables import Tables
 from .changes import ChangeLog, log_change
+from .links import fold_place, renumbered
 
 
 @inner

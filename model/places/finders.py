@@ -1,9 +1,9 @@
-"""The variants of online DBSCAN behind one interface. `learning.py` has all that they share."""
+"""The variants of online DBSCAN behind one interface. `clustering.py` has what they share."""
 
 from typing import Protocol
 
+from ...jit.compiling import inner, switch
 from ..geo import Point
-from ..jit.compiling import inner, switch
 from ..state.params import Params
 from ..state.records import Centroid
 from ..state.tables import Tables

@@ -2,8 +2,8 @@
 
 import math
 
+from ...jit.compiling import inner
 from ..geo import Point, distance_m, may_be_within
-from ..jit.compiling import inner
 from ..state.params import Params
 from ..state.records import NOWHERE, Centroid, point_of
 from ..state.tables import Tables

@@ -1,7 +1,7 @@
 """Online DBSCAN V1: a place is a union of small centroids, so it can take any shape."""
 
+from ...jit.compiling import inner
 from ..geo import Point
-from ..jit.compiling import inner
 from ..state.params import Params
 from ..state.records import Centroid
 from ..state.tables import Tables

@@ -1,7 +1,7 @@
 """Online DBSCAN V2: a place is one disc, which grows."""
 
+from ...jit.compiling import inner
 from ..geo import Point, distance_m, normalised
-from ..jit.compiling import inner
 from ..state.params import Params
 from ..state.records import Centroid, point_of
 from ..state.tables import Tables

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
+from ...jit.compiling import allocating, inner
+from ...jit.rows import Floats, Rows
+from ...jit.scratch import Scratch, floats, take, zeros
 from ..geo import to_point
-from ..jit.compiling import allocating, inner
-from ..jit.rows import Floats, Rows
-from ..jit.scratch import Scratch, floats, take, zeros
 from ..state.records import Destination, OpenTrip, Trip
 from .plane import Plane, length, near, to_plane
 from .recent import (

@@ -2,10 +2,10 @@
 
 import math
 
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Floats, Integers, Rows
+from ...jit.scratch import Scratch, emptied
 from ..geo import to_point
-from ..jit.compiling import inner, kernel
-from ..jit.rows import Floats, Integers, Rows
-from ..jit.scratch import Scratch, emptied
 from ..state.records import NO_ID, NOWHERE, Trip, end_of
 from ..state.tables import Buffer, Tables, tables_in
 from .plane import plane_at, squared, to_plane

@@ -6,8 +6,8 @@ The projection is stereographic. It works anywhere on Earth, and is 0.6% out at 
 import math
 from typing import NamedTuple
 
+from ...jit.compiling import inner
 from ..geo import EARTH_RADIUS_M, Point, normalised
-from ..jit.compiling import inner
 
 
 class Plane(NamedTuple):

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple, Protocol
 
+from ...jit.compiling import inner
+from ...jit.rows import Rows
 from ..geo import Point, to_degrees
-from ..jit.compiling import inner
-from ..jit.rows import Rows
 from ..state.memory import State
 from ..state.records import Destination
 from ..state.sections import SectionSchema

@@ -2,9 +2,9 @@
 
 import math
 
-from ..jit.compiling import kernel
-from ..jit.rows import Rows
-from ..jit.scratch import Scratch, emptied
+from ...jit.compiling import kernel
+from ...jit.rows import Rows
+from ...jit.scratch import Scratch, emptied
 from ..state.records import Destination, Trip
 from ..state.tables import Buffer, tables_in
 from .eta import add_etas

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit.compiling import allocating, inner
-from ..jit.rows import Floats, Rows
-from ..jit.scratch import Scratch, grid
+from ...jit.compiling import allocating, inner
+from ...jit.rows import Floats, Rows
+from ...jit.scratch import Scratch, grid
 from ..state.records import HAS_ORIGIN, OVERLONG, OpenTrip, Trip, end_of, start_of
 from .plane import Plane, plane_at, to_plane
 

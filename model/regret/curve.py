@@ -3,8 +3,8 @@
 from functools import lru_cache
 from itertools import accumulate
 
+from ...jit.rows import Floats
 from ...schemas.outputs import CurvePoint
-from ..jit.rows import Floats
 
 MAX_POINTS = 24
 

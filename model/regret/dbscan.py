@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Flags, Floats, Integers
 from ..geo import Point, chord2, chord2_of
-from ..jit.compiling import inner, kernel
-from ..jit.rows import Flags, Floats, Integers
 
 NOISE = -1
 _AXES = [np.array(order) for order in ((0, 1, 2), (1, 0, 2), (2, 0, 1))]

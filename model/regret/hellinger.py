@@ -2,8 +2,8 @@
 
 import math
 
-from ..jit.compiling import inner
-from ..jit.rows import Floats, Rows
+from ...jit.compiling import inner
+from ...jit.rows import Floats, Rows
 from ..predictors.counts.serving import Work
 from ..state.records import NOWHERE, Link, OraclePlace
 from ..state.tables import Tables

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Floats, Integers, Rows
 from ...schemas.errors import UnusableInputError
 from ..geo import Point, chord2, metres_of
-from ..jit.compiling import inner, kernel
-from ..jit.rows import Floats, Integers, Rows
 from ..state.records import (
     HAS_ORIGIN,
     NOWHERE,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..jit.compiling import kernel
-from ..jit.rows import Integers, Rows
+from ...jit.compiling import kernel
+from ...jit.rows import Integers, Rows
 from ..state.memory import State
 from ..state.params import Params
 from ..state.records import IS_OPEN, NOWHERE, Trip

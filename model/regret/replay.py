@@ -2,16 +2,16 @@
 
 from typing import NamedTuple
 
-from ..jit.compiling import inner, kernel
-from ..jit.rows import Integers, Row, Rows
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Integers, Row, Rows
 from ..places.changes import Change, empty_log, follow
+from ..places.learning import learn_trip
 from ..places.nearness import source_of
 from ..predictors.counts.serving import serve, work_for
 from ..state.layout import Layout
 from ..state.params import Params
 from ..state.records import HAS_ORIGIN, NO_ID, NOWHERE, Trip, point_of, start_of
 from ..state.tables import Buffer, Tables, tables_in
-from ..steps.learning import learn_trip
 from .hellinger import score
 from .oracle import Oracle
 

@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from ..jit.compiling import kernel
+from ...jit.compiling import kernel
 from .records import Head, Trip
 from .sections import HISTORY, SectionSchema
 from .tables import KEPT, ROW_OF, Buffer

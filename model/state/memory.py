@@ -7,7 +7,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from ..jit.rows import Rows
+from ...jit.rows import Rows
 from .layout import Layout
 from .params import Params
 from .records import NO_ID, NOWHERE, Head, Trip

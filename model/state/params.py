@@ -1,6 +1,6 @@
 """The model's settings, as kernels read them."""
 
-from ..jit.rows import Row
+from ...jit.rows import Row
 
 
 class Params(Row):

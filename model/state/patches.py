@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit.compiling import kernel
+from ...jit.compiling import kernel
 
 # Keeps a patch far under Kafka's record size, whatever the settings.
 MAX_WORDS = 8192

@@ -5,9 +5,9 @@ the table of places, which is sorted by id; row 0 is NOWHERE, the paper's outlie
 unit vectors, unless they are named `lat` and `lon`.
 """
 
+from ...jit.compiling import inner
+from ...jit.rows import Int16, Int32, Row, UInt16
 from ..geo import Point
-from ..jit.compiling import inner
-from ..jit.rows import Int16, Int32, Row, UInt16
 
 NOWHERE = 0
 NO_ID = -1

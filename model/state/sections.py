@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from numpy.typing import NDArray
 
-from ..jit.rows import Row
+from ...jit.rows import Row
 
 # A vehicle's tables by name, "history" among them. Fields are reached as `table["name"]`.
 NamedTables: TypeAlias = dict[str, NDArray[Any]]

@@ -11,9 +11,9 @@ from typing import Annotated, NamedTuple, TypeAlias, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit.compiling import inner, kernel
-from ..jit.primitives import splitter
-from ..jit.rows import Row, Rows
+from ...jit.compiling import inner, kernel
+from ...jit.primitives import splitter
+from ...jit.rows import Row, Rows
 from .params import Params
 from .records import (
     MAX_LISTED,

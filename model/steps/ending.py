@@ -3,10 +3,11 @@
 import math
 from typing import NamedTuple
 
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Rows
 from ..geo import distance_m, to_point
-from ..jit.compiling import inner, kernel
-from ..jit.rows import Rows
 from ..places.changes import Change, empty_log, follow
+from ..places.learning import learn_trip
 from ..state.params import Params
 from ..state.records import (
     ANONYMOUS_END,
@@ -20,7 +21,6 @@ from ..state.records import (
     start_of,
 )
 from ..state.tables import Buffer, Tables, is_cramped, tables_in
-from .learning import learn_trip
 from .ledger import (
     ACCEPTED,
     END,

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...jit.rows import Floats, Rows
+from ...jit.scratch import workspace
 from ...schemas.outputs import CurvePoint
 from ...schemas.times import SECOND_US
-from ..jit.rows import Floats, Rows
-from ..jit.scratch import workspace
 from ..places.changes import Change
 from ..predictors.naming import find_place_ids
 from ..predictors.protocol import Forecast, Predictor

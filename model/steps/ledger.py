@@ -1,7 +1,7 @@
 """Which events a vehicle has seen, and which open trip an end belongs to."""
 
-from ..jit.compiling import inner, kernel
-from ..jit.rows import Rows
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Rows
 from ..state.params import Params
 from ..state.records import ANONYMOUS_END, COUNTED_LOST, HAS_START, IS_OPEN, Trip
 from ..state.tables import Buffer, Tables, max_notes, tables_in

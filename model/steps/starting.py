@@ -2,9 +2,9 @@
 
 import math
 
+from ...jit.compiling import allocating, inner, kernel
+from ...jit.rows import Rows
 from ..geo import Point, to_degrees, to_point
-from ..jit.compiling import allocating, inner, kernel
-from ..jit.rows import Rows
 from ..places.nearness import source_of
 from ..predictors.counts.serving import serve, work_for
 from ..regret.hellinger import score

@@ -4,10 +4,10 @@ from typing import Any
 
 from ..dead_letters import Reason, RefusedError
 from ..events import Kind
+from ..field_rules.paths import MISSING, FieldPath
+from ..field_rules.rules import TYPE, parse_rule
+from ..field_rules.values import as_word, plain
 from ..settings import EventTypeSettings, MappingSettings
-from .paths import MISSING, FieldPath
-from .rules import TYPE, parse_rule
-from .values import as_word, plain
 
 # Indexed by `Kind`.
 OUR_TYPES = "trip_start", "trip_end", "position"

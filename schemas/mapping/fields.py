@@ -8,11 +8,11 @@ import orjson
 
 from ..dead_letters import Reason, RefusedError, Rejection
 from ..events import Kind
+from ..field_rules.paths import MISSING, FieldPath
+from ..field_rules.rules import NAMES_OF, UTC_OFFSET, FieldRule, parse_rule
+from ..field_rules.values import plain
 from ..settings import MappingSettings
 from ..times import SECOND_US, format_time, parse_time
-from .paths import MISSING, FieldPath
-from .rules import NAMES_OF, UTC_OFFSET, FieldRule, parse_rule
-from .values import plain
 
 CARRIED = "carried"
 # Paths to what Kafka keeps beside a record's value.

@@ -7,10 +7,10 @@ from ..codecs.json import JsonCodec
 from ..dead_letters import RefusedError
 from ..errors import UnusableInputError
 from ..events import Kind
+from ..field_rules.rules import parse_rule
 from ..settings import EventSettings, EventTypeSettings
 from .event_types import OUR_TYPES, EventTypes
 from .fields import FieldMap, Fields
-from .rules import parse_rule
 
 _CHECKED_RECORDS = 1000
 _NEEDED = "vehicle_id", "time", "lat", "lon"

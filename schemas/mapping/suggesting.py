@@ -8,10 +8,10 @@ from datetime import UTC
 from typing import Any
 
 from ..events import Kind
+from ..field_rules.paths import leaves
+from ..field_rules.rules import NAMES_OF, TYPE
+from ..field_rules.values import UNITS, as_word, plain
 from ..times import parse_time
-from .paths import leaves
-from .rules import NAMES_OF, TYPE
-from .values import UNITS, as_word, plain
 
 # How a path may end, in small letters with nothing between them. The likeliest come first.
 _ENDINGS = {

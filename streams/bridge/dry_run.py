@@ -7,9 +7,9 @@ from typing import Any, get_args
 
 from ...schemas.dead_letters import Rejection
 from ...schemas.events import Kind
+from ...schemas.field_rules.rules import parse_rule
 from ...schemas.mapping.event_types import ANY_TYPE
 from ...schemas.mapping.fields import KEY
-from ...schemas.mapping.rules import parse_rule
 from ...schemas.mapping.suggesting import suggest
 from ...schemas.settings import EventSettings, EventTypeSettings
 from ..kafka.partitioning import partition_for

@@ -8,9 +8,9 @@ import orjson
 from ...schemas.dead_letters import RefusedError, Rejection
 from ...schemas.errors import UnusableInputError
 from ...schemas.events import Fix, Kind, TripEvent
+from ...schemas.field_rules.rules import NAMES_OF, UTC_OFFSET, parse_rule
+from ...schemas.field_rules.values import plain
 from ...schemas.mapping.fields import CARRIED, FieldMap
-from ...schemas.mapping.rules import NAMES_OF, UTC_OFFSET, parse_rule
-from ...schemas.mapping.values import plain
 from ...schemas.settings import EventSettings
 from ...schemas.times import SECOND_US, format_time
 from ...schemas.validation import EventValidator

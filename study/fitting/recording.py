@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ...model.jit.rows import Floats
-from ...model.jit.scratch import workspace
+from ...jit.rows import Floats
+from ...jit.scratch import workspace
 from ...model.predictors.context.features import (
     MAX_OUTCOMES,
     OUTCOME_FEATURES,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.jit.rows import Floats, Integers, Singles
+from ...jit.rows import Floats, Integers, Singles
 from ...model.predictors.context.features import MAX_OUTCOMES
 from ...model.predictors.context.weights import Weights, zero_weights
 

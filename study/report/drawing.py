@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from ...model.predictors.registry import PREDICTORS
+from ...model.registry import PREDICTORS
 from ...trips.columns import Floats
 from ..agreement import METRICS
 from ..bootstrap import Estimate

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...model.predictors.registry import HISTORY_PREDICTORS, REGRET_PREDICTOR
+from ...model.registry import HISTORY_PREDICTORS, REGRET_PREDICTOR
 from ..findings import Findings
 from ..forecasts import EXPERIENCE_BINS, RELIABILITY_BINS
 from .drawing import (

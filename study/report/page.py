@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
-from ...model.predictors.registry import HISTORY_PREDICTORS
+from ...model.registry import HISTORY_PREDICTORS
 from ...trips.writing import whole_file
 from ..bootstrap import RESAMPLES
 from ..filters import FEW_VEHICLES

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from ...model.predictors.registry import COUNT_PREDICTORS
+from ...model.registry import COUNT_PREDICTORS
 from ..agreement import CHECKPOINTS
 from ..findings import Findings
 from ..measures import FINDERS, is_slowing

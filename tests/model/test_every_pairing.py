@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tests.model.driving import HOME, SHOP, WORK, Car, event, untidy_events
 from tests.model.test_places import FINDERS
-from tripcast.model.predictors.registry import COUNT_PREDICTORS, PREDICTORS
+from tripcast.model.registry import COUNT_PREDICTORS, PREDICTORS
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.events import Kind
 

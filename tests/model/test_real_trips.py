@@ -8,10 +8,10 @@ from sklearn.cluster import DBSCAN
 
 from tests.model.driving import spec_of
 from tripcast.model.geo import EARTH_RADIUS_M
-from tripcast.model.regret.hindsight import Hindsight, offline_places
 from tripcast.model.settings import ModelSettings
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.events import Kind, TripEvent
+from tripcast.study.hindsight import Hindsight, offline_places
 
 
 def stream(car, spec):

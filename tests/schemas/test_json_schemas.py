@@ -11,7 +11,7 @@ from jsonschema import Draft202012Validator
 
 from tests.support.commands import tripcast
 from tests.support.kafka_topics import read_committed
-from tripcast.model.predictors.registry import PREDICTORS
+from tripcast.model.registry import PREDICTORS
 from tripcast.schemas.dead_letters import DeadLetter, Reason, Rejection, dead_letter
 from tripcast.schemas.decoding import EventDecoder
 from tripcast.schemas.events import TRIP_KINDS, Kind, TripEvent

@@ -13,7 +13,7 @@ from tests.support.browser import PHONE, Tab, chromium
 from tests.support.study_trips import NO_POSITION, commute, drive, one_offs
 from tripcast.cli.main import tripcast
 from tripcast.model.geo import to_points
-from tripcast.model.predictors.registry import PREDICTORS
+from tripcast.model.registry import PREDICTORS
 from tripcast.schemas.errors import TripcastError, UnusableInputError
 from tripcast.study.report.density import project_km
 from tripcast.study.report.page import FIGURES

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..columns import Integers
-from ..parsing.headers import Layout
+from ..headers.layout import Layout
 from .source import Source
 
 BATCH_ROWS = 32_768

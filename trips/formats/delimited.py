@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from ...schemas.errors import UnusableInputError
-from ..parsing.headers import EXTRAS, Layout, count_known, find_layout, listed
+from ..headers.layout import EXTRAS, Layout, count_known, find_layout, listed
 from ..writing import unescape_cell
 from .cells import BATCH_ROWS, Cells, Row, Sheet, batches_of
 from .limits import MAX_LINE_BYTES

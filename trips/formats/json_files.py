@@ -9,7 +9,7 @@ from typing import Any
 
 from ...schemas.errors import UnusableInputError
 from ...schemas.mapping.json_lines import mapped_records
-from ..parsing.headers import find_layout
+from ..headers.layout import find_layout
 from . import limits
 from .cells import Row, Sheet, batches_of
 from .source import Source

@@ -11,7 +11,7 @@ from typing import IO
 from zipfile import ZipFile
 
 from ...schemas.errors import UnusableInputError
-from ..parsing.headers import listed
+from ..headers.layout import listed
 from ..settings import FileSettings
 from .cells import Sheet
 from .delimited import NoHeaderError, delimited_sheet

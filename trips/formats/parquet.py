@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ...schemas.errors import UnusableInputError
-from ..parsing.headers import find_layout
+from ..headers.layout import find_layout
 from .cells import BATCH_ROWS, Cells, Sheet
 from .limits import check_expansion
 from .source import Source

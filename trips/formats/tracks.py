@@ -7,7 +7,7 @@ from xml.parsers import expat
 import orjson
 
 from ...schemas.errors import UnusableInputError
-from ..parsing.headers import Layout
+from ..headers.layout import Layout
 from .cells import Row, Sheet, batches_of
 from .delimited import Delimited
 from .limits import check_line, check_nesting

@@ -1,1 +1,1 @@
-"""From cells to meaning: which column is which, and its times, positions and units."""
+"""From cells to meaning: times, positions and units, and the trips that they make."""

@@ -10,8 +10,8 @@ from typing import ClassVar, get_args
 from dateutil import parser
 
 from ...schemas.errors import UnusableInputError
+from ..headers.layout import VOCABULARY
 from ..settings import DateOrder
-from .headers import VOCABULARY
 
 # Only the order of its parts says what such a date means.
 NUMERIC_DATE = (

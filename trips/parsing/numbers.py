@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from ...schemas.errors import UnusableInputError
 from ..columns import Flags, Floats
-from .headers import plain, unit_spellings
+from ..headers.layout import plain, unit_spellings
 
 _BLANKS = ("", "null", "none", "na", "n/a", "#n/a", "nan", "nat", "-", "\\n")
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"

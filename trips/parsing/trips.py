@@ -11,10 +11,9 @@ from ...schemas.errors import UnusableInputError
 from ...schemas.times import DAY_US, HOUR_US, SECOND_US
 from ..columns import Floats, Integers, utc_offsets_s
 from ..formats.cells import Cells, Sheet
+from ..headers.layout import listed
 from ..settings import FileSettings
-from ..trip_rows import TripRows, trip_batch
 from .bad_rows import BadRows, Faults, id_faults
-from .headers import listed
 from .numbers import (
     SwapCheck,
     are_blank,
@@ -23,6 +22,7 @@ from .numbers import (
     read_position,
 )
 from .times import BLANK, NEVER, UNREADABLE, TimeReader, Times
+from .trip_rows import TripRows, trip_batch
 from .vehicles import partition_value, vehicle_ids
 
 # A GPS receiver's date rolls back by 1,024 weeks. No vehicle's history is nearly that long.

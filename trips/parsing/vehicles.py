@@ -7,8 +7,8 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from ..formats.cells import Cells, Sheet
+from ..headers.layout import listed, meaning_of
 from ..settings import FileSettings
-from .headers import listed, meaning_of
 
 
 def vehicle_ids(

@@ -15,8 +15,8 @@ from ..cutting import records
 from ..cutting.batches import LogCutter
 from ..fixes import FIX, Fixes
 from ..formats.cells import Sheet
+from ..parsing.trip_rows import TripRows, trip_batch
 from ..settings import FileSettings
-from ..trip_rows import TripRows, trip_batch
 from .fix_rows import FixReader
 from .sorting import BY_TIME, FixSorter, joined, spill
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....jit.compiling import inner, kernel
+from ....jit.rows import Floats, Record, Table
 from ....schemas.outputs import Prediction
 from ....schemas.times import DAY_S, SECOND_US
 from ...geo import to_point
-from ...jit.compiling import inner, kernel
-from ...jit.rows import Floats, Record, Table
 from ...predictors.plane import Plane, length, near, to_plane, within
 from ...state.records import HAS_START, NO_ID, OVERLONG, OWN_ORIGIN, end_of, start_of
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit.compiling import inner, kernel
-from ...jit.rows import Floats, Record, Table
+from ....jit.compiling import inner, kernel
+from ....jit.rows import Floats, Record, Table
 from ...predictors.plane import length, near
 from ..path import TIME, TRAVELLED, X, Y
 from . import matching

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit.compiling import inner, kernel
-from ...jit.rows import Floats, Table
+from ....jit.compiling import inner, kernel
+from ....jit.rows import Floats, Table
 from ...predictors.context.calibration import logit
 from ...predictors.plane import length, within
 from ...state.records import MAX_LISTED

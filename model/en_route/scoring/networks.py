@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ....jit.rows import Floats, Table
 from ....schemas.errors import UnusableInputError
-from ...jit.rows import Floats, Table
 from .features import (
     FEATURES,
     LOG_DISTANCE,

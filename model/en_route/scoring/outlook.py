@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....jit.rows import Floats, Table
 from ....schemas.events import Fix
 from ....schemas.outputs import SCHEMA_VERSION, Area, ZoneArrival, event_id
 from ....schemas.times import SECOND_US, format_time
 from ....schemas.updates import DestinationAhead, Update
 from ...geo import EARTH_RADIUS_M, to_degrees
-from ...jit.rows import Floats, Table
 from ...predictors.context.calibration import chance_of
 from ...predictors.plane import Plane, to_globe, to_plane
 from ...state.records import NO_ID

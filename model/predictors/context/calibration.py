@@ -6,8 +6,8 @@ and their slope, by online Newton steps on how its own earlier claims turned out
 
 import math
 
-from ...jit.compiling import inner
-from ...jit.rows import Floats, Singles
+from ....jit.compiling import inner
+from ....jit.rows import Floats, Singles
 from .destinations import Disc
 
 Inputs = tuple[float, float, float, float, float]

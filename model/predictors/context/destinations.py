@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit.compiling import allocating, inner
-from ...jit.rows import Floats, Integers
-from ...jit.scratch import Scratch, filled, floats, grid, take, zeros
+from ....jit.compiling import allocating, inner
+from ....jit.rows import Floats, Integers
+from ....jit.scratch import Scratch, filled, floats, grid, take, zeros
 from ...state.records import MAX_LISTED
 from ..plane import near, squared, within
 from ..recent import DAY_S, HIT_RADIUS_M, Recent

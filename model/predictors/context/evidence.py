@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit.compiling import allocating, inner
-from ...jit.rows import Floats, Row
-from ...jit.scratch import Scratch, floats, zeros
+from ....jit.compiling import allocating, inner
+from ....jit.rows import Floats, Row
+from ....jit.scratch import Scratch, floats, zeros
 from ..plane import near
 from ..recent import DAY_S, HOUR_S, Recent, hours_apart
 from .spots import Spots

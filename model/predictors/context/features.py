@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....jit.compiling import allocating, compiled_as, inner
+from ....jit.primitives import log_single
+from ....jit.rows import Floats, Integers, Rows, Singles
+from ....jit.scratch import Scratch, filled, floats, take, zero_grid, zeros
 from ...geo import may_be_within
-from ...jit.compiling import allocating, compiled_as, inner
-from ...jit.primitives import log_single
-from ...jit.rows import Floats, Integers, Rows, Singles
-from ...jit.scratch import Scratch, filled, floats, take, zero_grid, zeros
 from ...state.records import Trip, end_of
 from ..plane import length, near, squared
 from ..recent import DAY_S, HIT_RADIUS_M, HOUR_S, Recent

@@ -4,7 +4,7 @@ Most are logarithms or closenesses, scaled to about the range -2 to 2. The *base
 vehicle stayed longest in the past day. A change of meaning needs a new `WEIGHTS_FORMAT`.
 """
 
-from ...jit.rows import Row, Single
+from ....jit.rows import Row, Single
 
 
 class Candidate(Row):

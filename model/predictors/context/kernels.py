@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ....jit.compiling import allocating, inner, kernel
+from ....jit.rows import Floats, Rows, Singles
+from ....jit.scratch import Scratch, emptied
 from ...geo import distance_m, to_degrees, to_point
-from ...jit.compiling import allocating, inner, kernel
-from ...jit.rows import Floats, Rows, Singles
-from ...jit.scratch import Scratch, emptied
 from ...state.records import HAS_START, OVERLONG, Destination, Trip, end_of
 from ...state.tables import Buffer, tables_in
 from ..naming import place_id_at

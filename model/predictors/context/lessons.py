@@ -1,8 +1,8 @@
 """What a trip that has just ended can teach the fleet's weights. Only fitting compiles these."""
 
-from ...jit.compiling import kernel
-from ...jit.rows import Floats, Rows, Singles
-from ...jit.scratch import Scratch, emptied
+from ....jit.compiling import kernel
+from ....jit.rows import Floats, Rows, Singles
+from ....jit.scratch import Scratch, emptied
 from ...state.records import Trip
 from ..plane import length
 from ..recent import HIT_RADIUS_M

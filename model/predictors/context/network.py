@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit.compiling import allocating, compiled_as, inner
-from ...jit.primitives import borrowed
-from ...jit.rows import Floats, Singles
-from ...jit.scratch import Scratch, floats, take
+from ....jit.compiling import allocating, compiled_as, inner
+from ....jit.primitives import borrowed
+from ....jit.rows import Floats, Singles
+from ....jit.scratch import Scratch, floats, take
 from .features import OUTCOME_FEATURES, SITUATION_FEATURES, Choice
 
 HIDDEN_UNITS = 32

@@ -1,7 +1,7 @@
 """The `context` predictor."""
 
-from ...jit.rows import Rows, Singles
-from ...jit.scratch import Scratch, workspace
+from ....jit.rows import Rows, Singles
+from ....jit.scratch import Scratch, workspace
 from ...settings import ModelSettings
 from ...state.memory import State
 from ...state.records import MAX_LISTED, Destination, Trip

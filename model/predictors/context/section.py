@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from ...jit.rows import Floats, Row
+from ....jit.rows import Floats, Row
 from ...state.sections import SectionSchema
 from .calibration import CORRECTION_SIZE
 from .features import OUTCOME_FEATURES

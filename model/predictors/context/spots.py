@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit.compiling import allocating, inner
-from ...jit.rows import Floats, Integers
-from ...jit.scratch import Scratch, filled, take, zero_grid
+from ....jit.compiling import allocating, inner
+from ....jit.rows import Floats, Integers
+from ....jit.scratch import Scratch, filled, take, zero_grid
 from ..plane import squared
 from ..recent import Recent
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ....jit.rows import Singles
 from ....schemas.errors import UnusableInputError
-from ...jit.rows import Singles
 from .network import WEIGHT_COUNT, layers_of
 
 WEIGHTS_FORMAT = 1

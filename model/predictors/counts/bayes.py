@@ -1,7 +1,7 @@
 """The mean of a Dirichlet posterior over where trips from this source go."""
 
-from ...jit.compiling import inner
-from ...jit.rows import Floats
+from ....jit.compiling import inner
+from ....jit.rows import Floats
 from .row import Row, best_place
 
 

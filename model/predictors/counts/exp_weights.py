@@ -2,8 +2,8 @@
 
 import math
 
-from ...jit.compiling import inner
-from ...jit.rows import Floats
+from ....jit.compiling import inner
+from ....jit.rows import Floats
 from .row import Row, best_place
 
 

@@ -1,7 +1,7 @@
 """Follow the awake leader: a place is judged only on the trips made since it appeared."""
 
-from ...jit.compiling import inner
-from ...jit.rows import Floats
+from ....jit.compiling import inner
+from ....jit.rows import Floats
 from .row import Row, best_place
 
 COUNTS_ROUNDS = True

@@ -1,7 +1,7 @@
 """A baseline: complete confidence in the Bayesian model's pick."""
 
-from ...jit.compiling import inner
-from ...jit.rows import Floats
+from ....jit.compiling import inner
+from ....jit.rows import Floats
 from .row import Row, best_place
 
 

@@ -2,8 +2,8 @@
 
 import math
 
-from ...jit.compiling import inner, kernel
-from ...jit.rows import Rows
+from ....jit.compiling import inner, kernel
+from ....jit.rows import Rows
 from ...places.editing import index_of
 from ...state.memory import State
 from ...state.params import Params

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ...jit.compiling import inner
-from ...jit.rows import Floats
+from ....jit.compiling import inner
+from ....jit.rows import Floats
 from ...state.records import NOWHERE
 
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit.compiling import allocating, inner, switch
-from ...jit.rows import Floats
+from ....jit.compiling import allocating, inner, switch
+from ....jit.rows import Floats
+from ...places.links import read_row
 from ...state.params import Params
 from ...state.records import NOWHERE
 from ...state.tables import Tables
 from . import bayes, exp_weights, expert, greedy, unconditioned
-from .links import read_row
 from .row import Row
 
 MODULES = (bayes, expert, unconditioned, exp_weights, greedy)

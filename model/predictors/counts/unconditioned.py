@@ -1,7 +1,7 @@
 """A baseline: the Bayesian model with no regard to the source."""
 
-from ...jit.compiling import inner
-from ...jit.rows import Floats
+from ....jit.compiling import inner
+from ....jit.rows import Floats
 from .row import Row, best_place
 
 

@@ -10,7 +10,7 @@ from dataclasses import astuple
 from pathlib import Path
 
 from tests.model.driving import Car, untidy_events
-from tripcast.model.predictors.registry import DEFAULT_PREDICTOR
+from tripcast.model.registry import DEFAULT_PREDICTOR
 from tripcast.model.state.envelope import STATE_FORMAT
 
 MODELS = (

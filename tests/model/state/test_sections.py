@@ -7,8 +7,8 @@ from zlib import crc32
 import pytest
 
 from tests.model.driving import HOME, SHOP, WORK, Car, spec_of
+from tripcast.jit.rows import Floats, Int32, Row
 from tripcast.model.geo import to_degrees
-from tripcast.model.jit.rows import Floats, Int32, Row
 from tripcast.model.predictors.protocol import Forecast
 from tripcast.model.spec import ModelSpec
 from tripcast.model.state.envelope import MissingSectionError, NewerStateError

@@ -4,7 +4,7 @@ import struct
 import pytest
 
 from tests.model.driving import HOME, WORK, Car, spec_of, spot, untidy_events
-from tripcast.model.predictors.registry import DEFAULT_PREDICTOR
+from tripcast.model.registry import DEFAULT_PREDICTOR
 from tripcast.model.state.envelope import (
     STATE_FORMAT,
     CorruptStateError,

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from tests.model.predictors.context.journeys import DAY, GYM, HOME, HOUR, WORK, Driver, metres
-from tripcast.model.predictors.registry import PREDICTORS
+from tripcast.model.registry import PREDICTORS
 
 
 def eta_to(end, prediction):

@@ -20,7 +20,7 @@ from tests.model.predictors.context.journeys import (
     results_of,
     spec_of,
 )
-from tripcast.model.jit.scratch import workspace
+from tripcast.jit.scratch import workspace
 from tripcast.model.predictors.recent import WINDOW_TRIPS
 from tripcast.model.vehicle import Vehicle
 from tripcast.study.fitting.work_vehicles import work_vehicle

@@ -11,7 +11,7 @@ import orjson
 
 from tests.model.driving import HOME, SHOP, WORK, Car, untidy_events
 from tests.model.test_updates import drives, through_the_api
-from tripcast.model.jit.compiling import Kernel
+from tripcast.jit.compiling import Kernel
 from tripcast.schemas.events import Kind
 
 TINY = {"max_places": 3, "max_lone_points": 4, "max_centroids": 9, "max_history_trips": 12}
@@ -54,7 +54,7 @@ def loaded_after_warming_up():
 
 def in_a_new_process(function, **environment):
     code = (
-        "import pickle, sys; from tests.model.jit import test_model_kernels as module; "
+        "import pickle, sys; from tests.model import test_kernels as module; "
         f"pickle.dump(module.{function.__name__}(), sys.stdout.buffer)"
     )
     command, root = [sys.executable, "-c", code], Path(__file__).parents[3]

@@ -2,9 +2,9 @@
 
 from ...jit.compiling import inner
 from ...jit.rows import Floats, Rows
-from ...state.params import Params
-from ...state.records import NOWHERE, Link
-from ...state.tables import Tables
+from ..state.params import Params
+from ..state.records import NOWHERE, Link
+from ..state.tables import Tables
 
 
 @inner

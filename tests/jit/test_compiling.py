@@ -7,12 +7,12 @@ import sys
 import numba
 import pytest
 
-from tripcast.model.jit import machine_code
-from tripcast.model.jit.ahead import compile_ahead
-from tripcast.model.jit.compiling import Kernel
+from tripcast.jit import machine_code
+from tripcast.jit.ahead import compile_ahead
+from tripcast.jit.compiling import Kernel
 
 MAIN = """
-from tripcast.model.jit.compiling import kernel
+from tripcast.jit.compiling import kernel
 {}
 
 @kernel
@@ -20,7 +20,7 @@ def answer():
     return {}()
 """
 CALLED = """
-from tripcast.model.jit.compiling import inner
+from tripcast.jit.compiling import inner
 
 @inner
 def number():

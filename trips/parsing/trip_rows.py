@@ -11,15 +11,15 @@ import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..schemas.dead_letters import Reason
-from ..schemas.events import FileRecord, Kind
-from .columns import Flags, Integers, Texts
-from .parsing.bad_rows import BadRows
-from .parsing.numbers import are_positions
-from .parsing.times import NEVER, UNREADABLE
-from .table import SYNTHETIC_PREFIX, TripTable, event_order
+from ...schemas.dead_letters import Reason
+from ...schemas.events import FileRecord, Kind
+from ..columns import Flags, Integers, Texts
+from ..table import SYNTHETIC_PREFIX, TripTable, event_order
+from ..writing import time_column
+from .bad_rows import BadRows
+from .numbers import are_positions
+from .times import NEVER, UNREADABLE
 from .trip_sorting import SortedRows
-from .writing import time_column
 
 # `end_us` is NEVER for a trip that is still open, and UNREADABLE if its end is a bad row.
 SCHEMA = pa.schema(

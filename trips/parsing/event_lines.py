@@ -9,17 +9,17 @@ from itertools import islice
 
 import numpy as np
 
-from ..schemas.dead_letters import QUOTED_BYTES, Reason, Rejection
-from ..schemas.decoding import EventDecoder
-from ..schemas.events import TRIP_KINDS, FileRecord, Fix, Kind, TripEvent
-from .formats.json_files import json_records, text_fields
-from .formats.limits import check_bad_rows
-from .formats.source import Source
-from .parsing.bad_rows import BadRows
-from .parsing.numbers import SwapCheck
-from .parsing.times import zoneless_notice
-from .settings import FileSettings
-from .table import SYNTHETIC_PREFIX, TripTable
+from ...schemas.dead_letters import QUOTED_BYTES, Reason, Rejection
+from ...schemas.decoding import EventDecoder
+from ...schemas.events import TRIP_KINDS, FileRecord, Fix, Kind, TripEvent
+from ..formats.json_files import json_records, text_fields
+from ..formats.limits import check_bad_rows
+from ..formats.source import Source
+from ..settings import FileSettings
+from ..table import SYNTHETIC_PREFIX, TripTable
+from .bad_rows import BadRows
+from .numbers import SwapCheck
+from .times import zoneless_notice
 from .trip_rows import TripRows, trip_batch
 
 KINDS = {"trip_start": Kind.START, "trip_end": Kind.END, "position": Kind.POSITION}

@@ -8,7 +8,7 @@ from tempfile import SpooledTemporaryFile, gettempdir
 import numpy as np
 import pyarrow as pa
 
-from ..schemas.errors import TripcastError
+from ...schemas.errors import TripcastError
 
 RUN_ROWS = 2**18
 _PIECES_IN_A_RUN = 64
