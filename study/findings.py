@@ -83,5 +83,4 @@ class Findings:
     def _calibration_error(self, model: str) -> Estimate:
         """The gap between hits and claims in each bin, as a share of all picks."""
         picks, hits, claimed = np.moveaxis(self.binned("reliability", model), 2, 0)
-        gaps = np.abs(self.bootstrap.sums(hits - claimed)).sum(axis=1)
-        return self.bootstrap.per_count(gaps, picks.sum(axis=1))
+        return self.bootstrap.pooled_gap(hits - claimed, picks.sum(axis=1))

@@ -15,7 +15,7 @@ from tripcast.cli.main import tripcast
 from tripcast.model.geo import to_points
 from tripcast.model.registry import PREDICTORS
 from tripcast.schemas.errors import TripcastError, UnusableInputError
-from tripcast.study.report.density import project_km
+from tripcast.study.report.density import project_km, views_of
 from tripcast.study.report.page import FIGURES
 from tripcast.trips.simulation import simulate_trips
 from tripcast.trips.writing import write_trips
@@ -114,6 +114,15 @@ def test_the_map_is_whole_across_longitude_180():
     east_km, north_km = project_km(to_points([0, 0, 0.1], [179.9, -179.9, 180]), 0, 180)
     assert east_km == pytest.approx([-11.12, 11.12, 0], abs=0.01)
     assert north_km == pytest.approx([0, 0, 11.12], abs=0.01)
+
+
+@pytest.mark.parametrize(("town_km", "in_town"), [((0, 0), 9000), ((9, -6), 3000)])
+def test_the_near_panel_holds_the_whole_main_cluster(town_km, in_town):
+    random = np.random.default_rng(1)
+    town = random.normal(town_km, 1.5, (in_town, 2))
+    wide, near = views_of(np.vstack([town, random.uniform(-20, 20, (10_000 - in_town, 2))]))
+    assert near.holds(town).mean() > 0.98
+    assert near.half_side_km <= wide.half_side_km / 3
 
 
 def test_nothing_is_written_when_no_vehicle_is_left(tmp_path):

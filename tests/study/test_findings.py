@@ -50,6 +50,19 @@ def test_calibration_error_pools_vehicles_within_a_bin():
     assert found.estimates["hits", "v1+bayes", "ece"].value == pytest.approx(4 / 40)
 
 
+@pytest.mark.parametrize("true_gap", [0, 0.01, 0.2])
+def test_a_calibration_errors_interval_holds_its_figure_and_nearly_always_the_truth(true_gap):
+    random, bootstrap, claims = np.random.default_rng(2), Bootstrap(60), np.linspace(0.25, 0.75, 10)
+    covered = 0
+    for _ in range(100):
+        hits = random.binomial(20, claims + true_gap * (-1) ** np.arange(10), (60, 10))
+        error = bootstrap.pooled_gap(hits - 20 * claims, np.full(60, 200.0))
+        low, high = error.interval
+        assert 0 <= low <= error.value <= high < low + 0.04
+        covered += low <= true_gap <= high
+    assert covered >= 90
+
+
 def test_intervals_match_scipys():
     values = np.random.default_rng(1).beta(2, 3, 200)
     ours = Bootstrap(200).averaged(values, np.ones(200)).interval
