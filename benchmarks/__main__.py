@@ -9,7 +9,17 @@ import time
 from dataclasses import replace
 from importlib.metadata import version
 
-from benchmarks import backlog, commands, evaluation, files, history, live, positions, throughput
+from benchmarks import (
+    backlog,
+    commands,
+    evaluation,
+    files,
+    formats,
+    history,
+    live,
+    positions,
+    throughput,
+)
 from benchmarks.bench import Bench
 from benchmarks.fleet import default_rules
 from benchmarks.scale import FULL, QUICK
@@ -21,6 +31,7 @@ MEASURES = {
     "latency": live.latency,
     "history": history.long_history,
     "positions": positions.fixes_and_updates,
+    "formats": formats.against_json,
     "vehicles": throughput.many_vehicles,
     "backlog": backlog.long_backlog,
     "rebuild": backlog.rebuild,
