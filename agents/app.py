@@ -13,7 +13,7 @@ from ..schemas.events import Input
 from ..streams.engine.applying import Handler
 from ..streams.kafka.settings import KafkaSettings
 from ..streams.state.vehicle import Outcome
-from .faust_internals import BatchApp, BatchSchema
+from .group.faust_internals import BatchApp, BatchSchema
 from .intake.fetching import Fetched
 from .table import VehicleStore, VehicleTable
 

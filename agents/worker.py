@@ -21,14 +21,14 @@ from ..streams.kafka.settings import KafkaSettings
 from ..streams.kafka.topics import check_topics
 from ..streams.registry.formats import Formats
 from .app import declare
-from .faust_internals import BatchApp
-from .http.metrics import Metrics, PartitionGauges
+from .group.faust_internals import BatchApp
 from .intake.feed import Feed
 from .intake.fetching import Fetched, group_options
-from .intake.group_offsets import GroupOffsets
 from .intake.input_offsets import InputOffsets
-from .partition import Partition, Shared
-from .recovery import Recovery
+from .metrics import Metrics, PartitionGauges
+from .partitions.group_offsets import GroupOffsets
+from .partitions.partition import Partition, Shared
+from .partitions.recovery import Recovery
 from .settings import WorkerSettings
 from .table import VehicleStore, VehicleTable
 

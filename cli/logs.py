@@ -18,7 +18,7 @@ def start_logging(level: str) -> None:
     # What matters of librdkafka's complaints comes back as an error, which we put in better words.
     logging.getLogger("librdkafka").disabled = level != "debug"
     # Faust's services log their every start and stop under the module of their subclass.
-    for subclassing in ("faust_internals", "table"):
+    for subclassing in ("group.faust_internals", "table"):
         logging.getLogger(f"tripcast.agents.{subclassing}").setLevel(logging.getLogger().level)
 
 

@@ -1,1 +1,1 @@
-"""A worker's HTTP routes: queries, health and metrics."""
+"""The HTTP routes of a worker."""

@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, Protocol
 
 from aiokafka import TopicPartition
 from aiokafka.errors import (
@@ -17,10 +17,10 @@ from aiokafka.errors import (
 )
 
 from ...schemas.errors import TripcastError
+from ...streams.engine.engine import Engine
 from ...streams.engine.inbox import Inbox
 from ...streams.kafka.transactions import TransactionError
-from ..faust_internals import BatchApp
-from ..partition import Partition
+from ..group.faust_internals import BatchApp
 from .fetching import POLL_S, Fetched, Reading, Stretch, fetch
 from .input_offsets import Answer, InputOffsets
 from .stalls import Stalls
@@ -35,6 +35,20 @@ _LANE_BYTES = 4 * 2**20
 _LIVE_RECORDS = 500
 # A first reading gives what the client fetched ahead, a second the rest, and a third covers that.
 _FURTHER_READINGS = 2
+
+
+class FedPartition(Protocol):
+    """What the feed needs of a partition that the worker owns."""
+
+    number: int
+
+    @property
+    def engine(self) -> Engine | None: ...
+
+    @property
+    def needs_waking(self) -> bool: ...
+
+    def fail(self, error: TransactionError) -> None: ...
 
 
 class _Question(NamedTuple):
@@ -74,7 +88,7 @@ class Feed:
         self._questions: dict[int, _Question] = {}
         self._asked_s = self._next_round_s = 0.0
 
-    async def round(self, app: BatchApp, partitions: list[Partition]) -> list[Fetched]:
+    async def round(self, app: BatchApp, partitions: Iterable[FedPartition]) -> list[Fetched]:
         """What has come for the partitions, if they have anything to do."""
         running = [(each, each.engine.inbox) for each in partitions if each.engine]
         inboxes = {each.number: inbox for each, inbox in running}

@@ -11,7 +11,7 @@ from aiokafka.protocol.offset import OffsetRequest, OffsetResetStrategy
 
 from ...streams.kafka.settings import KafkaSettings
 from ...streams.kafka.transactions import TransactionError
-from .client import FailoverClient
+from ..group.client import FailoverClient
 
 # One offset for each input, in the order of `KafkaSettings.input_topics`.
 Offsets = tuple[int, ...]

@@ -1,10 +1,10 @@
 """Writing a partition's changelog: the commit that gives exactly-once its meaning."""
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
+from typing import Protocol
 
-from ..engine.batch import Batch
 from ..kafka.headers import TRACE_HEADER
 from ..kafka.settings import KafkaSettings
 from ..kafka.transactions import Receipt, TransactionalProducer, TransactionError
@@ -17,6 +17,21 @@ from .store import Writes
 # No state has this key.
 _PROBE_KEY = b"probe"
 _OVERWRITE_BYTES = 8 * 2**20
+
+
+class Committable(Protocol):
+    """What goes into one transaction. The engine's `Batch` is one."""
+
+    @property
+    def writes(self) -> Writes: ...
+
+    @property
+    def outputs(self) -> Sequence[Sequence[tuple[bytes | None, bytes]]]:
+        """Keys and values, for each of `KafkaSettings.output_topics`."""
+
+    @property
+    def traces(self) -> Mapping[tuple[int, int], bytes]:
+        """The `traceparent` headers, by index in `outputs` and place in that list."""
 
 
 class Changelog:
@@ -39,7 +54,7 @@ class Changelog:
         self._producer = TransactionalProducer(kafka, f"{kafka.app_id}-{partition}", cancelled)
         self._producer.look_up([kafka.changelog_topic, *kafka.output_topics])
 
-    def commit(self, batch: Batch, checkpoint: Checkpoint) -> None:
+    def commit(self, batch: Committable, checkpoint: Checkpoint) -> None:
         """After any failure, the caller drops its state in memory and restores."""
         stored = checkpoint.to_bytes()
         with self._producer.transaction():
@@ -105,7 +120,7 @@ class Changelog:
         for key, value in writes.items():
             produce(topic, value, key, self._partition)
 
-    def _send_outputs(self, batch: Batch) -> None:
+    def _send_outputs(self, batch: Committable) -> None:
         produce = self._producer.produce
         for output, topic in enumerate(self._kafka.output_topics):
             for index, (key, value) in enumerate(batch.outputs[output]):

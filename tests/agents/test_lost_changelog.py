@@ -22,7 +22,7 @@ from tests.support.outcomes import (
 from tests.support.records import commute, send
 from tests.support.workers import WorkerProcess, refusal, work_off
 from tripcast.agents.data_folder import claim_folder, stored_copies
-from tripcast.agents.recovery import Recovery
+from tripcast.agents.partitions.recovery import Recovery
 from tripcast.agents.settings import WorkerSettings
 from tripcast.schemas.errors import TripcastError
 from tripcast.streams.engine.batch import Batch

@@ -11,19 +11,19 @@ from typing import TypeVar
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from ..streams.kafka.transactions import TransactionError
-from ..streams.state.changelog import Changelog
-from ..streams.state.changelog_reader import (
+from ...streams.kafka.transactions import TransactionError
+from ...streams.state.changelog import Changelog
+from ...streams.state.changelog_reader import (
     ChangelogLostError,
     ChangelogReader,
     changelog_readers,
     stored_checkpoint,
 )
-from ..streams.state.checkpoint import Checkpoint
-from ..streams.state.rocksdb import PartitionDb
-from ..streams.state.store import StoreError
-from .faust_internals import BatchApp
-from .settings import WorkerSettings
+from ...streams.state.checkpoint import Checkpoint
+from ...streams.state.rocksdb import PartitionDb
+from ...streams.state.store import StoreError
+from ..group.faust_internals import BatchApp
+from ..settings import WorkerSettings
 
 log = logging.getLogger(__name__)
 

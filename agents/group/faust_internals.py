@@ -1,5 +1,5 @@
 """Every use of the private parts of faust-streaming 0.15.3 and aiokafka 0.14.0, but for
-the connections in `intake/client.py`.
+the connections in `client.py`.
 
 Faust runs the agent, the group, the co-partitioned assignment and the table. Three of its parts
 are replaced: the consumer hands over batches, read as `read_committed`; tables are restored by
@@ -23,8 +23,8 @@ from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, AppT, ConsumerMessage, Message
 
-from ..streams.kafka.settings import KafkaSettings
-from .intake.client import FailoverClient
+from ...streams.kafka.settings import KafkaSettings
+from .client import FailoverClient
 
 T = TypeVar("T")
 

@@ -7,10 +7,10 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from ...model.spec import ModelSpec
-from ...schemas.dead_letters import Reason
-from ...streams.engine.batch import Batch, Output
-from ...streams.engine.engine import Engine
+from ..model.spec import ModelSpec
+from ..schemas.dead_letters import Reason
+from ..streams.engine.batch import Batch, Output
+from ..streams.engine.engine import Engine
 
 # The engine's and the model's tallies that are a counter each, under the same name.
 _TALLIES = {

@@ -11,8 +11,8 @@ from aiokafka.errors import KafkaError
 from aiokafka.structs import OffsetAndMetadata
 
 from ...streams.engine.rules import Rules
-from ..faust_internals import BatchApp
-from ..partition import Partition
+from ..group.faust_internals import BatchApp
+from .partition import Partition
 
 log = logging.getLogger(__name__)
 

@@ -10,30 +10,30 @@ from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 
-from ..schemas.errors import TripcastError
-from ..schemas.events import Kind
-from ..streams.engine.applying import Handler
-from ..streams.engine.batch import Batch
-from ..streams.engine.engine import Engine
-from ..streams.engine.inbox import Inbox
-from ..streams.engine.keying import KeyingCheck
-from ..streams.engine.publishing import Source
-from ..streams.engine.rules import Rules
-from ..streams.kafka.settings import KafkaSettings
-from ..streams.kafka.transactions import TransactionError
-from ..streams.registry.formats import Formats
-from ..streams.state.changelog import Changelog
-from ..streams.state.checkpoint import Checkpoint
-from ..streams.state.keys import vehicle_prefix
-from ..streams.state.rocksdb import PartitionDb
-from ..streams.state.store import StoreError
-from .http.metrics import Metrics
-from .intake.fetching import Fetched
-from .intake.input_offsets import InputOffsets, Offsets
-from .intake.starting_offsets import starting_positions
+from ...schemas.errors import TripcastError
+from ...schemas.events import Kind
+from ...streams.engine.applying import Handler
+from ...streams.engine.batch import Batch
+from ...streams.engine.engine import Engine
+from ...streams.engine.inbox import Inbox
+from ...streams.engine.keying import KeyingCheck
+from ...streams.engine.publishing import Source
+from ...streams.engine.rules import Rules
+from ...streams.kafka.settings import KafkaSettings
+from ...streams.kafka.transactions import TransactionError
+from ...streams.registry.formats import Formats
+from ...streams.state.changelog import Changelog
+from ...streams.state.checkpoint import Checkpoint
+from ...streams.state.keys import vehicle_prefix
+from ...streams.state.rocksdb import PartitionDb
+from ...streams.state.store import StoreError
+from ..intake.fetching import Fetched
+from ..intake.input_offsets import InputOffsets, Offsets
+from ..intake.starting_offsets import starting_positions
+from ..metrics import Metrics
+from ..settings import WorkerSettings
+from ..table import VehicleStore
 from .recovery import Recovery
-from .settings import WorkerSettings
-from .table import VehicleStore
 from .turns import Turns
 
 log = logging.getLogger(__name__)

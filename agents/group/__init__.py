@@ -1,0 +1,1 @@
+"""Being a member of the consumer group, and who gets which partition."""

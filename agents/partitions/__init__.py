@@ -1,0 +1,1 @@
+"""The partitions that a worker runs, and those that it keeps warm."""
