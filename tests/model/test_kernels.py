@@ -57,7 +57,7 @@ def in_a_new_process(function, **environment):
         "import pickle, sys; from tests.model import test_kernels as module; "
         f"pickle.dump(module.{function.__name__}(), sys.stdout.buffer)"
     )
-    command, root = [sys.executable, "-c", code], Path(__file__).parents[3]
+    command, root = [sys.executable, "-c", code], Path(__file__).parents[2]
     return pickle.loads(subprocess.check_output(command, cwd=root, env=os.environ | environment))
 
 
