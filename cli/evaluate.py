@@ -7,15 +7,14 @@ import click
 
 from ..model.settings import ModelSettings
 from ..schemas.errors import UnusableInputError
-from ..study.settings import StudySettings
-from ..trips.settings import FileSettings
+from ..study.settings import StudyFileSettings, StudySettings
 from .options import command
 from .terminal import needs_extra, notice, progress_bar
 
 _OUTPUTS = ("summary.json", "vehicles.csv", "report.html")
 
 
-@command(study=StudySettings, model=ModelSettings, files=FileSettings)
+@command(study=StudySettings, model=ModelSettings, files=StudyFileSettings)
 @click.argument("file", type=click.Path(path_type=Path, readable=False))
 @click.option(
     "--out",
@@ -25,12 +24,13 @@ _OUTPUTS = ("summary.json", "vehicles.csv", "report.html")
     help="Folder for summary.json, vehicles.csv and report.html.",
 )
 def evaluate(
-    file: Path, out: Path, study: StudySettings, model: ModelSettings, files: FileSettings
+    file: Path, out: Path, study: StudySettings, model: ModelSettings, files: StudyFileSettings
 ) -> None:
     """Run the paper's experiments on a file, and write a report.
 
     Every predictor is scored, whatever --predictor says. The paper's experiments use both place
     finders, and the comparison of hits uses --places. The other model settings apply throughout.
+    A GPS log is also scored along each trip, with its trips cut as a worker would cut them.
 
     \b
     Example:
@@ -42,6 +42,8 @@ def evaluate(
         from ..study.experiments import Experiments
         from ..study.parallel import study_vehicles
         from ..study.report.page import write_report
+    from ..study.en_route.replay import read_logs
+    from ..study.en_route.scores import EnRouteScores, as_text
     from ..study.filters import require_vehicles, select
     from ..study.findings import Findings
     from ..study.report.tables import overview
@@ -68,12 +70,18 @@ def evaluate(
         for result in study_vehicles(selection.vehicles, experiments, study.processes):
             results.append(result)
             bar.update(result.trips)
-    findings = Findings(selection, model, results)
+    studied, along = {result.vehicle_id for result in results}, EnRouteScores()
+    if logs := [log for log in read_logs(file, files) if log[0].vehicle_id in studied]:
+        with progress_bar("Following the routes", sum(map(len, logs)), "trips") as bar:
+            along.add_fleet(logs, model, bar.update)
+    findings = Findings(selection, model, results, along if along.trips else None)
 
     summary_path, vehicles_path, report_path = (out / name for name in _OUTPUTS)
     write_summary(summary_path, findings)
     write_vehicles(vehicles_path, findings)
     click.echo(overview(findings))
+    if along.trips:
+        click.echo(as_text(f"\nAlong {along.trips:,} trips", along.summary()))
     notice("Drawing the report")
     write_report(report_path, findings, click.format_filename(file, shorten=True))
     notice(f"Wrote {report_path}, with {summary_path.name} and {vehicles_path.name} beside it")

@@ -23,7 +23,7 @@ from .terminal import notice, progress_bar
 def fit(
     file: Path, out: Path, fitting: FitSettings, model: ModelSettings, files: FileSettings
 ) -> None:
-    """Fit the context predictor's weights to a fleet.
+    """Fit the weights of predictions to a fleet, and from a GPS log those of updates too.
 
     It starts from the shipped weights, or --weights-file, so a small fleet changes them only a
     little. The weights hold no positions or ids. Add --folds to see whether fitting pays.
@@ -33,10 +33,10 @@ def fit(
       tripcast fit trips.csv --out weights.json --folds 5
       tripcast run trips.csv --out results --weights-file weights.json
     """
-    from ..model.predictors.context.weights import load_weights
     from ..model.spec import ModelSpec
-    from ..study.fitting.fleet import fit_fleet
-    from ..study.fitting.validation import Scores, cross_validate
+    from ..study.en_route.replay import read_logs
+    from ..study.en_route.scores import as_text
+    from ..study.fleet_weights import Fleet, FleetScores, cross_validate, fit_weights
     from ..trips.reading import read_trips
     from ..trips.writing import whole_file
 
@@ -52,27 +52,34 @@ def fit(
         raise UnusableInputError(f"{out} is the input; give --out another file")
     spec = ModelSpec(model)
     trips = read_trips(file, files, notice)
-    vehicles = list(trips.by_vehicle())
+    fleet = Fleet(list(trips.by_vehicle()), read_logs(file, files))
     spec.warm_up(notice)
 
-    scores: dict[str, Scores] = {}
+    scores: dict[str, FleetScores] = {}
     if fitting.folds:
         with progress_bar("Cross-validating", 100, "%") as bar:
-            held_out = cross_validate(vehicles, model, fitting, lambda part: bar.update(100 * part))
+            held_out = cross_validate(fleet, model, fitting, lambda part: bar.update(100 * part))
         if not fitting.from_scratch:
-            scores["before"] = Scores()
-            scores["before"].add_fleet(vehicles, model, load_weights(model.weights_file))
+            scores["before"] = FleetScores()
+            scores["before"].add(fleet, model)
         scores["held out"] = held_out
     with progress_bar("Fitting", 100, "%") as bar:
-        fitted = fit_fleet(vehicles, model, fitting, lambda part: bar.update(100 * part))
+        weights = fit_weights(fleet, model, fitting, lambda part: bar.update(100 * part))
+    fitted = weights.context
     fitted_on = {"vehicles": fitted.vehicles, "trips": fitted.trips, "synthetic": trips.synthetic}
     with whole_file(out) as stream:
-        stream.write(fitted.weights.to_json(fitted_on | fitting.model_dump()).encode())
+        stream.write(weights.to_json(fitted_on | fitting.model_dump()).encode())
 
     kind = "synthetic trips" if trips.synthetic else "trips"
     if scores:
-        title = f"{scores['held out'].trips:,} {kind}, {fitting.folds} folds"
-        _print_scores(title, {name: each.summary() for name, each in scores.items()})
+        title = f"{scores['held out'].at_start.trips:,} {kind}, {fitting.folds} folds"
+        _print_scores(title, {name: each.at_start.summary() for name, each in scores.items()})
+    for name, each in scores.items():
+        if each.en_route.trips:
+            title = f"\nAlong {each.en_route.trips:,} {kind}, {name}"
+            click.echo(as_text(title, each.en_route.summary()))
+    if fleet.logs and not weights.en_route:
+        notice("Too few trips have fixes on the way, so updates keep the shipped weights")
     notice(
         f"Wrote weights fitted to {fitted.trips:,} {kind} of {fitted.vehicles:,} vehicles to {out}"
     )

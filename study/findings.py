@@ -8,6 +8,7 @@ from ..model.settings import ModelSettings
 from ..trips.columns import Floats
 from .agreement import METRICS
 from .bootstrap import Bootstrap, Estimate
+from .en_route.scores import EnRouteScores
 from .filters import Selection
 from .measures import BusySource, Key, VehicleResult
 
@@ -18,9 +19,13 @@ _BUSY_SOURCES = 3
 
 class Findings:
     def __init__(
-        self, selection: Selection, settings: ModelSettings, results: Iterable[VehicleResult]
+        self,
+        selection: Selection,
+        settings: ModelSettings,
+        results: Iterable[VehicleResult],
+        en_route: EnRouteScores | None = None,
     ) -> None:
-        self.selection, self.settings = selection, settings
+        self.selection, self.settings, self.en_route = selection, settings, en_route
         self.results = sorted(results, key=lambda result: result.vehicle_id)
         self.bootstrap = Bootstrap(len(self.results))
         self.estimates = {key: self._estimate(key) for key in self.results[0].measures}

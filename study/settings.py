@@ -5,6 +5,15 @@ from typing import Literal
 from pydantic import Field
 
 from ..schemas.settings import Settings
+from ..trips.settings import FileSettings
+
+
+class StudyFileSettings(FileSettings):
+    """The paper's experiments cut a GPS log by the paper's rules."""
+
+    cut: Literal["auto", "paper"] = Field(
+        default="paper", description=FileSettings.model_fields["cut"].description
+    )
 
 
 class StudySettings(Settings):

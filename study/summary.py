@@ -51,6 +51,8 @@ def summarise(findings: Findings) -> dict[str, Any]:
             "removed": [asdict(removal) for removal in selection.removals],
         },
     }
+    if along := findings.en_route:
+        summary["en_route"] = {"vehicles": along.vehicles, "trips": along.trips, **along.summary()}
     for finder in FINDERS:
         for name in METRICS:
             least = findings.by_vehicle(("places", finder, name)).min()
@@ -62,7 +64,7 @@ def settings_used(findings: Findings) -> dict[str, Any]:
     """Those that can change a result. A path would tie the summary to one machine."""
     return (
         findings.selection.settings.model_dump(exclude={"processes"})
-        | findings.settings.model_dump(exclude={"predictor", "weights_file"})
+        | findings.settings.model_dump(exclude={"predictor", "weights_file", "zones_file"})
         | {"shipped_weights": findings.settings.weights_file is None}
     )
 

@@ -9,6 +9,7 @@ from typing import Protocol
 from ..schemas.errors import UnusableInputError
 from ..schemas.events import TRIP_KINDS, FileRecord, Kind
 from ..schemas.settings import PositionsMode
+from .formats.cells import Sheet
 from .formats.json_files import array_opening, is_json, json_records, json_sheet
 from .formats.opening import open_sources, sheets_in
 from .formats.source import Source
@@ -17,7 +18,7 @@ from .parsing.trips import read_trip_rows
 from .settings import FileSettings
 from .table import TripTable
 
-__all__ = ["EventFile", "TripTable", "open_events", "read_trips"]
+__all__ = ["EventFile", "TripTable", "gps_log", "open_events", "read_trips"]
 
 _FIELDS = {"vehicle_id", "trip_id", "time", "lat", "lon"}
 _TRIP_TYPE = re.compile(rb'"trip_(start|end)"')
@@ -49,7 +50,7 @@ def open_events(
     # Each notice is given once, however many rows call for it.
     notify = cache(notify)
     sources = open_sources(path, settings, notify)
-    if len(sources) == 1 and is_json(sources[0]) and _holds_events(sources[0], settings):
+    if _is_event_file(sources, settings):
         return EventLines(sources[0], settings, notify)
     sheets = sheets_in(sources, settings, notify)
     if sheets[0].layout.holds_fixes:
@@ -67,6 +68,19 @@ def open_events(
 def read_trips(path: Path, settings: FileSettings, notify: Callable[[str], None]) -> TripTable:
     """The complete, valid trips of any such file. `skipped` counts the rest."""
     return open_events(path, settings, notify).complete_trips()
+
+
+def gps_log(path: Path, settings: FileSettings, notify: Callable[[str], None]) -> list[Sheet]:
+    """The sheets of a GPS log. There are none in a file of trips or events."""
+    sources = open_sources(path, settings, notify)
+    if _is_event_file(sources, settings):
+        return []
+    sheets = sheets_in(sources, settings, notify)
+    return sheets if sheets[0].layout.holds_fixes else []
+
+
+def _is_event_file(sources: list[Source], settings: FileSettings) -> bool:
+    return len(sources) == 1 and is_json(sources[0]) and _holds_events(sources[0], settings)
 
 
 def _holds_events(source: Source, settings: FileSettings) -> bool:

@@ -1,4 +1,4 @@
-"""Score weights on what the real vehicle model publishes, for vehicles they were not fitted to."""
+"""Score weights on what the real vehicle model publishes at each start."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,14 +11,11 @@ from ...model.predictors.context.predictor import ContextPredictor
 from ...model.predictors.context.weights import Weights
 from ...model.predictors.recent import HIT_RADIUS_M
 from ...model.settings import ModelSettings
-from ...schemas.errors import UnusableInputError
 from ...schemas.events import Kind
 from ...schemas.outputs import Prediction
 from ...schemas.times import SECOND_US
 from ...trips.table import TripTable
-from .fleet import fit_fleet
 from .recording import Advance, drive
-from .settings import FitSettings
 
 _BINS = 10
 
@@ -97,7 +94,7 @@ class Scores:
 
     def _add_trip(self, said: Prediction, end: Point, duration_s: float, radius_m: float) -> None:
         self.trips += 1
-        hits = [_miss_m(each, end) <= radius_m for each in said["destinations"]]
+        hits = [miss_m(each, end) <= radius_m for each in said["destinations"]]
         self.top_three += any(hits[:3])
         for rank, (destination, hit) in enumerate(zip(said["destinations"], hits, strict=True)):
             claims = self.runners_up if rank else self.picks
@@ -105,34 +102,10 @@ class Scores:
             if rank == 0 and hit and (eta := destination["eta"]):
                 self.durations_in_band += eta["p10_s"] <= duration_s <= eta["p90_s"]
         if area := said["area"]:
-            self.areas.pairs.append((area["probability"], _miss_m(area, end) <= area["radius_m"]))
+            self.areas.pairs.append((area["probability"], miss_m(area, end) <= area["radius_m"]))
 
 
-def cross_validate(
-    vehicles: Sequence[TripTable],
-    model: ModelSettings,
-    fitting: FitSettings,
-    advance: Advance = lambda share: None,
-) -> Scores:
-    """Deal the vehicles into folds, and score each with weights fitted to the others."""
-    folds, scores = fitting.folds, Scores()
-    if len(vehicles) < folds:
-        raise UnusableInputError(
-            f"--folds {folds} needs that many vehicles, and there are {len(vehicles)}; "
-            "give fewer folds, or leave it out"
-        )
-    fold_of = np.random.default_rng(fitting.fit_seed).permutation(len(vehicles)) % folds
-    for fold in range(folds):
-        held_out = [vehicles[number] for number in np.flatnonzero(fold_of == fold).tolist()]
-        others = [vehicles[number] for number in np.flatnonzero(fold_of != fold).tolist()]
-        fitted = fit_fleet(others, model, fitting, lambda share: advance(0.9 * share / folds))
-        scores.add_fleet(
-            held_out, model, fitted.weights, lambda share: advance(0.1 * share / folds)
-        )
-    return scores
-
-
-def _miss_m(position: Any, end: Point) -> float:
+def miss_m(position: Any, end: Point) -> float:
     return distance_m(to_point(position["lat"], position["lon"]), end)
 
 

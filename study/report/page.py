@@ -46,6 +46,8 @@ def write_report(path: Path, findings: Findings, file_name: str) -> None:
         settings=settings_used(findings),
         weighted_predictors=list(HISTORY_PREDICTORS),
         busy_sources=findings.busy_sources(),
+        en_route=findings.en_route,
+        model=findings.settings,
         tables=tables(findings),
         pictures={draw.__name__: render(draw, findings) for draw in FIGURES},
         resamples=RESAMPLES,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..bootstrap import Estimate
+from ..en_route.scores import Summary
 from ..findings import Findings
 from ..measures import FINDERS, Key
 from . import published
@@ -57,6 +58,7 @@ def tables(findings: Findings) -> dict[str, Table]:
         ),
         "hits": _side_by_side(_measures(findings, "hits", hits), _gaps(findings, "hits", hits)),
         "honesty": _measures(findings, "hits", honesty),
+        **({"en_route": _along(findings.en_route.summary())} if findings.en_route else {}),
     }
 
 
@@ -77,6 +79,29 @@ def overview(findings: Findings) -> str:
         cells = (_measure(findings, (section, model, name)) for section, name in columns.values())
         lines.append(f"{model:18}" + "".join(f"{cell.text:>15}" for cell in cells))
     return "\n".join(lines).replace(_UNDEFINED, "-")
+
+
+def _along(summary: Summary) -> Table:
+    rows = (
+        ("hits", "Pick", _PERCENT),
+        ("top_three", "First three", _PERCENT),
+        ("in_area", "End in the area", _PERCENT),
+        ("pick_ece", "Calibration error of the pick", ".3f"),
+        ("eta_coverage", "Hits inside the ETA band", _PERCENT),
+        ("arrival_error_s", "Median error of the arrival time (s)", ".0f"),
+        ("distance_error", "Median error of the distance", _PERCENT),
+    )
+
+    def cell(value: float | None, layout: str) -> Cell:
+        return Cell(_UNDEFINED if value is None else format(value, layout))
+
+    return Table(
+        [Cell(""), *(Cell(moment.replace("_", " ").capitalize()) for moment in summary)],
+        [
+            [Cell(label), *(cell(measures[name], layout) for measures in summary.values())]
+            for name, label, layout in rows
+        ],
+    )
 
 
 def _filters(findings: Findings) -> Table:

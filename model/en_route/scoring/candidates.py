@@ -139,7 +139,7 @@ def _gather_spots(trips: Floats, spots: Floats, listed: int) -> int:
         if x == _FAR_M:
             continue
         k = 0
-        while k < count and (spots[k, 0] - x) ** 2 + (spots[k, 1] - y) ** 2 > _SPOT_RADIUS_M**2:
+        while k < count and length(spots[k, 0] - x, spots[k, 1] - y) > _SPOT_RADIUS_M:
             k += 1
         spot = spots[k]
         if k == count:
@@ -182,7 +182,7 @@ def _count_trip(row: Record, trip: Floats, trips_ago: int) -> float:
     here = within(dx, dy, 170.0)
     row.visits += here
     row.visits_around += near(dx, dy, 700.0)
-    row.recent += here * trip[_RECENCY] ** 2
+    row.recent += here * trip[_RECENCY] * trip[_RECENCY]
     row.same_start += here * trip[_SAME_START]
     row.same_time += here * trip[_SAME_TIME] * trip[_RECENCY]
     return float(here * trip[_SAME_START])

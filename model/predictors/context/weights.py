@@ -1,6 +1,7 @@
 """The fleet's weights, and the JSON file that holds them. They include no positions."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from hashlib import blake2b
@@ -33,13 +34,16 @@ class Weights:
         named: dict[str, Singles] = layers_of(self.values)._asdict()
         return named
 
-    def to_json(self, fitted_on: dict[str, int | bool]) -> str:
-        """`fitted_on` is a note for people. It is not read back."""
+    def to_json(
+        self, fitted_on: dict[str, int | bool], more: Mapping[str, object] | None = None
+    ) -> str:
+        """`fitted_on` is a note for people, and is not read back. `more` is for other readers."""
         header = {"kind": _KIND, "format": WEIGHTS_FORMAT, "fitted_on": fitted_on}
         lines = [f' "{key}": {json.dumps(value)}' for key, value in header.items()]
         for name, layer in self.layers().items():
             rows = ",\n  ".join(f"[{', '.join(map(str, row))}]" for row in np.atleast_2d(layer))
             lines.append(f' "{name}": ' + (rows if layer.ndim == 1 else f"[\n  {rows}\n ]"))
+        lines += [f' "{key}": {json.dumps(value)}' for key, value in (more or {}).items()]
         return "{\n" + ",\n".join(lines) + "\n}\n"
 
 

@@ -10,14 +10,15 @@ from tripcast.model.predictors.context.features import NEW
 from tripcast.model.predictors.context.weights import Weights, default_weights
 from tripcast.model.settings import ModelSettings
 from tripcast.schemas.errors import UnusableInputError
-from tripcast.study.fitting import validation
+from tripcast.study import fleet_weights
 from tripcast.study.fitting.fleet import fit_fleet
 from tripcast.study.fitting.mixing import in_utc, without_starts
 from tripcast.study.fitting.recording import network_examples
 from tripcast.study.fitting.settings import FitSettings
 from tripcast.study.fitting.training import batch_chances, fit_logistic, loss_gradient
-from tripcast.study.fitting.validation import Claims, Scores, cross_validate
+from tripcast.study.fitting.validation import Claims, Scores
 from tripcast.study.fitting.work_vehicles import work_vehicle
+from tripcast.study.fleet_weights import Fleet, cross_validate
 from tripcast.trips.reading import read_trips
 from tripcast.trips.settings import FileSettings
 from tripcast.trips.simulation import simulate_trips
@@ -45,7 +46,7 @@ def fleet_file(tmp_path_factory):
 
 def test_the_goals_hold_on_real_cars_that_the_weights_never_saw(ved_trips):
     cars = list(read_trips(ved_trips, FileSettings(), print).by_vehicle())
-    scores = cross_validate(cars, MODEL, FitSettings(from_scratch=True, folds=2))
+    scores = cross_validate(Fleet(cars), MODEL, FitSettings(from_scratch=True, folds=2)).at_start
     summary = scores.summary()
     assert scores.trips == 32_552
     assert summary["hits"] >= 0.39
@@ -89,9 +90,9 @@ def test_no_fold_is_scored_by_weights_that_saw_it(monkeypatch):
         self.trips += sum(map(len, vehicles))
         fitted_on.clear()
 
-    monkeypatch.setattr(validation, "fit_fleet", watched)
+    monkeypatch.setattr(fleet_weights, "fit_fleet", watched)
     monkeypatch.setattr(Scores, "add_fleet", add_fleet)
-    assert cross_validate(vans, MODEL, FitSettings(folds=3)).trips == 180
+    assert cross_validate(Fleet(vans), MODEL, FitSettings(folds=3)).at_start.trips == 180
 
 
 def test_training_and_prediction_compute_the_same_network():

@@ -1,0 +1,111 @@
+"""Gather what fitting learns from: moments of real trips, as the model saw them, and the ends."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model.en_route.model import EnRouteModel
+from ...model.en_route.scoring.candidates import FIRST_POINT, HIT_RADIUS_M, NEW, OTHER
+from ...model.en_route.scoring.features import AT_X, AT_Y, Scene
+from ...model.en_route.scoring.networks import EnRouteWeights
+from ...model.en_route.scoring.outlook import look_ahead
+from ...model.en_route.zones import Zones
+from ...model.geo import chord2_of, to_point
+from ...model.predictors.plane import to_plane
+from ...model.settings import ModelSettings
+from ...schemas.times import SECOND_US
+from .replay import Drive, Log, replay
+
+# Features lie within ±5, and are kept as bytes in steps of this size.
+FEATURE_STEP = np.float32(1 / 25)
+
+
+class Truth(NamedTuple):
+    """How a moment's trip turned out. `say` is the scene's."""
+
+    say: float
+    end_x: float
+    end_y: float
+    left_s: float
+    left_m: float
+    elapsed_s: float
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Moment `i` has candidates `firsts[i]` to `firsts[i + 1]`, and row `i` of `truths`.
+
+    A moment's `labels` add up to 1, over the candidates by its end or else on NEW or OTHER.
+    """
+
+    features: NDArray[np.int8]
+    outlines: NDArray[np.float32]
+    labels: NDArray[np.float32]
+    firsts: NDArray[np.int64]
+    truths: NDArray[np.float64]
+
+    def __len__(self) -> int:
+        return len(self.truths)
+
+    def scene(self, moment: int) -> Scene:
+        rows = slice(self.firsts[moment], self.firsts[moment + 1])
+        outline = self.outlines[rows].astype(np.float64)
+        return Scene(self.features[rows] * FEATURE_STEP, outline, self.truths[moment, 0])
+
+    @classmethod
+    def of(cls, moments: Iterable[tuple[Any, Any, Any, Truth]]) -> Self | None:
+        """From what `record` gives. None if that is nothing."""
+        columns = list(zip(*moments, strict=True))
+        if not columns:
+            return None
+        *rows, truths = columns
+        firsts = np.cumsum([0, *map(len, rows[0])])
+        features, outlines, labels = map(np.concatenate, rows)
+        return cls(features, outlines, labels, firsts, np.array(truths))
+
+
+def record(
+    log: Log, settings: ModelSettings, zones: Zones, moments: int, random: np.random.Generator
+) -> Iterable[tuple[Any, Any, Any, Truth]]:
+    """This many moments of each trip, spread over its duration, so that each trip weighs alike."""
+    silent = settings.model_copy(update={"update_interval_s": 86_400})
+    for drive in replay(log, settings, EnRouteModel(silent, EnRouteWeights.zeros(), zones)):
+        times_us = drive.route.fixes["time_us"]
+        shares = (np.arange(moments) + random.random()) / moments
+        chosen_us = times_us[0] + shares * (times_us[-1] - times_us[0])
+        for stop in np.searchsorted(times_us, chosen_us, "right").tolist():
+            drive.follow(stop)
+            if drive.trip.path.time_ms > 0 and (moment := _moment(drive)):
+                yield moment
+
+
+def _moment(drive: Drive) -> tuple[Any, Any, Any, Truth] | None:
+    trip, last = drive.trip, drive.fixes[-1]
+    if trip.plane is None:
+        return None
+    scene = look_ahead(trip, trip.plane, drive.routes, drive.model.zones).scene
+    end = to_point(last.lat, last.lon)
+    x, y = to_plane(trip.plane, end)
+    misses_m = np.hypot(scene.outline[:, AT_X] - x, scene.outline[:, AT_Y] - y)
+    labels = (misses_m <= HIT_RADIUS_M) * np.exp(-((misses_m / 100) ** 2))
+    labels[:FIRST_POINT] = 0
+    if not labels.any():
+        history = drive.vehicle.history
+        chords2 = sum(
+            (history[f"end_{axis}"] - at) ** 2 for axis, at in zip("xyz", end, strict=True)
+        )
+        labels[OTHER if np.any(chords2 <= chord2_of(HIT_RADIUS_M)) else NEW] = 1
+    left_s = (last.time_us - trip.start_us) / SECOND_US - trip.path.time_ms / 1000
+    left_m = max(
+        drive.route.distance_m - trip.path.travelled_m, math.hypot(x - trip.path.x, y - trip.path.y)
+    )
+    return (
+        np.rint(scene.features / FEATURE_STEP).astype(np.int8),
+        scene.outline.astype(np.float32),
+        (labels / labels.sum()).astype(np.float32),
+        Truth(scene.say, x, y, left_s, left_m, trip.path.time_ms / 1000),
+    )

@@ -1,0 +1,95 @@
+"""Drive a vehicle's recorded routes through the real models, as a worker would."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import groupby
+from pathlib import Path
+from typing import cast
+
+from ...model.en_route.model import EnRouteModel
+from ...model.en_route.open_trip import OpenTrip
+from ...model.en_route.routes import Routes
+from ...model.settings import ModelSettings
+from ...model.spec import ModelSpec
+from ...model.vehicle import Vehicle
+from ...schemas.events import Fix, Kind, TripEvent
+from ...schemas.outputs import Prediction, Regret
+from ...schemas.updates import Update
+from ...trips.reading import gps_log
+from ...trips.segmenting.logs import Route, read_routes
+from ...trips.settings import FileSettings
+
+# One vehicle's routes, in order of time.
+Log = Sequence[Route]
+
+
+def read_logs(path: Path, files: FileSettings) -> list[Log]:
+    """Each vehicle's routes as a worker would cut them. Empty unless the file is a GPS log."""
+    sheets = gps_log(path, files, _quiet)
+    routes = read_routes(sheets, files, _quiet) if sheets else ()
+    return [list(own) for _, own in groupby(routes, lambda route: route.vehicle_id)]
+
+
+def _quiet(notice: str) -> None:
+    """The file has been read for its trips already, and its notices given then."""
+
+
+@dataclass
+class Drive:
+    """A trip that has begun. `follow` takes it on, fix by fix."""
+
+    route: Route
+    fixes: list[Fix]
+    prediction: Prediction
+    trip: OpenTrip
+    vehicle: Vehicle
+    routes: Routes
+    model: EnRouteModel
+    updates: list[tuple[int, Update]] = field(default_factory=list)
+    followed: int = 0
+
+    def follow(self, stop: int | None = None) -> None:
+        """Take in the fixes before this one, or all. `updates` gets each with its time."""
+        follow, trip, get_routes = self.model.follow, self.trip, lambda: self.routes
+        for fix in self.fixes[self.followed : stop]:
+            if update := follow(trip, fix, get_routes):
+                self.updates.append((fix.time_us, update))
+            self.followed += 1
+
+    def said_by(self, time_us: float) -> Prediction | Update:
+        """The last event that was published at or before then."""
+        earlier = (update for at_us, update in reversed(self.updates) if at_us <= time_us)
+        return next(earlier, self.prediction)
+
+
+def replay(log: Log, settings: ModelSettings, model: EnRouteModel) -> Iterator[Drive]:
+    """Each predicted trip. When the next is asked for, this one is finished and learned."""
+    vehicle, routes, tally = Vehicle(log[0].vehicle_id, _spec(settings)), Routes(), Counter[str]()
+    for route in log:
+        ids, unknown = (route.vehicle_id, route.trip_id), float("nan")
+        columns = ["time_us", "offset_s", "lat", "lon", "accuracy_m", "odometer_m"]
+        rows = route.fixes[columns].tolist()
+        start, end = (
+            TripEvent(Kind.START, *ids, *rows[0][:4]),
+            TripEvent(Kind.END, *ids, *rows[-1][:4]),
+        )
+        prediction, trip = vehicle.apply(start, tally), None
+        if isinstance(prediction, dict):
+            prediction = cast(Prediction, prediction)
+            trip = model.begin(start, prediction, vehicle, routes)
+            model.annotate(prediction, vehicle, routes, start)
+            fixes = [
+                Fix(*ids, time_us, offset_s, lat, lon, unknown, None, accuracy_m, odometer_m)
+                for time_us, offset_s, lat, lon, accuracy_m, odometer_m in rows
+            ]
+            drive = Drive(route, fixes, prediction, trip, vehicle, routes, model)
+            yield drive
+            drive.follow()
+        regret = vehicle.apply(end, tally)
+        if isinstance(regret, dict):
+            model.finish(trip, end, cast(Regret, regret), vehicle, routes)
+
+
+_spec = lru_cache(maxsize=4)(ModelSpec)
