@@ -1,3 +1,5 @@
+"""`python -m tripcast.cli` is the `tripcast` command."""
+
 from .main import main
 
 if __name__ == "__main__":

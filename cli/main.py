@@ -25,6 +25,8 @@ COMMANDS = {
 
 
 class LazyGroup(click.Group):
+    """Imports a command's module only when it is called or listed, so that each starts quickly."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 

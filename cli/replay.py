@@ -1,3 +1,5 @@
+"""`tripcast replay`: publish a file to the input topics."""
+
 import signal
 from pathlib import Path
 

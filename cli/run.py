@@ -1,3 +1,5 @@
+"""`tripcast run`: the whole job on one file, with a broker of its own or none."""
+
 from collections import Counter
 from collections.abc import Callable
 from contextlib import nullcontext

@@ -81,6 +81,12 @@ def stop_interpreting() -> None:
     Kernel.interpreting_left_s = 0.0
 
 
+def stop_interpreting_only(function: Callable[..., Any]) -> None:
+    """The same for one kernel, whose caller knows that much work is coming."""
+    if isinstance(function, Kernel):
+        function.may_be_interpreted = False
+
+
 class Kernel(CPUDispatcher):  # type: ignore[misc]
     """numba's dispatcher, with a choice where it would always compile."""
 
@@ -93,6 +99,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         super().__init__(function, {}, options)
         self._cache = MachineCodeCache(function)
         self._was_not_cached = False
+        self.may_be_interpreted = True
 
     def _compile_for_args(self, *arguments: object) -> Callable[..., Any]:
         """numba calls what this returns, when no loaded machine code fits the arguments."""
@@ -100,7 +107,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
             if not self._is_cached(arguments):
                 Kernel.missing[self, self._signature(arguments)] = None
                 return self._interpreted
-        elif Kernel.interpreting_left_s > 0:
+        elif self.may_be_interpreted and Kernel.interpreting_left_s > 0:
             self._was_not_cached = self._was_not_cached or not self._is_cached(arguments)
             if self._was_not_cached:
                 return self._interpreted

@@ -33,11 +33,16 @@ Flags: TypeAlias = NDArray[np.bool_]
 Table: TypeAlias = NDArray[Any]
 Record: TypeAlias = Any
 
-# A plain `int` or `float` field has 64 bits. Annotate a field with any other numpy type like this.
+# A field is a `bool`, an `int` or `float` of 64 bits, another `Row`, or any numpy type, like this.
 Int32: TypeAlias = Annotated[int, "i4"]
 Int16: TypeAlias = Annotated[int, "i2"]
+Int8: TypeAlias = Annotated[int, "i1"]
 UInt16: TypeAlias = Annotated[int, "u2"]
 Single: TypeAlias = Annotated[float, "f4"]
+
+_PLAIN_TYPES = {bool: "?", int: "i8", float: "f8"}
+# By numpy's kind. A row or an array within a row stays a view of it.
+_READERS: dict[str, Callable[[Any], Any]] = {"b": bool, "f": float, "V": lambda view: view}
 
 _R = TypeVar("_R", bound="Row")
 
@@ -89,12 +94,15 @@ class Rows(np.ndarray[Any, Any], Generic[_R]):
 
 
 def _numpy_type(hint: Any) -> np.dtype[Any]:
-    return np.dtype({int: "i8", float: "f8"}.get(hint) or hint.__metadata__[0])
+    if isinstance(hint, type):
+        return hint.DTYPE if issubclass(hint, Row) else np.dtype(_PLAIN_TYPES[hint])
+    dtype: np.dtype[Any] = np.dtype(hint.__metadata__[0])
+    return dtype
 
 
 def _field(name: str, kind: np.dtype[Any]) -> property:
     """Gives Python's numbers, so that arithmetic on a narrow field widens as it does in numba."""
-    plain: Callable[[Any], Any] = np.asarray if kind.shape else float if kind.kind == "f" else index
+    plain: Callable[[Any], Any] = _READERS.get(kind.kind, index)
 
     def read(row: np.void) -> Any:
         return plain(row[name])

@@ -48,6 +48,8 @@ _OBJECT_BYTES = 1800
 
 
 class TripUnderWay(NamedTuple):
+    """The trip that a vehicle started last and has not ended."""
+
     trip_id: str
     start_us: int
     utc_offset_s: int

@@ -39,6 +39,8 @@ class Reason(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Rejection:
+    """Why an input is refused: a code for programs, and a message that says what to do."""
+
     reason: Reason
     message: str
 
@@ -60,6 +62,8 @@ class Origin(TypedDict, total=False):
 
 
 class DeadLetter(Origin):
+    """A record of `trip-dead-letters`: the refused input, where it lay, and the reason."""
+
     schema_version: int
     event_id: str
     reason: str

@@ -12,12 +12,16 @@ def event_id(identity: str) -> str:
 
 
 class Eta(TypedDict):
+    """The 10th, 50th and 90th percentile of the whole trip's duration, in seconds."""
+
     p10_s: int
     p50_s: int
     p90_s: int
 
 
 class Destination(TypedDict):
+    """A point where the trip may end. `hit_probability` is the chance of ending near it."""
+
     place_id: int | None
     lat: float
     lon: float
@@ -30,6 +34,8 @@ class Destination(TypedDict):
 
 
 class Area(TypedDict):
+    """A disc, coarser than a destination, and the chance that the trip ends within it."""
+
     lat: float
     lon: float
     radius_m: float
@@ -37,6 +43,8 @@ class Area(TypedDict):
 
 
 class ZoneArrival(TypedDict):
+    """The chance that the trip ends in a named zone, and when it would get there."""
+
     name: str
     probability: float
     arrival_time: str | None
@@ -51,6 +59,8 @@ class EnRouteHits(TypedDict):
 
 
 class Prediction(TypedDict):
+    """Where a trip that has just started will end; the first destination is the pick."""
+
     schema_version: int
     event_id: str
     vehicle_id: str
@@ -69,6 +79,8 @@ class Prediction(TypedDict):
 
 
 class RegretParts(TypedDict):
+    """Regret, and its parts: from wrong probabilities, and from wrong or missing places."""
+
     total: float
     distribution: float
     state_space: float
@@ -84,6 +96,8 @@ Merge = TypedDict("Merge", {"from": int, "into": int})
 
 
 class Regret(TypedDict):
+    """How a trip's prediction fared, and the model's distance from one with hindsight."""
+
     schema_version: int
     event_id: str
     vehicle_id: str
@@ -119,6 +133,8 @@ class Regret(TypedDict):
 
 
 class Place(TypedDict):
+    """A cluster of a vehicle's trip ends: its centre, and the number of ends in it."""
+
     place_id: int
     lat: float
     lon: float

@@ -34,10 +34,14 @@ PositionsMode = Literal["off", "follow", "cut"]
 
 
 class Settings(BaseModel):
+    """A group of settings. It cannot be changed, and refuses unknown names and NaN."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class LocalTimeSettings(Settings):
+    """The fleet's time zone."""
+
     timezone: str = Field(
         default="UTC",
         description="IANA zone that gives local time where a time has no offset of its own.",
@@ -54,6 +58,8 @@ class LocalTimeSettings(Settings):
 
 
 class InputSettings(Settings):
+    """Which input topics are read."""
+
     positions: PositionsMode = Field(
         default="off",
         description="Use a topic of GPS fixes: follow updates the trips of the start and end "
@@ -68,6 +74,8 @@ class InputSettings(Settings):
 
 
 class MappingSettings(Settings):
+    """Where a platform's records keep our fields, and which of theirs to carry along."""
+
     field: Repeated = Field(
         default=(),
         description="NAME=PATH[:UNIT] reads one of our fields from a record's own, as in "
@@ -89,6 +97,8 @@ class MappingSettings(Settings):
 
 
 class EventTypeSettings(Settings):
+    """The values of a type field that mark starts, ends and positions."""
+
     start_type: Repeated = Field(
         default=(),
         description="A value of the type field that marks a start, or * for any. Repeat for more.",
@@ -98,6 +108,8 @@ class EventTypeSettings(Settings):
 
 
 class EventSettings(MappingSettings, LocalTimeSettings):
+    """How an input is read, and the limits beyond which it is a dead letter."""
+
     max_event_bytes: int = Field(
         default=64 * 1024, ge=256, le=256 * 1024, description="A larger event is a dead letter."
     )

@@ -6,10 +6,14 @@ from .outputs import Area, Destination, ZoneArrival
 
 
 class DestinationAhead(Destination):
+    """A destination of a trip under way, with the metres of road that are left to it."""
+
     remaining_m: int | None
 
 
 class Update(TypedDict):
+    """A trip's prediction, revised at one of its fixes."""
+
     schema_version: int
     event_id: str
     prediction_event_id: str

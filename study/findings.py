@@ -18,6 +18,8 @@ _BUSY_SOURCES = 3
 
 
 class Findings:
+    """The fleet's measures, each with a bootstrap interval over vehicles."""
+
     def __init__(
         self,
         selection: Selection,

@@ -50,6 +50,8 @@ class Picks(NamedTuple):
 
 
 class BusySource(NamedTuple):
+    """A place that many of a vehicle's trips leave, and the regret of those trips."""
+
     vehicle_id: str
     place: int
     trips: int
@@ -59,6 +61,8 @@ class BusySource(NamedTuple):
 
 @dataclass
 class VehicleResult:
+    """All that the experiments found for one vehicle."""
+
     vehicle_id: str
     trips: int
     measures: dict[Key, Ratio] = field(default_factory=dict)

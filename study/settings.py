@@ -17,6 +17,8 @@ class StudyFileSettings(FileSettings):
 
 
 class StudySettings(Settings):
+    """The settings of `tripcast evaluate`."""
+
     filter: Literal["paper", "none"] = Field(
         default="paper",
         description="The paper drops trips under 100 m or 4 minutes, then vehicles with under "

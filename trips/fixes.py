@@ -3,24 +3,26 @@
 import numpy as np
 from numpy.typing import NDArray
 
-# Every float is NaN where it is unknown.
-FIX = np.dtype(
-    [
-        ("time_us", "i8"),
-        ("lat", "f8"),
-        ("lon", "f8"),
-        ("odometer_m", "f8"),
-        ("speed_kmh", "f4"),
-        ("accuracy_m", "f4"),
-        ("offset_s", "i4"),
-        # The numbers that the log's reader gave to the two ids. With no trip id, `trip` is -1.
-        ("vehicle", "i4"),
-        ("trip", "i4"),
-        # 1 for on, 0 for off and -1 for unknown.
-        ("ignition", "i1"),
-        # The receiver lost its fix here, or just before.
-        ("lost", "?"),
-    ],
-    align=True,
-)
+from ..jit.rows import Int8, Int32, Row, Single
+
+
+class FixRow(Row):
+    """One fix. Every float is NaN where it is unknown."""
+
+    time_us: int
+    lat: float
+    lon: float
+    odometer_m: float
+    speed_kmh: Single
+    accuracy_m: Single
+    offset_s: Int32
+    # The numbers that the log's reader gave to the two ids. With no trip id, `trip` is -1.
+    vehicle: Int32
+    trip: Int32
+    ignition: Int8  # 1 for on, 0 for off and -1 for unknown.
+    lost: bool  # The receiver lost its fix here, or just before.
+
+
+FIX = FixRow.DTYPE
+# An array of `FIX`, for code that works on whole columns.
 Fixes = NDArray[np.void]

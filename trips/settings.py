@@ -13,6 +13,8 @@ SpeedUnit = Literal["kmh", "mps", "mph", "knots"]
 
 
 class FileSettings(CutSettings, EventTypeSettings, EventSettings):
+    """What a file cannot say of itself, and how its fixes are cut into trips."""
+
     column: tuple[str, ...] = Field(
         default=(),
         description="NAME=HEADER reads a column from a header that is not recognised, as in "

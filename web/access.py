@@ -30,6 +30,8 @@ _SAFE_HEADERS = {
 
 
 class AccessSettings(Settings):
+    """Where a server listens, and what a request must show to be answered."""
+
     host: str = Field(
         default="127.0.0.1", description="Address to listen on. Any but loopback needs a token."
     )

@@ -9,11 +9,15 @@ from ...jit.rows import Integers, Row, Rows
 
 
 class Change(Row):
+    """One place that is gone, and the place that took over its trips."""
+
     gone_id: int
     heir_id: int  # NO_ID if the place was dropped.
 
 
 class ChangeLog(NamedTuple):
+    """Room for changes, which a kernel fills in the order that they happen."""
+
     entries: Rows[Change]
     length: Integers  # One cell: the entries in use.
 

@@ -11,6 +11,8 @@ from ..geo import EARTH_RADIUS_M, Point, normalised
 
 
 class Plane(NamedTuple):
+    """The axes of a map that touches the Earth at `up`, as unit vectors."""
+
     up: Point
     east: Point
     north: Point

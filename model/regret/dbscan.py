@@ -28,6 +28,8 @@ class _Groups(NamedTuple):
 
 
 class Clusters(NamedTuple):
+    """Each point's cluster and whether it is a core point, and the number of clusters."""
+
     labels: Integers
     is_core: Flags
     found: int

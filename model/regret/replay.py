@@ -33,6 +33,8 @@ class Replayed(Row):
 
 
 class Replay(NamedTuple):
+    """What each trip scored when the history was learned again."""
+
     trips: Rows[Replayed]
     buffer: Buffer  # The tables that the last trip left.
 

@@ -51,6 +51,8 @@ class Kept(NamedTuple):
 
 
 class Tables(NamedTuple):
+    """Every table of the buffer, declared once: its rows, its section and how it grows."""
+
     head: Annotated[Rows[Head], Kept(COUNTERS, rows=1)]
     latest: Annotated[Rows[LatestPrediction], Kept(PREDICTION, rows=1)]
     destinations: Annotated[Rows[Destination], Kept(PREDICTION, rows=MAX_LISTED)]

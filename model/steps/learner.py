@@ -37,6 +37,8 @@ class Predicted(NamedTuple):
 
 
 class Learned(NamedTuple):
+    """All that an end's regret event is written from."""
+
     ending: Ending
     changes: list[tuple[int, int]]  # The fields of each `Change`.
     curve: list[CurvePoint] | None  # If the regret was just made exact.

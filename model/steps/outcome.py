@@ -7,6 +7,8 @@ Event = tuple[int, int, int, float, float]
 
 
 class Outcome(NamedTuple):
+    """What became of an event, whether or not it was accepted."""
+
     verdict: int  # One of those in ledger.py.
     slot: int  # The trip's row among the open trips, or NO_SLOT.
     is_late: bool

@@ -11,6 +11,8 @@ _INDEX = re.compile(r"\[(-?\d{1,9})\]", re.ASCII)
 
 
 class FieldPath:
+    """A path that is parsed once, and then looked up in any number of records."""
+
     def __init__(self, text: str) -> None:
         self.text = text
         names = _INDEX.sub(r".\1", text).split(".")

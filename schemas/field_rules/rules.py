@@ -19,6 +19,8 @@ _KINDS = {kind.name.lower(): kind for kind in Kind}
 
 
 class FieldRule(NamedTuple):
+    """Where one of our fields lies in a platform's record, and how to convert its value."""
+
     name: str
     # None for `NAME=`, which ignores the field.
     path: FieldPath | None

@@ -15,6 +15,8 @@ ANY_TYPE = "*"
 
 
 class EventTypes:
+    """Gives the kinds of event that a record stands for, by the value of its type field."""
+
     def __init__(self, mapping: MappingSettings, settings: EventTypeSettings) -> None:
         rules = map(parse_rule, mapping.field)
         mapped = [rule.path for rule in rules if rule.name == TYPE and rule.path]

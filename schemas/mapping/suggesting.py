@@ -56,6 +56,8 @@ _Samples = dict[str, list[Any]]
 
 @dataclass
 class Suggestion:
+    """The `--field` and type settings that the sampled records seem to need."""
+
     # As for `--field`.
     fields: list[str] = field(default_factory=list)
     types: dict[Kind, list[str]] = field(default_factory=dict)

@@ -31,6 +31,8 @@ _READY_MADE = {
 
 @dataclass(frozen=True)
 class DryRun:
+    """The settings that the samples suggest, and what each sample gave under them."""
+
     # The user's settings, completed by guesses.
     bridge: BridgeSettings
     events: EventSettings

@@ -17,6 +17,8 @@ _FIELDS = (
 
 
 class MdsEvents:
+    """A `Platform` that makes starts and ends of MDS events."""
+
     kinds: Sequence[Kind] = TRIP_KINDS
     fields: Sequence[str] = _FIELDS
 

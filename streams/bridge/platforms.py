@@ -23,6 +23,8 @@ class Found(NamedTuple):
 
 
 class Platform(Protocol):
+    """Finds the starts, ends and positions in one platform's records."""
+
     # All that it can give.
     kinds: Sequence[Kind]
     # As for `--field`, which may replace any of them.

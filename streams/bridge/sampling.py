@@ -13,6 +13,8 @@ from ..registry.formats import Formats
 
 
 class Sample(NamedTuple):
+    """One record of the topic, decoded if that was possible."""
+
     partition: int
     offset: int
     key: bytes | None

@@ -12,6 +12,8 @@ from ..kafka.settings import KafkaName, KafkaSettings
 
 
 class BridgeSettings(EventTypeSettings):
+    """The settings of `tripcast bridge`."""
+
     format: Literal["custom", "traccar-positions", "traccar", "mds", "mds-telemetry"] = Field(
         description="Whose records to read. custom goes by --field and the --*-type settings."
     )

@@ -35,6 +35,8 @@ _WOKE_ELSEWHERE = (
 
 
 class TraccarPositions:
+    """A `Platform` that makes a fix of each forwarded position."""
+
     kinds: Sequence[Kind] = (Kind.POSITION,)
     fields: Sequence[str] = (
         *("vehicle_id=position.deviceId", "time=position.fixTime", *_PLACE),
@@ -61,6 +63,8 @@ class TraccarPositions:
 
 
 class TraccarEvents:
+    """A `Platform` that makes starts and ends of one pair of Traccar's event types."""
+
     kinds: Sequence[Kind] = TRIP_KINDS
     fields: Sequence[str] = ("vehicle_id=event.deviceId", "time=event.eventTime", *_PLACE)
 

@@ -21,6 +21,8 @@ from .traccar import TraccarEvents, TraccarPositions
 
 
 class InputRecord(NamedTuple):
+    """A record for the input topic of its kind, keyed by vehicle id."""
+
     kind: Kind
     key: bytes
     value: bytes

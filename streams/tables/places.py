@@ -14,6 +14,8 @@ from ..state.store import Store
 
 
 class VehiclePlace(Place):
+    """A place, with the vehicle that it belongs to."""
+
     vehicle_id: str
 
 

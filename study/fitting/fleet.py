@@ -22,6 +22,8 @@ _UNCALIBRATED = (0, 0.5, 0.5, 0, 0)
 
 @dataclass(frozen=True)
 class Fitted:
+    """New weights, and how much data they were fitted to."""
+
     weights: Weights
     vehicles: int
     trips: int

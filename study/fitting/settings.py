@@ -6,6 +6,8 @@ from ...schemas.settings import Settings
 
 
 class FitSettings(Settings):
+    """Where the fitting starts, and what it is fitted to."""
+
     from_scratch: bool = Field(
         default=False,
         description="Start from random weights, not the shipped ones or --weights-file.",

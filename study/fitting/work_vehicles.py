@@ -20,6 +20,8 @@ _A_MONDAY_S = 1_704_067_200
 
 
 class Leg(NamedTuple):
+    """One planned trip. A position is a complex number of metres on a flat map."""
+
     day: int
     to: complex
     stay_s: float

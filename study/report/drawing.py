@@ -39,6 +39,8 @@ _STYLE = {
 
 
 class Picture(NamedTuple):
+    """A finished figure, as the page embeds it."""
+
     title: str
     address: str
 

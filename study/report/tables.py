@@ -19,6 +19,8 @@ _UNDEFINED = "–"
 
 
 class Cell(NamedTuple):
+    """One figure or label. `is_published` marks a figure quoted from the paper."""
+
     text: str
     note: str = ""
     is_published: bool = False
@@ -28,6 +30,8 @@ _PAPER = Cell("Paper", "other data", is_published=True)
 
 
 class Table(NamedTuple):
+    """A header and rows, ready for the page."""
+
     header: list[Cell]
     rows: list[list[Cell]]
 

@@ -1,29 +1,39 @@
 """The default machine: `screening` and `rules`, and what a silence does to them."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from ..fixes import Fixes
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Integers, Rows
+from ..fixes import FixRow
 from . import rules, screening
-from .compiling import inner, kernel
 from .records import (
     EMITTED,
     FALL_SILENT,
     NO_PATIENCE,
     TELL_PATIENCE,
+    CutEvent,
+    Limits,
     Output,
-    Record,
+    Track,
 )
+
+# With a plain True or False, numba would compile all the rules once for each.
+_TRUE, _FALSE = cast(bool, np.True_), cast(bool, np.False_)
 
 
 @kernel
 def advance(
-    tracks: Fixes, fixes: Fixes, then: int, all_limits: Fixes, events: Fixes, counts: Any
-) -> Any:
+    tracks: Rows[Track],
+    fixes: Rows[FixRow],
+    then: int,
+    all_limits: Rows[Limits],
+    events: Rows[CutEvent],
+    counts: Integers,
+) -> int:
     """See `machines.Machine`."""
     track, limits, out = tracks[0], all_limits[0], Output(events, counts)
-    # A plain True or False would have numba compile all the rules once for each.
     for at in range(len(fixes)):
         fix = fixes[at]
         if track.waiting_count:
@@ -33,9 +43,9 @@ def advance(
                 patience_us, _ = _rehearse_silence(tracks, limits, out)
                 screening.release(track, fix.time_us, silence_us >= patience_us, limits, out)
         if screening.admit(track, fix, limits, out):
-            screening.release(track, fix.time_us, np.bool_(False), limits, out)
+            screening.release(track, fix.time_us, _FALSE, limits, out)
     if then == FALL_SILENT:
-        screening.release(track, track.heard_us, np.bool_(True), limits, out)
+        screening.release(track, track.heard_us, _TRUE, limits, out)
         rules.fall_asleep(track, out)
     elif then == TELL_PATIENCE:
         patience_us, pending = _rehearse_silence(tracks, limits, out)
@@ -45,17 +55,17 @@ def advance(
 
 
 @inner
-def _least_patience_us(limits: Record) -> Any:
+def _least_patience_us(limits: Limits) -> int:
     return min(limits.off_us, limits.gap_us or limits.off_us)
 
 
 @inner
-def _rehearse_silence(tracks: Fixes, limits: Record, out: Output) -> tuple[int, bool]:
+def _rehearse_silence(tracks: Rows[Track], limits: Limits, out: Output) -> tuple[int, bool]:
     """How much silence would settle the track, and whether any event would come of it."""
     tracks[1] = tracks[0]
     trial, counts = tracks[1], out.counts
     kept = counts[0], counts[1], counts[2], counts[3], counts[4]
-    screening.release(trial, trial.heard_us, np.bool_(True), limits, out)
+    screening.release(trial, trial.heard_us, _TRUE, limits, out)
     pending = trial.driving or counts[EMITTED] > kept[EMITTED]
     counts[0], counts[1], counts[2], counts[3], counts[4] = kept
     patience_us = rules.deadline_us(trial, limits) - trial.heard_us if trial.awake else 0

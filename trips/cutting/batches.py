@@ -5,12 +5,16 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...jit.compiling import stop_interpreting_only
 from ..fixes import FIX, Fixes
 from . import records
 from .machines import MACHINES
 from .settings import CutSettings
 
 _CHUNK_FIXES = 8192
+# Interpreting this many takes less time than compiling the cutter does.
+_FEW_FIXES = 20_000
+_EVENT = records.CutEvent.DTYPE
 
 
 class LogCutter:
@@ -20,9 +24,9 @@ class LogCutter:
         self._limits, self._counts = records.limits_of(settings), records.new_counts()
         self._machine = MACHINES[settings.cut]
         self._tracks, self._new_track = self._machine.new_tracks(2), self._machine.new_tracks(1)[0]
-        self._vehicle = -1
-        self._events = np.empty(3 * _CHUNK_FIXES + 2 * records.MAX_BACKLOG_EVENTS, records.EVENT)
-        self._unended = np.empty(0, records.EVENT)
+        self._vehicle, self._fixes_seen = -1, 0
+        self._events = np.empty(3 * _CHUNK_FIXES + 2 * records.MAX_BACKLOG_EVENTS, _EVENT)
+        self._unended = np.empty(0, _EVENT)
 
     @property
     def wild_fixes(self) -> int:
@@ -33,14 +37,17 @@ class LogCutter:
         return int(self._counts[records.COARSE])
 
     def cut(self, fixes: Fixes) -> Fixes:
-        """The trips that are known to be over, as `TRIP` records."""
+        """The trips that are known to be over, as `CutTrip` rows."""
         return self._trips(self.events(fixes))
 
     def finish(self) -> Fixes:
         return self._trips(self.last_events())
 
     def events(self, fixes: Fixes) -> Iterator[Fixes]:
-        """What the fixes bring, as `EVENT` records. Each array is overwritten by the next."""
+        """What the fixes bring, as `CutEvent` rows. Each array is overwritten by the next."""
+        self._fixes_seen += len(fixes)
+        if self._fixes_seen > _FEW_FIXES:
+            stop_interpreting_only(self._machine.advance)
         for first in range(0, len(fixes), _CHUNK_FIXES):
             chunk = fixes[first : first + _CHUNK_FIXES]
             self._counts[records.EMITTED] = 0
@@ -64,7 +71,7 @@ class LogCutter:
     def _trips(self, batches: Iterator[Fixes]) -> Fixes:
         found = (events[events["kind"] != records.ON_TRIP] for events in batches)
         bounds = np.concatenate([self._unended, *found])
-        trips = np.empty(len(bounds) // 2, records.TRIP)
+        trips = np.empty(len(bounds) // 2, records.CutTrip.DTYPE)
         bounds, self._unended = np.split(bounds, [2 * len(trips)])
         trips["start"], trips["end"] = bounds["fix"][::2], bounds["fix"][1::2]
         trips["distance_m"] = bounds["distance_m"][1::2]

@@ -19,7 +19,7 @@ from .settings import CutSettings
 
 _CUT_OF_FORMAT = {machine.state_format: cut for cut, machine in MACHINES.items()}
 _NEW_TRACKS = {cut: machine.new_tracks(1).tobytes() for cut, machine in MACHINES.items()}
-# `FIX` and `EVENT`, which struct reads and writes several times faster than numpy does.
+# `FixRow` and `CutEvent`, which struct reads and writes several times faster than numpy does.
 _FIX = struct.Struct("=qdddffiiib?2x")
 _EVENT = struct.Struct(_FIX.format + "dq")
 _IGNITION = {None: -1, False: 0, True: 1}
@@ -55,7 +55,7 @@ class CutState:
     def trip_number(self, trip_id: str) -> int:
         if trip_id in self.trip_ids:
             return self.trip_ids.index(trip_id)
-        track = np.frombuffer(self.track, records.TRACK)[0]
+        track = np.frombuffer(self.track, records.Track.DTYPE)[0]
         in_use = {track["ended_trip"], *(track[name]["trip"] for name in ("start", "last"))}
         for name in ("unproven", "waiting"):
             in_use.update(track[name]["trip"][: track[f"{name}_count"]])
@@ -84,7 +84,7 @@ class LiveCutter:
         self._limits = records.limits_of(settings)
         self._tracks, self._fix = self._machine.new_tracks(2), np.zeros(1, FIX)
         self._no_fix = self._fix[:0]
-        self._events = np.zeros(2 * records.MAX_BACKLOG_EVENTS, records.EVENT)
+        self._events = records.CutEvent.zeros(2 * records.MAX_BACKLOG_EVENTS)
         self._counts = records.new_counts()
         self._track_bytes = self._tracks.view(np.uint8).data[: self._tracks.itemsize]
         self._fix_bytes = self._fix.view(np.uint8).data

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..fixes import Fixes
+from ...jit.rows import Table
 from . import auto, paper, records
 
 
@@ -16,7 +16,7 @@ class Machine(NamedTuple):
     """
 
     advance: Callable[..., int]
-    new_tracks: Callable[[int], Fixes]
+    new_tracks: Callable[[int], Table]
     # The first byte of a saved state. A change to a track's layout needs a new one.
     state_format: int
 

@@ -5,12 +5,12 @@ longer it has lasted, the more it takes to end it: parked trackers wander and re
 """
 
 import math
-from typing import Any
 
+from ...jit.compiling import inner
 from ...schemas.times import SECOND_US
 from ..columns import EARTH_RADIUS_M
-from .compiling import inner
-from .records import NEVER, Record
+from ..fixes import FixRow
+from .records import NEVER, Limits, Track
 
 # This many times the jitter is too far to be jitter.
 FAR = 3
@@ -32,7 +32,7 @@ def wrapped(lon: float) -> float:
 
 
 @inner
-def metres_to(lat: float, lon: float, fix: Record) -> Any:
+def metres_to(lat: float, lon: float, fix: FixRow) -> float:
     """On a flat map around the two: a third of the haversine's work, and as good between fixes."""
     north = fix.lat - lat
     east = wrapped(fix.lon - lon) * math.cos(math.radians(lat + north / 2))
@@ -40,17 +40,17 @@ def metres_to(lat: float, lon: float, fix: Record) -> Any:
 
 
 @inner
-def apart_m(fix: Record, other: Record) -> Any:
+def apart_m(fix: FixRow, other: FixRow) -> float:
     return metres_to(fix.lat, fix.lon, other)
 
 
 @inner
-def jitter_m(fix: Record, limits: Record) -> Any:
+def jitter_m(fix: FixRow, limits: Limits) -> float:
     return fix.accuracy_m if fix.accuracy_m > limits.jitter_m else limits.jitter_m
 
 
 @inner
-def reach_m(fix: Record, later: Record) -> Any:
+def reach_m(fix: FixRow, later: FixRow) -> float:
     """The farthest that a vehicle can have gone between two fixes."""
     # The extra seconds allow for loggers that repeat a position until they have a new one.
     seconds = (later.time_us - fix.time_us) / SECOND_US
@@ -61,12 +61,12 @@ def reach_m(fix: Record, later: Record) -> Any:
 
 
 @inner
-def out_of_reach(fix: Record, later: Record, slack_m: float) -> Any:
+def out_of_reach(fix: FixRow, later: FixRow, slack_m: float) -> bool:
     return apart_m(fix, later) > slack_m + reach_m(fix, later)
 
 
 @inner
-def likely_speed_m_s(track: Record, fix: Record) -> Any:
+def likely_speed_m_s(track: Track, fix: FixRow) -> float:
     """The best guess of the speed from the last fix to this one, had the vehicle kept going."""
     speed_m_s = track.cruise_m_s
     for speed_kmh in (track.last.speed_kmh, fix.speed_kmh):
@@ -76,13 +76,13 @@ def likely_speed_m_s(track: Record, fix: Record) -> Any:
 
 
 @inner
-def way_us(track: Record, fix: Record, step_m: float) -> Any:
+def way_us(track: Track, fix: FixRow, step_m: float) -> float:
     """How long the way from the last fix may have taken. Roads wind, and traffic holds one up."""
     return 1.5 * step_m / max(likely_speed_m_s(track, fix), 1.0) * SECOND_US
 
 
 @inner
-def learn_pace(track: Record, fix: Record, step_m: float, limits: Record) -> None:
+def learn_pace(track: Track, fix: FixRow, step_m: float, limits: Limits) -> None:
     seconds = (fix.time_us - track.last.time_us) / SECOND_US
     if seconds <= 0:
         return
@@ -97,25 +97,25 @@ def learn_pace(track: Record, fix: Record, step_m: float, limits: Record) -> Non
 
 
 @inner
-def is_settled(track: Record) -> Any:
+def is_settled(track: Track) -> bool:
     return track.last.time_us - track.rest.time_us >= SETTLED_US
 
 
 @inner
-def is_standing(track: Record, limits: Record) -> Any:
+def is_standing(track: Track, limits: Limits) -> bool:
     """Whether the vehicle stood at its last fix."""
     return track.last.speed_kmh < limits.moving_kmh or is_settled(track)
 
 
 @inner
-def begin_rest(track: Record, fix: Record, limits: Record) -> None:
+def begin_rest(track: Track, fix: FixRow, limits: Limits) -> None:
     track.rest = fix
     track.rest_count, track.outside_count, track.far_us = 1, 0, NEVER
     track.rest_is_slow = not fix.speed_kmh >= limits.moving_kmh
 
 
 @inner
-def extend_rest(track: Record, fix: Record) -> None:
+def extend_rest(track: Track, fix: FixRow) -> None:
     rest = track.rest
     track.rest_count = min(track.rest_count + 1, 10_000)
     rest.lat += (fix.lat - rest.lat) / track.rest_count
@@ -123,14 +123,14 @@ def extend_rest(track: Record, fix: Record) -> None:
 
 
 @inner
-def stopped_further_on(track: Record, fix: Record, step_m: float) -> Any:
+def stopped_further_on(track: Track, fix: FixRow, step_m: float) -> bool:
     """Whether two fixes agree so well on a nearby spot that a rest of few was just the way in."""
     few = track.outside_count > 0 and track.rest_count <= 4
     return few and 4 * step_m < apart_m(track.rest, fix)
 
 
 @inner
-def ends_rest(track: Record, fix: Record, step_m: float, limits: Record) -> Any:
+def ends_rest(track: Track, fix: FixRow, step_m: float, limits: Limits) -> bool:
     """Whether this fix of an open trip shows that the vehicle has not yet stopped for good."""
     moving = fix.speed_kmh >= limits.moving_kmh
     away_m, radius_m = apart_m(track.rest, fix), jitter_m(fix, limits)
@@ -151,7 +151,7 @@ def ends_rest(track: Record, fix: Record, step_m: float, limits: Record) -> Any:
 
 
 @inner
-def proves_trip(track: Record, fix: Record, away_m: float, limits: Record) -> Any:
+def proves_trip(track: Track, fix: FixRow, away_m: float, limits: Limits) -> bool:
     """Whether a vehicle that was parked, and is now this far from there, has surely left."""
     moving = fix.speed_kmh >= limits.moving_kmh
     brisk = fix.speed_kmh >= BRISK_KMH or (moving and limits.trust_speed)

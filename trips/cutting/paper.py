@@ -5,14 +5,13 @@ still. A trip ends with its stretch, or where a long rest began.
 """
 
 import math
-from typing import Any
+from typing import Annotated
 
-import numpy as np
-
-from ..columns import distances_m
-from ..fixes import FIX, Fixes
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Integers, Row, Rows
+from ..columns import EARTH_RADIUS_M
+from ..fixes import FIX, FixRow
 from . import records
-from .compiling import inner, kernel
 from .motion import FAR, reach_m, wrapped
 from .records import (
     END,
@@ -24,8 +23,9 @@ from .records import (
     REPEAT,
     TELL_PATIENCE,
     WILD,
+    CutEvent,
+    Limits,
     Output,
-    Record,
     emit,
 )
 
@@ -33,31 +33,44 @@ from .records import (
 # that was kept, MARK the latest counted into the path, and INSIDE the latest within the rest.
 # REST has the time at which the rest began, and the mean of its positions.
 LAST, NOW, NEXT, AFTER, START, MARK, REST, INSIDE = range(8)
-_TRACK = np.dtype(
-    [
-        *((name, "?") for name in ("lost", "driving", "seen_moving", "announced")),
-        *((name, "i8") for name in ("heard_us", "unplaced", "unplaced_us", "outside", "moves")),
-        *((name, "i8") for name in ("rest_fixes", "first_rest_fixes")),
-        *((name, "f8") for name in ("path_m", "path_to_rest_m", "reach_m")),
-        ("held", FIX, (8,)),
-    ],
-    align=True,
-)
-
-inner(distances_m)
 
 
-def new_tracks(count: int) -> Fixes:
-    tracks = np.zeros(count, _TRACK)
-    tracks["heard_us"] = NEVER
+class PaperTrack(Row):
+    """All that is remembered of one vehicle. A change to it needs a new format in `machines`."""
+
+    lost: bool  # The receiver lost its fix after the latest position.
+    driving: bool
+    seen_moving: bool  # By its speed.
+    announced: bool  # The trip's START is out.
+    heard_us: int
+    unplaced: int  # Fixes with no position since the latest with one.
+    unplaced_us: int
+    outside: int  # The latest fixes in a row that lie beyond the jitter from the rest.
+    moves: int
+    rest_fixes: int
+    first_rest_fixes: int  # Those of the rest that the trip left.
+    path_m: float
+    path_to_rest_m: float
+    reach_m: float  # How far it has been from its start, until that proves a trip.
+    held: Annotated[Rows[FixRow], (FIX, 8)]
+
+
+def new_tracks(count: int) -> Rows[PaperTrack]:
+    tracks = PaperTrack.zeros(count)
+    tracks["heard_us"][:] = NEVER
     tracks["held"]["vehicle"], tracks["held"]["lost"] = -1, True
     return tracks
 
 
 @kernel
 def advance(
-    tracks: Fixes, fixes: Fixes, then: int, all_limits: Fixes, events: Fixes, counts: Any
-) -> Any:
+    tracks: Rows[PaperTrack],
+    fixes: Rows[FixRow],
+    then: int,
+    all_limits: Rows[Limits],
+    events: Rows[CutEvent],
+    counts: Integers,
+) -> int:
     """See `machines.Machine`."""
     state, limits, out = tracks[0], all_limits[0], Output(events, counts)
     for at in range(len(fixes)):
@@ -82,7 +95,7 @@ def advance(
 
 
 @inner
-def _take(fix: Record, limits: Record, state: Record, out: Output) -> None:
+def _take(fix: FixRow, limits: Limits, state: PaperTrack, out: Output) -> None:
     held = state.held
     begins_stretch = _begins_stretch(held[AFTER], fix, limits, state)
     held[NOW] = held[NEXT]
@@ -99,7 +112,7 @@ def _take(fix: Record, limits: Record, state: Record, out: Output) -> None:
 
 
 @inner
-def _begins_stretch(before: Record, fix: Record, limits: Record, state: Record) -> Any:
+def _begins_stretch(before: FixRow, fix: FixRow, limits: Limits, state: PaperTrack) -> bool:
     apart_us = silence_us = fix.time_us - before.time_us
     if state.unplaced == 1:
         # One row at 0, 0 must not turn two ordinary intervals into a gap.
@@ -109,7 +122,7 @@ def _begins_stretch(before: Record, fix: Record, limits: Record, state: Record) 
 
 
 @inner
-def _is_wild(held: Fixes, jitter_m: float) -> Any:
+def _is_wild(held: Rows[FixRow], jitter_m: float) -> bool:
     """Inside a stretch, a wild fix is a spike. At either end of one, it is out of reach."""
     last, now, following, after = held[LAST], held[NOW], held[NEXT], held[AFTER]
     if following.lost:
@@ -131,17 +144,17 @@ def _is_wild(held: Fixes, jitter_m: float) -> Any:
 
 
 @inner
-def _is_spike(step_m: float, before: Record, tip: Record, after: Record) -> Any:
+def _is_spike(step_m: float, before: FixRow, tip: FixRow, after: FixRow) -> bool:
     return 2 * _apart_m(before, after) < min(step_m, _apart_m(tip, after))
 
 
 @inner
-def _out_of_reach(fix: Record, later: Record, jitter_m: float) -> Any:
+def _out_of_reach(fix: FixRow, later: FixRow, jitter_m: float) -> bool:
     return _apart_m(fix, later) > jitter_m + reach_m(fix, later)
 
 
 @inner
-def _follow(held: Fixes, limits: Record, state: Record, out: Output) -> None:
+def _follow(held: Rows[FixRow], limits: Limits, state: PaperTrack, out: Output) -> None:
     now, rest = held[NOW], held[REST]
     if now.lost:
         if state.driving:
@@ -181,7 +194,7 @@ def _follow(held: Fixes, limits: Record, state: Record, out: Output) -> None:
 
 
 @inner
-def _has_left_rest(now: Record, rest: Record, jitter_m: float, state: Record) -> Any:
+def _has_left_rest(now: FixRow, rest: FixRow, jitter_m: float, state: PaperTrack) -> bool:
     if state.rest_fixes == 0:
         return False
     away_m = _apart_m(rest, now)
@@ -190,7 +203,7 @@ def _has_left_rest(now: Record, rest: Record, jitter_m: float, state: Record) ->
 
 
 @inner
-def _extend_rest(held: Fixes, state: Record) -> None:
+def _extend_rest(held: Rows[FixRow], state: PaperTrack) -> None:
     now, rest = held[NOW], held[REST]
     if state.rest_fixes == 0:
         held[REST] = now
@@ -204,7 +217,7 @@ def _extend_rest(held: Fixes, state: Record) -> None:
 
 
 @inner
-def _open(held: Fixes, start: Record, state: Record) -> None:
+def _open(held: Rows[FixRow], start: FixRow, state: PaperTrack) -> None:
     held[START] = start
     held[MARK] = start
     state.driving, state.seen_moving = True, False
@@ -213,7 +226,7 @@ def _open(held: Fixes, start: Record, state: Record) -> None:
 
 @inner
 def _close(
-    start: Record, end: Record, path_m: float, limits: Record, state: Record, out: Output
+    start: FixRow, end: FixRow, path_m: float, limits: Limits, state: PaperTrack, out: Output
 ) -> None:
     state.driving = False
     hopped = state.moves > 0 and min(state.first_rest_fixes, state.rest_fixes) > 1
@@ -224,7 +237,7 @@ def _close(
 
 
 @inner
-def _announce(start: Record, proven: bool, limits: Record, state: Record, out: Output) -> None:
+def _announce(start: FixRow, proven: bool, limits: Limits, state: PaperTrack, out: Output) -> None:
     """Start the trip if it went anywhere. Where no speed says so, one fix is not proof enough."""
     if state.seen_moving:
         went = state.reach_m > limits.jitter_m
@@ -237,5 +250,10 @@ def _announce(start: Record, proven: bool, limits: Record, state: Record, out: O
 
 
 @inner
-def _apart_m(fix: Record, other: Record) -> Any:
-    return distances_m(fix.lat, fix.lon, other.lat, other.lon)
+def _apart_m(fix: FixRow, other: FixRow) -> float:
+    """The haversine of `columns.distances_m`, whose numpy would round otherwise in plain Python."""
+    north = math.sin(math.radians(other.lat - fix.lat) / 2)
+    east = math.sin(math.radians(other.lon - fix.lon) / 2)
+    cosines = math.cos(math.radians(fix.lat)) * math.cos(math.radians(other.lat))
+    haversine = north * north + cosines * (east * east)
+    return 2 * EARTH_RADIUS_M * math.asin(math.sqrt(min(haversine, 1.0)))

@@ -1,19 +1,20 @@
 """Start and end one vehicle's trips, given its fixes in order: by trip id, ignition or motion."""
 
 import math
-from typing import Any
 
+from ...jit.compiling import inner
 from ...schemas.times import HOUR_US, SECOND_US
+from ..fixes import FixRow
 from . import motion
-from .compiling import inner
 from .records import (
     END,
     MAX_UNPROVEN,
     NEVER,
     ON_TRIP,
     START,
+    Limits,
     Output,
-    Record,
+    Track,
     emit,
 )
 
@@ -28,7 +29,7 @@ _PROOF_US = 300 * SECOND_US
 
 
 @inner
-def deadline_us(track: Record, limits: Record) -> Any:
+def deadline_us(track: Track, limits: Limits) -> int:
     """The time at which silence ends the trip, whatever the next fix will say."""
     if track.driving and track.start.trip >= 0:
         return track.heard_us + max(LONG_SILENCE_US, limits.gap_us)
@@ -44,7 +45,7 @@ def deadline_us(track: Record, limits: Record) -> Any:
 
 
 @inner
-def fall_asleep(track: Record, out: Output) -> None:
+def fall_asleep(track: Track, out: Output) -> None:
     """End the open trip at its last fix. The next fix is the first of whatever follows."""
     if track.driving:
         path_m = track.path_m + motion.metres_to(track.mark_lat, track.mark_lon, track.last)
@@ -53,7 +54,7 @@ def fall_asleep(track: Record, out: Output) -> None:
 
 
 @inner
-def take(track: Record, fix: Record, limits: Record, out: Output) -> None:
+def take(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
     """Apply the next fix, which comes before the deadline or finds the track asleep."""
     silence_us, track.heard_us = fix.time_us - track.heard_us, fix.time_us
     if fix.trip >= 0 and fix.trip != track.start.trip:
@@ -95,7 +96,7 @@ def take(track: Record, fix: Record, limits: Record, out: Output) -> None:
 
 
 @inner
-def _is_off_trip(track: Record, fix: Record, limits: Record, out: Output) -> Any:
+def _is_off_trip(track: Track, fix: FixRow, limits: Limits, out: Output) -> bool:
     """Whether the fix lacks the open trip's id, or its engine, so that the trip may be over."""
     if not track.driving:
         return False
@@ -111,7 +112,7 @@ def _is_off_trip(track: Record, fix: Record, limits: Record, out: Output) -> Any
 
 
 @inner
-def _parked_silence_us(track: Record, limits: Record) -> Any:
+def _parked_silence_us(track: Track, limits: Limits) -> int:
     # One fix may go missing, even from the slowest tracker.
     interval_s = track.interval_s or motion.SLOWEST_INTERVAL_S
     least_s = 2 * _PARKED_SILENCE_S if track.engine_on else _PARKED_SILENCE_S
@@ -121,7 +122,7 @@ def _parked_silence_us(track: Record, limits: Record) -> Any:
 
 
 @inner
-def _was_parked(track: Record, fix: Record, silence_us: int, step_m: float, limits: Record) -> Any:
+def _was_parked(track: Track, fix: FixRow, silence_us: int, step_m: float, limits: Limits) -> bool:
     """Whether the silence before this fix was far longer than the way to it takes."""
     if limits.gap_us or fix.trip >= 0 or silence_us < _PARKED_SILENCE_S * SECOND_US:
         return False
@@ -131,7 +132,7 @@ def _was_parked(track: Record, fix: Record, silence_us: int, step_m: float, limi
 
 
 @inner
-def _set_out_from(track: Record, fix: Record, limits: Record) -> None:
+def _set_out_from(track: Track, fix: FixRow, limits: Limits) -> None:
     track.awake, track.brisk_count = True, int(fix.speed_kmh >= motion.BRISK_KMH)
     motion.begin_rest(track, fix, limits)
     _move_start(track, fix)
@@ -139,7 +140,7 @@ def _set_out_from(track: Record, fix: Record, limits: Record) -> None:
 
 
 @inner
-def _move_start(track: Record, fix: Record) -> None:
+def _move_start(track: Track, fix: FixRow) -> None:
     track.start = fix
     track.start.lat = track.mark_lat = track.rest.lat
     track.start.lon = track.mark_lon = track.rest.lon
@@ -147,7 +148,7 @@ def _move_start(track: Record, fix: Record) -> None:
 
 
 @inner
-def _wait_for_proof(track: Record, fix: Record, limits: Record, out: Output) -> None:
+def _wait_for_proof(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
     if fix.ignition == 0 and fix.trip < 0 and track.ignition_wired and not track.engine_on:
         _set_out_from(track, fix, limits)  # Parked, or else towed or on a ferry.
         track.start_pinned_us = fix.time_us
@@ -178,7 +179,7 @@ def _wait_for_proof(track: Record, fix: Record, limits: Record, out: Output) -> 
 
 
 @inner
-def _keep_unproven(track: Record, fix: Record) -> None:
+def _keep_unproven(track: Track, fix: FixRow) -> None:
     unproven = track.unproven
     if track.unproven_count == MAX_UNPROVEN:
         track.unproven_count = MAX_UNPROVEN // 2
@@ -189,7 +190,7 @@ def _keep_unproven(track: Record, fix: Record) -> None:
 
 
 @inner
-def _start(track: Record, fix: Record, limits: Record, out: Output) -> None:
+def _start(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
     track.driving, track.off_us, track.start.trip = True, NEVER, fix.trip
     emit(out, START, track.start, math.nan)
     emit(out, ON_TRIP, track.start, math.nan)
@@ -202,7 +203,7 @@ def _start(track: Record, fix: Record, limits: Record, out: Output) -> None:
 
 
 @inner
-def _drive(track: Record, fix: Record, step_m: float, limits: Record, out: Output) -> None:
+def _drive(track: Track, fix: FixRow, step_m: float, limits: Limits, out: Output) -> None:
     stop_us = limits.idle_us if track.engine_on else limits.stop_us
     if fix.trip >= 0:
         stop_us = max(limits.idle_us, HOUR_US)
@@ -227,14 +228,14 @@ def _drive(track: Record, fix: Record, step_m: float, limits: Record, out: Outpu
 
 
 @inner
-def _arrive(track: Record, fix: Record, limits: Record) -> None:
+def _arrive(track: Track, fix: FixRow, limits: Limits) -> None:
     _measure(track, fix, limits)
     motion.begin_rest(track, fix, limits)
     track.path_to_rest_m = track.path_m + motion.metres_to(track.mark_lat, track.mark_lon, fix)
 
 
 @inner
-def _measure(track: Record, fix: Record, limits: Record) -> None:
+def _measure(track: Track, fix: FixRow, limits: Limits) -> None:
     """Jitter must not add up to a distance, so the path is measured in hops that are longer."""
     hop_m = motion.metres_to(track.mark_lat, track.mark_lon, fix)
     share = 0.4 if fix.speed_kmh >= motion.BRISK_KMH else 1.0
@@ -244,7 +245,7 @@ def _measure(track: Record, fix: Record, limits: Record) -> None:
 
 
 @inner
-def _end(track: Record, end: Record, path_m: float, out: Output) -> None:
+def _end(track: Track, end: FixRow, path_m: float, out: Output) -> None:
     # An odometer knows the bends between fixes, unless it is stuck, coarse or was reset.
     odometer_m = end.odometer_m - track.start.odometer_m
     believable = 0.8 * path_m <= odometer_m <= 2 * path_m + 500

@@ -5,11 +5,11 @@ comes after a gap that others may yet fill, or it lies where the vehicle can har
 """
 
 import math
-from typing import Any
 
+from ...jit.compiling import inner
 from ...schemas.times import HOUR_US, SECOND_US
+from ..fixes import FixRow
 from . import motion, rules
-from .compiling import inner
 from .records import (
     COARSE,
     LATE,
@@ -17,8 +17,9 @@ from .records import (
     NEVER,
     REPEAT,
     WILD,
+    Limits,
     Output,
-    Record,
+    Track,
 )
 
 MAX_FIXES_PER_S = 20
@@ -33,7 +34,7 @@ _GOOD, _WILD, _UNDECIDED = range(3)
 
 
 @inner
-def admit(track: Record, fix: Record, limits: Record, out: Output) -> Any:
+def admit(track: Track, fix: FixRow, limits: Limits, out: Output) -> bool:
     """Put the fix among those that wait. False if it is left out."""
     if not _is_new(track, fix, out):
         return False
@@ -61,7 +62,7 @@ def admit(track: Record, fix: Record, limits: Record, out: Output) -> Any:
 
 
 @inner
-def release(track: Record, now_us: int, no_more: Any, limits: Record, out: Output) -> None:
+def release(track: Track, now_us: int, no_more: bool, limits: Limits, out: Output) -> None:
     """Give the rules each fix that has waited enough by `now_us`, or all if `no_more` will come."""
     waiting = track.waiting
     while track.waiting_count:
@@ -88,14 +89,14 @@ def release(track: Record, now_us: int, no_more: Any, limits: Record, out: Outpu
 
 
 @inner
-def _repeats(fix: Record, before_us: int, engine_was_on: bool) -> Any:
+def _repeats(fix: FixRow, before_us: int, engine_was_on: bool) -> bool:
     # Trackers report the ignition going off with the time of their last fix.
     switches_off = engine_was_on and fix.ignition == 0
     return fix.time_us - before_us < _LEAST_INTERVAL_US and not switches_off
 
 
 @inner
-def _is_new(track: Record, fix: Record, out: Output) -> Any:
+def _is_new(track: Track, fix: FixRow, out: Output) -> bool:
     behind_us = track.heard_us - fix.time_us
     idle = not track.driving and track.unproven_count == track.waiting_count == 0
     if idle and behind_us >= rules.LONG_SILENCE_US and fix.time_us > track.closed_us:
@@ -112,7 +113,7 @@ def _is_new(track: Record, fix: Record, out: Output) -> Any:
 
 
 @inner
-def _judge(track: Record, after_silence: bool, no_more: bool, limits: Record) -> int:
+def _judge(track: Track, after_silence: bool, no_more: bool, limits: Limits) -> int:
     """Whether the first waiting fix is wild, by the fixes before and after it."""
     fix, last = track.waiting[0], track.last
     if math.isnan(fix.lat):
@@ -149,7 +150,7 @@ def _judge(track: Record, after_silence: bool, no_more: bool, limits: Record) ->
 
 
 @inner
-def _judge_first(track: Record, radius_m: float, no_more: bool) -> int:
+def _judge_first(track: Track, radius_m: float, no_more: bool) -> int:
     """A first fix is wild if the next two are out of its reach: receivers wake with a stale one."""
     for at in range(1, min(track.waiting_count, 3)):
         if not motion.out_of_reach(track.waiting[0], track.waiting[at], radius_m):

@@ -37,6 +37,8 @@ def sample_objects(source: Source) -> Iterator[dict[str, object]]:
 
 
 class EventLines:
+    """The records of an events file. It is read once to check it, and again for each iteration."""
+
     def __init__(
         self, source: Source, settings: FileSettings, notify: Callable[[str], None]
     ) -> None:

@@ -39,6 +39,8 @@ _SPELLED = (
 
 
 class Times(NamedTuple):
+    """A column of instants, their offsets from UTC, and which cells named no zone."""
+
     us: Integers
     offset_s: Integers
     zoneless: Flags

@@ -33,6 +33,8 @@ _BAD_POSITION = Rejection(
 
 
 class FixReader:
+    """Reads a log's sheets as batches of fixes, and numbers its vehicle and trip ids."""
+
     def __init__(
         self, sheets: Sequence[Sheet], settings: FileSettings, notify: Callable[[str], None]
     ) -> None:

@@ -27,6 +27,8 @@ _MOVES_A_DAY = 1 / 2500
 
 
 class Spot(NamedTuple):
+    """Somewhere that a driver parks."""
+
     east_m: float
     north_m: float
     # How widely the car is parked around it: a driveway, or a shopping centre's car park.
@@ -43,6 +45,8 @@ class Leg(NamedTuple):
 
 
 class Habit(NamedTuple):
+    """An errand that a driver runs at about the same time each week."""
+
     weekday: int
     hour: float
     to: Spot

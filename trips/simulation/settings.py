@@ -6,6 +6,8 @@ from ...schemas.settings import Settings
 
 
 class SimulationSettings(Settings):
+    """The same settings always give the same fleet."""
+
     vehicles: int = Field(default=20, ge=1, le=1_000_000, description="Size of the fleet.")
     days: int = Field(default=60, ge=1, le=9000, description="Days of driving.")
     seed: int = Field(default=0, description="Another seed gives another fleet.")

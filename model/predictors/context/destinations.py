@@ -27,6 +27,8 @@ _WORTH_A_SHIFT = 1.01
 
 
 class Disc(NamedTuple):
+    """A point on the flat map, and the chance that the trip ends around it."""
+
     x: float
     y: float
     # The chance that it takes from the map. No other point counts the same ends.

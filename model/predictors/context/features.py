@@ -39,6 +39,8 @@ SITUATION_FEATURES = _TOTALS_SHOWN + Situation.width()
 
 
 class Choice(NamedTuple):
+    """The outcomes that one trip is scored over, with the network's inputs for them."""
+
     spots: Spots
     # Outcome FIRST_CANDIDATE + i is the spot candidates[i].
     candidates: Integers

@@ -26,6 +26,8 @@ _DECAY = 0.0002
 
 
 class Layers(NamedTuple):
+    """The fleet's weights by layer, as views of one flat array."""
+
     outcome: Singles
     situation: Singles
     bias: Singles

@@ -18,6 +18,8 @@ _BUCKETS = 4096
 
 
 class Spots(NamedTuple):
+    """The spot of each recent trip, then each spot's position and use."""
+
     of_trip: Integers
     x: Floats
     y: Floats

@@ -23,6 +23,8 @@ _LARGEST_WEIGHT = 1000
 
 @dataclass(frozen=True, eq=False)
 class Weights:
+    """One set of fleet weights, as a flat array that `layers` divides."""
+
     values: Singles
 
     @property

@@ -15,6 +15,7 @@ from tripcast.schemas.errors import TripcastError
 from tripcast.schemas.events import Fix, Kind, TripEvent
 from tripcast.schemas.times import DAY_US, HOUR_US
 from tripcast.trips.cutting.live import CutState, LiveCutter
+from tripcast.trips.cutting.machines import MACHINES
 from tripcast.trips.cutting.settings import CutSettings
 from tripcast.trips.formats.opening import open_sheets
 from tripcast.trips.segmenting.logs import FixLog, read_routes
@@ -253,3 +254,13 @@ def test_a_state_from_a_later_version_is_refused():
 def test_a_worker_needs_no_file_readers_to_cut():
     code = "import sys, tripcast.trips.cutting.live; sys.exit('pyarrow' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("seed", range(len(SETTINGS)))
+def test_the_interpreted_cutter_gives_the_same_bits(seed, monkeypatch):
+    fixes, settings = unruly_fixes(seed)[:1500], SETTINGS[seed]
+    compiled = events_of(fixes, **settings)
+    for cut, machine in MACHINES.items():
+        monkeypatch.setitem(MACHINES, cut, machine._replace(advance=machine.advance.py_func))
+    assert trips_of(compiled)
+    assert repr(events_of(fixes, **settings)) == repr(compiled)
