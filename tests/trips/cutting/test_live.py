@@ -256,11 +256,12 @@ def test_a_worker_needs_no_file_readers_to_cut():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-@pytest.mark.parametrize("seed", range(len(SETTINGS)))
-def test_the_interpreted_cutter_gives_the_same_bits(seed, monkeypatch):
-    fixes, settings = unruly_fixes(seed)[:1500], SETTINGS[seed]
-    compiled = events_of(fixes, **settings)
-    for cut, machine in MACHINES.items():
-        monkeypatch.setitem(MACHINES, cut, machine._replace(advance=machine.advance.py_func))
-    assert trips_of(compiled)
-    assert repr(events_of(fixes, **settings)) == repr(compiled)
+@pytest.mark.parametrize("cut", MACHINES)
+def test_the_interpreted_cutter_gives_the_same_bits(cut, monkeypatch):
+    def events():
+        return [event for seed in range(12) for event in events_of(unruly_fixes(seed), cut=cut)]
+
+    compiled, machine = events(), MACHINES[cut]
+    monkeypatch.setitem(MACHINES, cut, machine._replace(advance=machine.advance.py_func))
+    assert len(trips_of(compiled)) > 20
+    assert [*map(repr, events())] == [*map(repr, compiled)]
