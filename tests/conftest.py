@@ -1,3 +1,4 @@
+import compileall
 import os
 from pathlib import Path
 
@@ -5,8 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tripcast.jit.compiling import stop_interpreting
-from tripcast.model.settings import ModelSettings
-from tripcast.model.spec import ModelSpec
+from tripcast.streams.precompile import precompile
 
 pytest_plugins = ["tests.support.kafka"]
 
@@ -21,11 +21,13 @@ settings.load_profile("seeded")
 
 
 def pytest_sessionstart(session):
-    """Compile the model once, before the tests' processes all race to do it."""
+    """Compile the kernels once, before the tests' processes all race to do it."""
     stop_interpreting()  # Whatever the cache holds, tests in this process try the machine code.
     if not hasattr(session.config, "workerinput") and not session.config.option.collectonly:
-        counting = ModelSpec(ModelSettings(predictor="bayes")).learner
-        ModelSpec(ModelSettings()).warm_up(print, counting.call_every_kernel)
+        # Under PYTHONDONTWRITEBYTECODE, each of some hundred processes would parse all the source.
+        for marker in session.config.rootpath.glob("*/py.typed"):
+            compileall.compile_dir(marker.parent, quiet=1)
+        precompile()
 
 
 @pytest.hookimpl(wrapper=True)
