@@ -97,6 +97,9 @@ class PartitionGauges(Collector):
     engines: Callable[[], dict[int, Engine | None]]
     # (partition, cause, seconds so far)
     stalls: Callable[[], Iterable[tuple[int, str, float]]]
+    caught_up: Callable[[], dict[int, bool]]
+    # Whether each standby is warm.
+    standbys: Callable[[], list[bool]]
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         engines = self.engines()
@@ -105,6 +108,21 @@ class PartitionGauges(Collector):
         states.add_metric(["running"], len(running))
         states.add_metric(["recovering"], len(engines) - len(running))
         yield states
+        are_warm = self.standbys()
+        standbys = GaugeMetricFamily(
+            "tripcast_standbys", "Others' partitions that are followed.", labels=["state"]
+        )
+        standbys.add_metric(["warm"], are_warm.count(True))
+        standbys.add_metric(["warming"], are_warm.count(False))
+        yield standbys
+        caught_up = GaugeMetricFamily(
+            "tripcast_caught_up",
+            "Whether all that the inputs held ten seconds ago is committed.",
+            labels=["partition"],
+        )
+        for number, is_caught_up in self.caught_up().items():
+            caught_up.add_metric([str(number)], is_caught_up)
+        yield caught_up
         lag = GaugeMetricFamily(
             "tripcast_input_lag", "Offsets not yet taken.", labels=["topic", "partition"]
         )

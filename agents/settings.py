@@ -41,6 +41,18 @@ class WorkerSettings(DataSettings, AccessSettings):
         le=300,
         description="How long a silent worker keeps its partitions.",
     )
+    standby_replicas: int = Field(
+        default=0,
+        ge=0,
+        le=10,
+        description="How many other workers keep a copy of each partition, ready to take over.",
+    )
+    warm_up_mib: int = Field(
+        default=32,
+        ge=0,
+        description="A partition with this much state moves to a new worker only once that has "
+        "copied it. With standbys, all do.",
+    )
     commit_interval_ms: int = Field(
         default=80,
         ge=0,

@@ -4,6 +4,7 @@ Faust's own RocksDB store writes before the changelog does, and never rolls back
 an agent's writes in memory until its partition commits them: to the changelog, then to RocksDB.
 """
 
+from collections.abc import Container
 from pathlib import Path
 
 import faust
@@ -26,7 +27,7 @@ class VehicleStore:
         self._dbs: dict[int, PartitionDb] = {}
 
     def acquire(self, partition: int) -> PartitionDb:
-        db = self._dbs[partition] = self._db_of(partition)
+        db = self._dbs[partition] = self.copy_of(partition)
         return db
 
     def new_cache(self, partition: int) -> VehicleCache:
@@ -38,12 +39,16 @@ class VehicleStore:
         self.caches.pop(partition, None)
         self._dbs.pop(partition).close()
 
-    def unowned(self) -> dict[int, PartitionDb]:
-        """The copies that the folder still has of others' partitions."""
-        copies = {n: self._db_of(n) for n in range(self.partitions) if n not in self._dbs}
+    def copies_besides(self, partitions: Container[int]) -> dict[int, PartitionDb]:
+        """Those that the folder has of any other partition."""
+        copies = {n: self.copy_of(n) for n in range(self.partitions) if n not in partitions}
         return {number: copy for number, copy in copies.items() if copy.folder.exists()}
 
-    def _db_of(self, partition: int) -> PartitionDb:
+    def copy_bytes(self) -> dict[int, int]:
+        return {number: copy.size_bytes() for number, copy in self.copies_besides(()).items()}
+
+    def copy_of(self, partition: int) -> PartitionDb:
+        """For a partition that is not acquired. The caller closes it."""
         return PartitionDb(self._folder / f"{COPY_PREFIX}{partition}", self._memory)
 
 

@@ -27,12 +27,16 @@ from .intake.fetching import Fetched, group_options
 from .intake.input_offsets import InputOffsets
 from .metrics import Metrics, PartitionGauges
 from .partitions.group_offsets import GroupOffsets
-from .partitions.partition import Partition, Shared
+from .partitions.holdings import Holdings
+from .partitions.partition import Partition
 from .partitions.recovery import Recovery
+from .partitions.shared import Shared
 from .settings import WorkerSettings
 from .table import VehicleStore, VehicleTable
 
 log = logging.getLogger(__name__)
+
+_WATCH_EVERY_S = 0.2
 
 
 class Worker:
@@ -42,7 +46,6 @@ class Worker:
         self, kafka: KafkaSettings, settings: WorkerSettings, rules: Rules, folder: Path, url: str
     ) -> None:
         partitions = check_topics(kafka, kafka.all_topics)[kafka.input_topics[0]]
-        self.partitions: dict[int, Partition] = {}
         self.is_in_group = False
         self.shared = Shared(
             kafka,
@@ -61,6 +64,8 @@ class Worker:
                 kafka.input_topics,
                 lambda: {number: each.engine for number, each in self.partitions.items()},
                 lambda: self._feed.stalls.noticed(),
+                lambda: {n: each.progress.is_caught_up for n, each in self.partitions.items()},
+                lambda: [each.is_warm for each in self._holdings.standbys.values()],
             )
         )
         self.shared.metrics.registry_wait.set_function(lambda: self.shared.formats.waited_s)
@@ -71,20 +76,25 @@ class Worker:
             settings.commit_interval_ms / 1000,
             self.more_is_coming,
         )
-        self._running: dict[int, asyncio.Task[None]] = {}
-        self._discarding: asyncio.Task[None] | None = None
+        self._awaited: set[int] = set()
+        self._has_warmed_up = False
         self._stopping = asyncio.Event()
         self._failure: BaseException | None = None
         self._build_app(url)
-        self._recovery = Recovery(self.app, settings, self.shared.threads)
+        recovery = Recovery(self.app, settings, self.shared.threads)
+        self._holdings = Holdings(self.shared, recovery, self.spawn)
+        self.partitions: dict[int, Partition] = self._holdings.owned
         self._group_offsets = GroupOffsets(self.app, rules)
 
     def _build_app(self, url: str) -> None:
-        kafka = self.shared.kafka
+        kafka, settings = self.shared.kafka, self.shared.settings
         app = self.app = BatchApp(
             kafka,
-            consumer_options=group_options(kafka, self.shared.settings.session_timeout_s),
+            consumer_options=group_options(kafka, settings.session_timeout_s),
             fetch_batches=self._fetch_batches,
+            copies=lambda: self._holdings.copies(),
+            standby_replicas=settings.standby_replicas,
+            warm_up_bytes=settings.warm_up_mib * 2**20,
             canonical_url=url,
             Table=VehicleTable,
             loop=asyncio.get_running_loop(),
@@ -102,7 +112,9 @@ class Worker:
 
     @property
     def is_ready(self) -> bool:
-        return self.is_in_group and all(each.engine for each in self.partitions.values())
+        """A new worker must also have warmed up, so that a rolling restart waits for that."""
+        is_running = self.is_in_group and all(each.engine for each in self.partitions.values())
+        return is_running and self._has_warmed_up
 
     @property
     def is_stopping(self) -> bool:
@@ -127,7 +139,7 @@ class Worker:
         await asyncio.gather(*(each.close() for each in owned))
         if self.is_in_group:
             await self._group_offsets.report(owned)
-        await asyncio.gather(self.app.stop(), self._release(set(self.partitions)), following)
+        await asyncio.gather(self.app.stop(), self._holdings.close(), following)
         await self.shared.offsets.stop()
         if self._failure or was_cancelled:
             raise self._failure or asyncio.CancelledError
@@ -137,10 +149,12 @@ class Worker:
         await erasures_known.wait()
         await asyncio.shield(self.app.start())
         reporting = self.spawn(self._group_offsets.keep_reporting(self.partitions))
+        warming = self.spawn(self._watch_warm_ups())
         try:
             await self.app.wait_until_stopped()
         finally:
             reporting.cancel()
+            warming.cancel()
         raise TripcastError(f"Faust stopped: {self.app.crash_reason!r}")
 
     async def _process(self, fetched: Fetched, handle: Handler) -> None:
@@ -175,30 +189,26 @@ class Worker:
                 f"the inputs no longer have {shared.partitions} partitions each, so vehicles would "
                 "not find their state; see 'More partitions' in docs/sizing.md"
             )
-        await self._release(set(self.partitions) - starts)
         if self._stopping.is_set():
             return
-        for number in sorted(starts - set(self.partitions)):
-            partition = Partition(number, shared.store.acquire(number), shared, self._recovery)
-            self.partitions[number] = partition
-            self._running[number] = self.spawn(partition.keep_running())
-        self._discarding = self.spawn(self._recovery.discard(shared.store.unowned()))
-        shared.cache_bytes_each = shared.rules.engine.cache_mib * 2**20 // max(1, len(starts))
-        for partition in self.partitions.values():
-            partition.assign()
+        share = self.app.assignor.share
+        await self._holdings.rearrange(share)
+        self._awaited = share.awaited
+        self._has_warmed_up |= not share.followed
         self.is_in_group = True
-        log.info("Assigned partitions %s of %d", sorted(starts), shared.partitions)
+        following = f", and standbys of {sorted(share.followed)}" if share.followed else ""
+        log.info("Assigned partitions %s of %d%s", sorted(starts), shared.partitions, following)
 
-    async def _release(self, numbers: set[int]) -> None:
-        if self._discarding:
-            self._discarding.cancel()
-        leaving = [self.partitions.pop(number) for number in numbers]
-        await asyncio.gather(*(each.close() for each in leaving))
-        for number in numbers:
-            running = self._running.pop(number)
-            running.cancel()
-            await asyncio.wait([running])
-            self.shared.store.release(number)
+    async def _watch_warm_ups(self) -> None:
+        while True:
+            await asyncio.sleep(_WATCH_EVERY_S)
+            warm = self._holdings.warm
+            if not self.is_in_group or not self._awaited <= warm:
+                continue
+            if self._awaited:
+                await self.app.rejoin()
+            else:
+                self._has_warmed_up |= self._holdings.standbys.keys() <= warm
 
     async def _follow_erasures(self, stop: threading.Event, known: asyncio.Event) -> None:
         kafka, erasures = self.shared.kafka, self.shared.erasures

@@ -1,7 +1,7 @@
 """Every use of the private parts of faust-streaming 0.15.3 and aiokafka 0.14.0, but for
-the connections in `client.py`.
+the connections in `client.py` and the assignment in `assignor.py`.
 
-Faust runs the agent, the group, the co-partitioned assignment and the table. Three of its parts
+Faust runs the agent, the group and the table. Three more of its parts
 are replaced: the consumer hands over batches, read as `read_committed`; tables are restored by
 `Partition`, which fences the old owner first; and Faust's producer and web server stay off.
 """
@@ -17,13 +17,13 @@ from aiokafka.protocol.group import HeartbeatRequest
 from aiokafka.structs import OffsetAndMetadata
 from confluent_kafka import OFFSET_INVALID
 from faust.app.base import BootStrategy
-from faust.assignor import PartitionAssignor
 from faust.serializers.schemas import Schema
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, AppT, ConsumerMessage, Message
 
 from ...streams.kafka.settings import KafkaSettings
+from .assignor import Copies, WarmAssignor
 from .client import FailoverClient
 
 T = TypeVar("T")
@@ -131,6 +131,9 @@ class BatchApp(faust.App):
         *,
         consumer_options: dict[str, Any],
         fetch_batches: Callable[[], Coroutine[Any, Any, list[tuple[TP, Any]]]],
+        copies: Callable[[], Copies],
+        standby_replicas: int,
+        warm_up_bytes: int,
         **options: Any,
     ) -> None:
         super().__init__(
@@ -146,6 +149,13 @@ class BatchApp(faust.App):
         self.kafka = kafka
         self.consumer_options = consumer_options
         self.fetch_batches = fetch_batches
+        self._warm_assignor = WarmAssignor(
+            self, copies, replicas=standby_replicas, warm_up_bytes=warm_up_bytes
+        )
+
+    @property
+    def assignor(self) -> WarmAssignor:
+        return self._warm_assignor
 
     async def with_consumer(self, use: Callable[[AIOKafkaConsumer], Coroutine[Any, Any, T]]) -> T:
         """Run `use` on the thread that owns the group's consumer."""
@@ -168,6 +178,14 @@ class BatchApp(faust.App):
 
         return await self.with_consumer(heartbeat)
 
+    async def rejoin(self) -> None:
+        """Have the group's leader make a new plan."""
+
+        async def request(consumer: AIOKafkaConsumer) -> None:
+            consumer._coordinator.request_rejoin()
+
+        await self.with_consumer(request)
+
     async def group_offsets(
         self, tps: list[TopicPartition]
     ) -> dict[TopicPartition, OffsetAndMetadata]:
@@ -184,7 +202,7 @@ class BatchApp(faust.App):
         )
 
     def owner_url(self, topic: str, partition: int) -> str | None:
-        shares = cast(PartitionAssignor, self.assignor).external_topics_metadata().items()
+        shares = self.assignor.external_topics_metadata().items()
         return next((url for url, share in shares if partition in share.get(topic, ())), None)
 
     def on_rebalance_return(self) -> None:

@@ -58,7 +58,7 @@ class Queries:
 
     async def _readiness(self, request: web.Request) -> web.Response:
         if not self._worker.is_ready:
-            return _error(503, "the worker is joining the group or recovering")
+            return _error(503, "the worker is joining the group, recovering or warming up")
         return _json({"status": "ready", "partitions": sorted(self._worker.partitions)})
 
     async def _metrics(self, request: web.Request) -> web.Response:

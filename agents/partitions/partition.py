@@ -6,90 +6,52 @@ import operator
 import threading
 import time
 import uuid
-from collections.abc import Awaitable, Callable
-from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from ...schemas.errors import TripcastError
-from ...schemas.events import Kind
 from ...streams.engine.applying import Handler
 from ...streams.engine.batch import Batch
 from ...streams.engine.engine import Engine
-from ...streams.engine.inbox import Inbox
-from ...streams.engine.keying import KeyingCheck
-from ...streams.engine.publishing import Source
-from ...streams.engine.rules import Rules
-from ...streams.kafka.settings import KafkaSettings
 from ...streams.kafka.transactions import TransactionError
-from ...streams.registry.formats import Formats
-from ...streams.state.changelog import Changelog
-from ...streams.state.checkpoint import Checkpoint
 from ...streams.state.keys import vehicle_prefix
 from ...streams.state.rocksdb import PartitionDb
 from ...streams.state.store import StoreError
 from ..intake.fetching import Fetched
-from ..intake.input_offsets import InputOffsets, Offsets
-from ..intake.starting_offsets import starting_positions
-from ..metrics import Metrics
-from ..settings import WorkerSettings
-from ..table import VehicleStore
-from .recovery import Recovery
-from .turns import Turns
+from ..intake.input_offsets import Offsets
+from .progress import Progress
+from .recovery import STORE_FAILURES_TO_WIPE, Recovery
+from .run import Run, new_run
+from .shared import Shared
 
 log = logging.getLogger(__name__)
 
-# A local failure is met by a restore, then by a rebuild. A third in a row stops the worker.
-_STORE_FAILURES_TO_WIPE = 2
 _RECOVERY_PAUSE_S = 0.2
 # How long a rebalance or a shutdown waits for a commit. One that is given up is redone or found.
 _FINISHING_S = 2
 
 
-@dataclass
-class Shared:
-    """What all of a worker's partitions have in common."""
-
-    kafka: KafkaSettings
-    settings: WorkerSettings
-    rules: Rules
-    partitions: int
-    store: VehicleStore
-    offsets: InputOffsets
-    formats: Formats
-    metrics: Metrics
-    # At least one for each partition, so that none waits for another's broker.
-    threads: Executor
-    committed: Callable[[Batch], Awaitable[None]]
-    cache_bytes_each: int = 0
-    erasures: dict[str, int] = field(default_factory=dict)
-    turns: Turns = field(default_factory=Turns)
-
-
-@dataclass
-class _Run:
-    """A partition from one recovery to the next. Any doubt ends it, and its memory with it."""
-
-    engine: Engine
-    changelog: Changelog
-    keying: KeyingCheck
-    checkpoint: Checkpoint
-    is_stepping: bool = False
-
-
 class Partition:
     """Runs between `assign` and `suspend`, and meets any failure by recovering, all by itself."""
 
-    def __init__(self, number: int, db: PartitionDb, shared: Shared, recovery: Recovery) -> None:
+    def __init__(
+        self, number: int, db: PartitionDb, shared: Shared, recovery: Recovery, *, is_warm: bool
+    ) -> None:
         self.number = number
+        # Whether its copy is level with the changelog, or nearly so.
+        self.is_warm = is_warm
+        self.progress = Progress()
         self.committed_positions: Offsets | None = None
         # Held from a step to its commit, so whoever else holds it sees only committed state.
         self.lock = asyncio.Lock()
         self._db = db
         self._shared = shared
-        self._run: _Run | None = None
+        self._run: Run | None = None
+        # The latest run, for as long as all that it has done is committed or being committed.
+        self._sound_run: Run | None = None
         self._recovery = recovery
-        # One for each assignment, and None between them. Setting it ends all waits for Kafka.
+        # None between assignments. Setting it ends all waits for Kafka, and the run with them.
         self._revoked: threading.Event | None = None
+        self._last_revoked = threading.Event()
         self._may_recover = asyncio.Event()
         self._closing = threading.Event()
         self._store_failures = 0
@@ -110,16 +72,21 @@ class Partition:
 
     def assign(self) -> None:
         """The group has just said that the partition is ours."""
-        self._revoked = threading.Event()
+        if self._sound_run is None:
+            self._last_revoked = threading.Event()
+        self._revoked = self._last_revoked
         self._may_recover.set()
 
     async def suspend(self) -> None:
         """Finish the batch under way if Kafka lets it, and do no more until assigned again."""
-        revoked = self._revoked or threading.Event()
+        revoked = self._last_revoked
         self._revoked = self._run = None
-        asyncio.get_running_loop().call_later(_FINISHING_S, revoked.set)
+        giving_up = asyncio.get_running_loop().call_later(_FINISHING_S, revoked.set)
         async with self.lock:
-            revoked.set()
+            giving_up.cancel()
+            if self._sound_run is None or revoked.is_set() or self._closing.is_set():
+                self._sound_run = None
+                revoked.set()
 
     async def close(self) -> None:
         """Then cancel `keep_running`."""
@@ -128,9 +95,9 @@ class Partition:
 
     def fail(self, error: TransactionError | StoreError) -> None:
         """Drop what is in memory, and recover."""
-        self._run = None
+        self._run = self._sound_run = None
         self._store_failures += isinstance(error, StoreError)
-        if self._store_failures > _STORE_FAILURES_TO_WIPE:
+        if self._store_failures > STORE_FAILURES_TO_WIPE:
             raise TripcastError(f"{error}; check the disk of --data-dir. Nothing is lost")
         log.warning("Partition %d will recover: %s", self.number, error)
         self._may_recover.set()
@@ -146,7 +113,7 @@ class Partition:
             else:
                 self._may_recover.clear()
                 if self._revoked and not self._run:
-                    await self._try_to_recover(self._revoked)
+                    await self._try_to_run(self._revoked)
 
     async def process(self, fetched: Fetched, handle: Handler) -> None:
         """Take the records in, and work until nothing more can be done with what is at hand."""
@@ -154,7 +121,9 @@ class Partition:
         if run is None or run.engine.inbox is not fetched.inbox:
             return  # Fetched for an earlier run. This one reads from its own positions.
         try:
-            _deliver(fetched)
+            run.deliver(fetched)
+            for reading in fetched.readings:
+                self.progress.note(self.committed_positions, reading.end_offsets)
             if not run.is_stepping:
                 run.is_stepping = True
                 while self._run is run and self._has_work(run):
@@ -164,11 +133,11 @@ class Partition:
             self._shared.metrics.failed_batches.inc()
             self.fail(error)
 
-    def _has_work(self, run: _Run) -> bool:
+    def _has_work(self, run: Run) -> bool:
         moved = run.engine.inbox.positions != self.committed_positions
         return moved or run.engine.has_work(time.time())
 
-    async def _step(self, run: _Run, handle: Handler) -> None:
+    async def _step(self, run: Run, handle: Handler) -> None:
         shared = self._shared
         async with shared.turns.batch() as begin_commit, self.lock:
             try:
@@ -182,8 +151,8 @@ class Partition:
                 await self._commit(run, batch)
             except BaseException:
                 # Before the lock is released, since memory is now ahead of what is committed.
-                if self._run is run:
-                    self._run = None
+                if self._sound_run is run:
+                    self._run = self._sound_run = None
                 raise
         await shared.committed(batch)
 
@@ -196,7 +165,7 @@ class Partition:
                 shared.threads, engine.vehicles.prefetch, upcoming
             )
 
-    async def _commit(self, run: _Run, batch: Batch) -> None:
+    async def _commit(self, run: Run, batch: Batch) -> None:
         positions = run.engine.inbox.positions
         if positions == self.committed_positions and not batch.writes and not any(batch.outputs):
             return
@@ -215,6 +184,7 @@ class Partition:
         with self._shared.metrics.commit_seconds.time():
             await asyncio.get_running_loop().run_in_executor(self._shared.threads, commit)
         self.committed_positions = positions
+        self.progress.note(positions)
         self._store_failures = 0
         self._shared.metrics.count(batch)
 
@@ -227,26 +197,33 @@ class Partition:
                 except TransactionError as error:
                     self.fail(error)
 
-    async def _try_to_recover(self, revoked: threading.Event) -> None:
-        began_s = time.monotonic()
-        async with self.lock:
-            pass  # The last run may still be committing.
+    async def _try_to_run(self, revoked: threading.Event) -> None:
         try:
-            run = await self._recover(revoked)
+            async with self.lock:  # The last run may still be committing.
+                if await self._resume():
+                    return
+            if revoked is self._revoked:
+                await self._recover(revoked)
         except (TransactionError, StoreError) as error:
             if not revoked.is_set():
                 self.fail(error)
                 await asyncio.sleep(_RECOVERY_PAUSE_S)
-            return
-        if revoked is self._revoked:
-            run.engine.forget(self._shared.erasures.items())
-            self._run = run
-            took_s = time.monotonic() - began_s
-            self._shared.metrics.recovery_seconds.observe(took_s)
-            log.info("Partition %d is running, after %.1f s", self.number, took_s)
 
-    async def _recover(self, revoked: threading.Event) -> _Run:
-        shared, kafka = self._shared, self._shared.kafka
+    async def _resume(self) -> bool:
+        """Go on with the run that a rebalance interrupted, if there is one."""
+        kept, self._sound_run = self._sound_run, None
+        if kept is None or self.committed_positions is None:
+            return False
+        # This fails if anyone has fenced the producer, as they must before they write. So the
+        # changelog still ends with our last commit, and RocksDB and the cache hold just that.
+        await asyncio.get_running_loop().run_in_executor(self._shared.threads, kept.changelog.probe)
+        self._sound_run = kept
+        if self._revoked:
+            self._begin(kept.resumed(self.number, self.committed_positions, self._shared))
+        return True
+
+    async def _recover(self, revoked: threading.Event) -> None:
+        shared, began_s = self._shared, time.monotonic()
         changelog = await self._recovery.fence(self.number, self._db, revoked)
         # A rebalance does not end a long rebuild, since the partition often comes straight back.
         stored = await self._recovery.restore(
@@ -254,52 +231,18 @@ class Partition:
             self._db,
             changelog,
             cancelled=self._closing,
-            is_damaged=self._store_failures >= _STORE_FAILURES_TO_WIPE,
+            is_damaged=self._store_failures >= STORE_FAILURES_TO_WIPE,
         )
-        checkpoint = _successor(stored, shared)
-        read_to = {kind: at for kind, _, at in stored.all_inputs} if stored else {}
-        known = [read_to.get(kind) for kind in kafka.input_kinds]
-        positions = await starting_positions(
-            self.number, known, shared.offsets, kafka, shared.settings
-        )
-        has_same_inputs = stored and stored.input_kinds == kafka.input_kinds
+        self.is_warm = True
+        run = await new_run(self.number, changelog, stored, shared)
+        has_same_inputs = stored and stored.input_kinds == shared.kafka.input_kinds
         self.committed_positions = stored.positions if stored and has_same_inputs else None
-        keying = KeyingCheck(
-            self.number, shared.partitions, kafka.partitioner, checkpoint.start_partitioners
-        )
-        source = Source(tuple(map(kafka.topic_of, Kind)), self.number, keying, shared.formats)
-        inbox = Inbox(positions, kafka.input_kinds)
-        engine = Engine(shared.rules, shared.store.new_cache(self.number), inbox, source)
-        return _Run(engine, changelog, keying, checkpoint)
+        if revoked is self._revoked:
+            self._begin(run)
+            took_s = time.monotonic() - began_s
+            shared.metrics.recovery_seconds.observe(took_s)
+            log.info("Partition %d is running, after %.1f s", self.number, took_s)
 
-
-def _successor(stored: Checkpoint | None, shared: Shared) -> Checkpoint:
-    """What this worker's checkpoints have in common. Raises if it cannot go on from `stored`."""
-    kafka, model = shared.kafka, shared.rules.model
-    read_before = stored.all_inputs if stored else ()
-    checkpoint = Checkpoint(
-        positions=(),
-        input_topics=kafka.input_topics,
-        input_kinds=kafka.input_kinds,
-        retired_inputs=tuple(each for each in read_before if each[0] not in kafka.input_kinds),
-        partitions=shared.partitions,
-        model_settings=model.state_settings,
-        start_partitioners=stored.start_partitioners if stored else None,
-        section_versions=model.section_versions,
-        nonce="",
-    )
-    if stored:
-        model.check_sections(stored.section_versions)
-        stored.check_serves(checkpoint)
-    return checkpoint
-
-
-def _deliver(fetched: Fetched) -> None:
-    for stretches, end_offsets, more_is_coming in fetched.readings:
-        for lane, stretch in zip(fetched.inbox.lanes, stretches, strict=True):
-            if stretch:
-                if stretch.first_offset != lane.fetched_to:
-                    raise TransactionError("a fetch went missing on its way to the agent")
-                lane.extend(stretch.records, stretch.next_offset)
-        if end_offsets:
-            fetched.inbox.note_end_offsets(end_offsets, more_is_coming=more_is_coming)
+    def _begin(self, run: Run) -> None:
+        run.engine.forget(self._shared.erasures.items())
+        self._run = self._sound_run = run

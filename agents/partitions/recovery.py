@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
+# A local failure is met by a restore, then by a rebuild. A third in a row stops an owner.
+STORE_FAILURES_TO_WIPE = 2
 # Each holds a consumer's buffers. Waiting for a broker to let one begin takes no such slot.
 _RESTORES_UNDER_WAY = 4
 _ASK_AGAIN_S = 0.2
@@ -36,6 +38,23 @@ _GROUP_ANSWER_S = 5
 # A copy can be ahead of what readers see, for as long as a transaction is open.
 _PATIENCE_S = 30
 _LONGEST_PAUSE_S = 900
+
+
+def restore_copy(
+    reader: ChangelogReader, db: PartitionDb, *, is_damaged: bool, accepts_loss: bool
+) -> Checkpoint | None:
+    """As `reader.restore`. A copy that may be the last is deleted only if `accepts_loss`."""
+    db.close()  # RocksDB refuses all writes after a failed one, until reopened.
+    if is_damaged and (accepts_loss or any(reader.checkpoints())):
+        db.wipe()
+    try:
+        return reader.restore(db)
+    except ChangelogLostError:
+        if not accepts_loss:
+            raise
+    log.warning("Deleting %s, although the changelog lacks its state", db.folder)
+    db.wipe()
+    return reader.restore(db)
 
 
 class Recovery:
@@ -72,7 +91,11 @@ class Recovery:
         """Bring `db` level with the changelog. None means that the partition has never run."""
         reader = await self._on_thread(lambda: changelog.reader(cancelled))
         async with self._restores:
-            stored = await self._on_thread(lambda: self._restore(reader, db, is_damaged))
+            stored = await self._on_thread(
+                lambda: restore_copy(
+                    reader, db, is_damaged=is_damaged, accepts_loss=self._accepts_loss
+                )
+            )
         if stored is None and (evidence := await self._signs_of_life(partition, db)):
             if not self._accepts_loss:
                 raise ChangelogLostError(self._kafka, partition, evidence)
@@ -99,21 +122,6 @@ class Recovery:
                 pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
         finally:
             cancelled.set()
-
-    def _restore(
-        self, reader: ChangelogReader, db: PartitionDb, is_damaged: bool
-    ) -> Checkpoint | None:
-        db.close()  # RocksDB refuses all writes after a failed one, until reopened.
-        if is_damaged and (self._accepts_loss or any(reader.checkpoints())):
-            db.wipe()
-        try:
-            return reader.restore(db)
-        except ChangelogLostError:
-            if not self._accepts_loss:
-                raise
-        log.warning("Deleting %s, although the changelog lacks its state", db.folder)
-        db.wipe()
-        return reader.restore(db)
 
     async def _signs_of_life(self, partition: int, db: PartitionDb) -> str | None:
         """What shows that a partition has run before, although it has no checkpoint."""

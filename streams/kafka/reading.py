@@ -41,7 +41,16 @@ class Reader:
     def __init__(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self._consumer = consumer
         self._read_to: dict[tuple[str | None, int | None], int] = {}
+        # Whether the last that it heard was the end of a partition.
+        self.is_at_end = False
         consumer.assign(partitions)
+
+    def end_of(self, topic: str, partition: int) -> TopicPartition:
+        """One try at what `end_offsets` gives. Raises `KafkaException` if the leader is silent."""
+        asked = TopicPartition(topic, partition)
+        return TopicPartition(
+            topic, partition, self._consumer.get_watermark_offsets(asked, _TRY_S)[1]
+        )
 
     def has_reached(self, ends: Iterable[TopicPartition]) -> bool:
         """Whether `read` has given every committed record below these offsets."""
@@ -67,6 +76,7 @@ class Reader:
         return records
 
     def _note(self, message: Message, past: int) -> None:
+        self.is_at_end = not past
         self._read_to[message.topic(), message.partition()] = (message.offset() or 0) + past
 
 

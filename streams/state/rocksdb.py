@@ -57,6 +57,15 @@ class PartitionDb:
         (stored,) = self.read([_OFFSET_KEY])
         return int.from_bytes(stored) if stored else None
 
+    def size_bytes(self) -> int:
+        """Of its tables on disk. Any thread may ask, and it need not be open."""
+        size = 0
+        with suppress(OSError):  # It is being wiped.
+            for table in self.folder.glob("*.sst"):
+                with suppress(OSError):  # A compaction has just replaced it.
+                    size += table.stat().st_size
+        return size
+
     def is_catching_up(self) -> bool:
         """If so, it may hold only part of the batch that its checkpoint belongs to."""
         return self.read([_CATCHING_UP_KEY]) != [None]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.commands import wait_until
 from tests.support.outcomes import (
     changelog_state,
     direct_outcome,
@@ -15,7 +16,7 @@ from tests.support.outcomes import (
     wait_until_consumed,
 )
 from tests.support.records import GYM, HOME, at, commute, send, trip
-from tests.support.workers import WorkerProcess
+from tests.support.workers import WorkerProcess, wait_until_shared
 from tripcast.streams.state.keys import HELD_PREFIX
 
 FIRST_RELEASE = "1d452d1da920799314d67e62c34599289b92dce1"
@@ -80,3 +81,26 @@ def test_it_goes_on_exactly(kafka, first_release, tmp_path, keeps_folder):
         assert published.keys() == right.keys()
         assert published == released_part(right, published)
         assert published["a"][30:] == right["a"][30:]
+
+
+def test_both_releases_share_a_group_whichever_leads_it(kafka, first_release, tmp_path):
+    def fleet(day):
+        return [record for car in "abcdefgh" for record in commute(car, [day])]
+
+    with (
+        WorkerProcess(kafka, tmp_path / "old", **first_release).wait_ready() as leader,
+        WorkerProcess(kafka, tmp_path / "new", "--standby-replicas", 1) as new,
+    ):
+        wait_until(new.partitions, "the old leader to give the new worker a share")
+        send(kafka, fleet(0))
+        wait_until_consumed(kafka)
+        leader.stop()
+        wait_until_shared([new])
+        with WorkerProcess(kafka, tmp_path / "old", **first_release).wait_ready() as follower:
+            send(kafka, fleet(1))
+            wait_until_consumed(kafka)
+            assert follower.partitions() == []  # It could not read any of them by now.
+    published = kafka_outcome(kafka).predictions
+    right = direct_outcome(fleet(0) + fleet(1)).predictions
+    assert published.keys() == right.keys()
+    assert published == released_part(right, published)

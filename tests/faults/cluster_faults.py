@@ -28,16 +28,25 @@ def any_node(trial):
 
 @contextmanager
 def _at_work(trial):
-    """The block begins at a random point of a commit. Afterwards every partition must go on."""
-    worker = trial.one_worker()
+    """The block begins at a random point of a commit. Afterwards every partition must go on.
+
+    With standbys, a second worker follows the first through the fault, and then takes over.
+    """
+    workers = [trial.one_worker()]
+    if trial.standbys:
+        workers.append(trial.start())
+        trial.settle()
     with trial.load():
         trial.wait_for_a_commit()
         yield
         trial.broker.mend()
         trial.wait_for_outputs()
-    assert worker.is_alive, worker.log
-    assert "Traceback" not in worker.log, worker.log
-    assert "never retrieved" not in worker.log, worker.log
+    for worker in workers:
+        assert worker.is_alive, worker.log
+        assert "Traceback" not in worker.log, worker.log
+        assert "never retrieved" not in worker.log, worker.log
+    if trial.standbys:
+        trial.stop(workers[0])
 
 
 def lose(how, role, trial):

@@ -4,6 +4,10 @@ from tests.faults.trial import Trial
 from tests.support.records import file_records
 
 
+def pytest_addoption(parser):
+    parser.addoption("--standbys", action="store_true", help="run tests/faults with standbys on")
+
+
 @pytest.fixture(scope="session")
 def ved_records(ved_trips):
     return file_records(ved_trips)
@@ -12,5 +16,6 @@ def ved_records(ved_trips):
 @pytest.fixture
 def trial(kafka_broker, ved_records, tmp_path, request):
     kafka_broker.start()
-    with Trial(kafka_broker, tmp_path, ved_records, seed=request.node.name) as trial:
+    seed, standbys = request.node.name, int(request.config.getoption("--standbys"))
+    with Trial(kafka_broker, tmp_path, ved_records, seed, standbys=standbys) as trial:
         yield trial

@@ -1,6 +1,6 @@
 """Many faults on three-node clusters, several in a row on each application's history.
 
-python -m tests.faults.soak FILE --out FOLDER [--faults N] [--seed S]
+python -m tests.faults.soak FILE --out FOLDER [--faults N] [--seed S] [--standbys]
 
 Each trial's result is written to FOLDER as it comes. A rerun does only the missing ones.
 With `--positions cut` the file is a GPS log, and each trial publishes all of it.
@@ -23,23 +23,26 @@ from queue import Empty
 
 from tests.faults.cluster_faults import CLUSTER_FAULTS
 from tests.faults.cutting_trial import CuttingTrial, log_records
+from tests.faults.standby_faults import STANDBY_FAULTS
 from tests.faults.trial import ClusterTrial
 from tests.faults.worker_faults import WORKER_FAULTS
 from tests.support.kafka_cluster import KafkaCluster
 from tests.support.outcomes import rules_with
 from tests.support.records import file_records
 
-FAULTS = WORKER_FAULTS | CLUSTER_FAULTS
+FAULTS = WORKER_FAULTS | CLUSTER_FAULTS | STANDBY_FAULTS
 FAULTS_PER_TRIAL = 10
 # These start no process, so they cost little. What they do depends much on the moment they strike.
 _OFTEN = [name for name in CLUSTER_FAULTS if re.search("frozen|to 8 s|delayed|dropped", name)]
 
 
-def plan(faults, seed, is_cutting):
+def plan(faults, seed, is_cutting, has_standbys):
     """Rounds in random order, each with every kind once and the cheap ones four times."""
     rng, names, a_round = random.Random(seed), [], [*FAULTS, *_OFTEN * 3]
     if is_cutting:
         a_round = [name for name in FAULTS if not re.search("far ahead|input's leader", name)]
+    if not has_standbys:
+        a_round = [name for name in a_round if name not in STANDBY_FAULTS]
     while len(names) < faults:
         names += rng.sample(a_round, len(a_round))
     del names[faults:]
@@ -69,7 +72,7 @@ def run_trial(cluster, records, arguments, seed, names):
     try:
         cluster.mend()
         with (CuttingTrial if is_cutting else ClusterTrial)(
-            cluster, folder, records, seed
+            cluster, folder, records, seed, standbys=int(arguments.standbys)
         ) as trial:
             for number, name in enumerate(names, 1):
                 print(f"{time.strftime('%X')} trial {seed}: {name}", flush=True)
@@ -113,6 +116,7 @@ def main():
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--faults", type=int, default=300)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--standbys", action="store_true", help="give each partition a standby")
     parser.add_argument("--jobs", type=int, default=3, help="clusters to run side by side")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
@@ -120,7 +124,8 @@ def main():
     spawning = multiprocessing.get_context("spawn")
     with spawning.Manager() as shared, ProcessPoolExecutor(arguments.jobs, spawning) as pool:
         unclaimed, starting = shared.Queue(), shared.Lock()
-        for seed, names in plan(arguments.faults, arguments.seed, arguments.positions == "cut"):
+        is_cutting = arguments.positions == "cut"
+        for seed, names in plan(arguments.faults, arguments.seed, is_cutting, arguments.standbys):
             if not (arguments.out / f"{seed}.json").exists():
                 unclaimed.put((seed, names))
         jobs = min(arguments.jobs, unclaimed.qsize())

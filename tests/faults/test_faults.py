@@ -1,5 +1,6 @@
 import pytest
 
+from tests.faults.standby_faults import STANDBY_FAULTS
 from tests.faults.worker_faults import WORKER_FAULTS, kill_after
 from tests.support.outcomes import wait_until_consumed
 
@@ -7,6 +8,20 @@ from tests.support.outcomes import wait_until_consumed
 @pytest.mark.parametrize("name", WORKER_FAULTS)
 def test_a_fault_changes_no_result(trial, name):
     WORKER_FAULTS[name](trial)
+    trial.feed()
+    assert trial.verify() > 500
+
+
+def pytest_generate_tests(metafunc):
+    if "standby_fault" in metafunc.fixturenames:
+        sample = ["kill after the transaction, beside a standby"]
+        is_all = metafunc.config.getoption("--standbys")
+        metafunc.parametrize("standby_fault", STANDBY_FAULTS if is_all else sample)
+
+
+def test_a_fault_around_a_standby_changes_no_result(trial, standby_fault):
+    trial.standbys = 1
+    STANDBY_FAULTS[standby_fault](trial)
     trial.feed()
     assert trial.verify() > 500
 

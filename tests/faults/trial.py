@@ -74,9 +74,12 @@ class Trial(ExitStack):
     load_interval_s = 0.2
     batch_events = 100  # Few, so that there are many commits.
 
-    def __init__(self, broker, folder, records, seed, kafka=None, partitions=PARTITIONS):
+    def __init__(
+        self, broker, folder, records, seed, kafka=None, partitions=PARTITIONS, standbys=0
+    ):
         super().__init__()
         self.broker, self.folder, self.partitions = broker, folder, partitions
+        self.standbys = standbys
         self.rng = random.Random(seed)
         self.kafka = kafka or unique_settings(broker.direct_address)
         ensure_topics(self.kafka, TopicSettings(partitions=partitions))
@@ -104,6 +107,7 @@ class Trial(ExitStack):
             options = {"launcher": _SABOTEUR, "env": env}
         kafka = self.kafka.model_copy(update={"broker": self.broker.address})
         pace = "--session-timeout-s", self.session_timeout_s, "--batch-events", self.batch_events
+        flags += ("--standby-replicas", self.standbys)
         worker = WorkerProcess(kafka, data_dir, *pace, *_FLAGS, *flags, **options)
         self.workers.append(self.enter_context(worker))
         return worker

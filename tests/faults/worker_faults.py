@@ -90,24 +90,15 @@ def fail(step, failure, trial):
 
 
 def delete_the_data_folder(trial):
-    data_dir = _work_then_stop(trial)
+    data_dir = work_then_stop(trial)
     shutil.rmtree(data_dir)
     trial.feed()
     trial.start(data_dir=data_dir)
 
 
 def corrupt_the_data_folder(trial):
-    """One partition loses its manifest, one a file, and two have bytes flipped in their tables."""
-    data_dir = _work_then_stop(trial)
-    folders = [trial.db_folder(data_dir, number) for number in range(PARTITIONS)]
-    trial.rng.shuffle(folders)
-    next(folders[0].glob("MANIFEST-*")).write_bytes(b"not a manifest")
-    next(folders[1].glob("*.sst")).unlink()
-    for table in [*folders[2].glob("*.sst"), *folders[3].glob("*.sst")]:
-        damaged = bytearray(table.read_bytes())
-        for position in range(len(damaged) // 10, len(damaged) // 2, 500):
-            damaged[position] ^= 0xFF
-        table.write_bytes(damaged)
+    data_dir = work_then_stop(trial)
+    damage(trial, data_dir)
     trial.feed(2000)
     worker = trial.start(data_dir=data_dir)
     wait_until_consumed(trial.kafka)
@@ -115,8 +106,8 @@ def corrupt_the_data_folder(trial):
 
 
 def return_to_an_earlier_owner(trial):
-    stale = _work_then_stop(trial)
-    _work_then_stop(trial)
+    stale = work_then_stop(trial)
+    work_then_stop(trial)
     trial.feed()
     worker = trial.start(data_dir=stale).wait_ready()
     assert "rebuilding" not in worker.log
@@ -124,29 +115,15 @@ def return_to_an_earlier_owner(trial):
 
 def compact_the_changelog(trial):
     """A stale folder then misses tombstones that are gone for good, so it must be rebuilt."""
-    stale = _work_then_stop(trial)
-    topic = trial.kafka.changelog_topic
-    seen = _latest_checkpoints(trial)
-    eager = {"segment.ms": "50", "min.cleanable.dirty.ratio": "0", "delete.retention.ms": "0"}
-    trial.one_worker()
-    _configure(trial, topic, eager, AlterConfigOpType.SET)
-
-    def is_compacted():
-        trial.feed(100)
-        kept = {
-            (record.partition(), record.offset()) for record in read_committed(trial.kafka, topic)
-        }
-        return not kept & set(seen.items())
-
-    wait_until(is_compacted, "the log cleaner")
-    _configure(trial, topic, eager, AlterConfigOpType.DELETE)
+    stale = work_then_stop(trial)
+    compact_past_the_checkpoints(trial)
     trial.stop_all()
     worker = trial.start(data_dir=stale).wait_ready()
     assert worker.log.count("rebuilding") == PARTITIONS, worker.log
 
 
 def end_the_changelog_in_an_aborted_transaction(trial):
-    _work_then_stop(trial)
+    work_then_stop(trial)
     topic = trial.kafka.changelog_topic
     junk = [
         (topic, b"junk", record.key(), record.partition())
@@ -171,7 +148,7 @@ def abort_transactions_in_the_inputs(trial):
 
 def run_ahead(kind, trial):
     """One topic gets weeks ahead, and the worker dies while it holds those events."""
-    _work_then_stop(trial)
+    work_then_stop(trial)
     patient = trial.start("--grace-s", 600)
     trial.settle()
     # An event whose partner is lost would rightly not wait for the other topic.
@@ -183,7 +160,39 @@ def run_ahead(kind, trial):
     trial.start()
 
 
-def _work_then_stop(trial):
+def damage(trial, data_dir):
+    """One partition loses its manifest, one a file, and two have bytes flipped in their tables."""
+    folders = [trial.db_folder(data_dir, number) for number in range(PARTITIONS)]
+    trial.rng.shuffle(folders)
+    next(folders[0].glob("MANIFEST-*")).write_bytes(b"not a manifest")
+    next(folders[1].glob("*.sst")).unlink()
+    for table in [*folders[2].glob("*.sst"), *folders[3].glob("*.sst")]:
+        damaged = bytearray(table.read_bytes())
+        for position in range(len(damaged) // 10, len(damaged) // 2, 500):
+            damaged[position] ^= 0xFF
+        table.write_bytes(damaged)
+
+
+def compact_past_the_checkpoints(trial):
+    """Leaves one worker running."""
+    topic = trial.kafka.changelog_topic
+    seen = _latest_checkpoints(trial)
+    eager = {"segment.ms": "50", "min.cleanable.dirty.ratio": "0", "delete.retention.ms": "0"}
+    trial.one_worker()
+    _configure(trial, topic, eager, AlterConfigOpType.SET)
+
+    def is_compacted():
+        trial.feed(100)
+        kept = {
+            (record.partition(), record.offset()) for record in read_committed(trial.kafka, topic)
+        }
+        return not kept & set(seen.items())
+
+    wait_until(is_compacted, "the log cleaner")
+    _configure(trial, topic, eager, AlterConfigOpType.DELETE)
+
+
+def work_then_stop(trial):
     trial.feed()
     trial.one_worker()
     wait_until_consumed(trial.kafka)
