@@ -36,6 +36,7 @@ MEASURES = {
     "backlog": backlog.long_backlog,
     "rebuild": backlog.rebuild,
     "failover": live.failover,
+    "standby": live.standby,
     "direct": commands.direct,
     "start-up": commands.start_up,
     "files": files.large_files,

@@ -11,6 +11,8 @@ class Scale:
     history_days: int = 365
     vehicles: int = 1000
     many_vehicles: int = 100_000
+    # Their state is 2 GiB on disk.
+    standby_vehicles: int = 24_000
     round_events: int = 100_000
     live_s: float = 30
     backlog_events: int = 5_000_000
@@ -26,6 +28,7 @@ QUICK = Scale(
     history_days=30,
     vehicles=100,
     many_vehicles=500,
+    standby_vehicles=100,
     round_events=4000,
     live_s=1,
     backlog_events=10_000,
