@@ -4,6 +4,7 @@ A value comes from the flag, then `TRIPCAST_*`, then the TOML file, then the fie
 """
 
 import difflib
+import re
 import tomllib
 from collections.abc import Callable
 from importlib import import_module
@@ -20,6 +21,15 @@ from ..schemas.settings import Settings
 from .main import COMMANDS
 
 _METAVARS = {int: "INTEGER", float: "NUMBER", Path: "PATH"}
+_SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://\S+:\d+")
+
+
+class _PortOption(click.Option):
+    """Kubernetes sets NAME_PORT=tcp://ADDRESS:PORT for each Service, which is not meant for us."""
+
+    def resolve_envvar_value(self, ctx: click.Context) -> str | None:
+        value = super().resolve_envvar_value(ctx)
+        return None if value and _SERVICE_LINK.fullmatch(value) else value
 
 
 class SettingsCommand(click.Command):
@@ -123,7 +133,8 @@ def _option(name: str, field: FieldInfo) -> click.Option:
         return click.Option([flag(name), name], type=choice, **common)
     metavar = "PATH" if name.endswith("_file") else _METAVARS.get(kind, "TEXT")
     multiple = get_origin(kind) is tuple
-    return click.Option([flag(name), name], metavar=metavar, multiple=multiple, **common)
+    option = _PortOption if common["envvar"].endswith("_PORT") else click.Option
+    return option([flag(name), name], metavar=metavar, multiple=multiple, **common)
 
 
 def _build(group: type[Settings], given: dict[str, Any]) -> Settings:

@@ -69,6 +69,13 @@ groups:
         annotations:
           summary: Worker {{ $labels.instance }} has been recovering for 15 minutes.
 
+      - alert: TripcastStandbyCold
+        expr: tripcast_standbys{state="warming"} > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: Worker {{ $labels.instance }} has a standby that does not warm up.
+
       - alert: TripcastBatchesFailing
         expr: increase(tripcast_failed_batches_total[15m]) > 3
         labels: {severity: warning}

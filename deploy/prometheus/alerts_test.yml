@@ -176,6 +176,22 @@ tests:
           - {labels: '{alertname="TripcastBatchesFailing"}', value: 1}
           - {labels: '{alertname="TripcastRecoveryStuck"}', value: 1}
 
+  - name: a standby never warms up
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x90
+      - series: tripcast_standbys{job="tripcast",instance="a",state="warming"}
+        values: 1x90
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 50m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 70m
+        exp_samples:
+          - {labels: '{alertname="TripcastStandbyCold"}', value: 1}
+
   - name: the producers stop
     interval: 5m
     input_series:

@@ -18,6 +18,8 @@ class SampleSettings(Settings):
     from_: Literal["earliest", "latest"] = Field(default="earliest", description="A keyword.")
     loud: bool = Field(default=False, description="A switch.")
     tag: tuple[str, ...] = Field(default=(), description="Repeatable.")
+    port: int = Field(default=80, description="As a Service named tripcast sets it.")
+    worker_port: int | None = Field(default=None, description="And one named tripcast-worker.")
 
 
 @options.command(sample=SampleSettings, kafka=KafkaSettings)
@@ -125,3 +127,11 @@ def test_help_describes_every_option(name):
         if isinstance(option, click.Option) and not option.hidden:
             assert option.opts[0] in shown
             assert option.help and not option.help.startswith("None")
+
+
+@pytest.mark.parametrize("link", ["tcp://10.96.0.7:8050", "udp://[fd00::7]:53"])
+def test_the_variable_of_a_kubernetes_service_is_no_setting(call, link):
+    assert call(port=link, worker_port=link, toml="port = 1") == SampleSettings(port=1)
+    assert call(port="2").port == 2
+    with pytest.raises(UnusableInputError, match="--port"):
+        call("--port", link)

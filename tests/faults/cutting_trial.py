@@ -26,9 +26,9 @@ def log_records(path, most=None):
 class CuttingTrial(ClusterTrial):
     batch_events = 100 * _FIXES_PER_EVENT
 
-    def __init__(self, broker, folder, records, seed):
+    def __init__(self, broker, folder, records, seed, standbys=0):
         kafka = unique_settings(broker.direct_address, positions="cut")
-        super().__init__(broker, folder, records, seed, kafka)
+        super().__init__(broker, folder, records, seed, kafka, standbys=standbys)
         self._left = len(records)
 
     def take(self, events, whole_trips=False):
