@@ -1,5 +1,6 @@
 """Compile kernels before the work that needs them begins, on several processors at once."""
 
+import gc
 import os
 import pickle
 import sys
@@ -104,6 +105,7 @@ def _exit_with(parent: int) -> None:
 
 
 def _serve() -> None:
+    gc.set_threshold(100_000)  # numba makes millions of objects, and frees few of them.
     threading.Thread(target=_exit_with, args=[os.getppid()], daemon=True).start()
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         for name, signature in pickle.load(sys.stdin.buffer):
