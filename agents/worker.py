@@ -84,7 +84,7 @@ class Worker:
         recovery = Recovery(self.app, settings, self.shared.threads)
         self._holdings = Holdings(self.shared, recovery, self.spawn)
         self.partitions: dict[int, Partition] = self._holdings.owned
-        self._group_offsets = GroupOffsets(self.app, rules)
+        self._group_offsets = GroupOffsets(self.app, rules, partitions)
 
     def _build_app(self, url: str) -> None:
         kafka, settings = self.shared.kafka, self.shared.settings

@@ -22,12 +22,14 @@ _EVERY_S = 2
 class GroupOffsets:
     """Reports how far the partitions have committed. The changelog alone decides what is new.
 
-    A worker that takes a partition over reads the last owner's settings from its offsets, and
-    warns if the same input would now give another result.
+    A worker reads the others' settings from their offsets as it joins, and the last owner's as it
+    takes a partition over. It warns if the same input would now give another result.
     """
 
-    def __init__(self, app: BatchApp, rules: Rules) -> None:
+    def __init__(self, app: BatchApp, rules: Rules, partitions: int) -> None:
         self._app = app
+        # Until the first report, all of them: this worker may be given none for a long time.
+        self._uncompared = set(range(partitions))
         self._settings = {"model_version": rules.model.version} | rules.events.model_dump(
             mode="json"
         )
@@ -52,9 +54,10 @@ class GroupOffsets:
         }
         with suppress(KafkaError, TimeoutError):
             async with asyncio.timeout(_EVERY_S):
-                if taken_over := set(partitions) - self._compared:
-                    await self._compare_settings([each.number for each in taken_over])
-                    self._reported = {}
+                self._uncompared |= {each.number for each in set(partitions) - self._compared}
+                if self._uncompared:
+                    await self._compare_settings(sorted(self._uncompared))
+                    self._uncompared, self._reported = set(), {}
                 self._compared = set(partitions)
                 if offsets and offsets != self._reported:
                     await self._app.commit_group_offsets(offsets)
@@ -66,7 +69,7 @@ class GroupOffsets:
         for metadata in {each.metadata for each in found.values()}:
             if differences := self._differences(metadata):
                 log.warning(
-                    "The last owner of this worker's partitions ran with %s. Unless you are "
+                    "Another worker of this application has run with %s. Unless you are "
                     "changing that on purpose, give all workers the same settings and weights",
                     ", ".join(differences),
                 )

@@ -84,7 +84,9 @@ def test_a_transaction_left_open_on_an_input_is_reported_and_holds_up_no_other(k
         wait_until(lambda: not worker.metric("input_stalled_seconds"), "the stall to end")
 
 
-def test_a_worker_with_other_settings_says_so_and_a_run_keeps_out(kafka, tmp_path):
+def test_a_worker_with_other_settings_says_so_and_a_run_keeps_out(kafka_broker, tmp_path):
+    kafka = unique_settings(kafka_broker.address)
+    ensure_topics(kafka, TopicSettings(partitions=1))
     with WorkerProcess(kafka, tmp_path / "data") as first:
         wait_until_consumed(kafka)
         version = rules_with().model.version
@@ -94,10 +96,12 @@ def test_a_worker_with_other_settings_says_so_and_a_run_keeps_out(kafka, tmp_pat
             wait_until(lambda: "same settings" in second.log, "the warning")
             assert "timezone = UTC (here Europe/Stockholm)" in second.log
             assert f"model_version = {version} (here " in second.log
-            wait_until_shared([first, second])
+            wait_until_shared([first, second], 1)
+            assert second.partitions() == []
             assert "same settings" not in first.log
+            first.stop()
+            wait_until(lambda: second.log.count("same settings") == 2, "a warning as it takes over")
             second.stop()
-        first.stop()
 
     (trips := tmp_path / "trips.csv").write_text(
         "vehicle_id,start_time,end_time,start_lat,start_lon,end_lat,end_lon\n"

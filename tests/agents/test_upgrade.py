@@ -1,14 +1,17 @@
 """A worker of the first release hands over to today's, on the same topics."""
 
+import io
 import os
 import shutil
 import subprocess
 import sys
+import tarfile
 from pathlib import Path
 
 import pytest
 
 from tests.support.commands import wait_until
+from tests.support.kafka_jars import cached
 from tests.support.outcomes import (
     changelog_state,
     direct_outcome,
@@ -19,27 +22,27 @@ from tests.support.records import GYM, HOME, at, commute, send, trip
 from tests.support.workers import WorkerProcess, wait_until_shared
 from tripcast.streams.state.keys import HELD_PREFIX
 
+ROOT = Path(__file__).parents[2]
 FIRST_RELEASE = "1d452d1da920799314d67e62c34599289b92dce1"
 
 
-@pytest.fixture(scope="module")
-def first_release(tmp_path_factory):
-    """How to start it: interpreted, which spares a compilation and gives the same results."""
-    root = tmp_path_factory.mktemp("first-release")
-    archive = [
-        "git",
-        "archive",
-        "--prefix=tripcast/",
-        "--output",
-        root / "source.tar",
-        FIRST_RELEASE,
-    ]
-    if not shutil.which("git") or subprocess.run(archive, cwd=Path(__file__).parents[2]).returncode:
+def unpack_first_release(root):
+    archive = ["git", "archive", "--prefix=tripcast/", FIRST_RELEASE]
+    done = shutil.which("git") and subprocess.run(archive, cwd=ROOT, capture_output=True)
+    if not done or done.returncode:
         pytest.skip("the first release is taken from this repository's git history")
-    shutil.unpack_archive(root / "source.tar", root)
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as source:
+        source.extractall(root, filter="data")
     (root / "tripcast" / "__init__.py").touch()
+
+
+@pytest.fixture(scope="module")
+def first_release():
+    """How to start it. It is right only when compiled, so it is kept with its machine code."""
+    root = cached(f"release-{FIRST_RELEASE[:7]}", unpack_first_release)
     # Without the site hooks, an editable install cannot take the place of this copy.
-    env = {"PYTHONPATH": os.pathsep.join([str(root), *sys.path]), "NUMBA_DISABLE_JIT": "1"}
+    path = os.pathsep.join([str(root), *sys.path])
+    env = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(root / "machine-code")}
     return {"launcher": [sys.executable, "-S", "-m", "tripcast.cli"], "env": env}
 
 
@@ -103,4 +106,6 @@ def test_both_releases_share_a_group_whichever_leads_it(kafka, first_release, tm
     published = kafka_outcome(kafka).predictions
     right = direct_outcome(fleet(0) + fleet(1)).predictions
     assert published.keys() == right.keys()
-    assert published == released_part(right, published)
+    for car, events in published.items():
+        for event, right_event in zip(events, right[car], strict=True):
+            assert event == released_part(right_event, event)

@@ -33,6 +33,7 @@ def test_an_outage_of_the_only_broker_changes_no_result(trial):
     trial.feed()
     wait_until_consumed(trial.kafka)
     assert worker.is_alive
+    assert "never retrieved" not in worker.log
     assert trial.verify() > 500
 
 
