@@ -39,8 +39,8 @@ def evaluate(
     """
     _check_outputs(file, out)
     with needs_extra("study"):
-        from ..study.experiments import Experiments
-        from ..study.parallel import study_vehicles
+        from ..study.per_vehicle.experiments import Experiments
+        from ..study.per_vehicle.parallel import study_vehicles
         from ..study.report.page import write_report
     from ..study.en_route.replay import read_logs
     from ..study.en_route.scores import EnRouteScores, as_text

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..model.settings import ModelSettings
 from ..trips.columns import Floats
-from .agreement import METRICS
 from .bootstrap import Bootstrap, Estimate
 from .en_route.scores import EnRouteScores
 from .filters import Selection
-from .measures import BusySource, Key, VehicleResult
+from .per_vehicle.agreement import METRICS
+from .per_vehicle.measures import BusySource, Key, VehicleResult
 
 # The other sections are means over vehicles, as in the paper.
 _POOLED_OVER_TRIPS = ("regret", "hits")

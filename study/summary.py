@@ -9,10 +9,10 @@ from typing import Any
 import orjson
 
 from ..trips.writing import whole_file, write_csv
-from .agreement import CHECKPOINTS, METRICS
 from .findings import Findings
-from .forecasts import EXPERIENCE_BINS, RELIABILITY_BINS
-from .measures import FINDERS, Key, is_slowing
+from .per_vehicle.agreement import CHECKPOINTS, METRICS
+from .per_vehicle.forecasts import EXPERIENCE_BINS, RELIABILITY_BINS
+from .per_vehicle.measures import FINDERS, Key, is_slowing
 
 _DECIMALS = 6
 

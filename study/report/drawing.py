@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from ...model.registry import PREDICTORS
 from ...trips.columns import Floats
-from ..agreement import METRICS
 from ..bootstrap import Estimate
 from ..findings import Findings
+from ..per_vehicle.agreement import METRICS
 from .published import PUBLISHED
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.

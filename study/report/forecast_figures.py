@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from ...model.registry import HISTORY_PREDICTORS, REGRET_PREDICTOR
 from ..findings import Findings
-from ..forecasts import EXPERIENCE_BINS, RELIABILITY_BINS
+from ..per_vehicle.forecasts import EXPERIENCE_BINS, RELIABILITY_BINS
 from .drawing import (
     BLUE,
     GREY,

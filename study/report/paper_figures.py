@@ -5,9 +5,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ...model.registry import COUNT_PREDICTORS
-from ..agreement import CHECKPOINTS
 from ..findings import Findings
-from ..measures import FINDERS, is_slowing
+from ..per_vehicle.agreement import CHECKPOINTS
+from ..per_vehicle.measures import FINDERS, is_slowing
 from . import published
 from .drawing import (
     BLUE,

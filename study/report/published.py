@@ -1,6 +1,6 @@
 """The figures that the paper gives for its own fleet, whose data is not public."""
 
-from ..measures import Key
+from ..per_vehicle.measures import Key
 
 VEHICLES, TRIPS = 473, 74_453
 VEHICLES_READ, TRIPS_READ = 716, 134_756

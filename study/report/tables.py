@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..bootstrap import Estimate
 from ..en_route.scores import Summary
 from ..findings import Findings
-from ..measures import FINDERS, Key
+from ..per_vehicle.measures import FINDERS, Key
 from . import published
 from .paper_figures import METRIC_NAMES
 from .published import PUBLISHED

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.model.driving import DAY, HOME, SHOP, WORK, Car, spot
-from tests.support.plain_model_places import haversine_m, plain_dbscan
+from tests.model.reference.plain_model_places import haversine_m, plain_dbscan
 from tripcast.model.settings import ModelSettings
 from tripcast.model.state.tables import tables_in
-from tripcast.study.hindsight import offline_places
+from tripcast.study.per_vehicle.hindsight import offline_places
 
 FINDERS = get_args(ModelSettings.model_fields["places"].annotation)
 every_finder = pytest.mark.parametrize("places", FINDERS)

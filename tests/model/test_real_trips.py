@@ -11,7 +11,7 @@ from tripcast.model.geo import EARTH_RADIUS_M
 from tripcast.model.settings import ModelSettings
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.events import Kind, TripEvent
-from tripcast.study.hindsight import Hindsight, offline_places
+from tripcast.study.per_vehicle.hindsight import Hindsight, offline_places
 
 
 def stream(car, spec):

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.model.driving import HOME, WORK, Car, spec_of, spot, untidy_events
-from tests.support.plain_model import PlainModel, PlainOracle, plain_hellinger
+from tests.model.reference.plain_model import PlainModel, PlainOracle, plain_hellinger
 from tripcast.model.regret.hellinger import hellinger
 from tripcast.model.state.records import Link, OraclePlace
 from tripcast.schemas.events import TRIP_KINDS, Kind
-from tripcast.study.hindsight import Hindsight
+from tripcast.study.per_vehicle.hindsight import Hindsight
 
 
 def distance(trips, served, images):

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from tests.study.made_up_trips import NO_POSITION, commute, drive, one_offs
 from tests.support.browser import PHONE, Tab, chromium
-from tests.support.study_trips import NO_POSITION, commute, drive, one_offs
 from tripcast.cli.main import tripcast
 from tripcast.model.geo import to_points
 from tripcast.model.registry import PREDICTORS

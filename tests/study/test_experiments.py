@@ -6,16 +6,16 @@ import pytest
 from sklearn.cluster import DBSCAN
 from sklearn.metrics.pairwise import haversine_distances
 
-from tests.support.study_trips import HOME, NO_POSITION, SHOP, WORK, commute, drive, one_offs
+from tests.study.made_up_trips import HOME, NO_POSITION, SHOP, WORK, commute, drive, one_offs
 from tripcast.model import ModelSettings
 from tripcast.model.geo import EARTH_RADIUS_M
 from tripcast.model.registry import COUNT_PREDICTORS, PREDICTORS
 from tripcast.model.spec import ModelSpec
-from tripcast.study.experiments import Experiments
-from tripcast.study.forecasts import Forecasts
-from tripcast.study.hindsight import Hindsight
-from tripcast.study.measures import is_slowing
-from tripcast.study.offline import predict_offline
+from tripcast.study.per_vehicle.experiments import Experiments
+from tripcast.study.per_vehicle.forecasts import Forecasts
+from tripcast.study.per_vehicle.hindsight import Hindsight
+from tripcast.study.per_vehicle.measures import is_slowing
+from tripcast.study.per_vehicle.offline import predict_offline
 from tripcast.trips.simulation import simulate_trips
 
 

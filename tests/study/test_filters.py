@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.support.study_trips import HOME, NO_POSITION, WORK, commute, drive, fleet
+from tests.study.made_up_trips import HOME, NO_POSITION, WORK, commute, drive, fleet
 from tripcast.model import ModelSettings
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.study.filters import lengths_m, require_vehicles, select

@@ -3,12 +3,12 @@ import pytest
 from scipy import stats
 
 from tripcast.model import ModelSettings
-from tripcast.study import experiments, parallel
 from tripcast.study.bootstrap import Bootstrap
-from tripcast.study.experiments import Experiments
 from tripcast.study.filters import select
 from tripcast.study.findings import Findings
-from tripcast.study.measures import Ratio, VehicleResult, is_slowing
+from tripcast.study.per_vehicle import experiments, parallel
+from tripcast.study.per_vehicle.experiments import Experiments
+from tripcast.study.per_vehicle.measures import Ratio, VehicleResult, is_slowing
 from tripcast.study.settings import StudySettings
 from tripcast.study.summary import summarise
 from tripcast.trips.reading import read_trips

@@ -12,9 +12,9 @@ from functools import cache, partial
 
 from joblib import cpu_count
 
-from ..model.settings import ModelSettings
-from ..schemas.errors import TripcastError
-from ..trips.table import TripTable
+from ...model.settings import ModelSettings
+from ...schemas.errors import TripcastError
+from ...trips.table import TripTable
 from .experiments import Experiments
 from .measures import VehicleResult
 

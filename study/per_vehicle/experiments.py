@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.registry import COUNT_PREDICTORS, HISTORY_PREDICTORS, PREDICTORS
-from ..model.settings import ModelSettings
-from ..model.spec import ModelSpec
-from ..trips.table import TripTable
+from ...model.registry import COUNT_PREDICTORS, HISTORY_PREDICTORS, PREDICTORS
+from ...model.settings import ModelSettings
+from ...model.spec import ModelSpec
+from ...trips.table import TripTable
+from ..filters import durations_s, lengths_m
 from .agreement import agreement, evolution
-from .filters import durations_s, lengths_m
 from .forecasts import Forecasts
 from .hindsight import Hindsight, Labels, OnlineRun
 from .measures import (

@@ -9,18 +9,18 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit.compiling import kernel
-from ..jit.rows import Floats, Rows
-from ..model.geo import EARTH_RADIUS_M, to_points
-from ..model.places.nearness import gap_m
-from ..model.regret.dbscan import dbscan
-from ..model.regret.oracle import Oracle, fit_oracle
-from ..model.regret.replay import replay
-from ..model.settings import ModelSettings
-from ..model.spec import ModelSpec
-from ..model.state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip
-from ..model.state.tables import Buffer, tables_in
-from ..schemas.times import HOUR_US
+from ...jit.compiling import kernel
+from ...jit.rows import Floats, Rows
+from ...model.geo import EARTH_RADIUS_M, to_points
+from ...model.places.nearness import gap_m
+from ...model.regret.dbscan import dbscan
+from ...model.regret.oracle import Oracle, fit_oracle
+from ...model.regret.replay import replay
+from ...model.settings import ModelSettings
+from ...model.spec import ModelSpec
+from ...model.state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip
+from ...model.state.tables import Buffer, tables_in
+from ...schemas.times import HOUR_US
 
 Labels: TypeAlias = NDArray[np.int64]
 

@@ -6,13 +6,13 @@ from typing import cast
 
 import numpy as np
 
-from ..model.spec import ModelSpec
-from ..model.vehicle import Vehicle
-from ..schemas.events import Kind
-from ..schemas.outputs import Prediction, Regret
-from ..trips.columns import Floats, distances_m
-from ..trips.table import TripTable
-from .filters import durations_s
+from ...model.spec import ModelSpec
+from ...model.vehicle import Vehicle
+from ...schemas.events import Kind
+from ...schemas.outputs import Prediction, Regret
+from ...trips.columns import Floats, distances_m
+from ...trips.table import TripTable
+from ..filters import durations_s
 from .measures import OUTLIER, Picks, Ratio, sums_by_bin
 
 # The lower edges of the bins of trips seen.

@@ -3,12 +3,12 @@
 import numpy as np
 from sklearn.neighbors import BallTree
 
-from ..model.geo import EARTH_RADIUS_M, to_points
-from ..model.predictors.counts.row import Row, best_place
-from ..model.settings import ModelSettings
-from ..trips.columns import Floats, distances_m
-from ..trips.table import TripTable
-from .filters import durations_s
+from ...model.geo import EARTH_RADIUS_M, to_points
+from ...model.predictors.counts.row import Row, best_place
+from ...model.settings import ModelSettings
+from ...trips.columns import Floats, distances_m
+from ...trips.table import TripTable
+from ..filters import durations_s
 from .hindsight import Hindsight, Labels, offline_places
 from .measures import OUTLIER, Picks
 

@@ -4,7 +4,12 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from tests.support.plain_model_places import PlainPlaces, clearly_nearest, haversine_m, plain_dbscan
+from tests.model.reference.plain_model_places import (
+    PlainPlaces,
+    clearly_nearest,
+    haversine_m,
+    plain_dbscan,
+)
 
 ALL = -1
 

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.model.driving import DAY, Car, untidy_events
-from tests.support.plain_model import PlainModel, PlainOracle
+from tests.model.reference.plain_model import PlainModel, PlainOracle
 from tripcast.schemas.events import Kind
 
 PAPERS = ("bayes", "expert", "unconditioned", "exp-weights", "greedy")

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..trips.columns import Flags, Floats, Integers
+from ...trips.columns import Flags, Floats, Integers
 
 FINDERS = ("v1", "v2")
 OUTLIER = -1

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn import config_context
 from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score, v_measure_score
 
-from ..trips.columns import Floats
+from ...trips.columns import Floats
 from .hindsight import Labels
 
 METRICS = {
