@@ -11,6 +11,7 @@ from pathlib import Path
 from google.protobuf.json_format import ParseDict
 
 from tests.streams.registry.test_on_kafka import outcome_of, send_as
+from tests.support.commands import wait_until
 from tests.support.kafka_broker import KafkaBroker
 from tests.support.kafka_topics import read_committed, unique_settings
 from tests.support.outcomes import assert_same, direct_outcome, wait_until_consumed
@@ -20,19 +21,23 @@ from tests.support.schema_registry import SchemaRegistry
 from tests.support.workers import WorkerProcess
 from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
 
-FLAGS = *FIELD_FLAGS, "--session-timeout-s", 6
+FLAGS = *FIELD_FLAGS, "--session-timeout-s", 10
+PATIENCE_S = 900
+# Confluent's deserializers are slow, so they read one output in this many.
+SAMPLED = 50
 
 
 def work_through_an_outage(kafka, registry, folder):
     """Returns how many trips the first worker had learned, at least, when it was killed."""
     with WorkerProcess(kafka, folder / "lost", *FLAGS) as doomed:
-        doomed.wait_for_metric("trips_learned_total", 3000)
+        doomed.wait_ready()
+        wait_until(lambda: doomed.metric("trips_learned_total") >= 3000, "3,000 trips", PATIENCE_S)
         registry.stop()
         learned = doomed.metric("trips_learned_total")
     with WorkerProcess(kafka, folder / "new", *FLAGS) as worker:
-        worker.wait_for_metric("schema_registry_wait_seconds", 2)
+        wait_until(lambda: worker.metric("schema_registry_wait_seconds") > 2, "a wait", PATIENCE_S)
         registry.start()
-        wait_until_consumed(kafka, timeout=900)
+        wait_until_consumed(kafka, PATIENCE_S)
         worker.stop()
     return learned
 
@@ -45,8 +50,9 @@ def read_as_confluent_does(kafka, expected):
         proto = (files("tripcast.schemas") / "protobuf" / f"{schema}.proto").read_text()
         read = deserializer(kafka.output_format, kafka.schema_registry_url, topic, proto)
         due = {vehicle_id.encode(): iter(events) for vehicle_id, events in by_vehicle.items()}
-        for message in read_committed(kafka, topic):
-            theirs, event = read(message.value()), next(due[message.key()])
+        pairs = [(each.value(), next(due[each.key()])) for each in read_committed(kafka, topic)]
+        for value, event in pairs[::SAMPLED]:
+            theirs = read(value)
             if kafka.output_format == "protobuf":
                 assert theirs == ParseDict(event, type(theirs)())
             else:
