@@ -69,7 +69,6 @@ def forecast_row(record: Record) -> Row:
         "pick_lon": pick and pick.lon,
         "probability": pick and pick.probability,
         "eta_s": pick and pick.eta and pick.eta.p50_s,
-        "remaining_m": pick and pick.distance_m,
         "zones": _json_or_null(
             [
                 (zone.name, zone.probability, zone.arrival_time and read_time(zone.arrival_time)[0])
@@ -83,7 +82,6 @@ def forecast_row(record: Record) -> Row:
             "elapsed_s": event.elapsed_s,
             "lat": event.lat,
             "lon": event.lon,
-            "remaining_m": pick and pick.remaining_m,
         }
     row["start_us"] = row["time_us"] - round(row["elapsed_s"] * 10**6)
     return row

@@ -33,7 +33,7 @@ CREATE TABLE predictions (
 CREATE TABLE forecasts (
     stream, position, vehicle_id TEXT, time_us, logged_us, prediction_event_id TEXT,
     utc_offset_s, start_us, expires_us, elapsed_s, lat, lon,
-    place_id, zone, pick_lat, pick_lon, probability, eta_s, remaining_m, zones, event,
+    place_id, zone, pick_lat, pick_lon, probability, eta_s, zones, event,
     UNIQUE (vehicle_id, prediction_event_id, time_us)
 );
 CREATE INDEX forecasts_by_position ON forecasts (stream, position);

@@ -68,8 +68,6 @@ def describe(forecast: Row) -> Row:
     for destination in event["destinations"]:
         if destination["arrival_time"] is None and destination["eta"]:
             destination["arrival_time"] = after_start(forecast, destination["eta"]["p50_s"])
-        if forecast["lat"] is None:
-            destination["remaining_m"] = destination["distance_m"]
     shared = "vehicle_id", "prediction_event_id", "elapsed_s", "lat", "lon"
     return {name: forecast[name] for name in shared} | {
         "trip_id": event["trip_id"],

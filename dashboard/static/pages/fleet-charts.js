@@ -1,6 +1,6 @@
 // The fleet's charts, each with a caption that says what it rests on.
 
-import { band, draw, drawRegretCurve, firstAndLast, line, middles, regretChange, SHARE_AXIS, tripRange } from "../parts/charts.js";
+import { band, draw, drawRegretCurve, firstAndLast, line, middles, pooled, regretChange, SHARE_AXIS, tripRange } from "../parts/charts.js";
 import { byId, colour, say } from "../parts/dom.js";
 import { counted, localTime, wholePercent } from "../parts/format.js";
 
@@ -9,9 +9,15 @@ const Z_95 = 1.96;
 const ENOUGH_TRIPS = 30;
 
 const column = (rows, name) => rows.map((row) => row[name]);
+const sum = (rows, name) => rows.reduce((total, row) => total + row[name], 0);
 
-export function drawLearning({ horizon, hits, hit_vehicles: hitVehicles, regret, regret_vehicles: regretVehicles }) {
-  const ends = firstAndLast(hits, (each) => each.hit_rate);
+// A curve begins with single trips, which in a small fleet would only show chance.
+const pooledHits = (bands) =>
+  pooled(bands, ["hit_rate", "regret_model_hit_rate"], ({ scored }) => scored, Math.min(ENOUGH_TRIPS, sum(bands, "scored") / 4));
+
+export function drawLearning({ horizon, hits: bands, hit_vehicles: hitVehicles, regret, regret_vehicles: regretVehicles }) {
+  const hits = pooledHits(bands);
+  const ends = firstAndLast(bands, (each) => each.hit_rate);
   const change = ends ? `${ends.map(({ mean, trips }) => `${wholePercent(mean)} over ${trips}`).join(", and ")}. ` : "";
   say("hit-caption", hits.length
     ? `${change}The same ${counted(hitVehicles, "vehicle")} at every point.`
@@ -93,7 +99,7 @@ export function drawAlongTheTrip(quarters) {
   draw("along-error-chart", [
     line("All picks", "grey", x, minutes("arrival_error_s"), hover),
     line("Hits only", "blue", x, minutes("arrival_error_on_hits_s"), hover),
-  ], { xaxis, yaxis: { rangemode: "tozero" } });
+  ], { xaxis, yaxis: { rangemode: "tozero", ticksuffix: " min" } });
 }
 
 export function drawCalibration(bins) {

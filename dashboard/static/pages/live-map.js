@@ -11,6 +11,7 @@ export const followsTheClock = true;
 
 // Beyond this, lines to the destinations would hide the tracks.
 const MOST_HEADINGS = 60;
+const MOST_NAMED = 12;
 const CROWD = 1000;
 const TRACES_EVERY_MS = 60_000;
 const QUIET_S = 180;
@@ -61,6 +62,7 @@ function note({ count: all, located, in_view: inView, listed }, status) {
     listed.length < inView && `The next ${listed.length} to arrive are listed.`,
     located === 0 && "None has sent a position, so the map shows only their likeliest destinations.",
     located > 0 && located < all && `${count(all - located)} with no position yet.`,
+    address().follow === undefined && "Choose one to see all its likely destinations.",
     kept,
   ].filter(Boolean).join(" ");
 }
@@ -70,7 +72,7 @@ function entry(trip, now) {
   return element("button", { class: "entry", "data-key": trip.vehicle_id, "aria-pressed": String(trip.vehicle_id === address().follow) },
     name(trip.vehicle_id),
     pick ? chance(pick.probability) : small(),
-    small(pick ? [placeName(pick), distanceLeft(pick)].filter(Boolean).join(" · ") : "Nothing known yet"),
+    small(pick ? [distanceLeft(pick), placeName(pick)].filter(Boolean).join(" · ") : "Nothing known yet"),
     small(pick && arrival(pick, now)));
 }
 
@@ -94,7 +96,10 @@ function followedCard({ followed: trip, time: now }) {
 
 const shadeOf = (probability) => (probability >= 0.7 ? "blue" : probability >= 0.4 ? "teal" : "grey");
 
-function drawFleet({ dots, tracks, followed, in_view: inView }) {
+// Ids often differ only at the end.
+const shortened = (id) => ([...id].length > 16 ? `…${[...id].slice(-15).join("")}` : id);
+
+function drawFleet({ dots, tracks, listed, followed, in_view: inView }) {
   const trips = new Map(dots.map(([id, lon, lat, pickLon, pickLat, probability]) =>
     [id, { id, here: lat === null ? null : [lon, lat], pick: pickLat === null ? null : [pickLon, pickLat], shade: shadeOf(probability) }]));
   const size = inView > CROWD ? { radius: 2.5, edgeWidth: 0 } : { radius: 5.5 };
@@ -102,6 +107,7 @@ function drawFleet({ dots, tracks, followed, in_view: inView }) {
   for (const [id, track] of tracks) {
     const { here, pick, shade } = trips.get(id) ?? {};
     if (track.length > 1) lines.push(path(track, { shade, width: 2, opacity: followed ? 0.45 : 0.7 }));
+    if (pick && tracks.length <= MOST_HEADINGS) extent.push(pick);
     if (pick && tracks.length <= MOST_HEADINGS && id !== followed?.vehicle_id) {
       lines.push(path([here, pick], { shade: "grey", isDashed: true, width: 1, opacity: followed ? 0.45 : 0.7 }));
       rings.push(ring(pick, 3, { edgeWidth: 1.5, id }));
@@ -115,7 +121,10 @@ function drawFleet({ dots, tracks, followed, in_view: inView }) {
   const own = followed
     ? forecastShapes(followed, followed.track, shadeOf(followed.destinations[0]?.probability))
     : { shapes: [], labels: [], extent: [] };
-  view.draw([...lines, ...rings, ...vehicles, ...own.shapes], own.labels);
+  const named = inView <= MOST_NAMED ? listed.map((trip) => trips.get(trip.vehicle_id)) : [];
+  const names = named.filter((trip) => trip?.here ?? trip?.pick).map(({ id, here, pick }) =>
+    ({ at: here ?? pick, text: shortened(id), detail: here ? null : "may end here", lift: 11 }));
+  view.draw([...lines, ...rings, ...vehicles, ...own.shapes], [...own.labels, ...names]);
   view.frame("fleet", extent);
   isFramed ||= extent.length > 0;
   if (followed) view.reveal(followed.vehicle_id, own.extent);

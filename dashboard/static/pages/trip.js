@@ -54,7 +54,7 @@ function showStep() {
   const whole = [...track(forecasts), ...(end ? [position(end)] : [])];
   const { shapes, labels } = forecastShapes(forecast, track(forecasts.slice(0, Number(slider.value) + 1)));
   view?.draw([
-    whole.length > 1 && path(whole, { shade: "road", width: 4 }),
+    whole.length > 1 && path(whole, { shade: "grey", opacity: 0.4, width: 4 }),
     end && point(position(end), { shade: "good", radius: 6 }),
     ...shapes,
   ].filter(Boolean), labels);

@@ -1,7 +1,7 @@
 // One vehicle: its flags with the evidence for them, its places and its latest predictions.
 
 import { address, link } from "../parts/address.js";
-import { draw, drawRegretCurve, line, loadCharts, regretChange, wash } from "../parts/charts.js";
+import { draw, drawRegretCurve, line, loadCharts, pooled, regretChange, wash } from "../parts/charts.js";
 import { ask, byId, cell, colour, element, fill, muted, name, say, tag, tile } from "../parts/dom.js";
 import { count, counted, distance, localTime, percent, placeName, regret, wholePercent } from "../parts/format.js";
 import { loadMaps, mapIn, path, point, position } from "../parts/map.js";
@@ -28,12 +28,13 @@ export function show({ id, vehicle }, status) {
     tile("Regret in hindsight", regret(vehicle.regret), "of the paper’s model, a trip; 0 is best, 1 worst"),
     tile("Places", count(vehicle.places.length), "where its trips end"),
   ]);
+  byId("hits-levels").hidden = !vehicle.hit_rate_trend?.is_flagged;
   drawHits(vehicle);
   drawSteps(vehicle);
   say("curve-caption", vehicle.curve.length
     ? `${regretChange(vehicle.curve)}All against one oracle, fitted after trip ${count(vehicle.curve.at(-1).last_trip)}.`
     : "None of its events carries a learning curve. The next refit of its oracle publishes one.");
-  drawRegretCurve("curve-chart", pooled(vehicle.curve));
+  drawRegretCurve("curve-chart", pooledRegret(vehicle.curve));
   drawPlaces(vehicle, mapIn("vehicle-map", status.background));
   const hasHalfway = vehicle.latest.some(({ end }) => end && end.hit_at_half !== null);
   document.querySelector("#latest .halfway").hidden = !hasHalfway;
@@ -56,21 +57,8 @@ function showFlags({ hit_rate_trend: hits, regret_trend: steps }) {
 }
 
 // A curve begins with single trips, whose regret is mostly noise for one vehicle.
-function pooled(bands) {
-  const size = (band) => band.last_trip - band.first_trip + 1;
-  const least = Math.min(POOLED_TRIPS, bands.length / 4);
-  const pools = [];
-  for (const band of bands) {
-    if (pools.length === 0 || size(pools.at(-1)) >= least) {
-      pools.push(band);
-      continue;
-    }
-    const pool = pools.pop();
-    const mean = (part) => (pool[part] * size(pool) + band[part] * size(band)) / (size(pool) + size(band));
-    pools.push({ ...band, first_trip: pool.first_trip, distribution: mean("distribution"), state_space: mean("state_space") });
-  }
-  return pools;
-}
+const pooledRegret = (bands) =>
+  pooled(bands, ["distribution", "state_space"], (band) => band.last_trip - band.first_trip + 1, Math.min(POOLED_TRIPS, bands.length / 4));
 
 function movingMean(trips, figure) {
   const counting = trips.slice(MEAN_OF_TRIPS - 1);

@@ -70,6 +70,23 @@ export const middles = (bands) => bands.map((each) => (each.first_trip + each.la
 export const tripRange = ({ first_trip: first, last_trip: last }) =>
   first === last ? `trip ${first}` : `trips ${first}–${last}`;
 
+// Joins neighbouring bands until each weighs `least`. Their `figures` are means.
+export function pooled(bands, figures, weightOf, least) {
+  const pools = [];
+  for (const band of bands) {
+    const weight = weightOf(band);
+    if (pools.length === 0 || pools.at(-1).weight >= least) {
+      pools.push({ ...band, weight });
+      continue;
+    }
+    const pool = pools.at(-1);
+    for (const figure of figures) pool[figure] = (pool[figure] * pool.weight + band[figure] * weight) / (pool.weight + weight);
+    pool.weight += weight;
+    pool.last_trip = band.last_trip;
+  }
+  return pools;
+}
+
 // The mean of a figure over a curve's first five trips or so, and over its last sixth.
 export function firstAndLast(bands, figure) {
   const end = bands.at(-1)?.last_trip ?? 0;

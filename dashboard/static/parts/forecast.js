@@ -5,6 +5,8 @@ import { distance, dueIn, placeName, secondsBetween, timeOfDay, wholePercent } f
 import { path, point, position, ring } from "./map.js";
 
 const LEAST_CHANCE_SHOWN = 0.02;
+// A faraway long shot would shrink the trip to a speck.
+const LEAST_CHANCE_FRAMED = 0.1;
 
 const worthShowing = ({ destinations }) =>
   destinations.filter((destination, index) => index === 0 || destination.probability >= LEAST_CHANCE_SHOWN);
@@ -12,7 +14,11 @@ const worthShowing = ({ destinations }) =>
 export const arrival = ({ arrival_time: time }, now) =>
   time ? `${timeOfDay(time)}, ${dueIn(secondsBetween(now, time))}` : "";
 
-export const distanceLeft = ({ remaining_m: metres }) => (metres === null ? "" : `${distance(metres)} left`);
+// With no position, nobody knows how much of the trip is left.
+export function distanceLeft({ remaining_m: left, distance_m: whole }) {
+  if (left !== null) return `${distance(left)} left`;
+  return whole === null ? "" : `${distance(whole)} in all`;
+}
 
 export function destinationList(forecast, now) {
   const shown = worthShowing(forecast);
@@ -44,10 +50,13 @@ export function forecastShapes(forecast, track, shade = "blue") {
   const labels = shown.map((destination) => ({
     at: position(destination),
     lift: ringRadius(destination) + 4,
+    // On the far side, so that it does not hide the vehicle as it comes.
+    isBelow: here?.[1] > destination.lat,
     text: placeName(destination),
     detail: wholePercent(destination.probability) + (destination.arrival_time ? ` · ${timeOfDay(destination.arrival_time)}` : ""),
   }));
-  return { shapes: shapes.filter(Boolean), labels, extent: [...track, ...shown.map(position)] };
+  const framed = shown.filter(({ probability }, index) => index === 0 || probability >= LEAST_CHANCE_FRAMED);
+  return { shapes: shapes.filter(Boolean), labels, extent: [...track, ...framed.map(position)] };
 }
 
 const ringRadius = ({ probability }) => 4 + 13 * Math.sqrt(Math.max(0, probability));

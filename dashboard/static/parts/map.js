@@ -12,7 +12,7 @@ export const point = (at, look) => feature("Point", at, { edge: "card", edgeWidt
 export const path = (points, look) => feature("LineString", unwrapped(points), { opacity: 1, ...look });
 export const ring = (at, radius, look) => point(at, { shade: "amber", opacity: 0.15, edge: "amber", edgeWidth: 2, radius, ...look });
 
-const LABEL_ROOM = { top: 68, right: 84, bottom: 36, left: 84 };
+const LABEL_ROOM = { top: 68, right: 84, bottom: 64, left: 84 };
 const SHADES = ["blue", "teal", "amber", "grey", "good", "text", "card", "road"];
 const feature = (type, coordinates, properties) => ({ type: "Feature", geometry: { type, coordinates }, properties });
 const collection = (features) => ({ type: "FeatureCollection", features });
@@ -62,16 +62,17 @@ class MapView {
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.map.setStyle(this.#style(background)));
   }
 
-  // Labels are { at, text, detail, lift }, the most important first.
+  // Labels are { at, text, detail, lift, isBelow }, the most important first.
   draw(shapes, labels = []) {
     this.#data.shapes = collection(shapes);
     this.#send("shapes");
     if (JSON.stringify(labels) === this.#labelsDrawn) return;
     this.#labelsDrawn = JSON.stringify(labels);
     for (const marker of this.#labels) marker.remove();
-    this.#labels = labels.map(({ at, text, detail, lift }) => {
+    this.#labels = labels.map(({ at, text, detail, lift, isBelow }) => {
       const label = element("div", { class: "map-label" }, text, detail && element("small", {}, detail));
-      return new maplibregl.Marker({ element: label, anchor: "bottom", offset: [0, -lift] }).setLngLat(at).addTo(this.map);
+      const side = isBelow ? { anchor: "top", offset: [0, lift] } : { anchor: "bottom", offset: [0, -lift] };
+      return new maplibregl.Marker({ element: label, ...side }).setLngLat(at).addTo(this.map);
     });
     this.#hideCrowdedLabels();
   }
@@ -119,7 +120,7 @@ class MapView {
 
   #hideCrowdedLabels() {
     const labels = this.#labels.map((marker) => marker.getElement());
-    const taken = [];
+    const taken = [...this.map.getContainer().querySelectorAll(".maplibregl-ctrl")].map((control) => control.getBoundingClientRect());
     labels.map((label) => label.getBoundingClientRect()).forEach((box, index) => {
       const isCrowded = taken.some((other) => box.left < other.right && other.left < box.right && box.top < other.bottom && other.top < box.bottom);
       labels[index].classList.toggle("crowded", isCrowded);

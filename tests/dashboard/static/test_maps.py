@@ -48,7 +48,9 @@ def test_a_local_file_is_the_background_and_the_map_answers_mouse_keys_and_touch
         at = on_map(page, "live", f"map => ({{...map.project([{events[0]['lon']}, 57.7])}})")
         page.click("#live-map", position=at)
         expect(page.locator("#followed h3")).to_have_text(MARKUP)
-        expect(page.locator("#live-map .map-label")).to_have_text(f"{MARKUP}90% · 00:13")
+        labels = page.locator("#live-map .map-label")
+        expect(labels.first).to_have_text(f"{MARKUP}90% · 00:13")
+        expect(labels.filter(has_text="far")).to_be_visible()
 
         def drag():
             page.mouse.down()
