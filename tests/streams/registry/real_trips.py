@@ -28,12 +28,12 @@ SAMPLED = 50
 
 
 def work_through_an_outage(kafka, registry, folder):
-    """Returns how many trips the first worker had learned, at least, when it was killed."""
+    """Returns how many trips the first worker had committed when it was killed."""
     with WorkerProcess(kafka, folder / "lost", *FLAGS) as doomed:
         doomed.wait_ready()
         wait_until(lambda: doomed.metric("trips_learned_total") >= 3000, "3,000 trips", PATIENCE_S)
         registry.stop()
-        learned = doomed.metric("trips_learned_total")
+    learned = len(read_committed(kafka, kafka.regret_topic))
     with WorkerProcess(kafka, folder / "new", *FLAGS) as worker:
         wait_until(lambda: worker.metric("schema_registry_wait_seconds") > 2, "a wait", PATIENCE_S)
         registry.start()
@@ -71,11 +71,12 @@ def main(ved_trips, *names):
             send_as(name, kafka, registry, records)
             with tempfile.TemporaryDirectory() as folder:
                 learned = work_through_an_outage(kafka, registry, Path(folder))
+            assert learned < len(records) / 2, "the worker was done before it could be killed"
             assert_same(found := outcome_of(kafka), expected)
             read_as_confluent_does(kafka, expected)
             print(
                 f"{name}: {len(records):,} inputs gave the plain run's {found.count():,} outputs, "
-                f"{len(found.dead_letters)} of them dead letters; killed after {learned:,.0f} trips",
+                f"{len(found.dead_letters)} of them dead letters; killed after {learned:,} trips",
                 flush=True,
             )
 
