@@ -1,6 +1,7 @@
 """The real model in a process of its own, where no other test has loaded its kernels."""
 
 import gc
+import operator
 import os
 import pickle
 import subprocess
@@ -67,4 +68,6 @@ def test_no_kernel_is_loaded_or_compiled_after_the_warm_up():
 
 
 def test_the_interpreted_model_gives_the_same_bits():
-    assert in_a_new_process(results, NUMBA_DISABLE_JIT="1") == results()
+    interpreted, compiled = in_a_new_process(results, NUMBA_DISABLE_JIT="1"), results()
+    # Part by part, since pytest takes long to show how two large values differ.
+    assert [*map(operator.eq, interpreted, compiled)] == [True] * 3

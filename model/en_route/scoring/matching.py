@@ -133,7 +133,7 @@ def _vote(
 
 @inner
 def _project(route: Record, plane: Plane, line: Floats) -> None:
-    start, offsets, unit = route.start, route.offsets, float(route.unit)
+    start, offsets, unit = route.start, route.offsets, np.float64(route.unit)
     for k in range(len(line)):
         x, y, z = unit * offsets[k, 0], unit * offsets[k, 1], unit * offsets[k, 2]
         line[k, 0], line[k, 1] = to_plane(plane, (start[0] + x, start[1] + y, start[2] + z))
