@@ -21,6 +21,7 @@ _TALLIES = {
     "short_trips": "Trips skipped as too short.",
     "erased_events": "Events dropped because their vehicle is forgotten.",
     "erased_vehicles": "Vehicles forgotten or expired.",
+    "seeded_trips": "Trips that vehicles gained from `tripcast seed`.",
     "unpublished_events": "Events from before learn_before.",
     "scored_trips": "Ends that had a prediction to score.",
 }

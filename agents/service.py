@@ -16,6 +16,7 @@ from ..streams.kafka.settings import KafkaSettings
 from ..web.access import http_url
 from .data_folder import claim_folder
 from .http.queries import Queries
+from .intake.seeds import deliver_seeds
 from .memory import collect_garbage_rarely, share_one_heap
 from .settings import USUAL_WORKER_PORT, WorkerSettings
 from .worker import Worker
@@ -42,7 +43,9 @@ async def serve(kafka: KafkaSettings, settings: WorkerSettings, rules: Rules) ->
             collect_garbage_rarely()
             for stop_signal in (signal.SIGTERM, signal.SIGINT):
                 asyncio.get_running_loop().add_signal_handler(stop_signal, worker.stop)
+            seeding = worker.spawn(deliver_seeds(kafka, worker.shared.partitions, worker.engines))
             await worker.run()
+            seeding.cancel()
         finally:
             await runner.cleanup()
         log.info("Stopped")

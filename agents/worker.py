@@ -12,9 +12,11 @@ from typing import Any
 from aiokafka.errors import KafkaError
 from faust.types import TP
 
+from ..schemas.erasures import add_erasures
 from ..schemas.errors import TripcastError
 from ..streams.engine.applying import Handler
 from ..streams.engine.batch import Batch
+from ..streams.engine.engine import Engine
 from ..streams.engine.rules import Rules
 from ..streams.kafka.erasures import follow_erasures
 from ..streams.kafka.settings import KafkaSettings
@@ -62,7 +64,7 @@ class Worker:
         self.shared.metrics.registry.register(
             PartitionGauges(
                 kafka.input_topics,
-                lambda: {number: each.engine for number, each in self.partitions.items()},
+                self.engines,
                 lambda: self._feed.stalls.noticed(),
                 lambda: {n: each.progress.is_caught_up for n, each in self.partitions.items()},
                 lambda: [each.is_warm for each in self._holdings.standbys.values()],
@@ -102,6 +104,10 @@ class Worker:
         self.vehicles = declare(app, kafka, self.shared.store, self._process)
         app.on_partitions_revoked.connect(self._on_revoked)
         app.on_partitions_assigned.connect(self._on_assigned)
+
+    def engines(self) -> dict[int, Engine | None]:
+        """By partition. None for one that is not running."""
+        return {number: each.engine for number, each in self.partitions.items()}
 
     def more_is_coming(self) -> bool:
         """True if the inputs' present ends are known not to be their true ends."""
@@ -214,8 +220,7 @@ class Worker:
         kafka, erasures = self.shared.kafka, self.shared.erasures
         news = follow_erasures(kafka, stop)
         while (found := await asyncio.to_thread(next, news, None)) is not None:
-            for vehicle_id, before_us in found:
-                erasures[vehicle_id] = max(before_us, erasures.get(vehicle_id, 0))
+            add_erasures(erasures, found)
             for partition in self.partitions.values():
                 if partition.engine:
                     partition.engine.forget(found)

@@ -2,6 +2,7 @@
 
 import sys
 from importlib import import_module
+from keyword import iskeyword
 
 import click
 
@@ -19,9 +20,19 @@ COMMANDS = {
     "dashboard": "Serve the live regret dashboard.",
     "inspect": "Read a few records of a topic, and suggest the flags for it.",
     "bridge": "Turn a platform's topic into the input topics.",
-    "forget": "Erase what was learned about a vehicle.",
+    "seed": "Teach a running application older trips.",
+    "forget": "Erase what was learned about vehicles.",
+    "export": "Copy an application's learned state to a folder.",
+    "import": "Load an export into an application that has no state.",
     "restore": "Put a lost changelog back from a worker's data folder.",
 }
+
+
+def load_command(name: str) -> click.Command:
+    """Its module and its function have its name, with an underscore after a keyword."""
+    name += "_" * iskeyword(name)
+    command: click.Command = getattr(import_module(f"tripcast.cli.{name}"), name)
+    return command
 
 
 class LazyGroup(click.Group):
@@ -31,10 +42,7 @@ class LazyGroup(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
-        command: click.Command = getattr(import_module(f"tripcast.cli.{cmd_name}"), cmd_name)
-        return command
+        return load_command(cmd_name) if cmd_name in COMMANDS else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -7,10 +7,9 @@ import difflib
 import re
 import tomllib
 from collections.abc import Callable
-from importlib import import_module
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin
+from typing import Any, Literal, Union, cast, get_args, get_origin
 
 import click
 from pydantic import ValidationError
@@ -18,7 +17,7 @@ from pydantic.fields import FieldInfo
 
 from ..schemas.errors import UnusableInputError
 from ..schemas.settings import Settings
-from .main import COMMANDS
+from .main import COMMANDS, load_command
 
 _METAVARS = {int: "INTEGER", float: "NUMBER", Path: "PATH"}
 _SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://\S+:\d+")
@@ -153,5 +152,5 @@ def _build(group: type[Settings], given: dict[str, Any]) -> Settings:
 
 
 def _every_setting_name() -> set[str]:
-    commands = (getattr(import_module(f"tripcast.cli.{name}"), name) for name in COMMANDS)
+    commands = (cast(SettingsCommand, load_command(name)) for name in COMMANDS)
     return {name.rstrip("_") for each in commands for name in each.setting_names()}

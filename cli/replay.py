@@ -6,14 +6,21 @@ from pathlib import Path
 import click
 from pydantic import Field
 
+from ..model.settings import ModelSettings
 from ..schemas.errors import TripcastError
 from ..schemas.settings import Settings
+from ..schemas.times import DAY_US
 from ..streams.kafka.settings import KafkaSettings
 from ..trips.settings import FileSettings
 from .options import command
 from .terminal import notice, progress_bar
 
 _FIRST_NOTICE_S, _NOTICE_EVERY_S = 5, 30
+_TOO_OLD = (
+    "Warning: some of these events are over {days:g} days older than their vehicle's live ones. "
+    "Workers will refuse them as too_old, unless they have learned them before. To teach a running "
+    "application its past, use `tripcast seed {file}`."
+)
 
 
 class ReplaySettings(Settings):
@@ -22,6 +29,12 @@ class ReplaySettings(Settings):
         ge=0.001,
         description="Seconds of the file in each second: 3600 is an hour. Gaps of a week or more "
         "are skipped.  [default: flat out]",
+    )
+    max_age_days: float = Field(
+        default=ModelSettings.model_fields["max_age_days"].default,
+        gt=0,
+        le=100_000,
+        description="The workers' setting, by which this warns of events that are too old.",
     )
 
 
@@ -32,15 +45,17 @@ def replay(file: Path, settings: ReplaySettings, kafka: KafkaSettings, files: Fi
 
     FILE is a trips table, JSON Lines of events, or a GPS log. With --positions, a log's fixes are
     published. While Kafka is away it waits. Replaying it again is harmless, since workers drop
-    repeats.
+    repeats. For trips that are older than the live ones, use `tripcast seed`.
     """
+    from ..streams.ingest.ages import AgeCheck
     from ..streams.ingest.replay import replay as publish
     from ..streams.kafka.topics import check_topics
     from ..trips.inputs import open_inputs
 
     records, _ = open_inputs(file, files, kafka.positions, notice)
     check_topics(kafka, [*kafka.input_topics, kafka.dead_letters_topic])
-    published = unusable = 0
+    ages = AgeCheck(kafka, round(settings.max_age_days * DAY_US))
+    published = unusable = too_old = 0
     notice_at_s: float = _FIRST_NOTICE_S
 
     def how_far() -> str:
@@ -59,6 +74,9 @@ def replay(file: Path, settings: ReplaySettings, kafka: KafkaSettings, files: Fi
             for stretch in publish(records, kafka, settings.speed, waiting):
                 published += len(stretch)
                 unusable += sum(record.rejection is not None for record in stretch)
+                if (old := sum(map(ages.is_too_old, stretch))) and not too_old:
+                    notice(_TOO_OLD.format(days=settings.max_age_days, file=file))
+                too_old += old
                 bar.update(len(stretch))
                 if notice_at_s > _FIRST_NOTICE_S:
                     notice("Kafka is back.")
@@ -74,3 +92,5 @@ def replay(file: Path, settings: ReplaySettings, kafka: KafkaSettings, files: Fi
     click.echo(f"Published {published - unusable:,} {label} to {' and '.join(kafka.input_topics)}.")
     if unusable:
         click.echo(f"Sent {unusable:,} unusable lines to {kafka.dead_letters_topic}.")
+    if too_old:
+        notice(f"Warning: about {too_old:,} events were too old; use `tripcast seed` for them.")

@@ -81,6 +81,13 @@ class TrackedVehicle:
             raise NewerStateError(f"this tripcast does not know the section {name!r}; upgrade it")
         return tracked
 
+    @classmethod
+    def of(cls, fleet: FleetModel, model: Vehicle, routes: Routes, trip: OpenTrip | None) -> Self:
+        """From pieces that were never stored."""
+        tracked = cls(model.vehicle_id, fleet)
+        tracked._model, tracked._routes, tracked._trip = model, routes, trip
+        return tracked
+
     @property
     def model(self) -> Vehicle:
         return self._model or self.load_model()

@@ -120,6 +120,11 @@ class Vehicle:
         return self._state.history
 
     @property
+    def state(self) -> State:
+        """Its tables, for relearning, which has numbers and no events to go by."""
+        return self._state
+
+    @property
     def memory_bytes(self) -> int:
         state = self._state
         return state.buffer.nbytes + state.rows.nbytes + self._stored.memory_bytes + _OBJECT_BYTES

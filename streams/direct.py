@@ -11,11 +11,11 @@ from .engine.engine import Engine
 from .engine.inbox import Inbox
 from .engine.rules import Rules
 from .state.cache import VehicleCache
-from .state.store import MemoryStore
+from .state.store import MemoryStore, WritableStore
 
 
 def run_direct(
-    records: Iterable[FileRecord], rules: Rules, store: MemoryStore | None = None
+    records: Iterable[FileRecord], rules: Rules, store: WritableStore | None = None
 ) -> Iterator[Batch]:
     """Every batch, in order. The vehicles' final state is left in `store`."""
     store = MemoryStore() if store is None else store

@@ -47,7 +47,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 
 def write_trips(path: Path, trips: TripTable) -> None:
     firsts = range(0, max(len(trips), 1), _BATCH_ROWS)
-    write_batches(path, (_trip_batch(trips.take(slice(at, at + _BATCH_ROWS))) for at in firsts))
+    write_batches(path, (trip_columns(trips.take(slice(at, at + _BATCH_ROWS))) for at in firsts))
 
 
 def write_batches(path: Path, batches: Iterable[pa.RecordBatch]) -> None:
@@ -126,7 +126,7 @@ def number_column(numbers: Floats, decimals: int) -> pa.Array:
     return pa.array(numbers.round(decimals), mask=np.isnan(numbers))
 
 
-def _trip_batch(trips: TripTable) -> pa.RecordBatch:
+def trip_columns(trips: TripTable) -> pa.RecordBatch:
     positions = ("start_lat", "start_lon", "end_lat", "end_lon")
     return pa.record_batch(
         {

@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
+from ...schemas.erasures import Erasure
 from ...streams.engine.batch import Batch
 from ...streams.engine.rules import Rules
 from ...streams.kafka.settings import KafkaSettings
@@ -35,7 +36,7 @@ class Shared:
     threads: Executor
     committed: Callable[[Batch], Awaitable[None]]
     cache_bytes_each: int = 0
-    erasures: dict[str, int] = field(default_factory=dict)
+    erasures: dict[str, Erasure] = field(default_factory=dict)
     turns: Turns = field(default_factory=Turns)
     standby_restores: threading.Semaphore = field(
         default_factory=lambda: threading.Semaphore(_STANDBY_RESTORES_UNDER_WAY)

@@ -7,8 +7,8 @@ from typing import Any
 
 import orjson
 
+from ...schemas.erasures import decode_erasure
 from ...schemas.times import parse_time
-from ...streams.kafka.erasures import decode_erasure
 from ..feeds.batch import Record, Stream
 from . import events
 
@@ -157,10 +157,15 @@ def dead_letter_row(record: Record) -> Row:
 
 
 def erasure_row(record: Record) -> Row:
-    erasure = decode_erasure(record.value)
-    if erasure is None:
+    if (decoded := decode_erasure(record.value)) is None:
         raise ValueError("not an erasure")
-    return {"vehicle_id": erasure[0], "before_us": erasure[1]}
+    vehicle_id, erasure = decoded
+    return {
+        "vehicle_id": vehicle_id,
+        "before_us": erasure.before_us,
+        "began_before_us": 0 if erasure.is_whole else erasure.before_us,
+        "requested_us": erasure.requested_us,
+    }
 
 
 def _identity(record: Record, event: events.Event) -> Row:

@@ -16,7 +16,7 @@ from . import rows
 from .database import open_database, replace
 from .rows import Row
 from .summaries import summarise_vehicle
-from .tables import ERASABLE
+from .tables import ERASABLE, is_erased
 from .tracks import Tracks
 
 _TABLES = {
@@ -142,14 +142,19 @@ class Store:
 
     def _erase(self, erasure: Row) -> None:
         self.db.execute(
-            """INSERT INTO erasures VALUES (:vehicle_id, :before_us)
-            ON CONFLICT (vehicle_id) DO UPDATE SET before_us = max(before_us, :before_us)""",
+            """INSERT INTO erasures
+            VALUES (:vehicle_id, :before_us, :began_before_us, :requested_us)
+            ON CONFLICT (vehicle_id) DO UPDATE SET before_us = max(before_us, :before_us),
+            began_before_us = max(began_before_us, :began_before_us),
+            requested_us = max(requested_us, :requested_us)""",
             erasure,
         )
         for table, column in ERASABLE:
             self.db.execute(
-                f"""DELETE FROM {table} WHERE {column} = :vehicle_id
-                AND (time_us < :before_us OR logged_us < :before_us)""",
+                f"""DELETE FROM {table} WHERE {column} = :vehicle_id AND EXISTS (
+                    SELECT 1 FROM erasures
+                    WHERE erasures.vehicle_id = :vehicle_id AND ({is_erased(table, table)})
+                )""",
                 erasure,
             )
         summarise_vehicle(self.db, erasure["vehicle_id"])

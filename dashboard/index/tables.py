@@ -45,7 +45,10 @@ CREATE INDEX dead_letters_by_key ON dead_letters (vehicle_id);
 CREATE INDEX dead_letters_by_name ON dead_letters (named_vehicle_id);
 CREATE INDEX dead_letters_by_reason ON dead_letters (reason, logged_us);
 CREATE TABLE unreadable (stream, position, logged_us, PRIMARY KEY (stream, position)) WITHOUT ROWID;
-CREATE TABLE erasures (vehicle_id TEXT PRIMARY KEY, before_us) WITHOUT ROWID;
+-- The last two are 0 unless an erasure has kept the vehicle's later trips.
+CREATE TABLE erasures (
+    vehicle_id TEXT PRIMARY KEY, before_us, began_before_us, requested_us
+) WITHOUT ROWID;
 
 CREATE TABLE topics (stream INTEGER PRIMARY KEY, cluster_id, name, topic_id);
 CREATE TABLE next_offsets (stream, partition, offset, PRIMARY KEY (stream, partition));
@@ -112,11 +115,9 @@ CREATE TRIGGER pair_{table} AFTER INSERT ON {table} BEGIN
 END;
 """
 
-# As in a worker, either clock counts, since a vehicle's own may run ahead.
 _SKIP_ERASED = """
 CREATE TRIGGER skip_erased_{table}_by_{column} BEFORE INSERT ON {table} WHEN EXISTS (
-    SELECT 1 FROM erasures WHERE vehicle_id = NEW.{column}
-    AND (NEW.time_us < before_us OR NEW.logged_us < before_us)
+    SELECT 1 FROM erasures WHERE vehicle_id = NEW.{column} AND ({is_erased})
 ) BEGIN SELECT RAISE(IGNORE); END;
 """
 
@@ -146,6 +147,19 @@ ERASABLE = (
     ("dead_letters", "vehicle_id"),
     ("dead_letters", "named_vehicle_id"),
 )
+_ALSO_ERASED = {
+    # As in a worker, a trip that was under way at the time goes whole.
+    "trips": " OR {row}.time_us - {row}.duration_s * 1000000 < began_before_us",
+    # Those of the trips that are kept still list the places of those that are not.
+    "forecasts": " OR {row}.logged_us < requested_us",
+}
+
+
+def is_erased(table: str, row: str) -> str:
+    """SQL for whether `row` of this table falls to the row of `erasures` that is in scope."""
+    # As in a worker, either clock counts, since a vehicle's own may run ahead.
+    either_clock = "{row}.time_us < before_us OR {row}.logged_us < before_us"
+    return (either_clock + _ALSO_ERASED.get(table, "")).format(row=row)
 
 
 def _totals(
@@ -246,7 +260,10 @@ SCHEMA = "".join(
         _DERIVED,
         _PAIR.format(table="trips", side="live"),
         _PAIR.format(table="shadow_trips", side="shadow"),
-        *(_SKIP_ERASED.format(table=table, column=column) for table, column in ERASABLE),
+        *(
+            _SKIP_ERASED.format(table=table, column=column, is_erased=is_erased(table, "NEW"))
+            for table, column in ERASABLE
+        ),
         *(_COUNT_FOR_VEHICLE.format(change=c, row=row, sign=sign) for c, row, sign in _CHANGES),
         *_TOTALS,
     ]

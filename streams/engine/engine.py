@@ -10,11 +10,12 @@ from itertools import chain, islice, zip_longest
 from typing import cast
 
 from ...schemas.dead_letters import Rejection
+from ...schemas.erasures import Erasure
 from ...schemas.events import TRIP_KINDS, Fix, Input, Kind, Silence, TripEvent
 from ...schemas.times import DAY_S, SECOND_US
 from ..registry.formats import JSON_ENCODERS, Encoder
 from ..state.cache import VehicleCache
-from ..state.keys import held_key
+from ..state.keys import held_key, timer_key
 from ..state.store import corruption_as_store_error
 from .applying import GuardedHandler, Handler, handler_for
 from .batch import TAKEN, Batch
@@ -25,6 +26,7 @@ from .inbox import Inbox, Record
 from .publishing import Publisher, Source
 from .reading import RecordReader
 from .rules import Rules
+from .seeding import SeedQueue
 from .sequencer import Sequencer
 from .silence import SilenceTimers
 
@@ -54,6 +56,7 @@ class Engine:
         self._publisher = Publisher(settings.learn_before_us or 0, source)
         self._timers = SilenceTimers(inbox, vehicles.store, settings.grace_s, rules.input_is_finite)
         self._erasures = Erasures(vehicles)
+        self.seeds = SeedQueue(vehicles, self._erasures, source.keying if source else None)
         self._sweep = IdleSweep(vehicles, inbox, settings.expire_idle_days)
         self._unreadable_held: list[tuple[Kind, Record, Rejection]] = []
         for kind, record in stored_records(vehicles.store):
@@ -69,12 +72,12 @@ class Engine:
         """Whether nothing more would come of the input that it has taken."""
         return not self.held and not self._timers
 
-    def forget(self, erasures: Iterable[tuple[str, int]]) -> None:
+    def forget(self, erasures: Iterable[tuple[str, Erasure]]) -> None:
         """Erase these vehicles, and from now on drop their events from before these times."""
         self._erasures.add(erasures)
 
     def has_work(self, now_s: float) -> bool:
-        if self._erasures.are_due:
+        if self._erasures.are_due or self.seeds:
             return True
         return self._encoders() is not None and bool(
             self._sequencer.has_work(now_s)
@@ -109,6 +112,8 @@ class Engine:
             self._erasures.erase_some(batch)
         elif self._sweep.is_due(now_s):
             self._sweep.erase_some(batch, now_s, spared=self.held.queues)
+        elif self.seeds.take_turn():
+            self.seeds.teach_some(batch, now_s)
         elif encoders := self._encoders():
             batch.encoders = encoders
             handle = handle or handler_for(self.vehicles)
@@ -117,10 +122,11 @@ class Engine:
             with self._counting_left_out_fixes():
                 self._process(now_s)
                 self._close_silent_trips(now_s)
-            self.vehicles.flush(batch.writes, int(now_s // DAY_S), self._erasures.before_us)
+            self.vehicles.flush(batch.writes, int(now_s // DAY_S), self._erasures.latest)
             self.held.flush(batch.writes)
         for vehicle_id in batch.erased:
-            self._timers.restart(vehicle_id, None)
+            if timer_key(vehicle_id) in batch.writes:
+                self._timers.restart(vehicle_id, None)
         self._timers.flush(batch.writes)
         return batch
 
@@ -168,7 +174,7 @@ class Engine:
     def _take(self, kind: Kind, event: TripEvent | Fix | Rejection, record: Record) -> None:
         if isinstance(event, Rejection):
             self._publisher.refuse(self._batch, event, kind, record, record.received_us)
-        elif predates(event, record, self._erasures.before_us.get(event.vehicle_id, 0)):
+        elif predates(event, record, self._erasures.before_us(event.vehicle_id)):
             self._batch.tally["erased_events"] += 1
         elif self._cutter:  # One topic drives everything, so there is nothing to merge.
             self._apply(event, record)

@@ -3,6 +3,7 @@
 from collections.abc import Container, Iterable
 from itertools import islice
 
+from ...schemas.erasures import Erasure, add_erasures
 from ...schemas.events import Fix, TripEvent
 from ...schemas.times import DAY_S
 from ..state.cache import VehicleCache
@@ -10,6 +11,8 @@ from .batch import Batch
 from .inbox import Inbox, Record
 
 _VEHICLES_PER_BATCH = 500
+# A batch that relearns vehicles ends here, after about a tenth of a second.
+RELEARNED_TRIPS_PER_BATCH = 1000
 
 
 def predates(event: TripEvent | Fix, record: Record, erasure_us: int) -> bool:
@@ -22,31 +25,39 @@ class Erasures:
 
     def __init__(self, vehicles: VehicleCache) -> None:
         self._vehicles = vehicles
-        # For each vehicle that was ever erased, the time before which its events are dropped.
-        self.before_us: dict[str, int] = {}
+        # For each vehicle that was ever erased, the erasure that counts.
+        self.latest: dict[str, Erasure] = {}
         self._due: dict[str, None] = {}
 
     @property
     def are_due(self) -> bool:
         return bool(self._due)
 
+    def before_us(self, vehicle_id: str) -> int:
+        """The time before which the vehicle's events are dropped. This reads nothing."""
+        erasure = self.latest.get(vehicle_id)
+        return erasure.before_us if erasure else 0
+
     def latest_us(self, vehicle_id: str) -> int:
         """The vehicle's own record of an erasure counts too, should the topic ever lose it."""
         recorded_us = self._vehicles[vehicle_id].metadata.erased_before_us
-        return max(recorded_us, self.before_us.get(vehicle_id, 0))
+        erasure = self.latest.get(vehicle_id)
+        return max(recorded_us, erasure.before_us) if erasure else recorded_us
 
-    def add(self, erasures: Iterable[tuple[str, int]]) -> None:
-        for vehicle_id, before_us in erasures:
-            if before_us > self.before_us.get(vehicle_id, 0):
-                self.before_us[vehicle_id] = before_us
-                self._due[vehicle_id] = None
+    def add(self, erasures: Iterable[tuple[str, Erasure]]) -> None:
+        self._due.update(dict.fromkeys(add_erasures(self.latest, erasures)))
 
     def erase_some(self, batch: Batch) -> None:
+        relearned = 0
         for vehicle_id in list(islice(self._due, _VEHICLES_PER_BATCH)):
             del self._due[vehicle_id]
-            if self._vehicles.erase(vehicle_id, batch.writes, self.before_us[vehicle_id]):
+            vehicle = self._vehicles.take_out(vehicle_id)
+            if writes := vehicle.erase(self.latest[vehicle_id]):
+                batch.writes.update(writes)
                 batch.erased.append(vehicle_id)
                 batch.tally["erased_vehicles"] += 1
+            if (relearned := relearned + vehicle.trips_relearned) >= RELEARNED_TRIPS_PER_BATCH:
+                return
 
 
 class IdleSweep:
@@ -73,7 +84,10 @@ class IdleSweep:
         before_day = today - (self._idle_days or 0)
         idle, self._from_key = self._vehicles.idle(before_day, self._from_key, _VEHICLES_PER_BATCH)
         for vehicle_id in idle:
-            if vehicle_id not in spared:
-                batch.tally["erased_vehicles"] += self._vehicles.erase(vehicle_id, batch.writes)
+            if vehicle_id not in spared and (
+                writes := self._vehicles.take_out(vehicle_id).expire()
+            ):
+                batch.writes.update(writes)
+                batch.tally["erased_vehicles"] += 1
         if not self._from_key:
             self._swept_day, self._after_offsets = today, None

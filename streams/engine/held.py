@@ -88,8 +88,10 @@ class HeldEvents:
 
 def stored_records(store: Store) -> Iterator[tuple[Kind, Record]]:
     """The records that `flush` left in the store, each topic's in order."""
-    for stored_key, stored in store.scan(HELD_PREFIX):
-        kind, offset = parse_held_key(stored_key)
+    # Sorted here, since a negative offset makes a key that sorts last.
+    for (kind, offset), stored in sorted(
+        (parse_held_key(k), v) for k, v in store.scan(HELD_PREFIX)
+    ):
         yield kind, _from_bytes(offset, stored)
 
 

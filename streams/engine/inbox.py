@@ -45,8 +45,8 @@ class Lane:
         self.buffered_bytes = 0
         self.fetched_to = position
         self.end_offset = _NEVER
-        self.covered = 0
-        self.graced = 0
+        # Events that were held for another topic, and then imported, have negative offsets.
+        self.covered = self.graced = -_NEVER
         # (this lane's fetched_to, the other lanes with their end offsets just after)
         self._awaiting_cover: deque[tuple[int, list[tuple[Lane, int]]]] = deque()
         # (covered, when it was reached)

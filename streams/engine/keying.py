@@ -54,5 +54,10 @@ class KeyingCheck:
             log.error("Partition %d%s: %s", self._partition, doubt, message)
         return None if self.fitting is None else Rejection(Reason.PARTITIONER_MISMATCH, message)
 
+    def is_at_home(self, key: bytes) -> bool:
+        """Whether the vehicle's starts can be coming here, going by those seen so far."""
+        fitting = self._only_configured if self.fitting is None else self.fitting
+        return any(self._gives_here(key, cast(Partitioner, name)) for name in fitting)
+
     def _gives_here(self, key: bytes, partitioner: Partitioner) -> bool:
         return partition_for(key, self._partitions, partitioner) == self._partition

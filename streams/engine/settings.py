@@ -39,7 +39,7 @@ class EngineSettings(InputSettings, CutSettings, LocalTimeSettings):
     def learn_before_us(self) -> int | None:
         if self.learn_before is None:
             return None
-        return _instant_us(self.learn_before, ZoneInfo(self.timezone))
+        return instant_us(self.learn_before, ZoneInfo(self.timezone))
 
     @field_validator("learn_before", mode="before")
     @classmethod
@@ -47,12 +47,13 @@ class EngineSettings(InputSettings, CutSettings, LocalTimeSettings):
         if given is None:
             return None
         try:
-            _instant_us(str(given), ZoneInfo("UTC"))
+            instant_us(str(given), ZoneInfo("UTC"))
         except (ValueError, OverflowError):
             raise ValueError("give a time such as 2026-03-02T07:00:00Z") from None
         return str(given)
 
 
-def _instant_us(text: str, zone: ZoneInfo) -> int:
+def instant_us(text: str, zone: ZoneInfo) -> int:
+    """A time in RFC 3339, or the beginning of a date."""
     is_date = len(text) == len("2026-03-02") and text.count("-") == 2
     return parse_time(f"{text}T00:00" if is_date else text, zone)[0]

@@ -3,53 +3,45 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
-from datetime import UTC
+from collections.abc import Iterator, Mapping
 
-import orjson
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, Producer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
-from ...schemas.times import format_time, parse_time
-from .clients import client_config
-from .reading import end_offsets, reading
+from ...schemas.erasures import Erasure, add_erasures, decode_erasure, encode_erasure
+from .producing import publish
+from .reading import end_offsets, offset_ranges, read_ranges, reading
 from .settings import KafkaSettings
-from .topics import check_topics
-from .transactions import TransactionError, explain
+from .transactions import TransactionError
 
 log = logging.getLogger(__name__)
 
 
-def publish_erasure(kafka: KafkaSettings, vehicle_id: str) -> str:
-    """Forget all that the vehicle did until now, and return that time."""
-    check_topics(kafka, [kafka.erasures_topic])
-    now = format_time(time.time_ns() // 1000)
-    value = orjson.dumps({"vehicle_id": vehicle_id, "time": now})
-    outcomes: list[KafkaError | None] = []
+def publish_erasures(kafka: KafkaSettings, erasures: Mapping[str, Erasure]) -> None:
+    """Compaction keeps a vehicle's last record, so each must be greater than any before it."""
     # Always the same partitioner, so that compaction keeps one record a vehicle.
-    producer = Producer(client_config(kafka) | {"partitioner": "murmur2_random", "acks": "all"})
-    producer.produce(
-        kafka.erasures_topic,
-        value,
-        vehicle_id.encode(),
-        on_delivery=lambda error, _: outcomes.append(error),
+    records = (
+        (vehicle_id.encode(), encode_erasure(vehicle_id, erasure))
+        for vehicle_id, erasure in erasures.items()
     )
-    producer.flush(kafka.connect_timeout_s)
-    if error := (outcomes[0] if outcomes else KafkaError(KafkaError._MSG_TIMED_OUT)):
-        raise explain(error, f"writing to {kafka.erasures_topic}")
-    return now
+    publish(kafka, kafka.erasures_topic, records, "murmur2")
 
 
-def decode_erasure(value: bytes | None) -> tuple[str, int] | None:
-    """`(vehicle_id, time_us)`, or None if the record is no erasure."""
-    try:
-        fields = orjson.loads(value or b"")
-        vehicle_id, (time_us, _) = fields["vehicle_id"], parse_time(fields["time"], UTC)
-    except (ValueError, KeyError, TypeError, OverflowError):
-        return None
-    return (str(vehicle_id), time_us) if type(vehicle_id) in (str, int) else None
+def publish_erasure(kafka: KafkaSettings, vehicle_id: str) -> None:
+    """Forget all that the vehicle did until now."""
+    publish_erasures(kafka, {vehicle_id: Erasure(time.time_ns() // 1000)})
 
 
-def follow_erasures(kafka: KafkaSettings, stop: threading.Event) -> Iterator[list[tuple[str, int]]]:
+def read_erasures(kafka: KafkaSettings, topic: str | None = None) -> dict[str, Erasure]:
+    """For each vehicle, the erasure that counts now."""
+    topic, erasures = topic or kafka.erasures_topic, dict[str, Erasure]()
+    records = read_ranges(kafka, topic, offset_ranges(kafka, topic))
+    add_erasures(erasures, filter(None, (decode_erasure(each.value()) for each in records)))
+    return erasures
+
+
+def follow_erasures(
+    kafka: KafkaSettings, stop: threading.Event
+) -> Iterator[list[tuple[str, Erasure]]]:
     """First all erasures so far, then the new ones as they come.
 
     Every partition is read, since nothing says how the vehicle's own events are keyed.
@@ -57,7 +49,7 @@ def follow_erasures(kafka: KafkaSettings, stop: threading.Event) -> Iterator[lis
     if not (ends := _await_ends(kafka, stop)):
         return
     whole_topic = [TopicPartition(end.topic, end.partition, OFFSET_BEGINNING) for end in ends]
-    found: list[tuple[str, int]] = []
+    found: list[tuple[str, Erasure]] = []
     is_first = True
     with reading(kafka, whole_topic, wait_ms=200) as reader:
         while not stop.is_set():

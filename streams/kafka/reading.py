@@ -1,20 +1,21 @@
 """Read committed records from chosen partitions, outside any consumer group."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from .clients import client_config, failover_config
 from .settings import KafkaSettings
-from .transactions import explain
+from .transactions import TransactionError, explain
 
 T = TypeVar("T")
 
 _TRY_S = 3.0
+_SILENCE_S = 20
 # librdkafka retries all other errors by itself.
 _LASTING = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
@@ -108,6 +109,42 @@ def end_offsets(kafka: KafkaSettings, topics: Iterable[str]) -> list[TopicPartit
                 question = partial(consumer.get_watermark_offsets, TopicPartition(topic, number))
                 ends.append(TopicPartition(topic, number, _insist(kafka, question)[1]))
     return ends
+
+
+def offset_ranges(
+    kafka: KafkaSettings, topic: str, partitions: Iterable[int] | None = None
+) -> dict[int, range]:
+    """The offsets that each partition holds, up to an end as `end_offsets` gives it."""
+    ranges = {}
+    with _consumer(kafka, wait_ms=10) as consumer:
+        found = _insist(kafka, partial(consumer.list_topics, topic)).topics[topic]
+        if found.error:
+            raise explain(found.error, f"reading {topic}")
+        for number in sorted(found.partitions if partitions is None else partitions):
+            question = partial(consumer.get_watermark_offsets, TopicPartition(topic, number))
+            ranges[number] = range(*_insist(kafka, question))
+    return ranges
+
+
+def read_ranges(kafka: KafkaSettings, topic: str, ranges: Mapping[int, range]) -> Iterator[Message]:
+    """The committed records at these offsets of these partitions, each partition's in order."""
+    if not (ranges := {number: offsets for number, offsets in ranges.items() if offsets}):
+        return
+    starts = [TopicPartition(topic, number, each.start) for number, each in ranges.items()]
+    ends = [TopicPartition(topic, number, each.stop) for number, each in ranges.items()]
+    with reading(kafka, starts) as reader:
+        heard_s = time.monotonic()
+        while not reader.has_reached(ends):
+            if time.monotonic() > heard_s + _SILENCE_S:
+                raise TransactionError(f"Kafka has stopped giving the records of {topic}")
+            try:
+                records = reader.read(0.1, most=500)
+            except OffsetGoneError as error:
+                raise TransactionError(f"{error} lost records while it was read") from None
+            for record in records:
+                if record.offset() in ranges[cast(int, record.partition())]:
+                    yield record
+                    heard_s = time.monotonic()
 
 
 def group_offsets(kafka: KafkaSettings, partitions: int) -> dict[int, dict[str, int]]:

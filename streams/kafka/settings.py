@@ -49,6 +49,11 @@ class KafkaSettings(InputSettings, RegistrySettings):
     def changelog_topic(self) -> str:
         return f"{self.app_id}-vehicles-changelog"
 
+    @property
+    def seeds_topic(self) -> str:
+        """`tripcast seed` makes it, and workers do without it until then."""
+        return f"{self.app_id}-seeds"
+
     def topic_of(self, kind: Kind) -> str:
         return (self.starts_topic, self.ends_topic, self.positions_topic)[kind]
 

@@ -4,8 +4,8 @@ import time
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
-from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient, ClusterMetadata
+from confluent_kafka import KafkaError, KafkaException, TopicCollection
+from confluent_kafka.admin import AdminClient, ClusterMetadata, TopicDescription
 from confluent_kafka.cimpl import NewTopic
 from pydantic import Field, field_validator
 
@@ -14,6 +14,7 @@ from ...schemas.settings import Settings
 from .clients import client_config, connect, reason
 from .durability import DAY_MS, MIN_IN_SYNC, REPLICAS, topic_configs
 from .settings import KafkaSettings
+from .transactions import explain
 
 DEFAULT_PARTITIONS = 8
 
@@ -24,6 +25,7 @@ _COMPACTED = {
     "segment.bytes": str(128 * 2**20),
     "max.compaction.lag.ms": str(DAY_MS),
 }
+_TRANSIENT = {"cleanup.policy": "delete", "retention.ms": str(DAY_MS), "segment.ms": str(DAY_MS)}
 
 
 class TopicForbiddenError(TripcastError):
@@ -87,6 +89,30 @@ def ensure_compacted_topic(kafka: KafkaSettings, name: str) -> None:
     """Create a compacted topic of one partition, unless it exists."""
     if name not in connect(kafka).topics:
         _create(kafka, {name: _COMPACTED}, 1, None)
+
+
+def ensure_transient_topic(kafka: KafkaSettings, name: str, partitions: int) -> None:
+    """Create a topic that keeps its records for about a day, unless it exists."""
+    if name not in connect(kafka).topics:
+        _create(kafka, {name: _TRANSIENT}, partitions, None)
+
+
+def topic_identities(kafka: KafkaSettings, names: Iterable[str]) -> dict[str, str]:
+    """For those that exist, a text that no other topic has, even one made again under its name."""
+    cluster = connect(kafka)
+    if not (present := [name for name in names if name in cluster.topics]):
+        return {}
+    admin = AdminClient(client_config(kafka))
+    asked = admin.describe_topics(TopicCollection(present), request_timeout=kafka.connect_timeout_s)
+    try:
+        return {name: topic_identity(cluster.cluster_id, asked[name].result()) for name in present}
+    except KafkaException as error:
+        raise explain(error, f"describing {', '.join(present)}") from None
+
+
+def topic_identity(cluster_id: str | None, topic: TopicDescription) -> str:
+    """Brokers before Kafka 2.8 give all topics one id, so the cluster's is part of it."""
+    return f"{cluster_id}/{topic.topic_id}"
 
 
 def check_topics(kafka: KafkaSettings, names: Sequence[str]) -> dict[str, int]:

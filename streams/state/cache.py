@@ -7,7 +7,9 @@ from itertools import islice
 
 from ...model.state.storage import HEAD_PART, parts_named_in
 from ...model.vehicle import Vehicle
+from ...schemas.erasures import Erasure
 from .keys import METADATA_PREFIX, metadata_key, vehicle_prefix
+from .rewriting import StoredVehicle
 from .store import MemoryStore, Store, Writes, corruption_as_store_error
 from .vehicle import Metadata, VehicleRules, VehicleState, parts_reader
 
@@ -73,11 +75,12 @@ class VehicleCache:
         if entry := self._pinned.pop(vehicle_id, None):
             self.cached_bytes -= entry.counted_bytes
 
-    def flush(self, writes: Writes, today: int, erasures_us: Mapping[str, int]) -> None:
+    def flush(self, writes: Writes, today: int, erasures: Mapping[str, Erasure]) -> None:
         for vehicle_id, entry in self._pinned.items():
             if entry.is_changed:
                 entry.is_changed = False
-                entry.state.flush(writes, today, erasures_us.get(vehicle_id, 0))
+                erasure = erasures.get(vehicle_id)
+                entry.state.flush(writes, today, erasure.before_us if erasure else 0)
                 self._count(entry)
         self._evictable.update(self._pinned)
         self._pinned.clear()
@@ -112,20 +115,11 @@ class VehicleCache:
                     return
             self._evict()
 
-    def erase(self, vehicle_id: str, writes: Writes, before_us: int | None = None) -> bool:
-        """Delete the vehicle's state, unless it was all learned after an erasure at `before_us`."""
-        metadata = Metadata.read(self.store, vehicle_id)
-        is_done = before_us is not None and metadata.erased_before_us >= before_us
-        if is_done or not metadata.active_day:
-            return False
-        entry = self._evictable.pop(vehicle_id, None) or self._load(vehicle_id, self.store)
-        self.cached_bytes -= entry.counted_bytes
-        writes.update((key, None) for key, _ in self.store.scan(vehicle_prefix(vehicle_id)))
-        left = Metadata(
-            before_us or metadata.erased_before_us, entry.state.tracked.model.next_place_id
-        )
-        writes[metadata_key(vehicle_id)] = left.to_bytes()
-        return True
+    def take_out(self, vehicle_id: str) -> StoredVehicle:
+        """For rewriting a vehicle, in a batch that applies no events. It is no longer cached."""
+        if entry := self._evictable.pop(vehicle_id, None):
+            self.cached_bytes -= entry.counted_bytes
+        return StoredVehicle(vehicle_id, self._rules, self.store)
 
     def idle(self, before_day: int, after_key: bytes, limit: int) -> tuple[list[str], bytes]:
         """The idle ones among the next `limit` vehicles, and the key to go on from, if any."""

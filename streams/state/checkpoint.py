@@ -38,6 +38,8 @@ class Checkpoint:
     retired_inputs: tuple[InputPosition, ...] = ()
     # The newest version of each section of a vehicle that the state may hold.
     section_versions: Mapping[str, int] = field(default_factory=dict)
+    # Set from the first transaction of an import until its last.
+    is_importing: bool = False
     format: int = PARTITION_FORMAT
 
     def to_bytes(self) -> bytes:
@@ -66,8 +68,16 @@ class Checkpoint:
         in_use = zip(self.input_kinds, self.input_topics, self.positions, strict=True)
         return *in_use, *self.retired_inputs
 
+    def check_is_whole(self) -> None:
+        if self.is_importing:
+            raise TripcastError(
+                "an import into this application has not finished; wait for `tripcast import`, or "
+                "run it again"
+            )
+
     def check_serves(self, wanted: "Checkpoint") -> None:
         """Refuse to go on from this state with the topics and settings of `wanted`."""
+        self.check_is_whole()
         wanted_topics = dict(zip(wanted.input_kinds, wanted.input_topics, strict=True))
         shared = [(kind, topic) for kind, topic, _ in self.all_inputs if kind in wanted_topics]
         stored: dict[str, Any] = {"input topics": tuple(topic for _, topic in shared)}
@@ -82,6 +92,6 @@ class Checkpoint:
         if differences:
             raise TripcastError(
                 f"the stored state was written with {', '.join(differences)}; go back to that, or "
-                "rebuild under a new --app-id, with --learn-before so that old trips are not "
-                "published again"
+                "move the state to a new --app-id with `tripcast export` and `tripcast import`, "
+                "as docs/backup.md shows"
             )

@@ -5,6 +5,7 @@ import struct
 from ...schemas.events import Kind
 
 CHECKPOINT_KEY = b"checkpoint"
+LAST_SEED_KEY = b"last-seed"
 METADATA_PREFIX = b"i"
 HELD_PREFIX = b"h"
 TIMER_PREFIX = b"s"
@@ -23,6 +24,10 @@ def cutter_key(vehicle_id: str) -> bytes:
 
 def baggage_key(vehicle_id: str) -> bytes:
     return vehicle_prefix(vehicle_id) + b"~baggage"
+
+
+def retired_places_key(vehicle_id: str) -> bytes:
+    return vehicle_prefix(vehicle_id) + b"~retired"
 
 
 def metadata_key(vehicle_id: str) -> bytes:

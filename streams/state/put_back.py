@@ -4,15 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from enum import Enum
 
-from confluent_kafka import KafkaException
-from confluent_kafka.admin import AdminClient
-
-from ...schemas.errors import TripcastError
-from ..kafka.clients import client_config
+from ..kafka.group import check_no_workers
 from ..kafka.reading import group_offsets
 from ..kafka.settings import KafkaSettings
 from ..kafka.topics import check_topics
-from ..kafka.transactions import explain
 from .changelog import Changelog
 from .changelog_reader import (
     changelog_readers,
@@ -43,7 +38,7 @@ def put_back(
     it is used only with `accept_repeats`.
     """
     check_topics(kafka, [*kafka.input_topics, kafka.changelog_topic])
-    _check_no_workers(kafka)
+    check_no_workers(kafka)
     readers = changelog_readers(kafka)
     published = group_offsets(kafka, len(readers))
     for number, reader in sorted(readers.items()):
@@ -79,17 +74,3 @@ def _overwrite(kafka: KafkaSettings, partition: int, copy: PartitionDb) -> Verdi
         except StoreError:
             return Verdict.DAMAGED
     return Verdict.PUT_BACK
-
-
-def _check_no_workers(kafka: KafkaSettings) -> None:
-    admin = AdminClient(client_config(kafka))
-    asked = admin.describe_consumer_groups([kafka.app_id], request_timeout=kafka.connect_timeout_s)
-    try:
-        members = asked[kafka.app_id].result().members
-    except KafkaException as error:
-        raise explain(error, f"asking for the members of {kafka.app_id}") from None
-    if members:
-        raise TripcastError(
-            f"workers are running as {kafka.app_id}; stop them first. One that was killed counts "
-            "until its --session-timeout-s has passed"
-        )

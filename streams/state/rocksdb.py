@@ -73,7 +73,9 @@ class PartitionDb:
     def set_catching_up(self, is_catching_up: bool) -> None:
         self.write({_CATCHING_UP_KEY: b"1" if is_catching_up else None}, None)
 
-    def write(self, writes: Mapping[bytes, bytes | None], checkpoint_offset: int | None) -> None:
+    def write(
+        self, writes: Mapping[bytes, bytes | None], checkpoint_offset: int | None = None
+    ) -> None:
         batch = rocksdict.WriteBatch(raw_mode=True)
         for key, value in writes.items():
             if value is None:

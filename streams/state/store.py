@@ -30,6 +30,10 @@ class Store(Protocol):
         """The entries under `prefix` whose key is greater than `after`, in key order."""
 
 
+class WritableStore(Store, Protocol):
+    def write(self, writes: Mapping[bytes, bytes | None]) -> None: ...
+
+
 class MemoryStore:
     def __init__(self) -> None:
         self.entries: dict[bytes, bytes] = {}

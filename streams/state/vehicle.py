@@ -4,20 +4,22 @@ import struct
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 from ...model.state.storage import Read
 from ...model.tracking import FleetModel, TrackedVehicle
 from ...schemas.dead_letters import Rejection
-from ...schemas.events import Fix, Input, Silence, TripEvent
+from ...schemas.events import Fix, Input, Kind, Silence, TripEvent
 from ...schemas.outputs import Prediction, Regret
 from ...schemas.updates import Update
 from ...trips.cutting.live import CutState, LiveCutter
 from .baggage import BaggageHistory
-from .keys import baggage_key, cutter_key, metadata_key, vehicle_prefix
+from .keys import baggage_key, cutter_key, metadata_key, retired_places_key, vehicle_prefix
+from .retired_places import RetiredPlaces
 from .store import Store, Writes
 
-_METADATA = struct.Struct("<qqi?")
+_METADATA = struct.Struct("<qqi??")
+_FORMAT_1_BYTES = 20
 _OBJECT_BYTES = 900
 
 # A start gives a prediction, an end regret and a fix an update, unless it is refused.
@@ -41,13 +43,15 @@ class Metadata(NamedTuple):
     active_day: int = 0
     # Whether it may have routes or an open trip. Most loads are spared a read by this.
     is_tracked: bool = False
+    # Whether its next regret event must tell of `RetiredPlaces`.
+    has_retired_places: bool = False
 
     def to_bytes(self) -> bytes:
-        return _METADATA.pack(*self)
+        packed = _METADATA.pack(*self)
+        return packed[:_FORMAT_1_BYTES] + packed[_FORMAT_1_BYTES:].rstrip(b"\0")
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:
-        # Format 1 ends before `is_tracked`.
         return cls(*_METADATA.unpack(stored.ljust(_METADATA.size, b"\0")))
 
     @classmethod
@@ -61,7 +65,7 @@ class VehicleState:
 
     __slots__ = (
         *("_baggage", "_cut_state", "_cutter", "_is_cut_changed", "_store"),
-        *("metadata", "tracked"),
+        *("_has_told_of_retired", "metadata", "tracked"),
     )
 
     def __init__(
@@ -81,6 +85,7 @@ class VehicleState:
         self._cut_state: CutState | None = None
         self._is_cut_changed = False
         self._baggage: BaggageHistory | None = None
+        self._has_told_of_retired = False
 
     @property
     def patience_s(self) -> float | None:
@@ -102,6 +107,8 @@ class VehicleState:
             )
             if result is not None:
                 outcomes.append((each, result))
+        if self.metadata.has_retired_places:
+            self._tell_of_retired_places(outcomes)
         return outcomes
 
     def flush(self, writes: Writes, today: int, erased_before_us: int) -> None:
@@ -117,14 +124,27 @@ class VehicleState:
         if self._baggage and self._baggage.is_changed:
             self._baggage.is_changed = False
             writes[baggage_key(vehicle_id)] = self._baggage.to_bytes()
-        if before.active_day != today or (track_parts and not before.is_tracked):
+        has_told, self._has_told_of_retired = self._has_told_of_retired, False
+        if has_told:
+            writes[retired_places_key(vehicle_id)] = None
+        if before.active_day != today or (track_parts and not before.is_tracked) or has_told:
             self.metadata = Metadata(
                 max(before.erased_before_us, erased_before_us),
                 before.first_place_id,
                 today,
                 is_tracked=before.is_tracked or bool(track_parts),
+                has_retired_places=before.has_retired_places,
             )
             writes[metadata_key(vehicle_id)] = self.metadata.to_bytes()
+
+    def _tell_of_retired_places(self, outcomes: list[Outcome]) -> None:
+        for cause, result in outcomes:
+            if cause.kind is Kind.END and not isinstance(result, Rejection):
+                stored = self._store.read([retired_places_key(self.tracked.vehicle_id)])
+                RetiredPlaces.from_bytes(*stored).add_to(cast(Regret, result))
+                self.metadata = self.metadata._replace(has_retired_places=False)
+                self._has_told_of_retired = True
+                return
 
     def _trip_events(self, event: Input) -> Sequence[TripEvent | Fix]:
         """A cutter makes starts and ends of fixes and silence. Anything else is as it came."""

@@ -14,10 +14,11 @@ from tests.support.kafka_topics import read_committed
 from tripcast.model.registry import PREDICTORS
 from tripcast.schemas.dead_letters import DeadLetter, Reason, Rejection, dead_letter
 from tripcast.schemas.decoding import EventDecoder
+from tripcast.schemas.erasures import decode_erasure
 from tripcast.schemas.events import TRIP_KINDS, Kind, TripEvent
 from tripcast.schemas.outputs import Prediction, Regret
 from tripcast.schemas.settings import EventSettings
-from tripcast.streams.kafka.erasures import decode_erasure, publish_erasure
+from tripcast.streams.kafka.erasures import publish_erasure
 from tripcast.streams.kafka.settings import KafkaSettings
 
 TOPICS = [field.default for name, field in KafkaSettings.model_fields.items() if "_topic" in name]

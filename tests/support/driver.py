@@ -3,6 +3,7 @@
 from collections import Counter
 
 from tests.support.outcomes import Outcome, rules_with
+from tripcast.schemas.erasures import Erasure
 from tripcast.streams.engine.engine import Engine
 from tripcast.streams.engine.inbox import Inbox, Record
 from tripcast.streams.state.cache import VehicleCache
@@ -66,8 +67,8 @@ class Driver:
             self.work_quietly(after_s=2)
         return self.outcome
 
-    def forget(self, vehicle_id, time):
-        self.erasures[vehicle_id] = int(time.timestamp() * 1e6)
+    def forget(self, vehicle_id, time, *, is_whole=True):
+        self.erasures[vehicle_id] = Erasure(int(time.timestamp() * 1e6), is_whole)
         self.engine.forget(self.erasures.items())
 
     @property

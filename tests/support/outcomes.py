@@ -22,6 +22,7 @@ from tripcast.streams.state.keys import CHECKPOINT_KEY, HELD_PREFIX, METADATA_PR
 from tripcast.streams.state.store import MemoryStore
 
 _ORIGIN = ("topic", "partition", "offset", "line")
+_PLACE_IDS = ("place_id", "source_place", "end_place", "merged_places", "dropped_places")
 
 
 @dataclass
@@ -91,6 +92,18 @@ def assert_same(found, expected):
             for event, right_event in zip(mine, right, strict=True):
                 assert event == right_event, f"{event} is not {right_event}"
     assert found.dead_letters == expected.dead_letters, "the dead letters differ"
+
+
+def without_place_ids(outcome):
+    """Seeding and partial erasure number a vehicle's places anew."""
+
+    def stripped(value):
+        if isinstance(value, dict):
+            return {name: stripped(each) for name, each in value.items() if name not in _PLACE_IDS}
+        return [stripped(each) for each in value] if isinstance(value, list) else value
+
+    streams = outcome.predictions, outcome.regret, outcome.dead_letters, outcome.updates
+    return Outcome(*map(stripped, streams))
 
 
 def changelog_state(kafka):

@@ -1,0 +1,151 @@
+"""Teach a blank vehicle a past, so that it ends up as if it had lived through those trips."""
+
+import heapq
+import math
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from ...schemas.events import Kind, TripEvent
+from ..en_route.open_trip import OpenTrip
+from ..en_route.routes import ROUTE, Routes
+from ..outputs import derived_trip_id
+from ..state.memory import State
+from ..tracking import FleetModel, TrackedVehicle
+from ..vehicle import Vehicle
+from .past import Moment, PastTrip, not_among, past_of
+
+_NO_POSITION = math.nan, math.nan
+
+
+class _Step(NamedTuple):
+    # When it falls among the steps of another past. On a tie an end goes first.
+    due: tuple[int, bool]
+    moment: Moment
+    trip: PastTrip
+
+
+def relearned(vehicle: TrackedVehicle, fleet: FleetModel, first_place_id: int) -> TrackedVehicle:
+    """The vehicle as `fleet`, which may have other settings, would have learned it."""
+    return _taught([past_of(vehicle)], vehicle, fleet, first_place_id)
+
+
+def without_trips_before(
+    vehicle: TrackedVehicle, fleet: FleetModel, time_us: int
+) -> TrackedVehicle | None:
+    """The vehicle as if it had been new at that time. None if it has no trip from then on."""
+    past = past_of(vehicle)
+    kept = [trip for trip in past if trip.first_us >= time_us]
+    if not kept:
+        return None
+    if len(kept) == len(past) and not vehicle.model.state.first_trip:
+        return vehicle
+    return _taught([kept], vehicle, fleet, vehicle.model.next_place_id, since_us=time_us)
+
+
+def with_trips(
+    vehicle: TrackedVehicle, fleet: FleetModel, trips: Sequence[PastTrip]
+) -> tuple[TrackedVehicle, int]:
+    """The vehicle as if these trips had come in their turn, and how many of them it has gained.
+
+    If it gains none, it is the very vehicle that was given.
+    """
+    past = past_of(vehicle)
+    if vehicle.model.state.first_trip:  # Older trips may be the ones that it has forgotten.
+        oldest_us = min(trip.last_us for trip in past if trip.end)
+        trips = [trip for trip in trips if trip.last_us > oldest_us]
+    if not (new := not_among(trips, past, fleet.max_trip_us)):
+        return vehicle, 0
+    completed = {trip.last_us for trip in new if trip.end}
+    own = [trip for trip in past if trip.start or trip.last_us not in completed]
+    taught = _taught([new, own], vehicle, fleet, vehicle.model.next_place_id)
+    gained = len(_spans(past_of(taught)) - _spans(past))
+    if not gained:
+        return vehicle, 0
+    return taught, max(gained, taught.model.trips_seen - len(vehicle.model.history))
+
+
+def place_heirs(old: Vehicle, new: Vehicle) -> dict[int, int | None]:
+    """For each of `old`'s places, the one of `new` that lies there."""
+    places = old.places()
+    heirs = new.place_ids_at([each["lat"] for each in places], [each["lon"] for each in places])
+    return {place["place_id"]: heir for place, heir in zip(places, heirs, strict=True)}
+
+
+def _taught(
+    pasts: list[list[PastTrip]],
+    old: TrackedVehicle,
+    fleet: FleetModel,
+    first_place_id: int,
+    since_us: int = 0,
+) -> TrackedVehicle:
+    """`old` gives what no trip holds: its notes, and the way that it has come on its open trip."""
+    model, learner = Vehicle(old.vehicle_id, fleet.spec, first_place_id), fleet.spec.learner
+    routes, starts = [], {}
+    for (_, is_start), moment, trip in heapq.merge(*map(_steps, pasts), key=lambda step: step.due):
+        position = moment.position or _NO_POSITION
+        event = moment.trip_key, moment.time_us, trip.utc_offset_s, *position
+        if is_start:
+            start = starts[moment.time_us] = TripEvent(Kind.START, old.vehicle_id, None, *event[1:])
+            learner.start(model.state, event, trip.trip_id or derived_trip_id(start))
+        elif learner.end(model.state, event)[1] and trip.route:
+            routes.append(trip.route)
+    _copy_notes(old.model.state, model.state, since_us, 2 * fleet.spec.settings.max_history_trips)
+    new_routes, open_trip = _routes_of(routes, old.routes()), None
+    if old.trip and (latest := model.open_trip()) and latest.start_us == old.trip.start_us:
+        open_trip = _resumed(old.trip, starts[latest.start_us], model, new_routes, fleet)
+    return TrackedVehicle.of(fleet, model, new_routes, open_trip)
+
+
+def _steps(past: list[PastTrip]) -> Iterator[_Step]:
+    moments = [(trip.start, True, trip) for trip in past if trip.start]
+    moments += [(trip.end, False, trip) for trip in past if trip.end]
+    moments.sort(key=lambda each: each[0][:2])
+    # No later than any step after it, so that one clock which ran ahead holds up none of them.
+    dues_us = list(accumulate((moment.time_us for moment, _, _ in reversed(moments)), min))
+    for due_us, (moment, is_start, trip) in zip(reversed(dues_us), moments, strict=True):
+        yield _Step((due_us, is_start), moment, trip)
+
+
+def _spans(past: list[PastTrip]) -> set[tuple[int, int]]:
+    return {(trip.first_us, trip.last_us) for trip in past}
+
+
+def _copy_notes(old: State, new: State, since_us: int, most: int) -> None:
+    """So that the repeat of an event that taught nothing is still known for one."""
+    noted = {row for each in (old, new) for row in each.table("notes").tolist()}
+    notes = np.array(sorted(noted), new.table("notes").dtype)
+    notes = notes[notes["time_us"] >= max(since_us, 1)][-most:]  # Unused rows are zero.
+    if len(notes):
+        new.resize({"notes": max(len(notes) + 2, len(new.table("notes")))})
+        new.table("notes")[: len(notes)] = notes
+        new.head.notes_made = len(notes)
+        new.head.newest_us = max(new.head.newest_us, int(notes["time_us"].max()))
+
+
+def _routes_of(records: list[bytes], old: Routes) -> Routes:
+    if b"".join(records) == old.rows.tobytes():
+        return Routes.from_bytes(old.to_bytes())
+    routes = Routes()
+    for record in records:
+        routes.add(np.frombuffer(record, ROUTE))
+    routes.hit_bias = old.hit_bias
+    return routes
+
+
+def _resumed(
+    old: OpenTrip, start: TripEvent, model: Vehicle, routes: Routes, fleet: FleetModel
+) -> OpenTrip | None:
+    """The trip under way, with the new model's candidates."""
+    if (prediction := model.latest_prediction()) is None:
+        return None
+    fleet.en_route.annotate(prediction, model, routes, start)
+    trip = fleet.en_route.begin(start, prediction, model, routes)
+    trip.published_ms = old.published_ms
+    ours, theirs = trip.start.origin, old.start.origin
+    # A path is measured from its origin, which for a start with no position was the previous end.
+    if ours and theirs and math.dist(ours, theirs) < 1e-9:
+        trip.path = old.path
+    return trip
