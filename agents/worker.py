@@ -193,7 +193,7 @@ class Worker:
         if any(each != starts for each in others) or max(starts, default=0) >= shared.partitions:
             raise TripcastError(
                 f"the inputs no longer have {shared.partitions} partitions each, so vehicles would "
-                "not find their state; see 'More partitions' in docs/sizing.md"
+                "not find their state; see 'More partitions' in docs/backup.md"
             )
         if self._stopping.is_set():
             return

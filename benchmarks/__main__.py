@@ -11,6 +11,7 @@ from importlib.metadata import version
 
 from benchmarks import (
     backlog,
+    backup,
     commands,
     evaluation,
     files,
@@ -35,6 +36,7 @@ MEASURES = {
     "vehicles": throughput.many_vehicles,
     "backlog": backlog.long_backlog,
     "rebuild": backlog.rebuild,
+    "backup": backup.export_and_import,
     "failover": live.failover,
     "standby": live.standby,
     "direct": commands.direct,

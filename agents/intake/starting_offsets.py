@@ -35,7 +35,8 @@ async def starting_positions(
         if position > end:
             raise TripcastError(
                 f"{where} ends at offset {end}, but was read up to {position}, so it "
-                "has been recreated or truncated; learn anew under another --app-id"
+                "has been recreated or truncated; export the state, and import it under another "
+                "--app-id"
             )
         if position < beginning:
             loss = f"{where}: offsets {position} to {beginning - 1} were deleted unread"

@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 # Applies an event to its vehicle, and writes that back. A worker's is in agents/app.py.
 Handler = Callable[[Input, Counter[str]], list[Outcome]]
+# Anything else that is raised is a bug in the model, which must not stop a partition.
+NOT_THE_MODELS_FAULT = StoreError, CorruptStateError, NewerStateError, MemoryError
 
 
 def handler_for(vehicles: VehicleCache) -> Handler:
@@ -43,7 +45,7 @@ class GuardedHandler:
     def __call__(self, event: Input) -> list[Outcome] | Rejection:
         try:
             outcomes = self._handle(event, self._tally)
-        except (StoreError, CorruptStateError, NewerStateError, MemoryError):
+        except NOT_THE_MODELS_FAULT:
             raise
         except Exception as error:
             self._vehicles.roll_back(event.vehicle_id)
@@ -54,11 +56,15 @@ class GuardedHandler:
         return outcomes
 
 
-def _report(error: Exception) -> Rejection:
-    name = type(error).__name__
+def log_model_error(error: Exception, consequence: str) -> None:
     # The exception's own text is left out, since it may quote a position.
     frames = "".join(traceback.format_tb(error.__traceback__))
-    log.error("The model raised %s; a model_error dead letter has the event:\n%s", name, frames)
+    log.error("The model raised %s; %s:\n%s", type(error).__name__, consequence, frames)
+
+
+def _report(error: Exception) -> Rejection:
+    name = type(error).__name__
+    log_model_error(error, "a model_error dead letter has the event")
     return Rejection(
         Reason.MODEL_ERROR,
         f"the model raised {name} on this event and learned nothing; please report the bug",

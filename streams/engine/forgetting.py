@@ -7,6 +7,9 @@ from ...schemas.erasures import Erasure, add_erasures
 from ...schemas.events import Fix, TripEvent
 from ...schemas.times import DAY_S
 from ..state.cache import VehicleCache
+from ..state.rewriting import StoredVehicle
+from ..state.store import Writes
+from .applying import NOT_THE_MODELS_FAULT, log_model_error
 from .batch import Batch
 from .inbox import Inbox, Record
 
@@ -52,7 +55,7 @@ class Erasures:
         for vehicle_id in list(islice(self._due, _VEHICLES_PER_BATCH)):
             del self._due[vehicle_id]
             vehicle = self._vehicles.take_out(vehicle_id)
-            if writes := vehicle.erase(self.latest[vehicle_id]):
+            if writes := _erased(vehicle, self.latest[vehicle_id]):
                 batch.writes.update(writes)
                 batch.erased.append(vehicle_id)
                 batch.tally["erased_vehicles"] += 1
@@ -91,3 +94,13 @@ class IdleSweep:
                 batch.tally["erased_vehicles"] += 1
         if not self._from_key:
             self._swept_day, self._after_offsets = today, None
+
+
+def _erased(vehicle: StoredVehicle, erasure: Erasure) -> Writes:
+    try:
+        return vehicle.erase(erasure)
+    except NOT_THE_MODELS_FAULT:
+        raise
+    except Exception as error:
+        log_model_error(error, "the vehicle's later trips are erased too")
+        return vehicle.erase(Erasure(erasure.before_us))

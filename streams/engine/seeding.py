@@ -1,16 +1,14 @@
 """Teach a partition's vehicles their seeds, in turns with the live events."""
 
 import logging
-import traceback
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
 
-from ...model.state.envelope import CorruptStateError, NewerStateError
 from ...schemas.times import DAY_S
 from ..state.cache import VehicleCache
 from ..state.keys import LAST_SEED_KEY
 from ..state.seeds import Seed, SeedReceipt
-from ..state.store import StoreError
+from .applying import NOT_THE_MODELS_FAULT, log_model_error
 from .batch import Batch
 from .forgetting import RELEARNED_TRIPS_PER_BATCH, Erasures
 from .inbox import Record
@@ -100,12 +98,10 @@ class SeedQueue:
         vehicle = self._vehicles.take_out(vehicle_id)
         try:
             writes, gained = vehicle.seed(allowed, int(now_s // DAY_S), since_us)
-        except (StoreError, CorruptStateError, NewerStateError, MemoryError):
+        except NOT_THE_MODELS_FAULT:
             raise
         except Exception as error:
-            # The exception's own text is left out, since it may quote a position.
-            frames = "".join(traceback.format_tb(error.__traceback__))
-            log.error("The model raised %s on a seed:\n%s", type(error).__name__, frames)
+            log_model_error(error, "the seed is passed over")
             tally["failed"] += 1
             return len(seed.trips)
         batch.writes.update(writes)

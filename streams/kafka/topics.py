@@ -172,7 +172,7 @@ def _check_co_partitioned(kafka: KafkaSettings, counts: dict[str, int]) -> None:
             raise TripcastError(
                 f"{name} has {count} partitions but {kafka.changelog_topic} has {stored}, so "
                 "vehicles would not find their state; use inputs with the changelog's count, or "
-                "learn anew under another --app-id"
+                "see 'More partitions' in docs/backup.md"
             )
 
 

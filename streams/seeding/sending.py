@@ -4,6 +4,7 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import cast
 
 from ...model.relearning.past import PastTrip
@@ -73,11 +74,10 @@ class SeedJob:
 
     def _silence(self, partitions: list[int], patience_s: float) -> TripcastError:
         kafka = self._kafka
-        cause = f"no worker is running as {kafka.app_id}"
-        if has_workers(kafka, kafka.app_id):
-            cause = (
-                f"check that the workers are ready, are upgraded and may read {kafka.seeds_topic}"
-            )
+        cause = f"check that the workers are ready, are upgraded and may read {kafka.seeds_topic}"
+        with suppress(TripcastError):  # This user need not have a right to the group.
+            if not has_workers(kafka, kafka.app_id):
+                cause = f"no worker is running as {kafka.app_id}"
         return TripcastError(
             f"partitions {partitions} have taken no seed for {patience_s:g} s: {cause}. The seeds "
             "wait for a day, and seeding again is safe"

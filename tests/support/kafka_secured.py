@@ -21,7 +21,7 @@ from tripcast.streams.kafka.clients import client_config
 PASSWORD = 'sesame = "open", 41'
 KEY_PASSWORD = "sesame-for-the-key"
 # Each may do only what `grant` allows it. The user `admin` may do anything.
-USERS = ("topics", "worker", "replay", "bridge", "forget", "dashboard", "stranger")
+USERS = ("topics", "worker", "replay", "bridge", "seed", "forget", "dashboard", "stranger")
 
 _LISTENERS = {"TLS": "SSL", "MUTUAL": "SSL", "LOGIN": "SASL_SSL", "OPEN": "SASL_PLAINTEXT"}
 

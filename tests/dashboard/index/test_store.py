@@ -13,6 +13,7 @@ from tests.dashboard.outputs import (
     everything_in,
     followed,
     hour_now,
+    hour_us,
     letter,
     prediction,
     regret,
@@ -97,6 +98,20 @@ def test_an_erasure_leaves_what_was_there_had_the_old_trips_never_come(erasure_f
     batches = [as_records([erasure("a", hour)], 3), as_records(others + history("a", range(1, 10)))]
     store = store_of(*batches[:: 1 if erasure_first else -1])
     assert everything_in(store) == everything_in(store_of(as_records(others + history("a", kept))))
+
+
+@pytest.mark.parametrize("erasure_first", [True, False])
+def test_a_sale_keeps_the_later_trips_but_no_forecast_that_knew_the_earlier(erasure_first):
+    sale = erasure("a", 6.7) | {"keep_later_trips": True, "requested_time": at(9.2)}
+    events = [
+        as_records([prediction("a", n), regret("a", n, duration_s=1800)], n, logged_hour=n)
+        for n in range(5, 11)
+    ]
+    db = store_of(*[as_records([sale]), *events][:: 1 if erasure_first else -1]).db
+    # Trip 7 was under way at the sale, and trip 10 began after the erasure.
+    assert [n for (n,) in db.execute("SELECT trip_number FROM trips ORDER BY 1")] == [8, 9, 10]
+    assert db.execute("SELECT count(*) FROM predictions").fetchone()[0] == 3
+    assert [us for (us,) in db.execute("SELECT time_us FROM forecasts")] == [hour_us(9.5)]
 
 
 @pytest.mark.parametrize("erasure_first", [True, False])

@@ -104,6 +104,7 @@ def test_an_export_under_load_restores_a_lost_application(kafka, ved_trips, tmp_
         wait_until_consumed(kafka)
         assert worker.metric("failed_batches_total") == 0
         assert worker.metric("recovery_seconds_count") == 4
+        worker.stop()
     manifest = Export(tmp_path / "export").manifest
     assert 1500 < manifest.trips < 5400
     recreate_changelog(kafka)
@@ -133,7 +134,8 @@ def test_from_4_partitions_to_16_with_open_trips_and_held_events(kafka, tmp_path
         worker.wait_for_metric("predictions_total", len(before) // 2)
         worker.wait_for_metric("events_total", len(before))
         worker.stop()
-    assert sum(key.startswith(HELD_PREFIX) for key in vehicles_in(kafka)) == len(CARS)
+    keys = [key for entries in changelog_state(kafka).values() for key in entries]
+    assert sum(key.startswith(HELD_PREFIX) for key in keys) == len(CARS)
 
     run(kafka, "export", "--out", tmp_path / "export")
     grown = successor(kafka, "predictions", "regret", "dead_letters", "erasures", partitions=16)
@@ -210,8 +212,8 @@ def test_no_worker_starts_on_half_an_import_and_running_it_again_ends_it(
     whole = {key: value for key, value in vehicles_in(kafka).items() if b"gone" not in key}
     assert {key: value for key, value in vehicles_in(target).items() if key != b"igone"} == whole
     with WorkerProcess(target, tmp_path / "data") as worker:
-        assert worker.wait_ready().get("/vehicles/car-3")[0] == 200
-        assert worker.get("/vehicles/gone")[0] == 404
+        assert worker.wait_ready().get("/vehicles/car-3/places")[0] == 200
+        assert worker.get("/vehicles/gone/places")[0] == 404
 
 
 def test_an_import_replaces_no_state_and_passes_over_no_event(exported):

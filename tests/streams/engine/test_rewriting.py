@@ -8,6 +8,7 @@ import pytest
 from tests.support.driver import Driver
 from tests.support.outcomes import direct_outcome, rules_with, without_place_ids
 from tests.support.records import GYM, HOME, WORK, at, commute, tracked_commute
+from tripcast.model.relearning import teaching
 from tripcast.model.relearning.past import past_of
 from tripcast.streams.engine.inbox import Record
 from tripcast.streams.state.keys import LAST_SEED_KEY
@@ -169,3 +170,19 @@ def test_a_sale_after_the_last_trip_erases_all():
     driver.forget("a", at(4), is_whole=False)
     driver.work()
     assert list(driver.store.entries) == [b"ia"]
+
+
+def test_a_bug_in_relearning_costs_a_seed_but_stops_no_erasure(monkeypatch, caplog):
+    def fail(*_):
+        raise ZeroDivisionError("at 57.70, 11.97")
+
+    driver, seed = Driver(), seed_of(commute("a", range(3)))
+    settled(driver, commute("a", range(3, 6)))
+    monkeypatch.setattr(teaching, "_taught", fail)
+    assert give(driver, seed) == {"failed": 1}
+    assert settled(driver, commute("a", [6])).regret["a"][-1]["trip_number"] == 8
+    driver.forget("a", at(4), is_whole=False)
+    driver.work()
+    assert not any(key.startswith(b"v") for key in driver.store.entries)
+    assert caplog.text.count("raised ZeroDivisionError") == 2
+    assert "57.70" not in caplog.text

@@ -131,12 +131,12 @@ def fleet_on_dashboard(port):
 def test_every_command_works_over_sasl_ssl_with_only_its_documented_acls(secured, launch, tmp_path):
     admin = secured.settings("LOGIN", sasl_mechanism="SCRAM-SHA-512")
     said, users = [], {}
-    for name in ("topics", "replay", "bridge", "worker", "dashboard", "forget"):
+    for name in ("topics", "replay", "bridge", "worker", "dashboard", "seed", "forget"):
         secured.grant(name, documented_acls(name, admin))
         users[name] = admin.model_copy(update={"sasl_username": name})
 
-    def run(name, *arguments):
-        done = tripcast(name, *arguments, env=os.environ | environment(users[name]))
+    def run(name, *arguments, user=None):
+        done = tripcast(name, *arguments, env=os.environ | environment(users[user or name]))
         said.extend([done.stdout, done.stderr])
 
     def start(name, *arguments):
@@ -159,6 +159,8 @@ def test_every_command_works_over_sasl_ssl_with_only_its_documented_acls(secured
     await_records(admin, admin.regret_topic, 7)
     await_records(admin, admin.dead_letters_topic, 1)
     wait_until(lambda: fleet_on_dashboard(port) == (2, 7), "both vehicles on the dashboard")
+    run("seed", trips)
+    run("export", "--out", tmp_path / "export", user="worker")
     run("forget", "car-7")
     wait_until(lambda: fleet_on_dashboard(port) == (1, 6), "the erasure to show")
     for process in running:
