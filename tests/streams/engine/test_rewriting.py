@@ -173,8 +173,8 @@ def test_a_sale_after_the_last_trip_erases_all():
 
 
 def test_a_bug_in_relearning_costs_a_seed_but_stops_no_erasure(monkeypatch, caplog):
-    def fail(*_):
-        raise ZeroDivisionError("at 57.70, 11.97")
+    def fail(*_, **__):
+        raise ZeroDivisionError(HOME)
 
     driver, seed = Driver(), seed_of(commute("a", range(3)))
     settled(driver, commute("a", range(3, 6)))
@@ -185,4 +185,4 @@ def test_a_bug_in_relearning_costs_a_seed_but_stops_no_erasure(monkeypatch, capl
     driver.work()
     assert not any(key.startswith(b"v") for key in driver.store.entries)
     assert caplog.text.count("raised ZeroDivisionError") == 2
-    assert "57.70" not in caplog.text
+    assert str(HOME) not in caplog.text
