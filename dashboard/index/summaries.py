@@ -21,7 +21,7 @@ _LONGEST_HISTORY = 2000
 def summarise_vehicle(db: Connection, vehicle_id: str) -> None:
     newest = select(
         db,
-        f"""SELECT position, time_us, time, trip_number, lat, lon, hit, step,
+        f"""SELECT position, time_us, time, trip_number, lat, lon, hit, step, place_changes,
         cumulative_distribution, cumulative_state_space FROM trips {NEWEST_FIRST}""",
         vehicle_id,
         TRIPS_COMPARED,
@@ -66,9 +66,16 @@ def as_learned(newest_first: list[Row]) -> list[Row]:
         newest_first,
         key=lambda trip: (reached_us[partition_of(trip["position"])], trip["position"]),
     )
-    numbers = [trip["trip_number"] for trip in trips]
-    restarts = [n for n in range(1, len(trips)) if numbers[n] <= numbers[n - 1]]
-    return trips[max(restarts, default=0) :]
+    first = shift = 0
+    for n in range(len(trips) - 1, 0, -1):
+        if (fall := trips[n - 1]["trip_number"] - shift - trips[n]["trip_number"] + 1) > 0:
+            # One that was learned again from its later trips says what became of its places.
+            if not trips[n]["place_changes"]:
+                first = n
+                break
+            shift += fall
+        trips[n - 1] = trips[n - 1] | {"trip_number": trips[n - 1]["trip_number"] - shift}
+    return [trip for trip in trips[first:] if trip["trip_number"] > 0]
 
 
 def _note_history(db: Connection, vehicle_id: str) -> None:

@@ -26,6 +26,8 @@ class InputPlan:
     moves_vehicles: bool
     # What would never be read, in words for the operator.
     losses: list[str]
+    # A copy with inputs and outputs of its own owes no one the old inputs' events.
+    is_separate: bool
 
 
 def plan_inputs(kafka: KafkaSettings, export: Export, partitions: int) -> InputPlan:
@@ -61,11 +63,13 @@ def plan_inputs(kafka: KafkaSettings, export: Export, partitions: int) -> InputP
             losses.append(f"{topic} has events that came after the export, and is not read again")
         if goes_on and has_other_count and _has_strays(kafka, topic, unread):
             losses.append(f"{topic} has unread events that were placed by its earlier partitions")
-    return InputPlan(positions, list(new.values()), bool(new) or has_other_count, losses)
+    has_own_outputs = kafka.predictions_topic != export.manifest.predictions_topic
+    is_separate = has_own_outputs and len(new) == len(wanted)
+    return InputPlan(positions, [*new.values()], bool(new) or has_other_count, losses, is_separate)
 
 
 def refuse_losses(plan: InputPlan) -> None:
-    if plan.losses:
+    if plan.losses and not plan.is_separate:
         raise TripcastError(
             f"{'; '.join(plan.losses)}. Let the old workers read all of their input and export "
             "again, or add --accept-lost-input to go on without those events"

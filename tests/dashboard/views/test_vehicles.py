@@ -83,6 +83,13 @@ def test_a_vehicle_that_the_worker_began_afresh_shows_its_present_model():
     assert [place["place_id"] for place in page["places"]] == [4]
 
 
+def test_a_vehicle_that_was_sold_still_shows_the_trips_that_were_kept():
+    relearned = regret("a", 3, time=at(50), end_place=4, merged_places=[{"from": 0, "into": 4}])
+    page = page_of([regret("a", 20), regret("a", 21), relearned])
+    assert [trip["trip_number"] for trip in page["history"]] == [1, 2, 3]
+    assert [place["place_id"] for place in page["places"]] == [4]
+
+
 def test_predictions_stand_beside_their_own_ends_and_either_may_be_missing():
     lone_end = regret("a", 2, prediction_event_id=None, hit=None)
     page = page_of([prediction("a", 1, 6), regret("a", 1), lone_end, prediction("a", 3, 8)])

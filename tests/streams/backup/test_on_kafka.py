@@ -220,7 +220,7 @@ def test_an_import_replaces_no_state_and_passes_over_no_event(exported):
     kafka, folder = exported
     with pytest.raises(TripcastError, match="has state already"):
         load(kafka, folder)
-    target = successor(kafka, partitions=2)
+    target = successor(kafka, "predictions", partitions=2)
     with pytest.raises(TripcastError, match="--positions off"):
         other = unique_settings(kafka.broker, positions="cut")
         ensure_topics(other, TopicSettings(partitions=1))
@@ -230,6 +230,7 @@ def test_an_import_replaces_no_state_and_passes_over_no_event(exported):
         load(target, folder)
     assert changelog_state(target) == {}
     assert len(load(target, folder, accept_lost_input=True).losses) == 2
+    assert len(load(successor(kafka, partitions=1), folder).losses) == 2
 
 
 def test_people_and_programs_can_read_an_export(exported):
