@@ -126,6 +126,11 @@ def _mapping_flags(trial: DryRun) -> list[str]:
     return [f"{flag(name)} {shlex.quote(value)}" for name, value in pairs]
 
 
+def _timezone_flag(trial: DryRun) -> list[str]:
+    zone = trial.events.timezone
+    return [] if zone == "UTC" else [f"--timezone {shlex.quote(zone)}"]
+
+
 def _positions_flag(kinds: list[Kind]) -> str:
     if Kind.POSITION not in kinds:
         return ""
@@ -147,7 +152,7 @@ def _by_bridge(topic: str, trial: DryRun) -> Iterator[str]:
     carried = [f"--carry {shlex.quote(path)}" for path in trial.events.carry]
     yield f"tripcast topics{positions}"
     yield _call(bridge, *types, *_mapping_flags(trial)) + " &"
-    yield _call(f"tripcast worker{positions}", *carried)
+    yield _call(f"tripcast worker{positions}", *_timezone_flag(trial), *carried)
 
 
 def _by_worker(topic: str, trial: DryRun, partitions: int) -> Iterator[str]:
@@ -158,4 +163,4 @@ def _by_worker(topic: str, trial: DryRun, partitions: int) -> Iterator[str]:
     if kind is not Kind.POSITION:
         yield "# Inspect the other topic too. Where they differ, write start.NAME= and end.NAME=."
     yield f"tripcast topics{shared}"
-    yield _call(f"tripcast worker{shared}", *keying, *_mapping_flags(trial))
+    yield _call(f"tripcast worker{shared}", *keying, *_timezone_flag(trial), *_mapping_flags(trial))

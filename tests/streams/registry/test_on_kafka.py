@@ -251,7 +251,9 @@ def test_the_commands_that_inspect_suggests_lead_from_a_topic_to_predictions(
     fixes = tracked_commute("car", range(2))
     publish(kafka, topic, [(b"acme|" + each.key, write(each.value)) for each in fixes])
     env = os.environ | environment(kafka)
-    report = tripcast("inspect", topic, "--carry", "tenant", env=env).stdout
+    report = tripcast(
+        "inspect", topic, "--carry", "tenant", "--timezone", "Asia/Tokyo", env=env
+    ).stdout
     assert "Avro: 100" in report
     assert "need a bridge, since their key is not the vehicle id" in report
     calls = re.findall(r"^  tripcast (.*?)(?: &)?$", report.replace("\\\n", ""), re.MULTILINE)
@@ -264,5 +266,6 @@ def test_the_commands_that_inspect_suggests_lead_from_a_topic_to_predictions(
     launch(kafka, *worker, "--data-dir", tmp_path, "--worker-port", 0)
     regret = orjson.loads(await_records(kafka, kafka.regret_topic, 3)[0].value())
     assert (regret["lat"], regret["lon"]) == WORK
+    assert worker[worker.index("--timezone") + 1] == "Asia/Tokyo"
     assert regret["carried"] == {"tenant": "tenant of car"}
     assert stop(copier)[0] == f"positions: {len(fixes)}, passed over: 0, dead letters: 0\n"
