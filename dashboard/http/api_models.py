@@ -85,7 +85,7 @@ class Arrival(BaseModel):
     due_in_s: int = Field(description="Negative once it is overdue.")
     earliest_time: _Time | None = Field(description="p10 of its likeliest destination there.")
     latest_time: _Time | None = Field(description="p90 of the same.")
-    remaining_m: int | float | None
+    remaining_m: int | float | None = Field(description="Null until the trip has an update.")
     time: _Time = Field(description="Of the prediction or update that says so.")
 
 

@@ -8,9 +8,13 @@ from contextlib import contextmanager
 from urllib.parse import urlencode
 from urllib.request import ProxyHandler, Request, build_opener
 
+import pytest
+
 from tests.dashboard.outputs import Stream, stream_of
 from tests.support.commands import TRIPCAST, wait_until
 from tests.support.kafka_topics import environment, publish
+from tripcast.cli.main import tripcast
+from tripcast.schemas.errors import UnusableInputError
 
 FILES = {
     Stream.PREDICTIONS: "predictions.jsonl",
@@ -102,6 +106,13 @@ def running(*arguments, kafka=None):
             print(said := log.read())
         assert process.returncode == 0
         assert "Traceback" not in said
+
+
+def refusal(*arguments):
+    """Why the command will not start. It runs in this process, which saves starting another."""
+    with pytest.raises(UnusableInputError) as refused:
+        tripcast(["dashboard", *map(str, arguments)], standalone_mode=False)
+    return str(refused.value)
 
 
 @contextmanager

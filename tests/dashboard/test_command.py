@@ -5,7 +5,7 @@ from urllib.error import HTTPError
 import pytest
 
 from tests.dashboard.outputs import regret
-from tests.dashboard.served import Served, dashboard, fetch, running, write_results
+from tests.dashboard.served import Served, dashboard, fetch, refusal, running, write_results
 from tests.support.commands import tripcast
 
 TOKEN = "a-token-for-tests-only"
@@ -79,7 +79,7 @@ def test_a_run_ends_on_the_dashboard_with_its_summarys_figures_until_ctrl_c(tmp_
 
 
 def test_a_folder_with_no_results_is_named(tmp_path):
-    assert "holds no regret.jsonl" in tripcast("dashboard", "--results", tmp_path, status=2).stderr
+    assert "holds no regret.jsonl" in refusal("--results", tmp_path)
 
 
 def test_a_port_in_use_is_named(tmp_path):
@@ -90,5 +90,4 @@ def test_a_port_in_use_is_named(tmp_path):
 
 @pytest.mark.parametrize("url", ["tiles.example/{z}/{x}/{y}", "https://a; script-src */{z}{x}{y}"])
 def test_a_tile_address_must_be_one_host_and_a_template(url, tmp_path):
-    done = tripcast("dashboard", "--results", tmp_path, "--tile-url", url, status=2)
-    assert "--tile-url" in done.stderr
+    assert "--tile-url" in refusal("--results", tmp_path, "--tile-url", url)

@@ -107,7 +107,7 @@ function drawFleet({ dots, tracks, listed, followed, in_view: inView }) {
   for (const [id, track] of tracks) {
     const { here, pick, shade } = trips.get(id) ?? {};
     if (track.length > 1) lines.push(path(track, { shade, width: 2, opacity: followed ? 0.45 : 0.7 }));
-    if (pick && tracks.length <= MOST_HEADINGS) extent.push(pick);
+    if (trips.size <= MOST_NAMED) extent.push(...track);
     if (pick && tracks.length <= MOST_HEADINGS && id !== followed?.vehicle_id) {
       lines.push(path([here, pick], { shade: "grey", isDashed: true, width: 1, opacity: followed ? 0.45 : 0.7 }));
       rings.push(ring(pick, 3, { edgeWidth: 1.5, id }));
@@ -117,11 +117,12 @@ function drawFleet({ dots, tracks, listed, followed, in_view: inView }) {
     if (here) vehicles.push(point(here, { id, shade, ...size }));
     else if (pick) rings.push(ring(pick, 3, { edgeWidth: 1.5, id }));
     if (here ?? pick) extent.push(here ?? pick);
+    if (pick && trips.size <= MOST_HEADINGS) extent.push(pick);
   }
   const own = followed
     ? forecastShapes(followed, followed.track, shadeOf(followed.destinations[0]?.probability))
     : { shapes: [], labels: [], extent: [] };
-  const named = inView <= MOST_NAMED ? listed.map((trip) => trips.get(trip.vehicle_id)) : [];
+  const named = inView <= MOST_NAMED ? listed.map(({ vehicle_id: id }) => id !== followed?.vehicle_id && trips.get(id)) : [];
   const names = named.filter((trip) => trip?.here ?? trip?.pick).map(({ id, here, pick }) =>
     ({ at: here ?? pick, text: shortened(id), detail: here ? null : "may end here", lift: 11 }));
   view.draw([...lines, ...rings, ...vehicles, ...own.shapes], [...own.labels, ...names]);

@@ -20,14 +20,18 @@ export function distanceLeft({ remaining_m: left, distance_m: whole }) {
   return whole === null ? "" : `${distance(whole)} in all`;
 }
 
+// A zone or a large place can hold several destinations.
+const isAnotherSpot = (destinations, index) => destinations.map(placeName).indexOf(placeName(destinations[index])) < index;
+
 export function destinationList(forecast, now) {
   const shown = worthShowing(forecast);
   if (shown.length === 0) return [element("p", {}, "No destination is known yet for this vehicle.")];
   const rest = 1 - shown.reduce((sum, { probability }) => sum + probability, 0);
   return [
-    ...shown.map((destination) =>
+    ...shown.map((destination, index) =>
       element("div", { class: "entry" },
-        element("span", {}, name(placeName(destination)), " ", destination.is_right && tag("good", "True end")),
+        element("span", {}, name(placeName(destination)), isAnotherSpot(shown, index) && small(" another spot"), " ",
+          destination.is_right && tag("good", "True end")),
         chance(destination.probability),
         small(distanceLeft(destination)),
         small(arrival(destination, now)))),

@@ -13,6 +13,7 @@ export const path = (points, look) => feature("LineString", unwrapped(points), {
 export const ring = (at, radius, look) => point(at, { shade: "amber", opacity: 0.15, edge: "amber", edgeWidth: 2, radius, ...look });
 
 const LABEL_ROOM = { top: 68, right: 84, bottom: 64, left: 84 };
+const SPECK_PIXELS = 150;
 const SHADES = ["blue", "teal", "amber", "grey", "good", "text", "card", "road"];
 const feature = (type, coordinates, properties) => ({ type: "Feature", geometry: { type, coordinates }, properties });
 const collection = (features) => ({ type: "FeatureCollection", features });
@@ -90,11 +91,13 @@ class MapView {
     this.#fit();
   }
 
-  // Like `frame`, but the map stays still if the points are in view already.
+  // Like `frame`, but the map stays still if the points are in view already, and not in one speck.
   reveal(subject, points) {
     if (subject === this.#revealed) return;
     this.#revealed = subject;
-    if (!points.every((at) => this.map.getBounds().contains(at))) this.#fit(points);
+    const pixels = points.map((at) => this.map.project(at));
+    const isSpeck = pixels.length > 1 && pixels.every((each) => each.dist(pixels[0]) < SPECK_PIXELS);
+    if (isSpeck || !points.every((at) => this.map.getBounds().contains(at))) this.#fit(points);
   }
 
   // Calls back with the `id` of a shape that is clicked, or with null.
@@ -124,7 +127,12 @@ class MapView {
     labels.map((label) => label.getBoundingClientRect()).forEach((box, index) => {
       const isCrowded = taken.some((other) => box.left < other.right && other.left < box.right && box.top < other.bottom && other.top < box.bottom);
       labels[index].classList.toggle("crowded", isCrowded);
-      if (!isCrowded) taken.push(box);
+      if (isCrowded) return;
+      // Nor may a lesser label cover the shape that this one names.
+      const lift = this.#labels[index].getOffset().y;
+      const [x, y] = [(box.left + box.right) / 2, (lift > 0 ? box.top : box.bottom) - lift];
+      const radius = Math.abs(lift) / 2;
+      taken.push(box, { left: x - radius, right: x + radius, top: y - radius, bottom: y + radius });
     });
   }
 

@@ -10,10 +10,10 @@ from pmtiles.tile import Compression, TileType, zxy_to_tileid
 from pmtiles.writer import write
 
 from tests.dashboard.outputs import regret, update
-from tests.dashboard.served import dashboard, write_results
+from tests.dashboard.served import dashboard, refusal, write_results
 from tests.dashboard.static.pages import MARKUP, drawn_vehicles, on_map
 from tests.support.browser import Tab
-from tests.support.commands import tripcast, wait_until
+from tests.support.commands import wait_until
 
 # A Mapbox vector tile whose one layer, "water", is a square that covers it.
 _SQUARE = bytes.fromhex("09 00 00 1a 8040 00 00 8040 ff3f 00 0f")
@@ -44,13 +44,13 @@ def test_a_local_file_is_the_background_and_the_map_answers_mouse_keys_and_touch
         assert drawn_vehicles(page, 2)["far"] == pytest.approx([events[1]["lon"], 57.73], abs=1e-4)
         on_map(page, "live", "map => map.queryRenderedFeatures({layers: ['fill water']}).length")
         expect(page.locator("#live-map .credit")).to_have_text("© Makers")
+        labels = page.locator("#live-map .map-label")
+        expect(labels).to_have_text([f"…{MARKUP[-15:]}", "far"])
 
         at = on_map(page, "live", f"map => ({{...map.project([{events[0]['lon']}, 57.7])}})")
         page.click("#live-map", position=at)
         expect(page.locator("#followed h3")).to_have_text(MARKUP)
-        labels = page.locator("#live-map .map-label")
         expect(labels.first).to_have_text(f"{MARKUP}90% · 00:13")
-        expect(labels.filter(has_text="far")).to_be_visible()
 
         def drag():
             page.mouse.down()
@@ -121,5 +121,4 @@ def test_tiles_come_from_the_named_server_and_follow_the_zoom(browser, tmp_path)
 def test_an_unusable_tile_file_is_named(spoil, cause, tmp_path):
     path = write_pmtiles(tmp_path / "map.pmtiles")
     path.write_bytes(spoil(path.read_bytes()))
-    options = "--results", write_results(tmp_path, []), "--tile-file", path
-    assert cause in tripcast("dashboard", *options, status=2).stderr
+    assert cause in refusal("--results", write_results(tmp_path, []), "--tile-file", path)

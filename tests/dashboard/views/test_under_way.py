@@ -5,6 +5,7 @@ import pytest
 from tests.dashboard.outputs import (
     as_records,
     at,
+    destination,
     hour_now,
     hour_us,
     index_of,
@@ -37,6 +38,12 @@ def test_an_end_closes_its_trip_in_any_order_even_if_an_update_is_dated_after_it
         trip = playback(db, "a", "start-1")
         assert [each["elapsed_s"] for each in trip["forecasts"]] == [0, 600]
         assert trip["forecasts"][0]["destinations"][0]["is_right"]
+
+
+def test_with_no_position_no_distance_is_said_to_be_left():
+    db = index_of([prediction("a", 1, destinations=[destination(distance_m=6000)])])
+    (pick,) = under_way.trip_of(db, moment_at(db, hour_us(0.9)), "a")["destinations"]
+    assert (pick["distance_m"], pick["remaining_m"]) == (6000, None)
 
 
 def test_a_trip_with_no_end_is_given_up():
