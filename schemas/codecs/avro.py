@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from io import BytesIO
 from typing import Any
 
@@ -10,6 +11,7 @@ import fastavro
 from fastavro import _read_py
 
 from ..dead_letters import Reason, RefusedError
+from .avro_writing import Writer, writer_for
 from .framing import as_scalar
 
 _Named = dict[str, Any]
@@ -47,6 +49,7 @@ class AvroCodec:
             )
         except Exception as error:  # fastavro has no one type for a schema's faults.
             raise ValueError(f"it is not Avro: {type(error).__name__} {error}") from None
+        self._named = named
         recursive = [name for name in named if named[name] in _parts(named[name], named, set())]
         # The compiled reader overflows the stack on a record that nests thousands deep.
         self._read: Any = _read_py.schemaless_reader if recursive else fastavro.schemaless_reader
@@ -74,11 +77,14 @@ class AvroCodec:
         return record
 
     def encode(self, event: Any) -> bytes:
+        """Only for the schemas that we ship."""
         if carried := event.get("carried"):
             event = event | {"carried": {path: as_scalar(each) for path, each in carried.items()}}
-        stream = BytesIO()
-        fastavro.schemaless_writer(stream, self._schema, {"value": event})
-        return stream.getvalue()
+        return self._write({"value": event})
+
+    @cached_property
+    def _write(self) -> Writer:
+        return writer_for(self._schema, self._named)
 
 
 def _type_of(schema: Any) -> object:

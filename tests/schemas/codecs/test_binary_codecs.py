@@ -230,3 +230,14 @@ def test_the_shipped_schemas_hold_just_the_fields_of_their_types(name, typed):
             if codec is protobuf and event.get("curve", []) is None:
                 event["curve"] = []
             assert repr(sorted(found.items())) == repr(sorted(event.items()))
+
+
+LONGS = st.integers(-(2**63), 2**63 - 1)
+
+
+@given(st.dictionaries(st.text(), st.text() | st.booleans() | LONGS | st.floats()), LONGS)
+def test_our_avro_has_fastavros_bytes(carried, number):
+    text = (files("tripcast.schemas") / "avro" / "trip-predictions.avsc").read_text()
+    event = example_of(Prediction, nulls=False) | {"carried": carried, "source_place": number}
+    event |= {"zones": [], "destinations": event["destinations"] * 70, "other_probability": 1}
+    assert AvroCodec(text).encode(event) == avro_bytes(json.loads(text), event)
