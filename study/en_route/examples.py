@@ -51,6 +51,12 @@ class Examples:
     def __len__(self) -> int:
         return len(self.truths)
 
+    @property
+    def shares(self) -> NDArray[np.float64]:
+        """How much of its trip's duration had passed at each moment."""
+        truths = Truth(*self.truths.T)
+        return np.asarray(truths.elapsed_s / (truths.elapsed_s + truths.left_s))
+
     def scene(self, moment: int) -> Scene:
         rows = slice(self.firsts[moment], self.firsts[moment + 1])
         outline = self.outlines[rows].astype(np.float64)

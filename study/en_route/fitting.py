@@ -15,7 +15,7 @@ from .examples import Examples, record
 from .replay import Log
 from .training import Advance, train
 
-_MOMENTS_A_TRIP, _MOMENTS_A_COPIED_TRIP = 4, 3
+_MOMENTS_A_TRIP, _MOMENTS_A_COPIED_TRIP = 5, 2
 # A trip's examples take about 20 KiB, and twice that with its copy.
 MOST_TRIPS = 35_000
 _LEAST_MOMENTS_FROM_SCRATCH = 3000

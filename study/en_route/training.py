@@ -20,6 +20,9 @@ Advance = Callable[[float], object]
 
 _DECAY = 0.03
 _LEAST_STEPS_FROM_SCRATCH = 300
+# How much a moment counts in the choice, by its share of the trip's duration. A vehicle near one of
+# its places may stop there or drive on, and the right answer is worth more the earlier it comes.
+_EMPHASIS = (0, 0.1, 0.3, 0.75, 0.85, 1), (0.5, 1, 1, 0.33, 0.1, 0.1)
 
 
 class Schedule(NamedTuple):
@@ -35,14 +38,11 @@ def train(
 ) -> EnRouteWeights:
     """Weights decay toward `start`, so that little data changes little."""
     random, weights = np.random.default_rng(seed), EnRouteWeights.zeros()
-    lesson = choice_lesson(examples)
-    anchor = start.choice if start else None
-    _descend(
-        weights.choice, anchor, lesson, len(examples), _CHOICE, random, lambda s: advance(0.7 * s)
-    )
-    lesson, count = claims_lesson(examples, weights)
-    anchor = start.claims if start else None
-    _descend(weights.claims, anchor, lesson, count, _CLAIMS, random, lambda s: advance(0.3 * s))
+    choice, claims = (start.choice, start.claims) if start else (None, None)
+    lesson, emphasis = choice_lesson(examples), np.interp(examples.shares, *_EMPHASIS)
+    _descend(weights.choice, choice, lesson, emphasis, _CHOICE, random, lambda s: advance(0.7 * s))
+    lesson, emphasis = claims_lesson(examples, weights)
+    _descend(weights.claims, claims, lesson, emphasis, _CLAIMS, random, lambda s: advance(0.3 * s))
     return weights
 
 
@@ -67,7 +67,7 @@ def choice_lesson(examples: Examples) -> Lesson:
     return lesson
 
 
-def claims_lesson(examples: Examples, weights: EnRouteWeights) -> tuple[Lesson, int]:
+def claims_lesson(examples: Examples, weights: EnRouteWeights) -> tuple[Lesson, Array]:
     """The log loss of each claim, and for those that hit, the quantile loss of what was left."""
     found = []
     for moment in range(len(examples)):
@@ -118,7 +118,7 @@ def claims_lesson(examples: Examples, weights: EnRouteWeights) -> tuple[Lesson, 
 
         return batch, gradient
 
-    return lesson, len(inputs)
+    return lesson, np.ones(len(inputs))
 
 
 def backpropagate(network: Network, activations: list[Array], by_output: Array) -> Array:
@@ -138,26 +138,23 @@ def _descend(
     network: Network,
     start: Network | None,
     lesson: Lesson,
-    count: int,
+    emphasis: Array,
     schedule: Schedule,
     random: np.random.Generator,
     advance: Advance,
 ) -> None:
-    """Adam, with a rate that falls to nothing."""
+    """Adam, with a rate that falls to nothing. Examples are drawn in proportion to `emphasis`."""
     values, anchor = network.values, (start or Network(network.sizes)).values
     values[:] = anchor
     if start is None:
         for matrix, _ in network.layers[:-1]:
             matrix[:] = random.normal(0, len(matrix) ** -0.5, matrix.shape)
-    steps = max(
-        schedule.passes * count // schedule.batch, 1 if start else _LEAST_STEPS_FROM_SCRATCH
-    )
-    order = np.concatenate(
-        [random.permutation(count) for _ in range(steps * schedule.batch // count + 1)]
-    )
+    least_steps = 1 if start else _LEAST_STEPS_FROM_SCRATCH
+    steps = max(schedule.passes * len(emphasis) // schedule.batch, least_steps)
+    batches = random.choice(len(emphasis), (steps, schedule.batch), p=emphasis / emphasis.sum())
     mean, mean_square = np.zeros_like(values), np.zeros_like(values)
-    for step in range(steps):
-        inputs, loss_gradient = lesson(order[step * schedule.batch :][: schedule.batch])
+    for step, batch in enumerate(batches):
+        inputs, loss_gradient = lesson(batch)
         activations = network.activations(inputs)
         gradient = backpropagate(network, activations, loss_gradient(activations[-1]))
         mean += 0.1 * (gradient - mean)

@@ -10,16 +10,16 @@ from ....jit.rows import Floats, Record, Table
 from ....schemas.outputs import Prediction
 from ....schemas.times import DAY_S, SECOND_US
 from ...geo import to_point
-from ...predictors.plane import Plane, length, near, to_plane, within
+from ...predictors.plane import Plane, length, near, squared, to_plane, within
 from ...state.records import HAS_START, NO_ID, OVERLONG, OWN_ORIGIN, end_of, start_of
 
-MAX_CANDIDATES = 64
+MAX_CANDIDATES = 48
 HISTORY_TRIPS = 400
 # What the weights are fitted to, whichever radius the settings score hits by.
 HIT_RADIUS_M = 200.0
 # The first two rows are no points: they stand for a new place, and for any other earlier end.
 NEW, OTHER, FIRST_POINT = 0, 1, 2
-_SPOT_RADIUS_M = 120.0
+_SPOT_RADIUS_M2 = 120.0 * 120.0
 _LEAST_PRIOR = 1e-4
 
 # From the start's prediction: `prior` is the chance then, `claim` the hit probability, `rank`
@@ -139,7 +139,7 @@ def _gather_spots(trips: Floats, spots: Floats, listed: int) -> int:
         if x == _FAR_M:
             continue
         k = 0
-        while k < count and length(spots[k, 0] - x, spots[k, 1] - y) > _SPOT_RADIUS_M:
+        while k < count and squared(spots[k, 0] - x, spots[k, 1] - y) > _SPOT_RADIUS_M2:
             k += 1
         spot = spots[k]
         if k == count:

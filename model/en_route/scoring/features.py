@@ -7,7 +7,7 @@ import numpy as np
 
 from ....jit.compiling import inner, kernel
 from ....jit.rows import Floats, Record, Table
-from ...predictors.plane import length, near
+from ...predictors.plane import length, near, squared
 from ..path import TIME, TRAVELLED, X, Y
 from . import matching
 from .candidates import FIRST_POINT, NEW, OTHER, Habits
@@ -172,9 +172,9 @@ def _geometry(points: Floats, motion: Motion, x: float, y: float) -> tuple[float
     """Whether the vehicle drives as one would that was going there."""
     dx, dy = x - motion.x, y - motion.y
     left_m, whole_m = length(dx, dy), length(x - points[0, X], y - points[0, Y])
-    nearest_m = left_m
+    nearest_m2 = left_m * left_m
     for row in range(len(points)):
-        nearest_m = min(nearest_m, length(x - points[row, X], y - points[row, Y]))
+        nearest_m2 = min(nearest_m2, squared(x - points[row, X], y - points[row, Y]))
     size = length(left_m, 30.0)
     return (
         math.log(left_m / 1500 + 0.05) / 1.5,
@@ -184,7 +184,7 @@ def _geometry(points: Floats, motion: Motion, x: float, y: float) -> tuple[float
         1.5 * (whole_m - left_m) / (motion.travelled_m + 50),
         math.log((motion.travelled_m + left_m + 200) / (whole_m + 200)),
         math.sqrt(2 * abs(motion.from_start_m + left_m - whole_m) / (motion.from_start_m + 100)),
-        math.log((left_m - nearest_m) / 100 + 1) / 2,
+        math.log((left_m - math.sqrt(nearest_m2)) / 100 + 1) / 2,
         (dx * motion.heading[0] + dy * motion.heading[1]) / size,
         (dx * motion.course[0] + dy * motion.course[1]) / size,
         (dx * motion.bearing[0] + dy * motion.bearing[1]) / size,

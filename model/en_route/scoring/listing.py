@@ -8,7 +8,7 @@ import numpy as np
 from ....jit.compiling import inner, kernel
 from ....jit.rows import Floats, Table
 from ...predictors.context.calibration import logit
-from ...predictors.plane import length, within
+from ...predictors.plane import length, squared, within
 from ...state.records import MAX_LISTED
 from .candidates import FIRST_POINT, HIT_RADIUS_M, NEW, OTHER
 from .features import AT_X, AT_Y, FEATURES, Scene
@@ -17,7 +17,9 @@ AREA_RADIUS_M = 2000.0
 # A claim is that the trip ends by a destination, or in the area. Its inputs are the features of
 # its candidate, then its log-odds by the chances alone, then four more.
 CLAIM_INPUTS = FEATURES + 5
-_SAME_END_M = 150.0
+# A point leaves its candidate, where the vehicle really parks, only for this much more cover.
+_WORTH_A_SHIFT = 1.01
+_SHIFTS, _SHIFT_RADIUS_M = 2, 260.0
 _LEAST_LISTED = 0.001
 
 
@@ -46,30 +48,78 @@ def _list_ends(
 ) -> int:
     count, elsewhere = 0, chances[NEW] + chances[OTHER]
     while count < MAX_LISTED:
-        best, most = 0, _LEAST_LISTED
-        for k in range(FIRST_POINT, len(outline)):
-            if unlisted[k] > 0.1 * most and _is_apart(outline[k], discs[:count]):
-                cover = _cover(outline, unlisted, outline[k, AT_X], outline[k, AT_Y], _SAME_END_M)
-                if cover > most:
-                    best, most = k, cover
-        if best == 0:
+        best, x, y = _best_point(outline, unlisted, discs[:count])
+        if best == NEW:
             break
-        x, y = outline[best, AT_X], outline[best, AT_Y]
+        claimed = _cover(outline, unlisted, x, y, HIT_RADIUS_M)
         for k in range(FIRST_POINT, len(outline)):
-            unlisted[k] *= 1 - within(outline[k, AT_X] - x, outline[k, AT_Y] - y, _SAME_END_M)
-        rows[count], discs[count, 0], discs[count, 1], discs[count, 2] = best, x, y, most
+            unlisted[k] *= 1 - within(outline[k, AT_X] - x, outline[k, AT_Y] - y, HIT_RADIUS_M)
+        rank, count = count, count + 1
+        while rank and discs[rank - 1, 2] < claimed:
+            _put(rows, discs, rank, rows[rank - 1], _disc(discs, rank - 1))
+            rank -= 1
+        _put(rows, discs, rank, best, (x, y, claimed))
+
+    for rank in range(count):
+        x, y, _ = _disc(discs, rank)
         around = _cover(outline, chances, x, y, 2 * HIT_RADIUS_M)
-        own = _cover(outline, chances, x, y, _SAME_END_M)
-        _note(inputs[count], own, around, chances[best], elsewhere, 1.0 * (count == 0))
-        count += 1
+        own = _cover(outline, chances, x, y, HIT_RADIUS_M)
+        core = _cover(outline, chances, x, y, HIT_RADIUS_M / 2)
+        _note(inputs[rank], own, around, core, elsewhere, 1.0 * (rank == 0))
 
     x, y, inside = _best_area(outline, chances, discs[:count])
-    rows[count], discs[count, 0], discs[count, 1], discs[count, 2] = NEW, x, y, inside
+    _put(rows, discs, count, NEW, (x, y, inside))
     known = _cover(outline, chances, x, y, AREA_RADIUS_M)
     off_course = length(x - outline[NEW, AT_X], y - outline[NEW, AT_Y]) / AREA_RADIUS_M
     core = _cover(outline, chances, x, y, AREA_RADIUS_M / 2)
     _note(inputs[count], inside, known, core, elsewhere, min(off_course, 3.0))
     return count + 1
+
+
+@inner
+def _disc(discs: Floats, rank: int) -> tuple[float, float, float]:
+    return discs[rank, 0], discs[rank, 1], discs[rank, 2]
+
+
+@inner
+def _put(rows: Table, discs: Floats, rank: int, row: int, disc: tuple[float, float, float]) -> None:
+    rows[rank] = row
+    discs[rank, 0], discs[rank, 1], discs[rank, 2] = disc
+
+
+@inner
+def _best_point(outline: Floats, chances: Floats, taken: Floats) -> tuple[int, float, float]:
+    """The disc that covers most, and the candidate that it began at. NEW if none is worth it."""
+    best, most = (NEW, 0.0, 0.0), _LEAST_LISTED
+    likeliest = 0.0
+    for k in range(FIRST_POINT, len(outline)):
+        if _is_apart(outline[k, AT_X], outline[k, AT_Y], taken):
+            likeliest = max(likeliest, chances[k])
+    for k in range(FIRST_POINT, len(outline)):
+        x, y = outline[k, AT_X], outline[k, AT_Y]
+        if chances[k] < 0.15 * likeliest:
+            continue
+        needed = 0.0
+        for _ in range(1 + _SHIFTS):
+            cover = _cover(outline, chances, x, y, HIT_RADIUS_M)
+            if cover <= needed or not _is_apart(x, y, taken):
+                break
+            if cover > most:
+                best, most = (k, x, y), cover
+            needed = cover * _WORTH_A_SHIFT
+            x, y = _mean_around(outline, chances, x, y)
+    return best
+
+
+@inner
+def _mean_around(outline: Floats, chances: Floats, x: float, y: float) -> tuple[float, float]:
+    """One step of mean shift."""
+    total, east_sum, north_sum = 1e-300, 0.0, 0.0
+    for k in range(FIRST_POINT, len(outline)):
+        east, north = outline[k, AT_X] - x, outline[k, AT_Y] - y
+        pull = chances[k] * within(east, north, _SHIFT_RADIUS_M)
+        total, east_sum, north_sum = total + pull, east_sum + pull * east, north_sum + pull * north
+    return x + east_sum / total, y + north_sum / total
 
 
 @inner
@@ -100,13 +150,11 @@ def _cover(outline: Floats, chances: Floats, x: float, y: float, radius_m: float
 
 
 @inner
-def _is_apart(candidate: Floats, discs: Floats) -> bool:
-    nearest_m = math.inf
+def _is_apart(x: float, y: float, discs: Floats) -> bool:
+    nearest_m2 = math.inf
     for k in range(len(discs)):
-        nearest_m = min(
-            nearest_m, length(candidate[AT_X] - discs[k, 0], candidate[AT_Y] - discs[k, 1])
-        )
-    return nearest_m > HIT_RADIUS_M
+        nearest_m2 = min(nearest_m2, squared(x - discs[k, 0], y - discs[k, 1]))
+    return nearest_m2 > HIT_RADIUS_M * HIT_RADIUS_M
 
 
 @inner

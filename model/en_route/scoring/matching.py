@@ -30,7 +30,9 @@ ONWARD_TIME, ONWARD_DISTANCE = VOTES + 5, VOTES + 6
 # Added before taking logarithms, so that the last few metres do not dominate.
 SLACK_S, SLACK_M = 15.0, 100.0
 _ON_ROUTE_M = 70.0
-_FOLLOWED_ONWARD = 12
+_FOLLOWED_ONWARD = 8
+# Votes beyond these two are too small to be worth their time.
+_LEAST_MATCH, _SAME_END_REACH_M = 0.03, 900.0
 
 
 class Match(NamedTuple):
@@ -94,6 +96,10 @@ def _vote(
         line, width_m = lines[number, : route.points], _ON_ROUTE_M + float(route.blur_m)
         _project(route, plane, line)
         match = _match(line, now[X], now[Y], heading, width_m)
+        same_start = near(line[0, 0] - points[0, X], line[0, 1] - points[0, Y], 500.0)
+        _count_route(line, same_start, candidates, votes)
+        if match.forward + match.backward + match.roughly < _LEAST_MATCH:
+            continue
         lately, all_along, pace = 0.0, 0.0, 0.0
         if match.forward + match.backward > 0.01:
             lately = _nearest(line, close[X], close[Y], width_m)[0]
@@ -101,7 +107,6 @@ def _vote(
             all_along = lately * midway * (0.3 + 0.7 * _nearest(line, far[X], far[Y], width_m)[0])
             their_s = _between(route.elapsed, midway_at, match.forward_at) * float(route.duration_s)
             pace = midway * math.log((now[TIME] - middle[TIME] + 40) / (their_s + 40))
-        same_start = near(line[0, 0] - points[0, X], line[0, 1] - points[0, Y], 500.0)
         recency = 60 / (60 + len(routes) - 1 - number)
         same_time = time_of_day_likeness(float(local_start_s), float(route.local_start_s))
         forward = match.forward
@@ -113,7 +118,7 @@ def _vote(
             forward * (0.3 + 0.7 * lately) * same_time * recency,
         )
         weight = forward * (0.1 + lately + 2 * all_along) * (0.5 + same_time) * recency
-        _vote_for_ends(line, match, for_end, lately, same_start, candidates, votes)
+        _vote_for_ends(line, match, for_end, lately, candidates, votes)
         if weight > 1e-3:
             _time_to_end(route, line, match.forward_at, weight, pace, candidates, votes)
         backward = 0.5 * match.backward
@@ -195,7 +200,6 @@ def _vote_for_ends(
     match: Match,
     for_end: tuple[float, float, float, float, float],
     lately: float,
-    same_start: float,
     candidates: Table,
     votes: Floats,
 ) -> None:
@@ -216,8 +220,17 @@ def _vote_for_ends(
         row[ROUGHLY] += around * match.roughly
         row[REVERSED] += at_start * match.backward
         row[REVERSED_LATELY] += at_start * match.backward * lately
-        row[ANY] += close
-        row[ANY_FROM_START] += close * same_start
+
+
+@inner
+def _count_route(line: Floats, same_start: float, candidates: Table, votes: Floats) -> None:
+    end_x, end_y = line[len(line) - 1, 0], line[len(line) - 1, 1]
+    for k in range(len(candidates)):
+        dx, dy = end_x - candidates[k].x, end_y - candidates[k].y
+        if k < FIRST_POINT or abs(dx) + abs(dy) < _SAME_END_REACH_M:
+            close = 1.0 if k < FIRST_POINT else within(dx, dy, 190.0)
+            votes[k, ANY] += close
+            votes[k, ANY_FROM_START] += close * same_start
 
 
 @inner
@@ -234,6 +247,8 @@ def _time_to_end(
     time, distance = _logs_between(route, at, float(last))
     for k in range(FIRST_POINT, len(candidates)):
         dx, dy = line[last, 0] - candidates[k].x, line[last, 1] - candidates[k].y
+        if abs(dx) + abs(dy) > _SAME_END_REACH_M:
+            continue
         share, row = weight * within(dx, dy, 190.0), votes[k]
         row[END_WEIGHT] += share
         row[END_TIME] += share * time

@@ -133,7 +133,7 @@ def write_update(
         destinations.append(
             {
                 "place_id": None if place_id == NO_ID else place_id,
-                "zone": zones.smallest_name(zone_numbers[row]) if zones else None,
+                "zone": None,
                 "lat": lat,
                 "lon": lon,
                 "probability": probability,
@@ -147,6 +147,9 @@ def write_update(
 
     in_zones = list[ZoneArrival]()
     if zones:
+        held = zones.holding([(each["lat"], each["lon"]) for each in destinations])
+        for destination, numbers in zip(destinations, held, strict=True):
+            destination["zone"] = zones.smallest_name(numbers)
         for row in set(np.flatnonzero(chances >= 0.001).tolist()) - arrivals.keys():
             left_s = _left(scene.outline[row, LOG_TIME], SLACK_S)
             arrival_us = start.time_us + math.ceil(elapsed_s + left_s) * SECOND_US
