@@ -3,8 +3,10 @@
 from collections import Counter
 from typing import Self, cast
 
+from ..jit.rows import Rows
 from ..schemas.dead_letters import Rejection
 from ..schemas.events import Fix, Kind, TripEvent
+from ..schemas.fix_rows import FixRow, rows_of
 from ..schemas.outputs import Prediction, Regret
 from ..schemas.times import HOUR_US
 from ..schemas.updates import Update
@@ -144,11 +146,17 @@ class TrackedVehicle:
 
     def follow(self, fix: Fix, tally: Counter[str]) -> Update | None:
         """An update, if the fix belongs to the open trip and one is due."""
-        trip, fleet = self.trip, self._fleet
-        if trip is None or not 0 <= fix.time_us - trip.start_us <= fleet.max_trip_us:
-            tally["parked_fixes"] += 1
-            return None
-        return fleet.en_route.follow(trip, fix, self.routes)
+        updates = self.follow_all(rows_of([fix]), tally)
+        return updates[0][1] if updates else None
+
+    def follow_all(self, fixes: Rows[FixRow], tally: Counter[str]) -> list[tuple[Fix, Update]]:
+        """The same for several fixes at once. Each update comes with the fix that it is made at."""
+        trip, updates, outside = self.trip, list[tuple[Fix, Update]](), len(fixes)
+        if trip is not None:
+            updates, outside = self._fleet.en_route.follow(trip, fixes, self.routes)
+        if outside:
+            tally["parked_fixes"] += outside
+        return updates
 
     def latest_prediction(self) -> Prediction | None:
         if prediction := self.model.latest_prediction():

@@ -67,6 +67,15 @@ class Fix:
 
 
 @dataclass(slots=True)
+class FixRun:
+    """Some of one vehicle's fixes, in the order they came. It gives what they would in turn."""
+
+    kind: ClassVar[Kind] = Kind.POSITION
+    vehicle_id: str
+    fixes: list[Fix]
+
+
+@dataclass(slots=True)
 class Silence:
     """A tracker has sent nothing for so long that its trip must be over."""
 
@@ -74,7 +83,7 @@ class Silence:
     vehicle_id: str
 
 
-Input = TripEvent | Fix | Silence
+Input = TripEvent | Fix | FixRun | Silence
 
 
 class FileRecord(NamedTuple):

@@ -146,8 +146,9 @@ def _means_no_fix(degrees: object) -> bool:
 
 def _measure(found: object) -> float:
     """An optional speed or length, or NaN. Trackers send -1 and the like for "unknown"."""
-    number = None if found is None else _number(found)
-    return number if number is not None and 0 <= number < _LARGEST_MEASURE else math.nan
+    if type(found) is not float and (found is None or (found := _number(found)) is None):
+        return math.nan
+    return found if 0 <= found < _LARGEST_MEASURE else math.nan
 
 
 def _number(found: object) -> float | None:

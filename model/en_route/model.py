@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ...jit.ahead import compile_ahead
-from ...jit.rows import Floats
+from ...jit.rows import Floats, Rows
 from ...schemas.events import Fix, TripEvent
+from ...schemas.fix_rows import FixRow, fix_at, rows_of
 from ...schemas.outputs import Prediction, Regret
 from ...schemas.times import SECOND_US
 from ...schemas.updates import Update
@@ -17,7 +18,7 @@ from ..settings import ModelSettings
 from ..state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip, end_of, start_of
 from ..vehicle import Vehicle
 from .open_trip import OpenTrip, Pick, Start
-from .path import LONGEST_MS, TIME, TRAVELLED, X, Y
+from .path import LONGEST_MS, TIME, TRAVELLED, Window, X, Y, is_usable
 from .routes import Routes, route_along, route_between
 from .scoring.candidates import FIRST_POINT, choose_candidates
 from .scoring.networks import EnRouteWeights, load_weights
@@ -25,8 +26,6 @@ from .scoring.outlook import write_update, zone_arrivals
 from .zones import Zones
 from .zones_file import read_zones
 
-# A fix that admits to being further out than this says nothing of the road taken.
-COARSEST_ACCURACY_M = 200.0
 _COMPILING = "compiling the model of routes, which takes a few seconds; later runs start at once"
 
 
@@ -37,7 +36,7 @@ class EnRouteModel:
 
         model.annotate(prediction, vehicle, routes, start)
         trip = model.begin(start, prediction, vehicle, routes)
-        update = model.follow(trip, fix, lambda: routes)  # For each fix.
+        updates, _ = model.follow(trip, fixes, lambda: routes)  # As fixes come.
         model.finish(trip, end, regret, vehicle, routes)
 
     `weights` and `zones` replace those that the settings name.
@@ -98,25 +97,28 @@ class EnRouteModel:
             pick = Pick(0, first["lat"], first["lon"])
         trip = OpenTrip(fixed, candidates, pick)
         if math.isfinite(start.lat + start.lon):
-            trip.add_fix(0, 0.0, 0.0, math.nan, math.nan)
+            at_start = Fix("", None, fixed.time_us, 0, float(start.lat), float(start.lon))
+            trip.follow(rows_of([at_start]), 0, plane, self._window(trip))
         return trip
 
-    def follow(self, trip: OpenTrip, fix: Fix, routes: Callable[[], Routes]) -> Update | None:
-        """Take in a fix, and give an update if one is due. Only then is `routes` called.
+    def follow(
+        self, trip: OpenTrip, fixes: Rows[FixRow], routes: Callable[[], Routes]
+    ) -> tuple[list[tuple[Fix, Update]], int]:
+        """The updates that are due, each with its fix; and how many fixes lie outside the trip.
 
-        A fix gives none if it is late, repeated, coarse, wild, or has no position.
+        A fix gives none if it is late, repeated, coarse, wild, or has no position. `routes` is
+        called only for an update.
         """
-        time_ms = (fix.time_us - trip.start.time_us) // 1000
-        is_usable = math.isfinite(fix.lat + fix.lon) and not fix.accuracy_m > COARSEST_ACCURACY_M
-        if not is_usable or not 0 <= time_ms <= self._longest_ms:
-            return None
-        point = to_point(fix.lat, fix.lon)
-        plane = trip.plane or trip.centre_on(point)
-        x, y = to_plane(plane, point)
-        is_latest = trip.add_fix(time_ms, x, y, fix.accuracy_m, fix.odometer_m)
-        if not is_latest or time_ms < trip.published_ms + self._interval_ms:
-            return None
-        return self._update(trip, plane, fix, routes())
+        plane = trip.plane or self._centre_on_first(trip, fixes)
+        updates, outside, at = list[tuple[Fix, Update]](), 0, 0
+        while plane and at < len(fixes):
+            at, skipped = trip.follow(fixes, at, plane, self._window(trip))
+            outside += skipped
+            if at < len(fixes):
+                fix = fix_at(fixes, at, trip.start.vehicle_id, trip.trip_id)
+                updates.append((fix, self._update(trip, plane, fix, routes())))
+                at += 1
+        return updates, outside
 
     def finish(
         self,
@@ -137,7 +139,7 @@ class EnRouteModel:
             points = _driven(trip, trip.plane, duration_ms, end)
             if points is not None:
                 length_m = float(points[-1, TRAVELLED]) if length_m is None else length_m
-                step_m, local_s = trip.path.longest_step_m, trip.start.local_s
+                step_m, local_s = trip.path.progress.longest_step_m, trip.start.local_s
                 if duration_ms <= self._longest_ms:
                     routes.add(route_along(trip.plane, points, length_m, step_m, local_s))
         if length_m is None:
@@ -159,13 +161,23 @@ class EnRouteModel:
         candidates, habits = choose_candidates(nothing, Trip.zeros(0), plane_at(origin), 0)
         start = Start("", "", "", "", "", 0, 0, None, habits)
         trip = OpenTrip(start, candidates, Pick(0, None, None))
-        for time_ms in 0, 1:
-            trip.add_fix(time_ms, 0.0, 0.0, math.nan, math.nan)
         plane = trip.centre_on(origin)
-        self._update(trip, plane, Fix("", None, 0, 0, 0.0, 0.0), Routes())
+        fixes = rows_of(Fix("", None, time_us, 0, 0.0, 0.0) for time_us in (0, 1000))
+        trip.follow(fixes, 0, plane, self._window(trip))
+        self._update(trip, plane, fix_at(fixes, 1, "", None), Routes())
         route_along(plane, trip.path.points(), 0.0, 0.0, 0)
 
-    def _update(self, trip: OpenTrip, plane: Plane, fix: Fix, routes: Routes) -> Update | None:
+    def _window(self, trip: OpenTrip) -> Window:
+        return Window(trip.start.time_us, self._longest_ms, trip.published_ms + self._interval_ms)
+
+    def _centre_on_first(self, trip: OpenTrip, fixes: Rows[FixRow]) -> Plane | None:
+        for index in range(len(fixes)):
+            fix = fixes[index]
+            if is_usable(fix) and 0 <= (fix.time_us - trip.start_us) // 1000 <= self._longest_ms:
+                return trip.centre_on(to_point(fix.lat, fix.lon))
+        return None
+
+    def _update(self, trip: OpenTrip, plane: Plane, fix: Fix, routes: Routes) -> Update:
         update = write_update(trip, plane, fix, routes, self.zones, self.weights)
         trip.note(update)
         return update

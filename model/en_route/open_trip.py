@@ -7,12 +7,13 @@ from typing import NamedTuple, Self
 import numpy as np
 import orjson
 
-from ...jit.rows import Table
+from ...jit.rows import Rows, Table
+from ...schemas.fix_rows import FixRow
 from ...schemas.updates import Update
 from ..geo import Point
 from ..predictors.plane import Plane, plane_at
 from .parts import Read, StoredInParts, unseal
-from .path import Path
+from .path import Path, Window
 from .scoring.candidates import CANDIDATE, STORED_CANDIDATE, Habits
 
 MAX_PICKS = 64
@@ -76,7 +77,7 @@ class OpenTrip(StoredInParts):
 
     @property
     def memory_bytes(self) -> int:
-        return self.candidates.nbytes + 16 * len(self.path) + 200 * len(self.picks) + 9000
+        return self.candidates.nbytes + 200 * len(self.picks) + 11_500
 
     def centre_on(self, origin: Point) -> Plane:
         """For a vehicle's first trip, if its start had no position."""
@@ -84,16 +85,16 @@ class OpenTrip(StoredInParts):
         self._changed.add(_START)
         return self.plane
 
-    def add_fix(
-        self, time_ms: int, x: float, y: float, accuracy_m: float, odometer_m: float
-    ) -> bool:
-        """As `Path.add`."""
+    def follow(
+        self, fixes: Rows[FixRow], first: int, plane: Plane, window: Window
+    ) -> tuple[int, int]:
+        """As `Path.follow`."""
         self._changed.add(_SUMMARY)
-        return self.path.add(time_ms, x, y, accuracy_m, odometer_m)
+        return self.path.follow(fixes, first, plane, window)
 
     def note(self, update: Update) -> None:
         """Remember an update that was published at the latest fix."""
-        self._update, self.published_ms = update, self.path.time_ms
+        self._update, self.published_ms = update, self.path.progress.time_ms
         self._changed.add(_PICKS)
         pick, picks = Pick(self.published_ms, None, None), self.picks
         for first in update["destinations"][:1]:
@@ -125,8 +126,8 @@ class OpenTrip(StoredInParts):
         (sealed,) = read([_SUMMARY])
         if sealed is None:
             return None
-        summary = unseal(sealed)
-        names = [_START, _PICKS, *map(_page_name, range(Path.pages_in(summary)))]
+        path = Path.from_summary(unseal(sealed))
+        names = [_START, _PICKS, *map(_page_name, range(path.page_count()))]
         start, published, *pages = map(unseal, read(names))
         text_end = _SIZE.size + _SIZE.unpack_from(start)[0]
         *fields, origin, habits = orjson.loads(start[_SIZE.size : text_end])
@@ -135,7 +136,8 @@ class OpenTrip(StoredInParts):
 
         fields += origin and tuple(origin), Habits(*habits)
         trip = cls(Start(*fields), candidates, Pick(*picks[0]))
-        trip.path = Path.unpack(summary, b"".join(pages))
+        path.unpack_pages(b"".join(pages))
+        trip.path = path
         trip.picks, trip.published_ms = [Pick(*each) for each in picks], published_ms
         trip._update, trip._changed, trip._stored = update, set(), {_SUMMARY, *names}
         return trip

@@ -1,14 +1,15 @@
 """Where a trip has been so far: a bounded line of trusted fixes, and the distance along it."""
 
 import math
-import struct
-from array import array
-from bisect import bisect_left, bisect_right
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...jit.rows import Floats
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Floats, Int32, Row, Rows, Table
+from ...schemas.fix_rows import FixRow
+from ..geo import to_point
+from ..predictors.plane import Plane, length, to_plane
 
 MAX_POINTS = 128
 POINTS_PER_PAGE = 8
@@ -16,171 +17,280 @@ POINTS_PER_PAGE = 8
 TIME, X, Y, TRAVELLED = range(4)
 # Points are kept as 32-bit milliseconds and decimetres, which bounds a trip's time and reach.
 LONGEST_MS = 2**31 - 1
+# A fix that admits to being further out than this says nothing of the road taken.
+COARSEST_ACCURACY_M = 200.0
 _FARTHEST_M = 2e8
-_UNITS = np.array([1000.0, 10.0, 10.0, 10.0])
 _FIRST_SLOT_MS = 4000
 # Shorter moves are not added up, or a standing vehicle's jitter would count as distance.
 _LEAST_STEP_M = 30.0
 _TOP_SPEED_M_S = 100.0
-# A jump is believed once this many fixes in a row agree on it: an unlikely one, an impossible one.
-_FIXES_TO_CONFIRM = 2, 5
-_SUMMARY = struct.Struct("<5i13d")
+# A jump is believed once this many fixes in a row agree on it.
+_FIXES_TO_CONFIRM_UNLIKELY, _FIXES_TO_CONFIRM_IMPOSSIBLE = 2, 5
+
+
+class Progress(Row):
+    """All of a path but its points. Times are since the trip's start, and places on its plane."""
+
+    # The latest fix that was believed.
+    x: float
+    y: float
+    travelled_m: float
+    # Distance by the fixes alone is `stepped_m` up to the anchor, and a straight line on.
+    anchor_x: float
+    anchor_y: float
+    stepped_m: float
+    speed_m_s: float
+    odometer_zero_m: float
+    odometer_gain_m: float
+    longest_step_m: float
+    # The latest of the `doubts` fixes in a row that have jumped away.
+    doubted_x: float
+    doubted_y: float
+    doubts: Int32
+    doubted_ms: Int32
+    time_ms: Int32
+    anchor_ms: Int32
+    slot_ms: Int32
+    points: Int32
+    # The first point that differs from its stored page. It is itself stored as MAX_POINTS.
+    first_changed: int
+
+
+class Window(NamedTuple):
+    """A trip takes fixes for `longest_ms`, and its next update is due at `due_ms`."""
+
+    start_us: int
+    longest_ms: int
+    due_ms: int
 
 
 class Path:
-    """Keeps the first fix of each slot of time, and the latest. Slots double when it is full.
-
-    Times are milliseconds since the trip's start, and positions metres on the trip's plane.
-    """
+    """Keeps the first fix of each slot of time, and the latest. Slots double when it is full."""
 
     def __init__(self) -> None:
-        self._cells = array("i")
-        # The first point that was added or altered since `changed_pages` was called.
-        self._first_changed = MAX_POINTS
-        self._slot_ms, self.time_ms, self._doubted_ms, self._doubts = _FIRST_SLOT_MS, -1, -1, 0
-        self.x = self.y = self.travelled_m = self._doubted_x = self._doubted_y = 0.0
-        # Distance by the fixes alone is `_stepped_m` up to the anchor, and a straight line on.
-        self._anchor_x = self._anchor_y = self._anchor_ms = self._stepped_m = self._speed_m_s = 0.0
-        self._odometer_zero_m, self._odometer_gain_m = math.nan, 0.0
-        self.longest_step_m = 0.0
+        self._rows, self._cells = Progress.zeros(1), np.zeros((MAX_POINTS + 1, 4), np.int32)
+        progress = self.progress = self._rows[0]
+        progress.slot_ms, progress.time_ms, progress.doubted_ms = _FIRST_SLOT_MS, -1, -1
+        progress.odometer_zero_m, progress.first_changed = math.nan, MAX_POINTS
 
-    def __len__(self) -> int:
-        return len(self._cells) // 4
+    def follow(
+        self, fixes: Rows[FixRow], first: int, plane: Plane, window: Window
+    ) -> tuple[int, int]:
+        """Take in fixes from `first` on, as far as one at which an update is due.
 
-    def add(self, time_ms: int, x: float, y: float, accuracy_m: float, odometer_m: float) -> bool:
-        """Take in a fix, and say whether it is now the latest. NaN stands for not known."""
-        if not abs(x) + abs(y) < _FARTHEST_M:
-            return False
-        if time_ms <= self.time_ms:
-            if time_ms < self.time_ms:
-                self._insert(time_ms, x, y)
-            elif len(self._cells) == 4 and not time_ms and self._odometer_zero_m != odometer_m:
-                self._read_odometer(odometer_m, 0.0)  # The start's own fix.
-            return False
-        if not self._cells:
-            self._anchor_x, self._anchor_y, self._anchor_ms = x, y, time_ms
-        else:
-            step_m = math.hypot(x - self.x, y - self.y)
-            if step_m <= _reach_m(time_ms - self.time_ms, self._speed_m_s):
-                self.longest_step_m = max(self.longest_step_m, step_m)
-            elif not self._is_confirmed(time_ms, x, y, step_m):
-                return False
-        self._advance(time_ms, x, y, accuracy_m, odometer_m)
-        return True
+        Returns its index, or their count if none is; and how many lay outside the window.
+        """
+        return _follow(self._rows, self._cells, fixes, first, plane, window)
 
     def points(self) -> Floats:
         """A row for each point, ending with the latest fix."""
-        cells = self._cells
-        if cells and cells[-4] != self.time_ms:
-            cells = cells + _point(self.time_ms, self.x, self.y, self.travelled_m)
-        return np.array(cells).reshape(-1, 4) / _UNITS
+        points = np.empty((MAX_POINTS + 1, 4))
+        return points[: _fill_points(self._rows, self._cells, points)]
 
     def page_count(self) -> int:
-        return -(-len(self) // POINTS_PER_PAGE)
+        return -(-self.progress.points // POINTS_PER_PAGE)
 
     def changed_pages(self) -> range:
-        first, self._first_changed = self._first_changed, MAX_POINTS
+        """Since the last call."""
+        first = self.progress.first_changed
+        if first == MAX_POINTS:
+            return range(0)
+        self.progress.first_changed = MAX_POINTS
         return range(first // POINTS_PER_PAGE, self.page_count())
 
     def pack_page(self, page: int) -> bytes:
-        cells = self._cells[4 * POINTS_PER_PAGE * page : 4 * POINTS_PER_PAGE * (page + 1)]
-        return struct.pack(f"<{len(cells)}i", *cells)
+        kept = self._cells[: self.progress.points]
+        return kept[POINTS_PER_PAGE * page : POINTS_PER_PAGE * (page + 1)].tobytes()
 
     def pack_summary(self) -> bytes:
-        return _SUMMARY.pack(self.page_count(), *(getattr(self, name) for name in _SUMMARISED))
-
-    @staticmethod
-    def pages_in(summary: bytes) -> int:
-        return int(_SUMMARY.unpack(summary)[0])
+        return self._rows.tobytes()[:_SUMMARY_BYTES]
 
     @classmethod
-    def unpack(cls, summary: bytes, pages: bytes) -> Self:
+    def from_summary(cls, summary: bytes) -> Self:
+        """Follow it with `unpack_pages`."""
         path = cls()
-        vars(path).update(zip(_SUMMARISED, _SUMMARY.unpack(summary)[1:], strict=True))
-        path._cells.extend(struct.unpack(f"<{len(pages) // 4}i", pages))
+        path._rows.view(np.uint8).data[:_SUMMARY_BYTES] = summary
         return path
 
-    def _is_confirmed(self, time_ms: int, x: float, y: float, step_m: float) -> bool:
-        """Whether enough fixes now agree on a jump: a wild fix is followed by a return."""
-        if time_ms <= self._doubted_ms:
+    def unpack_pages(self, pages: bytes) -> None:
+        self._cells[: self.progress.points] = np.frombuffer(pages, np.int32).reshape(-1, 4)
+
+
+_SUMMARY_BYTES = Progress.DTYPE.itemsize - 8
+
+
+@inner
+def is_usable(fix: FixRow) -> bool:
+    return math.isfinite(fix.lat + fix.lon) and not fix.accuracy_m > COARSEST_ACCURACY_M
+
+
+@kernel
+def _follow(
+    rows: Rows[Progress],
+    cells: Table,
+    fixes: Rows[FixRow],
+    first: int,
+    plane: Plane,
+    window: Window,
+) -> tuple[int, int]:
+    progress, outside = rows[0], 0
+    for at in range(first, len(fixes)):
+        fix = fixes[at]
+        time_ms = (fix.time_us - window.start_us) // 1000
+        if not 0 <= time_ms <= window.longest_ms:
+            outside += 1
+        elif is_usable(fix):
+            x, y = to_plane(plane, to_point(fix.lat, fix.lon))
+            if _add(progress, cells, time_ms, x, y, fix) and time_ms >= window.due_ms:
+                return at, outside
+    return len(fixes), outside
+
+
+@kernel
+def _fill_points(rows: Rows[Progress], cells: Table, points: Floats) -> int:
+    progress, count = rows[0], int(rows[0].points)
+    if count and cells[count - 1, TIME] != progress.time_ms:
+        count += 1
+    for row in range(count):
+        time_s, x, y, travelled_m = _point(progress, cells, row)
+        points[row, TIME], points[row, TRAVELLED] = time_s, travelled_m
+        points[row, X], points[row, Y] = x, y
+    return count
+
+
+@inner
+def _point(progress: Progress, cells: Table, row: int) -> tuple[float, float, float, float]:
+    """The row after the last kept point is the latest fix."""
+    if row == progress.points:
+        return progress.time_ms / 1000, progress.x, progress.y, progress.travelled_m
+    cell = cells[row]
+    return cell[TIME] / 1000, cell[X] / 10, cell[Y] / 10, cell[TRAVELLED] / 10
+
+
+@inner
+def _add(progress: Progress, cells: Table, time_ms: int, x: float, y: float, fix: FixRow) -> bool:
+    """Whether the fix is now the latest: it is not if it is late, repeated or wild."""
+    if not abs(x) + abs(y) < _FARTHEST_M:
+        return False
+    if time_ms <= progress.time_ms:
+        if time_ms < progress.time_ms:
+            _insert(progress, cells, time_ms, x, y)
+        elif time_ms == 0:
+            _read_odometer(progress, fix.odometer_m, 0.0)  # The start's own fix.
+        return False
+    if progress.points == 0:
+        progress.anchor_x, progress.anchor_y, progress.anchor_ms = x, y, time_ms
+    else:
+        step_m = length(x - progress.x, y - progress.y)
+        if step_m <= _reach_m(time_ms - progress.time_ms, progress.speed_m_s):
+            progress.longest_step_m = max(progress.longest_step_m, step_m)
+        elif not _is_confirmed(progress, time_ms, x, y, step_m):
             return False
-        agrees = math.hypot(x - self._doubted_x, y - self._doubted_y) < 0.9 * step_m
-        self._doubts = self._doubts + 1 if agrees else 1
-        self._doubted_ms, self._doubted_x, self._doubted_y = time_ms, x, y
-        is_impossible = step_m > _reach_m(time_ms - self.time_ms, _TOP_SPEED_M_S)
-        if self._doubts < _FIXES_TO_CONFIRM[is_impossible]:
-            return False
-        if is_impossible:  # It was the earlier position that was wrong, so this is no distance.
-            self._anchor_x, self._anchor_y, self._anchor_ms = x, y, time_ms
-            if len(self) == 1:
-                del self._cells[:]
-        return True
-
-    def _advance(
-        self, time_ms: int, x: float, y: float, accuracy_m: float, odometer_m: float
-    ) -> None:
-        step_m = math.hypot(x - self._anchor_x, y - self._anchor_y)
-        by_fixes_m = self._stepped_m + step_m
-        if step_m >= _LEAST_STEP_M and not step_m < 3 * accuracy_m:
-            self._speed_m_s = 1000 * step_m / (time_ms - self._anchor_ms)
-            self._anchor_x, self._anchor_y, self._anchor_ms = x, y, time_ms
-            self._stepped_m = by_fixes_m
-        self._read_odometer(odometer_m, by_fixes_m)
-        self.travelled_m = max(self.travelled_m, by_fixes_m + self._odometer_gain_m)
-        self.time_ms, self.x, self.y, self._doubts = time_ms, x, y, 0
-        if not self._cells or time_ms // self._slot_ms > self._cells[-4] // self._slot_ms:
-            self._keep(len(self), _point(time_ms, x, y, self.travelled_m))
-
-    def _read_odometer(self, odometer_m: float, by_fixes_m: float) -> None:
-        """Follow it while it roughly agrees with the fixes: it may stick, reset or count miles."""
-        if not math.isfinite(self._odometer_zero_m):
-            self._odometer_zero_m = odometer_m - by_fixes_m if odometer_m >= 0 else math.nan
-        elif 0.7 * by_fixes_m - 50 <= odometer_m - self._odometer_zero_m <= 2 * by_fixes_m + 500:
-            self._odometer_gain_m = odometer_m - self._odometer_zero_m - by_fixes_m
-
-    def _insert(self, time_ms: int, x: float, y: float) -> None:
-        """Put a late fix in its place, unless its slot is taken or it lies off the way."""
-        times, slot_start_ms = self._cells[::4], time_ms - time_ms % self._slot_ms
-        row = bisect_left(times, slot_start_ms)
-        if not row or row != bisect_right(times, slot_start_ms + self._slot_ms - 1):
-            return
-        (before_s, *before, travelled_m), (after_s, *after, next_m) = self.points()[row - 1 :][:2]
-        to_m, on_m = math.dist(before, (x, y)), math.dist((x, y), after)
-        span_ms, direct_m = 1000 * (after_s - before_s), math.dist(before, after)
-        if to_m + on_m > _reach_m(span_ms, 1000 * direct_m / span_ms):
-            return
-        detour_m = float(to_m + on_m - (next_m - travelled_m))
-        if detour_m >= _LEAST_STEP_M and not self._odometer_gain_m:
-            self._stepped_m += detour_m
-            self.travelled_m += detour_m
-            for later in range(4 * row + TRAVELLED, len(self._cells), 4):
-                self._cells[later] = min(self._cells[later] + round(10 * detour_m), LONGEST_MS)
-            next_m += detour_m
-        self._keep(row, _point(time_ms, x, y, min(travelled_m + to_m, next_m)))
-
-    def _keep(self, row: int, point: "array[int]") -> None:
-        self._cells[4 * row : 4 * row] = point
-        self._first_changed = min(self._first_changed, row)
-        while len(self) > MAX_POINTS:
-            self._slot_ms, self._first_changed = 2 * self._slot_ms, 0
-            rows = np.array(self._cells).reshape(-1, 4)
-            _, firsts = np.unique(rows[:, TIME] // self._slot_ms, return_index=True)
-            self._cells = array("i", rows[firsts].tobytes())
+    _advance(progress, time_ms, x, y, fix)
+    count, slot_ms = progress.points, progress.slot_ms
+    if count == 0 or time_ms // slot_ms > cells[count - 1, TIME] // slot_ms:
+        _keep(progress, cells, count, time_ms, x, y, progress.travelled_m)
+    return True
 
 
-_SUMMARISED = (
-    *("_slot_ms", "time_ms", "_doubted_ms", "_doubts", "x", "y", "travelled_m", "_doubted_x"),
-    *("_doubted_y", "_anchor_x", "_anchor_y", "_anchor_ms", "_stepped_m", "_speed_m_s"),
-    *("_odometer_zero_m", "_odometer_gain_m", "longest_step_m"),
-)
+@inner
+def _is_confirmed(progress: Progress, time_ms: int, x: float, y: float, step_m: float) -> bool:
+    """Whether enough fixes now agree on a jump: a wild fix is followed by a return."""
+    if time_ms <= progress.doubted_ms:
+        return False
+    agrees = length(x - progress.doubted_x, y - progress.doubted_y) < 0.9 * step_m
+    progress.doubts = progress.doubts + 1 if agrees else 1
+    progress.doubted_ms, progress.doubted_x, progress.doubted_y = time_ms, x, y
+    if step_m <= _reach_m(time_ms - progress.time_ms, _TOP_SPEED_M_S):
+        return progress.doubts >= _FIXES_TO_CONFIRM_UNLIKELY
+    if progress.doubts < _FIXES_TO_CONFIRM_IMPOSSIBLE:
+        return False
+    # It was the earlier position that was wrong, so this is no distance.
+    progress.anchor_x, progress.anchor_y, progress.anchor_ms = x, y, time_ms
+    if progress.points == 1:
+        progress.points = 0
+    return True
 
 
+@inner
+def _advance(progress: Progress, time_ms: int, x: float, y: float, fix: FixRow) -> None:
+    step_m = length(x - progress.anchor_x, y - progress.anchor_y)
+    by_fixes_m = progress.stepped_m + step_m
+    if step_m >= _LEAST_STEP_M and not step_m < 3 * float(fix.accuracy_m):
+        progress.speed_m_s = 1000 * step_m / (time_ms - progress.anchor_ms)
+        progress.anchor_x, progress.anchor_y, progress.anchor_ms = x, y, time_ms
+        progress.stepped_m = by_fixes_m
+    _read_odometer(progress, fix.odometer_m, by_fixes_m)
+    progress.travelled_m = max(progress.travelled_m, by_fixes_m + progress.odometer_gain_m)
+    progress.time_ms, progress.x, progress.y, progress.doubts = time_ms, x, y, 0
+
+
+@inner
+def _read_odometer(progress: Progress, odometer_m: float, by_fixes_m: float) -> None:
+    """Follow it while it roughly agrees with the fixes: it may stick, reset or count miles."""
+    counted_m = odometer_m - progress.odometer_zero_m
+    if not math.isfinite(progress.odometer_zero_m):
+        progress.odometer_zero_m = odometer_m - by_fixes_m if odometer_m >= 0 else math.nan
+    elif 0.7 * by_fixes_m - 50 <= counted_m <= 2 * by_fixes_m + 500:
+        progress.odometer_gain_m = counted_m - by_fixes_m
+
+
+@inner
+def _insert(progress: Progress, cells: Table, time_ms: int, x: float, y: float) -> None:
+    """Put a late fix in its place, unless its slot is taken or it lies off the way."""
+    row, slot = 0, time_ms // progress.slot_ms
+    while row < progress.points and cells[row, TIME] // progress.slot_ms < slot:
+        row += 1
+    if row == 0 or (row < progress.points and cells[row, TIME] // progress.slot_ms == slot):
+        return
+    before_s, before_x, before_y, before_m = _point(progress, cells, row - 1)
+    after_s, after_x, after_y, after_m = _point(progress, cells, row)
+    to_m, on_m = length(x - before_x, y - before_y), length(after_x - x, after_y - y)
+    span_s, direct_m = after_s - before_s, length(after_x - before_x, after_y - before_y)
+    if to_m + on_m > _reach_m(1000 * span_s, direct_m / span_s):
+        return
+    detour_m = to_m + on_m - (after_m - before_m)
+    if detour_m >= _LEAST_STEP_M and progress.odometer_gain_m == 0:
+        progress.stepped_m += detour_m
+        progress.travelled_m += detour_m
+        for later in range(row, progress.points):
+            cells[later, TRAVELLED] = _decimetres(cells[later, TRAVELLED] / 10 + detour_m)
+        after_m += detour_m
+    _keep(progress, cells, row, time_ms, x, y, min(before_m + to_m, after_m))
+
+
+@inner
+def _keep(
+    progress: Progress, cells: Table, row: int, time_ms: int, x: float, y: float, along_m: float
+) -> None:
+    for later in range(progress.points, row, -1):
+        _copy(cells, later - 1, later)
+    cells[row, TIME], cells[row, TRAVELLED] = time_ms, _decimetres(along_m)
+    cells[row, X], cells[row, Y] = _decimetres(x), _decimetres(y)
+    progress.points += 1
+    progress.first_changed = min(progress.first_changed, row)
+    while progress.points > MAX_POINTS:
+        slot_ms, kept = 2 * progress.slot_ms, 1
+        for each in range(1, progress.points):
+            if cells[each, TIME] // slot_ms > cells[kept - 1, TIME] // slot_ms:
+                _copy(cells, each, kept)
+                kept += 1
+        progress.slot_ms, progress.points, progress.first_changed = slot_ms, kept, 0
+
+
+@inner
+def _copy(cells: Table, source: int, target: int) -> None:
+    for column in range(4):
+        cells[target, column] = cells[source, column]
+
+
+@inner
+def _decimetres(metres: float) -> int:
+    return round(10 * min(metres, _FARTHEST_M))
+
+
+@inner
 def _reach_m(span_ms: float, speed_m_s: float) -> float:
     """How far a vehicle that had this speed can get, allowing for noise and for speeding up."""
     span_s = span_ms / 1000
     return 150 + span_s * min(2 * speed_m_s + 15 + 2 * span_s, _TOP_SPEED_M_S)
-
-
-def _point(time_ms: int, x: float, y: float, travelled_m: float) -> "array[int]":
-    travelled_dm = round(10 * min(travelled_m, _FARTHEST_M))
-    return array("i", (time_ms, round(10 * x), round(10 * y), travelled_dm))

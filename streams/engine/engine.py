@@ -4,6 +4,7 @@ A worker commits each batch to Kafka and RocksDB, and a direct run to files and 
 this same engine, which is why they cannot disagree.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain, islice, zip_longest
@@ -11,7 +12,7 @@ from typing import cast
 
 from ...schemas.dead_letters import Rejection
 from ...schemas.erasures import Erasure
-from ...schemas.events import TRIP_KINDS, Fix, Input, Kind, Silence, TripEvent
+from ...schemas.events import TRIP_KINDS, Fix, FixRun, Input, Kind, Silence, TripEvent
 from ...schemas.times import DAY_S, SECOND_US
 from ..registry.formats import JSON_ENCODERS, Encoder
 from ..state.cache import VehicleCache
@@ -21,7 +22,7 @@ from .applying import GuardedHandler, Handler, handler_for
 from .batch import TAKEN, Batch
 from .budget import MemoryBudget
 from .forgetting import Erasures, IdleSweep, predates
-from .held import stored_records
+from .held import HeldFix, stored_records
 from .inbox import Inbox, Record
 from .publishing import Publisher, Source
 from .reading import RecordReader
@@ -32,6 +33,8 @@ from .silence import SilenceTimers
 
 # Taken before any is applied. A vehicle's events then go together, while the CPU has it cached.
 _RUN_EVENTS = 1500
+# A run of fixes is applied whole, and each of its vehicles may load its model.
+_RUN_VEHICLES = 200
 # Only a record that will be refused has a longer key, so there is no vehicle to prefetch.
 _MAX_PREFETCH_KEY_BYTES = 1024
 
@@ -148,6 +151,11 @@ class Engine:
             self._publisher.refuse(self._batch, rejection, kind, record, record.received_us)
             self._batch.writes[held_key(kind, record.offset)] = None
         left = self._batch_events
+        if self._cutter:  # One topic drives everything, so there is nothing to merge.
+            self._apply_released()  # But for events that were held under another mode.
+            while self._has_room() and (taken := self._cut_some(min(left, _RUN_EVENTS))):
+                left -= taken
+            return
         if self._budget.should_buffer_backlog():
             left -= self._take_run(left)
         self._apply_released()
@@ -162,8 +170,7 @@ class Engine:
 
     def _take_run(self, most: int) -> int:
         for taken in range(most):
-            is_full = not self._has_room() if self._cutter else self._batch.is_full
-            if is_full or (lane := self.inbox.next_lane(self.held.by_offset)) is None:
+            if self._batch.is_full or (lane := self.inbox.next_lane(self.held.by_offset)) is None:
                 return taken
             if (read := self._reader.take(lane)) is None:
                 return taken  # Its schema is still being fetched.
@@ -176,13 +183,44 @@ class Engine:
             self._publisher.refuse(self._batch, event, kind, record, record.received_us)
         elif predates(event, record, self._erasures.before_us(event.vehicle_id)):
             self._batch.tally["erased_events"] += 1
-        elif self._cutter:  # One topic drives everything, so there is nothing to merge.
-            self._apply(event, record)
-            self._heard_from[event.vehicle_id] = None
         else:
             if self._source and kind is Kind.START:
                 self._source.keying.see_start(cast(bytes, record.key))
             self._sequencer.add(event, record)
+
+    def _cut_some(self, most: int) -> int:
+        """Take up to this many fixes, and apply those of each vehicle as one run."""
+        lane, take, batch = self.inbox.by_kind[Kind.POSITION], self._reader.take, self._batch
+        runs: defaultdict[str, list[HeldFix]] = defaultdict(list)
+        taken, most = 0, min(most, len(lane.records))
+        while taken < most and len(runs) < _RUN_VEHICLES and (read := take(lane)):
+            taken += 1
+            if not isinstance(fix := read[0], Rejection):
+                runs[fix.vehicle_id].append(read)  # type: ignore[arg-type]
+                continue
+            self._publisher.refuse(batch, fix, Kind.POSITION, read[1], read[1].received_us)
+            if batch.is_full:
+                break
+        batch.tally[TAKEN[Kind.POSITION]] += taken
+        for vehicle_id, run in runs.items():
+            self._apply_run(vehicle_id, run)
+        return taken
+
+    def _apply_run(self, vehicle_id: str, run: list[HeldFix]) -> None:
+        self._room -= len(run)
+        if erasure_us := self._erasures.latest_us(vehicle_id):
+            kept = [each for each in run if not predates(*each, erasure_us)]
+            self._batch.tally["erased_events"] += len(run) - len(kept)
+            if not (run := kept):
+                return
+        self._heard_from[vehicle_id] = None
+        outcomes = self._handle(FixRun(vehicle_id, [fix for fix, _ in run]))
+        if isinstance(outcomes, Rejection):  # Only the fix at fault is to be a dead letter.
+            for fix, record in run:
+                self._hand_over(fix, record, fix.time_us)
+        else:
+            for outcome in outcomes:
+                self._publisher.publish(self._batch, outcome, Kind.POSITION, run[-1][1])
 
     def _restore_held(self, kind: Kind, record: Record) -> None:
         event = self._reader.read(kind, record)

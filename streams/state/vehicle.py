@@ -2,17 +2,16 @@
 
 import struct
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self, cast
 
 from ...model.state.storage import Read
 from ...model.tracking import FleetModel, TrackedVehicle
 from ...schemas.dead_letters import Rejection
-from ...schemas.events import Fix, Input, Kind, Silence, TripEvent
+from ...schemas.events import Fix, FixRun, Input, Kind, Silence, TripEvent
 from ...schemas.outputs import Prediction, Regret
 from ...schemas.updates import Update
-from ...trips.cutting.live import CutState, LiveCutter
+from ...trips.cutting.live import CutState, LiveCutter, Piece
 from .baggage import BaggageHistory
 from .keys import baggage_key, cutter_key, metadata_key, retired_places_key, vehicle_prefix
 from .retired_places import RetiredPlaces
@@ -100,13 +99,14 @@ class VehicleState:
 
     def apply(self, event: Input, tally: Counter[str]) -> list[Outcome]:
         """What the event gives, in order. `tally` counts why one gives nothing."""
-        tracked, outcomes = self.tracked, list[Outcome]()
-        for each in self._trip_events(event):
-            result = (
-                tracked.follow(each, tally) if isinstance(each, Fix) else tracked.apply(each, tally)
-            )
-            if result is not None:
-                outcomes.append((each, result))
+        if isinstance(event, TripEvent):
+            outcomes = self._apply_pieces([event], tally)
+        elif self._cutter:
+            outcomes = self._cut(self._cutter, event, tally)
+        elif isinstance(event, Fix) and (update := self.tracked.follow(event, tally)):
+            outcomes = [(event, update)]
+        else:
+            outcomes = []
         if self.metadata.has_retired_places:
             self._tell_of_retired_places(outcomes)
         return outcomes
@@ -146,17 +146,36 @@ class VehicleState:
                 self._has_told_of_retired = True
                 return
 
-    def _trip_events(self, event: Input) -> Sequence[TripEvent | Fix]:
-        """A cutter makes starts and ends of fixes and silence. Anything else is as it came."""
-        if self._cutter is None or isinstance(event, TripEvent):
-            return () if isinstance(event, Silence) else (event,)
-        self._is_cut_changed = True
-        fix, cutting = event if isinstance(event, Fix) else None, self._cutting()
-        events = self._cutter.push(cutting, fix) if fix else self._cutter.fall_silent(cutting)
-        if self._baggage or (fix and fix.baggage):
-            self._baggage = self._baggage or BaggageHistory()
-            self._baggage.hand_on(fix, events)
-        return events
+    def _cut(
+        self, cutter: LiveCutter, event: Fix | FixRun | Silence, tally: Counter[str]
+    ) -> list[Outcome]:
+        """The cutter makes starts and ends of fixes and silence."""
+        self._is_cut_changed, cutting = True, self._cutting()
+        if isinstance(event, Silence):
+            return self._with_baggage(None, self._apply_pieces(cutter.fall_silent(cutting), tally))
+        fixes = [event] if isinstance(event, Fix) else event.fixes
+        if not self._baggage and not any(fix.baggage for fix in fixes):
+            return self._apply_pieces(cutter.push(cutting, fixes), tally)
+        # Few changes of baggage are remembered, so each fix hands its own on at once.
+        self._baggage, outcomes = self._baggage or BaggageHistory(), []
+        for fix in fixes:
+            pieces = cutter.push(cutting, [fix])
+            outcomes += self._with_baggage(fix, self._apply_pieces(pieces, tally))
+        return outcomes
+
+    def _apply_pieces(self, pieces: list[Piece], tally: Counter[str]) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        for piece in pieces:
+            if not isinstance(piece, TripEvent):
+                outcomes += self.tracked.follow_all(piece, tally)
+            elif (result := self.tracked.apply(piece, tally)) is not None:
+                outcomes.append((piece, result))
+        return outcomes
+
+    def _with_baggage(self, fix: Fix | None, outcomes: list[Outcome]) -> list[Outcome]:
+        if self._baggage:
+            self._baggage.hand_on(fix, [cause for cause, _ in outcomes])
+        return outcomes
 
     def _cutting(self) -> CutState:
         if self._cut_state is None:

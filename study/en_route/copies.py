@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.en_route.zones import Zone, Zones
+from ...schemas.fix_rows import FIX
 from ...schemas.times import SECOND_US
 from ...trips.columns import Floats
-from ...trips.fixes import FIX
 from ...trips.segmenting.logs import Route
 from .replay import Log
 

@@ -85,12 +85,12 @@ def record(
         chosen_us = times_us[0] + shares * (times_us[-1] - times_us[0])
         for stop in np.searchsorted(times_us, chosen_us, "right").tolist():
             drive.follow(stop)
-            if drive.trip.path.time_ms > 0 and (moment := _moment(drive)):
+            if drive.trip.path.progress.time_ms > 0 and (moment := _moment(drive)):
                 yield moment
 
 
 def _moment(drive: Drive) -> tuple[Any, Any, Any, Truth] | None:
-    trip, last = drive.trip, drive.fixes[-1]
+    trip, last, now = drive.trip, drive.fixes[-1], drive.trip.path.progress
     if trip.plane is None:
         return None
     scene = look_ahead(trip, trip.plane, drive.routes, drive.model.zones).scene
@@ -105,13 +105,11 @@ def _moment(drive: Drive) -> tuple[Any, Any, Any, Truth] | None:
             (history[f"end_{axis}"] - at) ** 2 for axis, at in zip("xyz", end, strict=True)
         )
         labels[OTHER if np.any(chords2 <= chord2_of(HIT_RADIUS_M)) else NEW] = 1
-    left_s = (last.time_us - trip.start_us) / SECOND_US - trip.path.time_ms / 1000
-    left_m = max(
-        drive.route.distance_m - trip.path.travelled_m, math.hypot(x - trip.path.x, y - trip.path.y)
-    )
+    left_s = (last.time_us - trip.start_us) / SECOND_US - now.time_ms / 1000
+    left_m = max(drive.route.distance_m - now.travelled_m, math.hypot(x - now.x, y - now.y))
     return (
         np.rint(scene.features / FEATURE_STEP).astype(np.int8),
         scene.outline.astype(np.float32),
         (labels / labels.sum()).astype(np.float32),
-        Truth(scene.say, x, y, left_s, left_m, trip.path.time_ms / 1000),
+        Truth(scene.say, x, y, left_s, left_m, now.time_ms / 1000),
     )

@@ -8,13 +8,15 @@ from itertools import groupby
 from pathlib import Path
 from typing import cast
 
+from ...jit.rows import Rows
 from ...model.en_route.model import EnRouteModel
 from ...model.en_route.open_trip import OpenTrip
 from ...model.en_route.routes import Routes
 from ...model.settings import ModelSettings
 from ...model.spec import ModelSpec
 from ...model.vehicle import Vehicle
-from ...schemas.events import Fix, Kind, TripEvent
+from ...schemas.events import Kind, TripEvent
+from ...schemas.fix_rows import FixRow, rows_in
 from ...schemas.outputs import Prediction, Regret
 from ...schemas.updates import Update
 from ...trips.reading import gps_log
@@ -41,7 +43,7 @@ class Drive:
     """A trip that has begun. `follow` takes it on, fix by fix."""
 
     route: Route
-    fixes: list[Fix]
+    fixes: Rows[FixRow]
     prediction: Prediction
     trip: OpenTrip
     vehicle: Vehicle
@@ -52,11 +54,10 @@ class Drive:
 
     def follow(self, stop: int | None = None) -> None:
         """Take in the fixes before this one, or all. `updates` gets each with its time."""
-        follow, trip, get_routes = self.model.follow, self.trip, lambda: self.routes
-        for fix in self.fixes[self.followed : stop]:
-            if update := follow(trip, fix, get_routes):
-                self.updates.append((fix.time_us, update))
-            self.followed += 1
+        fixes = self.fixes[self.followed : stop]
+        updates, _ = self.model.follow(self.trip, fixes, lambda: self.routes)
+        self.updates += [(fix.time_us, update) for fix, update in updates]
+        self.followed += len(fixes)
 
     def said_by(self, time_us: float) -> Prediction | Update:
         """The last event that was published at or before then."""
@@ -68,22 +69,18 @@ def replay(log: Log, settings: ModelSettings, model: EnRouteModel) -> Iterator[D
     """Each predicted trip. When the next is asked for, this one is finished and learned."""
     vehicle, routes, tally = Vehicle(log[0].vehicle_id, _spec(settings)), Routes(), Counter[str]()
     for route in log:
-        ids, unknown = (route.vehicle_id, route.trip_id), float("nan")
-        columns = ["time_us", "offset_s", "lat", "lon", "accuracy_m", "odometer_m"]
-        rows = route.fixes[columns].tolist()
+        fixes = rows_in(route.fixes.tobytes())
         start, end = (
-            TripEvent(Kind.START, *ids, *rows[0][:4]),
-            TripEvent(Kind.END, *ids, *rows[-1][:4]),
+            TripEvent(
+                kind, route.vehicle_id, route.trip_id, at.time_us, at.offset_s, at.lat, at.lon
+            )
+            for kind, at in ((Kind.START, fixes[0]), (Kind.END, fixes[-1]))
         )
         prediction, trip = vehicle.apply(start, tally), None
         if isinstance(prediction, dict):
             prediction = cast(Prediction, prediction)
             trip = model.begin(start, prediction, vehicle, routes)
             model.annotate(prediction, vehicle, routes, start)
-            fixes = [
-                Fix(*ids, time_us, offset_s, lat, lon, unknown, None, accuracy_m, odometer_m)
-                for time_us, offset_s, lat, lon, accuracy_m, odometer_m in rows
-            ]
             drive = Drive(route, fixes, prediction, trip, vehicle, routes, model)
             yield drive
             drive.follow()

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...jit.compiling import inner, kernel
 from ...jit.rows import Integers, Rows
-from ..fixes import FixRow
+from ...schemas.fix_rows import FixRow
 from . import rules, screening
 from .records import (
     EMITTED,

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...jit.compiling import stop_interpreting_only
-from ..fixes import FIX, Fixes
+from ...schemas.fix_rows import FIX, Fixes
 from . import records
 from .machines import MACHINES
 from .settings import CutSettings

@@ -1,30 +1,35 @@
-"""Cut trips from fixes that arrive one at a time, for any number of vehicles."""
+"""Cut trips from fixes as they arrive, for any number of vehicles."""
 
-import json
 import struct
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
+from operator import attrgetter
 from typing import Self
 
 import numpy as np
+import orjson
 
+from ...jit.rows import Rows
 from ...schemas.errors import TripcastError
 from ...schemas.events import Fix, Kind, TripEvent
+from ...schemas.fix_rows import FIX_STRUCT, FixRow, rows_in, rows_of
 from ...schemas.times import SECOND_US
-from ..fixes import FIX
 from . import records
 from .machines import MACHINES
 from .settings import CutSettings
 
 _CUT_OF_FORMAT = {machine.state_format: cut for cut, machine in MACHINES.items()}
 _NEW_TRACKS = {cut: machine.new_tracks(1).tobytes() for cut, machine in MACHINES.items()}
-# `FixRow` and `CutEvent`, which struct reads and writes several times faster than numpy does.
-_FIX = struct.Struct("=qdddffiiib?2x")
-_EVENT = struct.Struct(_FIX.format + "dq")
-_IGNITION = {None: -1, False: 0, True: 1}
-_IGNITION_OF = (False, True, None)
-_MAX_FLOAT32 = 1e38
+# The most fixes that one call of the machine takes, which bounds the room for its events.
+_MAX_RUN = 256
+_BOUND = struct.Struct(FIX_STRUCT.format + "dq")  # A `CutEvent`.
+
+_trip_id_of = attrgetter("trip_id")
+
+# A start, an end, or some of the fixes between them.
+Piece = TripEvent | Rows[FixRow]
 
 
 @dataclass(slots=True)
@@ -38,7 +43,7 @@ class CutState:
     trip_ids: list[str] = field(default_factory=list)
 
     def to_bytes(self) -> bytes:
-        ids = json.dumps([self.vehicle_id, *self.trip_ids]).encode()
+        ids = orjson.dumps([self.vehicle_id, *self.trip_ids])
         # A small window and little memory, since setting up is most of the work.
         packer = zlib.compressobj(1, wbits=-10, memLevel=3)
         packed = packer.compress(self.track + ids) + packer.flush()
@@ -49,7 +54,7 @@ class CutState:
         if (cut := _CUT_OF_FORMAT.get(data[0])) is None:
             raise TripcastError(f"a vehicle's trip cutter has format {data[0]}; upgrade tripcast")
         plain, size = zlib.decompress(data[1:], wbits=-10), len(_NEW_TRACKS[cut])
-        vehicle_id, *trip_ids = json.loads(plain[size:])
+        vehicle_id, *trip_ids = orjson.loads(plain[size:])
         return cls(vehicle_id, cut, plain[:size], trip_ids)
 
     def trip_number(self, trip_id: str) -> int:
@@ -70,8 +75,8 @@ class LiveCutter:
     One cutter serves all vehicles, from one thread; each vehicle has its own `CutState`.
 
         cutter, state = LiveCutter(CutSettings()), CutState()
-        for fix in fixes:
-            handle(cutter.push(state, fix))
+        for fixes in arrivals:
+            handle(cutter.push(state, fixes))
         handle(cutter.fall_silent(state))
 
     A START and an END are dated back to when they happened, so the fixes of a vehicle that
@@ -82,13 +87,14 @@ class LiveCutter:
         self._settings, self._cut = settings, settings.cut
         self._machine = MACHINES[settings.cut]
         self._limits = records.limits_of(settings)
-        self._tracks, self._fix = self._machine.new_tracks(2), np.zeros(1, FIX)
-        self._no_fix = self._fix[:0]
-        self._events = records.CutEvent.zeros(2 * records.MAX_BACKLOG_EVENTS)
+        self._tracks, self._no_fix = self._machine.new_tracks(2), rows_of([])
+        events = self._events = records.CutEvent.zeros(
+            3 * _MAX_RUN + 2 * records.MAX_BACKLOG_EVENTS
+        )
         self._counts = records.new_counts()
         self._track_bytes = self._tracks.view(np.uint8).data[: self._tracks.itemsize]
-        self._fix_bytes = self._fix.view(np.uint8).data
-        self._event_bytes = self._events.view(np.uint8).data
+        self._event_bytes = events.view(np.uint8).reshape(len(events), -1)
+        self._kinds = events["kind"]
         self._count_cells = self._counts.data
 
     @property
@@ -96,31 +102,20 @@ class LiveCutter:
         """How many fixes so far were `late`, a `repeat`, `wild` or `coarse`."""
         return {cause: self._count_cells[at] for cause, at in records.CAUSES.items()}
 
-    def push(self, state: CutState, fix: Fix) -> Sequence[TripEvent | Fix]:
-        """Take the vehicle's next fix, and give what is now known."""
+    def push(self, state: CutState, fixes: Sequence[Fix]) -> list[Piece]:
+        """Take the vehicle's next fixes, and give what is now known."""
+        pieces: list[Piece] = []
         if state.cut != self._cut:  # The settings have changed: the old rules end their trip.
-            ended = self.fall_silent(state)
+            pieces += self.fall_silent(state)
             state.cut, state.track = self._cut, _NEW_TRACKS[self._cut]
-            return [*ended, *self.push(state, fix)]
-        state.vehicle_id = fix.vehicle_id
-        trip_id = None if self._cut == "paper" else fix.trip_id
-        _FIX.pack_into(
-            self._fix_bytes,
-            0,
-            fix.time_us,
-            fix.lat,
-            fix.lon,
-            fix.odometer_m,
-            _MAX_FLOAT32 if fix.speed_kmh > _MAX_FLOAT32 else fix.speed_kmh,
-            _MAX_FLOAT32 if fix.accuracy_m > _MAX_FLOAT32 else fix.accuracy_m,
-            fix.utc_offset_s,
-            0,
-            -1 if trip_id is None else state.trip_number(trip_id),
-            _IGNITION[fix.ignition],
-            fix.lat != fix.lat,
-        )
-        self._advance(state, self._fix, records.GO_ON)
-        return self._emitted(state)
+        state.vehicle_id = fixes[0].vehicle_id
+        for first in range(0, len(fixes), _MAX_RUN):
+            for trip_id, run in groupby(fixes[first : first + _MAX_RUN], _trip_id_of):
+                is_named = trip_id is not None and self._cut != "paper"
+                rows = rows_of(run, state.trip_number(trip_id) if is_named else -1)
+                self._advance(state, rows, records.GO_ON)
+                pieces += self._emitted(state)
+        return pieces
 
     def patience_s(self, state: CutState) -> float | None:
         """The silence after the newest fix that calls for `fall_silent`; None if none does."""
@@ -129,7 +124,7 @@ class LiveCutter:
         patience_us = self._advance(state, self._no_fix, records.TELL_PATIENCE)
         return None if patience_us == records.NO_PATIENCE else patience_us / SECOND_US
 
-    def fall_silent(self, state: CutState) -> Sequence[TripEvent | Fix]:
+    def fall_silent(self, state: CutState) -> list[Piece]:
         """Settle all that is pending. The events are those that a fix this late would bring."""
         if state.cut != self._cut:
             # A vehicle never heard from must not cost the compiling of rules that are not used.
@@ -150,30 +145,23 @@ class LiveCutter:
         state.track = self._track_bytes.tobytes()
         return patience_us
 
-    def _emitted(self, state: CutState) -> list[TripEvent | Fix]:
-        emitted: list[TripEvent | Fix] = []
-        for at in range(self._count_cells[records.EMITTED]):
-            (
-                time_us,
-                lat,
-                lon,
-                odometer_m,
-                kmh,
-                accuracy_m,
-                offset_s,
-                _,
-                trip,
-                on,
-                _,
-                metres,
-                kind,
-            ) = _EVENT.unpack_from(self._event_bytes, at * _EVENT.size)
-            whose = state.vehicle_id, state.trip_ids[trip] if trip >= 0 else None, time_us, offset_s
-            if kind == records.ON_TRIP:
-                emitted.append(Fix(*whose, lat, lon, kmh, _IGNITION_OF[on], accuracy_m, odometer_m))
-                continue
-            # Rounded as numpy rounds a trips table, so that a log and its table give the same.
-            lat, lon = round(lat * 1e7) / 1e7, round(lon * 1e7) / 1e7
-            distance_m = round(metres * 10) / 10 if kind == records.END else None
-            emitted.append(TripEvent(Kind(kind), *whose, lat, lon, distance_m=distance_m))
-        return emitted
+    def _emitted(self, state: CutState) -> list[Piece]:
+        pieces: list[Piece] = []
+        kinds, first = self._kinds[: self._count_cells[records.EMITTED]].tolist(), 0
+        bounds = [at for at, kind in enumerate(kinds) if kind != records.ON_TRIP]
+        for at in (*bounds, len(kinds)):
+            if first < at:
+                pieces.append(rows_in(self._event_bytes[first:at, : FIX_STRUCT.size].tobytes()))
+            if at < len(kinds):
+                pieces.append(_start_or_end(self._event_bytes[at].tobytes(), state))
+            first = at + 1
+        return pieces
+
+
+def _start_or_end(event: bytes, state: CutState) -> TripEvent:
+    time_us, lat, lon, *_, offset_s, _, trip, _, _, metres, kind = _BOUND.unpack(event)
+    whose = state.vehicle_id, state.trip_ids[trip] if trip >= 0 else None
+    # Rounded as numpy rounds a trips table, so that a log and its table give the same.
+    lat, lon = round(lat * 1e7) / 1e7, round(lon * 1e7) / 1e7
+    distance_m = round(metres * 10) / 10 if kind == records.END else None
+    return TripEvent(Kind(kind), *whose, time_us, offset_s, lat, lon, distance_m=distance_m)

@@ -7,9 +7,9 @@ longer it has lasted, the more it takes to end it: parked trackers wander and re
 import math
 
 from ...jit.compiling import inner
+from ...schemas.fix_rows import FixRow
 from ...schemas.times import SECOND_US
 from ..columns import EARTH_RADIUS_M
-from ..fixes import FixRow
 from .records import NEVER, Limits, Track
 
 # This many times the jitter is too far to be jitter.

@@ -9,8 +9,8 @@ from typing import Annotated
 
 from ...jit.compiling import inner, kernel
 from ...jit.rows import Integers, Row, Rows
+from ...schemas.fix_rows import FIX, FixRow
 from ..columns import EARTH_RADIUS_M
-from ..fixes import FIX, FixRow
 from . import records
 from .motion import FAR, reach_m, wrapped
 from .records import (

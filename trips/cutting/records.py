@@ -6,8 +6,8 @@ import numpy as np
 
 from ...jit.compiling import inner
 from ...jit.rows import Int16, Int32, Integers, Row, Rows
+from ...schemas.fix_rows import FIX, FixRow
 from ...schemas.times import SECOND_US
-from ..fixes import FIX, FixRow
 from .settings import CutSettings
 
 NEVER = -(2**62)

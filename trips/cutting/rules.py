@@ -3,8 +3,8 @@
 import math
 
 from ...jit.compiling import inner
+from ...schemas.fix_rows import FixRow
 from ...schemas.times import HOUR_US, SECOND_US
-from ..fixes import FixRow
 from . import motion
 from .records import (
     END,

@@ -7,8 +7,8 @@ comes after a gap that others may yet fill, or it lies where the vehicle can har
 import math
 
 from ...jit.compiling import inner
+from ...schemas.fix_rows import FixRow
 from ...schemas.times import HOUR_US, SECOND_US
-from ..fixes import FixRow
 from . import motion, rules
 from .records import (
     COARSE,

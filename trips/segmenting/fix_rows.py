@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ...schemas.dead_letters import Reason, Rejection
+from ...schemas.fix_rows import FIX, Fixes
 from ..columns import Flags, Floats, Integers
-from ..fixes import FIX, Fixes
 from ..formats.cells import Cells, Sheet
 from ..parsing.bad_rows import BadRows, id_faults
 from ..parsing.numbers import (

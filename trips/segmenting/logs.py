@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from ...schemas.errors import UnusableInputError
+from ...schemas.fix_rows import FIX, Fixes
 from ..cutting import records
 from ..cutting.batches import LogCutter
-from ..fixes import FIX, Fixes
 from ..formats.cells import Sheet
 from ..parsing.trip_rows import TripRows, trip_batch
 from ..settings import FileSettings

@@ -9,8 +9,8 @@ import orjson
 import pyarrow as pa
 
 from ...schemas.events import FileRecord, Kind
+from ...schemas.fix_rows import Fixes
 from ...schemas.times import format_time
-from ..fixes import Fixes
 from ..table import TripTable
 from .logs import FixLog
 

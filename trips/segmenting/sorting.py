@@ -7,8 +7,8 @@ from typing import IO
 import numpy as np
 
 from ...schemas.errors import TripcastError
+from ...schemas.fix_rows import FIX, Fixes
 from ..columns import distances_m
-from ..fixes import FIX, Fixes
 
 RUN_FIXES = 300_000
 BY_VEHICLE, BY_TIME = ("vehicle", "time_us"), ("time_us", "vehicle")

@@ -114,7 +114,8 @@ def write_update(
     is_new[OTHER], is_new[candidates["rank"] > 0] = False, False
     new_place, listed = float(listing.unlisted @ is_new), 0.0
 
-    start, elapsed_s, travelled_m = trip.start, trip.path.time_ms / 1000, trip.path.travelled_m
+    start, now = trip.start, trip.path.progress
+    elapsed_s, travelled_m, here = now.time_ms / 1000, now.travelled_m, (now.x, now.y)
     destinations, arrivals = list[DestinationAhead](), dict[int, str]()
     rows = zip(listing.candidates.tolist(), listing.discs.tolist(), claims, strict=False)
     for row, (x, y, probability), (log_odds, *log_times, log_distance) in rows:
@@ -122,7 +123,7 @@ def write_update(
             new_place += probability
             continue
         p10_s, p50_s, p90_s = (math.ceil(elapsed_s + _left(each, SLACK_S)) for each in log_times)
-        straight_m = math.hypot(x - trip.path.x, y - trip.path.y)
+        straight_m = math.dist((x, y), here)
         remaining_m = round(max(_left(log_distance, SLACK_M), straight_m))
         (lat, lon), place_id = _degrees(plane, x, y), int(candidates["place_id"][row])
         hit = chance_of(log_odds + (0 if destinations else routes.hit_bias))

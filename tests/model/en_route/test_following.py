@@ -112,7 +112,7 @@ def test_a_long_trip_keeps_a_bounded_path():
     sizes = []
     for fix in fixes_along([(0, 0), (200_000, 0)], van.now_s):
         van.model.update(*fix)
-        sizes.append(len(van.model._vehicle.trip.path))
+        sizes.append(van.model._vehicle.trip.path.progress.points)
     assert (len(sizes), max(sizes)) == (2001, MAX_POINTS)
 
 

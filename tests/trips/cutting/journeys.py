@@ -6,6 +6,7 @@ from random import Random
 from typing import NamedTuple
 
 from tripcast.schemas.events import Fix, Kind, TripEvent
+from tripcast.schemas.fix_rows import fix_at
 from tripcast.trips.cutting.live import CutState, LiveCutter
 from tripcast.trips.cutting.settings import CutSettings
 
@@ -52,8 +53,30 @@ class Journey:
         return trips_of(events_of(self.fixes, **settings))
 
 
+class OneByOne(LiveCutter):
+    """Takes one fix at a time, and gives a trip's fixes one by one."""
+
+    def push(self, state, fix):
+        return spelled_out(super().push(state, [fix]), state)
+
+    def fall_silent(self, state):
+        return spelled_out(super().fall_silent(state), state)
+
+
+def spelled_out(pieces, state):
+    events = []
+    for piece in pieces:
+        if isinstance(piece, TripEvent | Fix):
+            events.append(piece)
+            continue
+        for at, trip in enumerate(piece["trip"]):
+            trip_id = state.trip_ids[trip] if trip >= 0 else None
+            events.append(fix_at(piece, at, state.vehicle_id, trip_id))
+    return events
+
+
 def events_of(fixes, **settings):
-    cutter, state = LiveCutter(CutSettings(**settings)), CutState()
+    cutter, state = OneByOne(CutSettings(**settings)), CutState()
     events = [event for fix in fixes for event in cutter.push(state, fix)]
     return [*events, *cutter.fall_silent(state)]
 

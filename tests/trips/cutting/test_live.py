@@ -10,7 +10,15 @@ from random import Random
 import pytest
 
 from tests.support.files import saved
-from tests.trips.cutting.journeys import Journey, events_of, second_of, trips_of, unruly_fixes
+from tests.trips.cutting.journeys import (
+    Journey,
+    OneByOne,
+    events_of,
+    second_of,
+    spelled_out,
+    trips_of,
+    unruly_fixes,
+)
 from tripcast.schemas.errors import TripcastError
 from tripcast.schemas.events import Fix, Kind, TripEvent
 from tripcast.schemas.times import DAY_US, HOUR_US
@@ -34,14 +42,14 @@ SETTINGS = [
 
 @pytest.fixture
 def cutter():
-    return LiveCutter(CutSettings())
+    return OneByOne(CutSettings())
 
 
 def test_events_depend_neither_on_when_silence_is_noticed_nor_on_saving():
     silences = 0
     for seed in SEEDS:
         fixes, settings, random = unruly_fixes(seed), SETTINGS[seed % len(SETTINGS)], Random(seed)
-        cutter, state, events = LiveCutter(CutSettings(**settings)), CutState(), []
+        cutter, state, events = OneByOne(CutSettings(**settings)), CutState(), []
         for fix, following in pairwise([*fixes, replace(fixes[-1], time_us=2**60)]):
             events += cutter.push(state, fix)
             if random.random() < 0.2:
@@ -64,7 +72,7 @@ def test_any_fixes_in_any_order_give_well_formed_trips():
             fix = random.choice(fixes)
             fixes.insert(random.randrange(len(fixes)), replace(fix, time_us=fix.time_us + skew_us))
         cutter, state, events = (
-            LiveCutter(CutSettings(**SETTINGS[seed % len(SETTINGS)])),
+            OneByOne(CutSettings(**SETTINGS[seed % len(SETTINGS)])),
             CutState(),
             [],
         )
@@ -97,7 +105,7 @@ def test_a_file_and_its_fixes_one_by_one_give_the_same_trips(tmp_path):
     text = header + "".join(rows).replace("nan", "").replace("None", "")
     settings, notices = FileSettings(), []
     sheets = open_sheets(saved(tmp_path, text), settings, notices.append)
-    log, cutter = FixLog(sheets, settings, notices.append), LiveCutter(settings)
+    log, cutter = FixLog(sheets, settings, notices.append), OneByOne(settings)
     states, events = {name: CutState() for name in log.vehicle_ids}, []
     fixes = [fix for batch in log for fix in batch.tolist()]
     assert len(fixes) == log.count == len(rows)
@@ -240,7 +248,7 @@ def test_the_papers_rules_cut_live_fixes_too():
 def test_a_trip_that_is_open_when_the_rules_change_gets_its_end(cuts):
     state, fixes, events = CutState(), Journey().drive(600).fixes, []
     for cut, half in zip(cuts, (fixes[:30], fixes[30:]), strict=True):
-        cutter, state = LiveCutter(CutSettings(cut=cut)), CutState.from_bytes(state.to_bytes())
+        cutter, state = OneByOne(CutSettings(cut=cut)), CutState.from_bytes(state.to_bytes())
         events += [event for fix in half for event in cutter.push(state, fix)]
     events += cutter.fall_silent(state)
     assert [trip[:2] for trip in trips_of(events)] == [(0, 290), (300, 590)]
@@ -265,3 +273,20 @@ def test_the_interpreted_cutter_gives_the_same_bits(cut, monkeypatch):
     monkeypatch.setitem(MACHINES, cut, machine._replace(advance=machine.advance.py_func))
     assert len(trips_of(compiled)) > 20
     assert [*map(repr, events())] == [*map(repr, compiled)]
+
+
+def test_runs_of_fixes_give_the_events_and_the_state_of_single_ones():
+    for seed in SEEDS:
+        fixes, settings, random = unruly_fixes(seed), SETTINGS[seed % len(SETTINGS)], Random(seed)
+        cutter, state, events = LiveCutter(CutSettings(**settings)), CutState(), []
+        single_cutter, single_state, singles = OneByOne(CutSettings(**settings)), CutState(), []
+        while run := fixes[: random.choice([1, 7, 300])]:
+            del fixes[: len(run)]
+            events += spelled_out(cutter.push(state, run), state)
+            singles += [each for fix in run for each in single_cutter.push(single_state, fix)]
+        assert (trip_ends(events), len(events)) == (trip_ends(singles), len(singles)), seed
+        assert state == single_state, seed
+
+
+def trip_ends(events):
+    return [each for each in events if isinstance(each, TripEvent)]

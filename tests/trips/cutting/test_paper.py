@@ -8,8 +8,8 @@ import pytest
 
 from tests.support.files import Read, saved
 from tripcast.schemas.errors import UnusableInputError
+from tripcast.schemas.fix_rows import FIX
 from tripcast.trips.cutting.batches import LogCutter
-from tripcast.trips.fixes import FIX
 from tripcast.trips.segmenting.sorting import FixSorter, joined
 from tripcast.trips.settings import FileSettings
 
