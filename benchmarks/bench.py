@@ -8,7 +8,9 @@ from statistics import median
 from benchmarks.fleet import Fleet, originals
 from benchmarks.scale import Scale
 from benchmarks.stage import Stage, new_stage
+from benchmarks.tracked_fleet import TrackedFleet, tracked_originals
 from tests.support.kafka_broker import KafkaBroker
+from tripcast.schemas.settings import PositionsMode
 
 
 @dataclass(frozen=True)
@@ -16,13 +18,17 @@ class Bench:
     broker: KafkaBroker
     scale: Scale
 
-    def stage(self) -> AbstractContextManager[Stage]:
-        return new_stage(self.broker)
+    def stage(self, positions: PositionsMode = "off") -> AbstractContextManager[Stage]:
+        return new_stage(self.broker, positions)
 
     def fleet(self, size: int | None = None, *, with_history: bool = True) -> Fleet:
         history_days = self.scale.history_days if with_history else 0
         distinct = originals(self.scale.distinct_vehicles, history_days)
         return Fleet(size or self.scale.vehicles, distinct)
+
+    def tracked_fleet(self, interval_s: int, size: int | None = None) -> TrackedFleet:
+        distinct = tracked_originals(self.scale.distinct_tracked_vehicles, self.scale.history_days)
+        return TrackedFleet(size or self.scale.vehicles, distinct, interval_s)
 
     def medians(self, rivals: Mapping[str, Callable[[], float]], unit: str) -> list[float]:
         """Let the rivals take turns, round after round, and print and return their medians."""

@@ -67,6 +67,8 @@ class Fleet:
     So every other vehicle comes between two trips of one, which is the worst case for a cache.
     """
 
+    is_tracked = False
+
     def __init__(self, size: int, distinct: Sequence[Original]) -> None:
         self.distinct = distinct
         self.keys = [vehicle_name(number).encode() for number in range(size)]

@@ -1,10 +1,9 @@
 """A worker that reads and writes each of the registry's formats, against one with plain JSON."""
 
-import os
 from functools import partial
-from pathlib import Path
 
 from benchmarks.bench import Bench
+from benchmarks.processes import cpu_s_of
 from tests.support.platform_serializers import FIELD_FLAGS, FORMATS, serializer
 from tests.support.schema_registry import SchemaRegistry
 
@@ -29,14 +28,9 @@ def _drain(bench: Bench, name: str, url: str) -> float:
 
             def cpu_s_an_event(events: int) -> float:
                 inputs = [each._replace(value=write(each.value)) for each in fleet.drive(events)]
-                before_s = _cpu_s(worker.process.pid)
+                before_s = cpu_s_of(worker.process.pid)
                 stage.output_times_s(stage.publish(inputs), worker.process)
-                return (_cpu_s(worker.process.pid) - before_s) / len(inputs)
+                return (cpu_s_of(worker.process.pid) - before_s) / len(inputs)
 
             cpu_s_an_event(1)  # One trip each, which fetches the schemas and fills the cache.
             return 1 / cpu_s_an_event(bench.scale.round_events)
-
-
-def _cpu_s(pid: int) -> float:
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")

@@ -19,6 +19,8 @@ from tests.support.kafka_broker import KafkaBroker
 from tests.support.kafka_topics import create_topic, unique_settings
 from tests.support.workers import WorkerProcess
 from tripcast.agents.data_folder import claim_folder
+from tripcast.schemas.events import Kind
+from tripcast.schemas.settings import PositionsMode
 from tripcast.schemas.times import DAY_S
 from tripcast.streams.engine.batch import Batch
 from tripcast.streams.kafka.clients import client_config
@@ -39,8 +41,8 @@ _VEHICLES_A_WRITE = 50
 
 
 class Stage:
-    def __init__(self, broker: KafkaBroker, folder: Path) -> None:
-        kafka = self.kafka = unique_settings(broker.address)
+    def __init__(self, broker: KafkaBroker, folder: Path, positions: PositionsMode) -> None:
+        kafka = self.kafka = unique_settings(broker.address, positions=positions)
         self._logs = broker.folder / "data"
         self.folder = folder
         self._admin = AdminClient(client_config(kafka))
@@ -61,7 +63,7 @@ class Stage:
         """In one transaction, so that even a running worker meets them all at once as a backlog."""
         config = {"transactional.id": f"{self.kafka.app_id}-inputs", "linger.ms": 100}
         config |= {"transaction.timeout.ms": 600_000, "queue.buffering.max.messages": 0}
-        producer, topics, count = self.producer(config), self.kafka.input_topics, 0
+        producer, topics, count = self.producer(config), [*map(self.kafka.topic_of, Kind)], 0
         producer.init_transactions()
         producer.begin_transaction()
         # Quix Streams merges topics by these timestamps, so no two are the same.
@@ -77,7 +79,8 @@ class Stage:
         """Store the fleet's history as a worker would have, for the first worker to find."""
         kafka, count = self.kafka, len(PARTITIONS)
         settings = default_rules().model.state_settings
-        checkpoint = Checkpoint((0, 0), kafka.input_topics, count, settings, None, nonce="seed")
+        topics, kinds = kafka.input_topics, kafka.input_kinds
+        checkpoint = Checkpoint((0,) * len(topics), topics, count, settings, None, "seed", kinds)
         shares: list[list[tuple[str, int]]] = [[] for _ in PARTITIONS]
         for number, key in enumerate(fleet.keys):
             shares[partition_for(key, count, kafka.partitioner)].append((key.decode(), number))
@@ -166,16 +169,18 @@ class Stage:
 
 
 @contextmanager
-def new_stage(broker: KafkaBroker) -> Iterator[Stage]:
+def new_stage(broker: KafkaBroker, positions: PositionsMode) -> Iterator[Stage]:
     with TemporaryDirectory(prefix="tripcast-bench-") as folder:
-        stage = Stage(broker, Path(folder))
+        stage = Stage(broker, Path(folder), positions)
         yield stage
         stage.delete_topics()
 
 
 def _stored(fleet: Fleet, share: list[tuple[str, int]]) -> Iterator[Writes]:
     """In the order of their keys, which spares RocksDB all compaction."""
-    metadata = Metadata(active_day=int(time.time() // DAY_S)).to_bytes()
+    metadata = Metadata(
+        active_day=int(time.time() // DAY_S), is_tracked=fleet.is_tracked
+    ).to_bytes()
     yield {metadata_key(vehicle_id): metadata for vehicle_id, _ in share}
     prefixes = sorted((vehicle_prefix(vehicle_id), number) for vehicle_id, number in share)
     for first in range(0, len(prefixes), _VEHICLES_A_WRITE):

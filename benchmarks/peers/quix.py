@@ -8,6 +8,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import Any, cast
 
@@ -52,12 +53,14 @@ def main() -> None:
         state_dir=sys.argv[2],
         loglevel="ERROR",
     )
-    starts, ends = (
+    inputs = (
         app.dataframe(app.topic(name, value_deserializer="bytes" if histories else "json"))
         for name in kafka.input_topics
     )
     step = with_model(kafka, Path(histories[0])) if histories else remember
-    outcomes = starts.concat(ends).apply(step, stateful=True, metadata=True)
+    outcomes = reduce(lambda one, other: one.concat(other), inputs).apply(
+        step, stateful=True, metadata=True
+    )
     outputs = dict(zip(kafka.input_topics, map(app.topic, kafka.output_topics), strict=False))
     outcomes.to_topic(lambda *_: outputs[message_context().topic])
     app.run()

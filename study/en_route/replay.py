@@ -70,12 +70,7 @@ def replay(log: Log, settings: ModelSettings, model: EnRouteModel) -> Iterator[D
     vehicle, routes, tally = Vehicle(log[0].vehicle_id, _spec(settings)), Routes(), Counter[str]()
     for route in log:
         fixes = rows_in(route.fixes.tobytes())
-        start, end = (
-            TripEvent(
-                kind, route.vehicle_id, route.trip_id, at.time_us, at.offset_s, at.lat, at.lon
-            )
-            for kind, at in ((Kind.START, fixes[0]), (Kind.END, fixes[-1]))
-        )
+        start, end = start_and_end(route)
         prediction, trip = vehicle.apply(start, tally), None
         if isinstance(prediction, dict):
             prediction = cast(Prediction, prediction)
@@ -87,6 +82,12 @@ def replay(log: Log, settings: ModelSettings, model: EnRouteModel) -> Iterator[D
         regret = vehicle.apply(end, tally)
         if isinstance(regret, dict):
             model.finish(trip, end, cast(Regret, regret), vehicle, routes)
+
+
+def start_and_end(route: Route) -> tuple[TripEvent, TripEvent]:
+    first, last = route.fixes[["time_us", "offset_s", "lat", "lon"]][[0, -1]].tolist()
+    ids = route.vehicle_id, route.trip_id
+    return TripEvent(Kind.START, *ids, *first), TripEvent(Kind.END, *ids, *last)
 
 
 _spec = lru_cache(maxsize=4)(ModelSpec)
