@@ -150,16 +150,12 @@ class Engine:
             kind, record, rejection = self._unreadable_held.pop()
             self._publisher.refuse(self._batch, rejection, kind, record, record.received_us)
             self._batch.writes[held_key(kind, record.offset)] = None
-        left = self._batch_events
-        if self._cutter:  # One topic drives everything, so there is nothing to merge.
-            self._apply_released()  # But for events that were held under another mode.
-            while self._has_room() and (taken := self._cut_some(min(left, _RUN_EVENTS))):
-                left -= taken
-            return
-        if self._budget.should_buffer_backlog():
-            left -= self._take_run(left)
+        # In `cut` mode one topic drives everything, so there is nothing to merge or to hold.
+        left, take = self._batch_events, self._cut_some if self._cutter else self._hold_some
+        if not self._cutter and self._budget.should_buffer_backlog():
+            left -= take(left)
         self._apply_released()
-        while self._has_room() and (taken := self._take_run(min(left, _RUN_EVENTS))):
+        while self._has_room() and (taken := take(min(left, _RUN_EVENTS))):
             left -= taken
             self._apply_released()
         self._sequencer.advance_watermarks(now_s)
@@ -168,7 +164,7 @@ class Engine:
     def _has_room(self) -> bool:
         return self._room > 0 and not self._batch.is_full and self._budget.can_load_vehicle()
 
-    def _take_run(self, most: int) -> int:
+    def _hold_some(self, most: int) -> int:
         for taken in range(most):
             if self._batch.is_full or (lane := self.inbox.next_lane(self.held.by_offset)) is None:
                 return taken
