@@ -29,6 +29,8 @@ _WHY_UNUSED = "late", "repeat", "wild", "coarse", "parked"
 
 
 class Metrics:
+    """What one worker tells Prometheus. docs/monitoring.md lists each series."""
+
     def __init__(self, model: ModelSpec) -> None:
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)

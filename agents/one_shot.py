@@ -30,6 +30,8 @@ _CHECK_EVERY_S = 0.005
 
 
 class OneShotWorker(Worker):
+    """The worker of `tripcast run`, whose input has an end."""
+
     def __init__(
         self,
         kafka: KafkaSettings,

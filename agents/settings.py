@@ -12,6 +12,8 @@ USUAL_WORKER_PORT = 6066
 
 
 class DataSettings(Settings):
+    """Where a worker keeps its local copies of the state."""
+
     data_dir: Path = Field(
         default=Path("tripcast-data"),
         description="Folder for RocksDB. Workers may share it, and what is missing is rebuilt.",
@@ -19,6 +21,8 @@ class DataSettings(Settings):
 
 
 class WorkerSettings(DataSettings, AccessSettings):
+    """How a worker starts, commits and is reached."""
+
     from_: Literal["earliest", "latest"] = Field(
         default="earliest", description="Where a new application begins to read."
     )

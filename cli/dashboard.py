@@ -1,3 +1,5 @@
+"""`tripcast dashboard`: serve the pages and the API."""
+
 from pathlib import Path
 
 import click

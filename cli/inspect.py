@@ -31,6 +31,8 @@ _SHOWN_FIELDS = 60
 
 
 class InspectSettings(EventTypeSettings):
+    """How much of a topic is sampled, and what its records are taken for."""
+
     records: int = Field(default=100, ge=1, le=10_000, description="How many records to read.")
     kind: Literal["start", "end", "position"] | None = Field(
         default=None,

@@ -24,6 +24,8 @@ _TOO_OLD = (
 
 
 class ReplaySettings(Settings):
+    """How fast a file is published."""
+
     speed: float | None = Field(
         default=None,
         ge=0.001,

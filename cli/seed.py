@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 
 class SeedSettings(Settings):
+    """The settings of `tripcast seed`."""
+
     seed_timeout_s: float = Field(
         default=120, gt=0, description="Give up once no worker has taken a seed for this long."
     )

@@ -1,3 +1,5 @@
+"""`tripcast worker`: the long-running service."""
+
 import asyncio
 
 from ..agents.settings import WorkerSettings

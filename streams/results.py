@@ -17,6 +17,8 @@ FILE_NAMES = ("predictions.jsonl", "regret.jsonl", "dead-letters.jsonl", "update
 
 
 class Results:
+    """Appends each output to its file, and counts what the summary needs."""
+
     def __init__(self, files: list[BinaryIO]) -> None:
         self._files = files
         self.written = [0] * len(Output)

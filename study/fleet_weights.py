@@ -57,6 +57,8 @@ class FleetWeights:
 
 @dataclass
 class FleetScores:
+    """How weights fare at a trip's start, and under way."""
+
     at_start: Scores = field(default_factory=Scores)
     en_route: EnRouteScores = field(default_factory=EnRouteScores)
 

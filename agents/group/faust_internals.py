@@ -123,6 +123,8 @@ class _ConsumeOnly(BootStrategy):
 
 
 class BatchApp(faust.App):
+    """A Faust app that only consumes, and hands its agent whole batches."""
+
     BootStrategy = _ConsumeOnly
 
     def __init__(

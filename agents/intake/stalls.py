@@ -15,6 +15,8 @@ _NOTICE_AFTER_S = 5
 
 
 class Cause(StrEnum):
+    """Why Kafka holds an input back."""
+
     OPEN_TRANSACTION = "open_transaction"
     NO_LEADER = "no_leader"
 

@@ -32,6 +32,8 @@ class Record(NamedTuple):
 
 
 class Offset(NamedTuple):
+    """A position in one partition of one stream."""
+
     stream: Stream
     partition: int
     offset: int

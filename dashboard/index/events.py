@@ -26,6 +26,8 @@ class _Strict(BaseModel, strict=True):
 
 
 class Event(_Strict):
+    """What every output of a vehicle has."""
+
     schema_version: Literal[1]
     event_id: _Name
     vehicle_id: _Id
@@ -64,12 +66,16 @@ class ZoneArrival(_Strict):
 
 
 class Prediction(Event):
+    """The output at a trip's start."""
+
     trip_id: Annotated[str, Field(max_length=4096)]
     destinations: Annotated[list[Destination], Field(max_length=100)]
     zones: Annotated[list[ZoneArrival], Field(max_length=1000)] | None = None
 
 
 class Update(Prediction):
+    """A prediction, revised under way."""
+
     prediction_event_id: _Name
     lat: _Lat
     lon: _Lon
@@ -103,6 +109,8 @@ class _EnRoute(_Strict):
 
 
 class Regret(Event):
+    """The output at a trip's end."""
+
     prediction_event_id: _Name | None
     model: _Name
     model_version: _Name = ""
@@ -127,6 +135,8 @@ class Regret(Event):
 
 
 class DeadLetter(_Strict):
+    """The output for a refused input."""
+
     schema_version: Literal[1]
     reason: Annotated[str, Field(pattern=r"^[a-z0-9_]{1,64}$")]
     message: str

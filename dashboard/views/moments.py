@@ -26,6 +26,8 @@ class Moment(NamedTuple):
 
 
 class LatestEvent(NamedTuple):
+    """The newest event's own time, and when Kafka logged it."""
+
     time_us: int
     logged_us: int | None
     utc_offset_s: int

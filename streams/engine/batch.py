@@ -29,6 +29,8 @@ Outgoing = list[tuple[bytes | None, bytes]]
 
 @dataclass(slots=True)
 class Batch:
+    """The outputs, state changes and counts of one transaction."""
+
     # These two are indexed by `Output`.
     encoders: tuple[Encoder, ...] = JSON_ENCODERS
     outputs: tuple[Outgoing, ...] = field(default_factory=lambda: tuple([] for _ in Output))

@@ -12,6 +12,8 @@ _MAX_BUFFERED_PER_VEHICLE = 8
 
 
 class MemoryBudget:
+    """Says when a batch has loaded enough vehicles, and when enough events are held."""
+
     def __init__(self, vehicles: VehicleCache, held: HeldEvents) -> None:
         self._vehicles = vehicles
         self._held = held

@@ -35,6 +35,8 @@ class Queues(NamedTuple):
 
 
 class HeldEvents:
+    """One partition's waiting events, by vehicle and by offset."""
+
     def __init__(self) -> None:
         self.queues: dict[str, Queues] = {}
         # For each kind, offset to vehicle id, in the order of the offsets.

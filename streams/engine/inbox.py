@@ -14,6 +14,8 @@ _SLACK = 64
 
 
 class Record(NamedTuple):
+    """An input as it was fetched, not yet decoded."""
+
     offset: int
     key: bytes | None
     value: bytes | None

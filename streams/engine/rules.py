@@ -15,6 +15,8 @@ from .settings import EngineSettings
 
 @dataclass(frozen=True)
 class Rules:
+    """The model and the settings that all partitions' engines share."""
+
     model: ModelSpec
     events: EventSettings
     engine: EngineSettings

@@ -10,6 +10,8 @@ from ...trips.cutting.settings import CutSettings
 
 
 class EngineSettings(InputSettings, CutSettings, LocalTimeSettings):
+    """The engine's settings, for a worker and for a direct run."""
+
     grace_s: float = Field(
         default=2.0,
         ge=0,

@@ -22,6 +22,8 @@ _CALL_S = 1
 
 
 class Outgoing(NamedTuple):
+    """A record to be produced."""
+
     topic: str
     key: bytes | None
     value: bytes

@@ -14,6 +14,8 @@ _URL = r"https?://[^\s,@]+"
 
 
 class ConnectionSettings(Settings):
+    """The brokers, and the TLS and SASL that every client uses."""
+
     broker: str = Field(
         default="127.0.0.1:9092", min_length=1, description="Bootstrap servers, as host:port,..."
     )
@@ -116,6 +118,8 @@ class ConnectionSettings(Settings):
 
 
 class RegistrySettings(ConnectionSettings):
+    """The brokers, and a Schema Registry with its own credentials."""
+
     schema_registry_url: str | None = Field(
         default=None,
         description="Read Avro, Protobuf and JSON Schema through this registry. Several URLs of "

@@ -13,6 +13,8 @@ Partitioner = Literal["murmur2", "crc32", "fnv1a"]
 
 
 class KafkaSettings(InputSettings, RegistrySettings):
+    """One application: its connection, its id and its topics."""
+
     app_id: KafkaName = Field(
         default="tripcast", description="Prefix of the group, changelog and transactional ids."
     )

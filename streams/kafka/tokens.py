@@ -29,6 +29,8 @@ _ERROR_CODES = "invalid_client", "invalid_scope", "unauthorized_client", "invali
 
 @dataclass(frozen=True)
 class Token:
+    """A bearer token, and when it expires in seconds since 1970."""
+
     value: str = field(repr=False)
     expires_s: float
 

@@ -22,6 +22,8 @@ _Changes = list[Any]
 
 @dataclass(slots=True)
 class BaggageHistory:
+    """Kept with the cutter, since a start or an end is dated back to an earlier fix."""
+
     carried: _Changes = field(default_factory=list)
     traces: _Changes = field(default_factory=list)
     is_changed: bool = False

@@ -24,6 +24,8 @@ def corruption_as_store_error() -> Iterator[None]:
 
 
 class Store(Protocol):
+    """The committed state that an engine reads: RocksDB in a worker, memory in a direct run."""
+
     def read(self, keys: list[bytes]) -> list[bytes | None]: ...
 
     def scan(self, prefix: bytes, after: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
@@ -31,10 +33,14 @@ class Store(Protocol):
 
 
 class WritableStore(Store, Protocol):
+    """A `Store` that also takes a batch's writes."""
+
     def write(self, writes: Mapping[bytes, bytes | None]) -> None: ...
 
 
 class MemoryStore:
+    """A `Store` in a dictionary."""
+
     def __init__(self) -> None:
         self.entries: dict[bytes, bytes] = {}
 

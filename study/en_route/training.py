@@ -26,6 +26,8 @@ _EMPHASIS = (0, 0.1, 0.3, 0.75, 0.85, 1), (0.5, 1, 1, 0.33, 0.1, 0.1)
 
 
 class Schedule(NamedTuple):
+    """The examples in one step, and the passes over all of them."""
+
     batch: int
     passes: int
 
