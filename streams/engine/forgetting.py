@@ -14,7 +14,7 @@ from .batch import Batch
 from .inbox import Inbox, Record
 
 _VEHICLES_PER_BATCH = 500
-# A batch that relearns vehicles ends here, after about a tenth of a second.
+# A batch that relearns vehicles ends here, so that none holds up the worker for long.
 RELEARNED_TRIPS_PER_BATCH = 1000
 
 
