@@ -15,7 +15,7 @@ from .inbox import Inbox, Record
 
 _VEHICLES_PER_BATCH = 500
 # A batch that relearns vehicles ends here, so that none holds up the worker for long.
-RELEARNED_TRIPS_PER_BATCH = 1000
+RELEARNED_TRIPS_PER_BATCH = 300
 
 
 def predates(event: TripEvent | Fix, record: Record, erasure_us: int) -> bool:
