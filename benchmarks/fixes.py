@@ -64,7 +64,7 @@ def _drain(stage: Stage, fleet: TrackedFleet, fixes: int, worker: WorkerProcess)
 
     def is_done() -> bool:
         time.sleep(0.2)  # Each question takes a little of the worker's time.
-        committed = worker.metric("events_total")
+        committed: float = worker.metric("events_total")
         counts.append((time.perf_counter(), committed))
         return committed >= published
 

@@ -18,11 +18,11 @@ from ..settings import ModelSettings
 from ..state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip, end_of, start_of
 from ..vehicle import Vehicle
 from .open_trip import OpenTrip, Pick, Start
+from .outlook import write_update, zone_arrivals
 from .path import LONGEST_MS, TIME, TRAVELLED, Window, X, Y, is_usable
 from .routes import Routes, route_along, route_between
 from .scoring.candidates import FIRST_POINT, choose_candidates
 from .scoring.networks import EnRouteWeights, load_weights
-from .scoring.outlook import write_update, zone_arrivals
 from .zones import Zones
 from .zones_file import read_zones
 
@@ -89,7 +89,7 @@ class EnRouteModel:
         spots = [to_degrees(to_globe(plane, x, y)) for x, y in unlisted[["x", "y"]].tolist()]
         place_ids = vehicle.place_ids_at(*np.reshape(spots, (-1, 2)).T)
         unlisted["place_id"] = [NO_ID if each is None else each for each in place_ids]
-        names = (prediction[key] for key in ("vehicle_id", "trip_id", "event_id"))
+        names = prediction["vehicle_id"], prediction["trip_id"], prediction["event_id"]
         model = prediction["model"], prediction["model_version"]
         fixed = Start(*names, *model, int(start.time_us), local_s, origin, habits)
         pick = Pick(0, None, None)

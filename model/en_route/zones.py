@@ -47,7 +47,7 @@ class Zone:
             x = xs.min() + (lon - xs.min()) % 360
             edges = np.flatnonzero((ys[:-1] > lat) != (ys[1:] > lat))
             along = (lat - ys[edges]) / (ys[edges + 1] - ys[edges])
-            crossings += np.count_nonzero(xs[edges] + along * (xs[edges + 1] - xs[edges]) > x)
+            crossings += int((xs[edges] + along * (xs[edges + 1] - xs[edges]) > x).sum())
         return not self.rings or crossings % 2 == 1
 
 

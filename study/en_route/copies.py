@@ -91,7 +91,8 @@ def zones_for(log: Log, random: np.random.Generator) -> Zones:
     others = others + random.normal(0, 1, others.shape) * ends.std(axis=0) / 2
     centres = np.vstack([own + random.normal(0, 30 / _DEGREE_M, own.shape), others]).tolist()
     radii_m = random.uniform(80, 250, len(centres)).tolist()
-    return Zones([Zone.circle("", *at, size) for at, size in zip(centres, radii_m, strict=True)])
+    circles = zip(centres, radii_m, strict=True)
+    return Zones([Zone.circle("", lat, lon, radius_m) for (lat, lon), radius_m in circles])
 
 
 def _along(places: Floats) -> Floats:

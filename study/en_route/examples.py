@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.en_route.model import EnRouteModel
+from ...model.en_route.outlook import look_ahead
 from ...model.en_route.scoring.candidates import FIRST_POINT, HIT_RADIUS_M, NEW, OTHER
 from ...model.en_route.scoring.features import AT_X, AT_Y, Scene
 from ...model.en_route.scoring.networks import EnRouteWeights
-from ...model.en_route.scoring.outlook import look_ahead
 from ...model.en_route.zones import Zones
 from ...model.geo import chord2_of, to_point
 from ...model.predictors.plane import to_plane

@@ -116,7 +116,7 @@ def claims_lesson(examples: Examples, weights: EnRouteWeights) -> tuple[Lesson, 
                 3 * late * (said.time_p90 - said.time_p50),
                 is_timed * np.sign(said.distance - distances[rows]),
             )
-            return np.column_stack(by_output) / len(rows)
+            return np.asarray(np.column_stack(by_output) / len(rows))
 
         return batch, gradient
 

@@ -30,7 +30,7 @@ _FROM_PREDICTION = "prior", "claim", "rank", "listed_nearby", "eta_spread"
 _FROM_HISTORY = "visits", "visits_around", "recent", "same_start", "same_time", "left", "just_left"
 
 
-def _candidate(small: str) -> np.dtype[np.record]:
+def _candidate(small: str) -> np.dtype[np.void]:
     wide = [("x", "<f8"), ("y", "<f8"), ("duration_s", "<f8"), ("place_id", "<i8")]
     names = *_FROM_PREDICTION, *_FROM_HISTORY, "is_zone"
     return np.dtype((np.record, wide + [(name, small) for name in names]))

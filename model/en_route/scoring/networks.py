@@ -84,7 +84,8 @@ class EnRouteWeights:
         shifts = self.choice.activations(scene.features)[-1][:, 0]
         scores = scene.outline[:, LOG_PRIOR] + scene.say * shifts
         chances: Floats = np.exp(scores - scores.max())
-        return chances / chances.sum()
+        chances /= chances.sum()
+        return chances
 
     def claims_for(self, scene: Scene, listing: Listing) -> Claims:
         outputs = self.claims.activations(listing.claim_inputs)[-1]

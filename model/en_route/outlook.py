@@ -6,30 +6,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....jit.rows import Floats, Table
-from ....schemas.events import Fix
-from ....schemas.outputs import SCHEMA_VERSION, Area, ZoneArrival, event_id
-from ....schemas.times import SECOND_US, format_time
-from ....schemas.updates import DestinationAhead, Update
-from ...geo import EARTH_RADIUS_M, to_degrees
-from ...predictors.context.calibration import chance_of
-from ...predictors.plane import Plane, to_globe, to_plane
-from ...state.records import NO_ID
-from ..open_trip import OpenTrip
-from ..path import X, Y
-from ..routes import Routes
-from ..zones import Zones
-from .candidates import (
+from ...jit.rows import Floats, Table
+from ...schemas.events import Fix
+from ...schemas.outputs import SCHEMA_VERSION, Area, ZoneArrival, event_id
+from ...schemas.times import SECOND_US, format_time
+from ...schemas.updates import DestinationAhead, Update
+from ..geo import EARTH_RADIUS_M, to_degrees
+from ..predictors.context.calibration import chance_of
+from ..predictors.plane import Plane, to_globe, to_plane
+from ..state.records import NO_ID
+from .open_trip import OpenTrip
+from .path import X, Y
+from .routes import Routes
+from .scoring.candidates import (
     CANDIDATE,
     FIRST_POINT,
     HIT_RADIUS_M,
     NEW,
     OTHER,
 )
-from .features import LOG_TIME, Scene, describe
-from .listing import AREA_RADIUS_M, Listing, list_ends
-from .matching import SLACK_M, SLACK_S, collect_votes
-from .networks import EnRouteWeights
+from .scoring.features import LOG_TIME, Scene, describe
+from .scoring.listing import AREA_RADIUS_M, Listing, list_ends
+from .scoring.matching import SLACK_M, SLACK_S, collect_votes
+from .scoring.networks import EnRouteWeights
+from .zones import Zones
 
 MAX_LISTED_ZONES = 10
 _UNVISITED_ZONES = 8
