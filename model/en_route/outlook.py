@@ -74,7 +74,7 @@ def _with_unvisited_zones(
     """
     is_open = zones.radii_m <= _LARGEST_CANDIDATE_ZONE_M
     visited = [each for each in held[FIRST_POINT:] if is_open[each].any()]
-    in_zones = (len(visited) + 0.5) / (len(held) + 1)
+    in_zones = (len(visited) + 1.5) / (len(held) + 1)
     is_open[[number for each in visited for number in each]] = False
     numbers = np.flatnonzero(is_open)
     if not len(numbers):

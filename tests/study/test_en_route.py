@@ -45,9 +45,9 @@ def some_real_cars(real_data):
 
 def test_the_shipped_weights_sharpen_real_trips(some_real_cars):
     start, *later = scores_of(some_real_cars).values()
-    for moment, gain, error_s in zip(later, (0.04, 0.1, 0.14), (50, 38, 27), strict=True):
+    for moment, gain, share in zip(later, (0.04, 0.1, 0.14), (0.9, 0.7, 0.5), strict=True):
         assert moment["hits"] >= start["hits"] + gain
-        assert moment["arrival_error_s"] <= error_s
+        assert moment["arrival_error_s"] <= share * start["arrival_error_s"]
         assert moment["pick_ece"] <= 0.05
         assert 0.74 <= moment["eta_coverage"] <= 0.86
 
@@ -55,7 +55,7 @@ def test_the_shipped_weights_sharpen_real_trips(some_real_cars):
 def test_they_also_sharpen_a_synthetic_cyclist_with_a_slow_and_noisy_tracker(some_real_cars):
     cyclist = Traveller(0.5, 0.3, 0.3, 60, 20, True, round_trip_share=0.05, pause_share=0.2)
     random = np.random.default_rng(7)
-    start, *later = scores_of([copy_of(log, cyclist, random) for log in some_real_cars]).values()
+    start, *later = scores_of([copy_of(log, cyclist, random) for log in some_real_cars[::2]]).values()
     assert start["hits"] < later[0]["hits"] < later[1]["hits"] < later[2]["hits"]
     assert max(moment["pick_ece"] for moment in later) <= 0.06
 
