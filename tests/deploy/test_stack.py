@@ -77,7 +77,7 @@ def test_the_dashboard_and_prometheus_count_the_same(stack):
     url = f"{dashboard.url}/api/fleet"
     wait_until(lambda: get(stack, url)["trips"] == stack.trips, "the dashboard to catch up")
     fleet = get(stack, url)
-    assert fleet["synthetic"] == fleet["vehicles"] == 8
+    assert get(stack, f"{dashboard.url}/api/size")["synthetic"] == fleet["vehicles"] == 8
     assert values(stack, 'sum(tripcast_hits_total{model="served"})') == [fleet["hits"]]
 
 
