@@ -18,11 +18,11 @@ from ..settings import ModelSettings
 from ..state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip, end_of, start_of
 from ..vehicle import Vehicle
 from .open_trip import OpenTrip, Pick, Start
-from .outlook import write_update, zone_arrivals
 from .path import LONGEST_MS, TIME, TRAVELLED, Window, X, Y, is_usable
 from .routes import Routes, route_along, route_between
 from .scoring.candidates import FIRST_POINT, choose_candidates
 from .scoring.networks import EnRouteWeights, load_weights
+from .updates import write_update, zone_arrivals
 from .zones import Zones
 from .zones_file import read_zones
 

@@ -55,7 +55,7 @@ def test_the_shipped_weights_sharpen_real_trips(some_real_cars):
 def test_they_also_sharpen_a_synthetic_cyclist_with_a_slow_and_noisy_tracker(some_real_cars):
     cyclist = Traveller(0.5, 0.3, 0.3, 60, 20, True, round_trip_share=0.05, pause_share=0.2)
     random = np.random.default_rng(7)
-    start, *later = scores_of([copy_of(log, cyclist, random) for log in some_real_cars[::2]]).values()
+    start, *later = scores_of([copy_of(log, cyclist, random) for log in some_real_cars]).values()
     assert start["hits"] < later[0]["hits"] < later[1]["hits"] < later[2]["hits"]
     assert max(moment["pick_ece"] for moment in later) <= 0.06
 
