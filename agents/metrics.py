@@ -11,6 +11,7 @@ from ..model.spec import ModelSpec
 from ..schemas.dead_letters import Reason
 from ..streams.engine.batch import Batch, Output
 from ..streams.engine.engine import Engine
+from .intake.stalls import Cause
 
 # The engine's and the model's tallies that are a counter each, under the same name.
 _TALLIES = {
@@ -139,7 +140,11 @@ class PartitionGauges(Collector):
             "How long Kafka has held a partition's input back.",
             labels=["partition", "cause"],
         )
-        for number, cause, seconds in self.stalls():
+        # A zero tells a partition that is well from a series that is missing.
+        stalls = {(number, cause.value): 0.0 for number in running for cause in Cause}
+        for number, reason, seconds in self.stalls():
+            stalls[number, reason] = seconds
+        for (number, cause), seconds in stalls.items():
             stalled.add_metric([str(number), cause], seconds)
         yield stalled
         held = sum(len(engine.held) for engine in running.values())
