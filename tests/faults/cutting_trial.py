@@ -1,12 +1,16 @@
 """A trial whose only input is GPS fixes, which the workers cut into trips."""
 
 from datetime import UTC, datetime
-from itertools import islice
+from functools import cache
+from itertools import count, islice, zip_longest
 
-from tests.faults.trial import ClusterTrial
+import orjson
+
+from tests.faults.trial import PARTITIONS, ClusterTrial
 from tests.support.kafka_topics import unique_settings
 from tests.support.outcomes import rules_with
 from tests.support.records import HOME, fix
+from tripcast.streams.kafka.partitioning import partition_for
 from tripcast.streams.state.keys import METADATA_PREFIX, cutter_key, vehicle_prefix
 from tripcast.trips.cutting.live import CutState
 from tripcast.trips.inputs import open_inputs
@@ -20,7 +24,29 @@ _ROUTES_AND_OPEN_TRIP = (b"r", b"o")
 
 def log_records(path, most=None):
     records, _ = open_inputs(path, FileSettings(), "cut", lambda _: None)
-    return list(islice(records, most))
+    return _for_every_partition(list(islice(records, most)))
+
+
+def _for_every_partition(records):
+    """Faults wait for all partitions, so each gets a stretch of the log under other ids."""
+    size = -(-len(records) // PARTITIONS)
+    stretches = [
+        [_moved(record, partition) for record in records[partition * size :][:size]]
+        for partition in range(PARTITIONS)
+    ]
+    return [record for turn in zip_longest(*stretches) for record in turn if record]
+
+
+def _moved(record, partition):
+    key = _key_in(partition, record.key)
+    value = orjson.dumps(orjson.loads(record.value) | {"vehicle_id": key.decode()})
+    return record._replace(key=key, value=value)
+
+
+@cache
+def _key_in(partition, key):
+    keys = (b"%s-%d" % (key, number) for number in count())
+    return next(each for each in keys if partition_for(each, PARTITIONS, "murmur2") == partition)
 
 
 class CuttingTrial(ClusterTrial):
