@@ -2,6 +2,7 @@
 
 import asyncio
 import base64
+import gc
 import json
 import logging
 import threading
@@ -25,6 +26,8 @@ _TIMEOUT_S = 4
 _PAUSE_S = 2
 # RFC 6749's codes. Nothing else of an answer is shown, since it may echo the secret.
 _ERROR_CODES = "invalid_client", "invalid_scope", "unauthorized_client", "invalid_request"
+# A list, since appending and popping need no lock.
+_callbacks_under_way: list[None] = []
 
 
 @dataclass(frozen=True)
@@ -60,13 +63,17 @@ class TokenSource:
 
         Given none, a new client would fail to be made, and an old one wait ten seconds.
         """
+        # This is one of librdkafka's own threads. If the garbage collector ran on it and found that
+        # thread's client, destroying the client would abort the process.
+        _callbacks_under_way.append(None)
+        gc.disable()
         try:
-            token = self.current()
-        except TripcastError:
-            if not self._token.value:
-                raise
-            token = Token(self._token.value, time.time() + _PAUSE_S)
-        return token.value, token.expires_s, "tripcast", self._extensions
+            token = self._current_or_stale()
+            return token.value, token.expires_s, "tripcast", self._extensions
+        finally:
+            _callbacks_under_way.pop()
+            if not _callbacks_under_way:
+                gc.enable()
 
     async def token(self) -> str:
         """For aiokafka, which tries again after an OSError."""
@@ -77,6 +84,14 @@ class TokenSource:
 
     def extensions(self) -> dict[str, str]:
         return self._extensions
+
+    def _current_or_stale(self) -> Token:
+        try:
+            return self.current()
+        except TripcastError:
+            if not self._token.value:
+                raise
+            return Token(self._token.value, time.time() + _PAUSE_S)
 
     def _renew(self) -> None:
         try:

@@ -1,6 +1,7 @@
 """OAUTHBEARER on a real broker, with a token endpoint of our own, and `--kafka-option`."""
 
 import base64
+import gc
 import json
 import ssl
 import threading
@@ -261,3 +262,9 @@ def test_an_option_overrides_our_tuning_and_reaches_both_libraries():
     assert for_aiokafka(kafka.client_options) == {"fetch_min_bytes": 9}
     with pytest.raises(TripcastError, match=r'No such configuration property: "lingr.ms"'):
         connect(KafkaSettings(kafka_option="lingr.ms=5"))
+
+
+def test_no_garbage_is_collected_on_a_thread_of_librdkafka():
+    source = TokenSource(lambda: Token(f"collecting: {gc.isenabled()}", time.time() + 60), {})
+    assert source.for_librdkafka("")[0] == "collecting: False"
+    assert gc.isenabled()
