@@ -115,7 +115,7 @@ def test_positions_get_their_topics_with_the_changelogs_count(kafka, mode):
 def test_a_changelog_with_another_count_is_refused(bare):
     create_topic(bare, bare.starts_topic, 2)
     create_topic(bare, bare.changelog_topic, 1, {"cleanup.policy": "compact"})
-    with pytest.raises(TripcastError, match=r"has 2 partitions but .*changelog has 1.*--app-id"):
+    with pytest.raises(TripcastError, match=r"has 2 partitions but .*changelog has 1.*docs/backup"):
         check_topics(bare, [bare.starts_topic, bare.changelog_topic])
 
 
