@@ -13,8 +13,9 @@ demo: $(VENV)/demo-installed
 	$(BIN)/tripcast run out/synthetic-fixes.csv --zones-file out/synthetic-zones.geojson \
 		--out out/demo --serve
 
+# Three processes, since most tests on Kafka spend part of their time waiting.
 test: $(VENV)/installed
-	$(BIN)/pytest -n 2 --dist loadfile -m "not cluster" $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile -m "not cluster" $(ARGS)
 
 test-cluster: $(VENV)/installed
 	$(BIN)/pytest -m cluster $(ARGS)

@@ -48,7 +48,7 @@ def test_other_settings_or_more_partitions_than_the_state_was_written_with(kafka
     state = changelog_state(kafka)
     line = refusal(kafka, tmp_path / "data", "--places", "v2")
     assert "places = v1 (now v2)" in line
-    assert "--learn-before" in line
+    assert "tripcast export" in line
 
     grown = [*kafka.input_topics, kafka.changelog_topic]
     admin = AdminClient(client_config(kafka))

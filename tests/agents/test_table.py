@@ -22,4 +22,5 @@ def test_the_store_finds_the_copies_of_partitions_that_it_no_longer_owns(tmp_pat
     for number in range(3):
         store.acquire(number).write({b"key": b"state"}, number)
     store.release(2)
-    assert {n: copy.folder.name for n, copy in store.unowned().items()} == {2: "vehicles-2"}
+    copies = store.copies_besides({0, 1})
+    assert {number: copy.folder.name for number, copy in copies.items()} == {2: "vehicles-2"}
