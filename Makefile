@@ -5,7 +5,7 @@ BENCH_VENV ?= $(VENV)-bench
 BIN := $(VENV)/bin
 SOURCE := agents cli dashboard jit model schemas streams study trips web
 
-.PHONY: demo test test-cluster lint types bench lock
+.PHONY: demo test test-long test-cluster lint types bench lock
 
 demo: $(VENV)/demo-installed
 	$(BIN)/tripcast simulate --points --fix-interval-s 30 --vehicles 12 --days 42 --seed 1 \
@@ -15,7 +15,10 @@ demo: $(VENV)/demo-installed
 
 # Three processes, since most tests on Kafka spend part of their time waiting.
 test: $(VENV)/installed
-	$(BIN)/pytest -n 3 --dist loadfile -m "not cluster" $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile -m "not cluster and not long" $(ARGS)
+
+test-long: $(VENV)/installed
+	$(BIN)/pytest -n 2 -m long $(ARGS)
 
 test-cluster: $(VENV)/installed
 	$(BIN)/pytest -m cluster $(ARGS)

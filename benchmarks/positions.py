@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import orjson
+
 from benchmarks.bench import Bench
 from benchmarks.fleet import SEED, default_rules
 from tripcast.model.spec import ModelSpec
@@ -35,7 +37,7 @@ def fixes_and_updates(bench: Bench) -> None:
         log = Path(folder, "fixes.parquet")
         trips = simulate_trips(_VEHICLES, days, SEED)
         write_batches(log, simulate_fixes(trips, SEED, _FIX_INTERVAL_S))
-        fixes, events = _records(log, "cut"), _records(log, "off")
+        fixes, events = _records(log, "cut"), list(map(_without_distance, _records(log, "off")))
     print(f"{len(fixes):,} fixes of {len(events) // 2:,} trips by {_VEHICLES} vehicles")
 
     trips_s, _, plain = _run(events, _rules("off"))
@@ -58,6 +60,13 @@ def fixes_and_updates(bench: Bench) -> None:
 
 def _records(log: Path, mode: PositionsMode) -> list[FileRecord]:
     return list(open_inputs(log, FileSettings(), mode, print)[0])
+
+
+def _without_distance(record: FileRecord) -> FileRecord:
+    """An end's distance is kept among the routes, which the baseline must not have."""
+    fields = orjson.loads(record.value)
+    fields.pop("distance_m", None)
+    return record._replace(value=orjson.dumps(fields))
 
 
 def _rules(mode: PositionsMode, **model_settings: float) -> Rules:

@@ -91,6 +91,7 @@ def test_it_goes_on_exactly(kafka, first_release, tmp_path, keeps_folder):
         assert published["a"][30:] == right["a"][30:]
 
 
+@pytest.mark.long
 def test_both_releases_share_a_group_whichever_leads_it(kafka, first_release, tmp_path):
     def fleet(day):
         return [record for car in "abcdefgh" for record in commute(car, [day])]
@@ -116,6 +117,7 @@ def test_both_releases_share_a_group_whichever_leads_it(kafka, first_release, tm
             assert event == released_part(right_event, event)
 
 
+@pytest.mark.long
 def test_an_export_from_before_the_upgrade_takes_the_first_release_back(
     kafka, first_release, tmp_path
 ):

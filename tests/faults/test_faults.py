@@ -4,8 +4,12 @@ from tests.faults.standby_faults import STANDBY_FAULTS
 from tests.faults.worker_faults import WORKER_FAULTS, kill_after
 from tests.support.outcomes import wait_until_consumed
 
+SAMPLE = "kill after the outputs", "freeze inside a transaction", "corrupt data folder"
 
-@pytest.mark.parametrize("name", WORKER_FAULTS)
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[] if n in SAMPLE else pytest.mark.long) for n in WORKER_FAULTS]
+)
 def test_a_fault_changes_no_result(trial, name):
     WORKER_FAULTS[name](trial)
     trial.feed()

@@ -52,6 +52,7 @@ def test_the_shipped_weights_sharpen_real_trips(some_real_cars):
         assert 0.74 <= moment["eta_coverage"] <= 0.86
 
 
+@pytest.mark.long
 def test_they_also_sharpen_a_synthetic_cyclist_with_a_slow_and_noisy_tracker(some_real_cars):
     cyclist = Traveller(0.5, 0.3, 0.3, 60, 20, True, round_trip_share=0.05, pause_share=0.2)
     random = np.random.default_rng(7)

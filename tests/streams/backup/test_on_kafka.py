@@ -145,6 +145,7 @@ def test_from_4_partitions_to_16_with_open_trips_and_held_events(kafka, tmp_path
     assert_same(kafka_outcome(grown), direct_outcome(before + after))
 
 
+@pytest.mark.long
 def test_partitions_added_in_place_to_a_topic_of_fixes(kafka_broker, tmp_path):
     kafka = unique_settings(kafka_broker.address, positions="cut")
     ensure_topics(kafka, TopicSettings(partitions=2))

@@ -44,6 +44,7 @@ def fleet_file(tmp_path_factory):
     return path
 
 
+@pytest.mark.long
 def test_the_goals_hold_on_real_cars_that_the_weights_never_saw(ved_trips):
     cars = list(read_trips(ved_trips, FileSettings(), print).by_vehicle())
     scores = cross_validate(Fleet(cars), MODEL, FitSettings(from_scratch=True, folds=2)).at_start
