@@ -30,6 +30,8 @@ class Scene(NamedTuple):
 
 
 class Motion(NamedTuple):
+    """Where the vehicle is on the trip's plane, and how it has been moving."""
+
     x: float
     y: float
     elapsed_s: float
