@@ -1,6 +1,6 @@
 """A trial whose only input is GPS fixes, which the workers cut into trips."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import cache
 from itertools import count, islice, zip_longest
 
@@ -67,9 +67,11 @@ class CuttingTrial(ClusterTrial):
             self.feed(500)
 
     def verify(self):
-        # Silence would take minutes to end the last trips. A later fix does it at once.
+        # Silence would take minutes to end the last trips. Later fixes do it, once the first
+        # of them has waited for any that might fill the gap.
         vehicles = sorted({record.key.decode() for record in self.published})
-        last = [fix(vehicle, None, _LONG_AFTER_THE_LOG, HOME) for vehicle in vehicles]
+        times = [_LONG_AFTER_THE_LOG + timedelta(seconds=30 * step) for step in range(4)]
+        last = [fix(vehicle, None, time, HOME) for time in times for vehicle in vehicles]
         self.published += last
         self.publish(last)
         return super().verify()
