@@ -189,5 +189,5 @@ class TrackedVehicle:
 
     def _replace_trip(self, trip: OpenTrip | None) -> None:
         if self.trip is not None:
-            self._deleted_parts += self.trip.part_names()
+            self._deleted_parts += self.trip.parts_to_delete()
         self._trip = trip

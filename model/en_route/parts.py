@@ -45,6 +45,10 @@ class StoredInParts(ABC):
         self._changed, self._stored = set(), set(names)
         return parts | {name: _seal(self._pack(name)) for name in due}
 
+    def parts_to_delete(self) -> list[bytes]:
+        """All that a store may hold of it, which includes parts that it has since dropped."""
+        return sorted(self._stored.union(self.part_names()))
+
     def to_bytes(self) -> bytes:
         """The same events give the same bytes, however often it was saved and loaded."""
         parts = ((name, _seal(self._pack(name))) for name in self.part_names())

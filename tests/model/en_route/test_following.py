@@ -116,6 +116,21 @@ def test_a_long_trip_keeps_a_bounded_path():
     assert (len(sizes), max(sizes)) == (2001, MAX_POINTS)
 
 
+def test_a_trip_that_was_thinned_since_it_was_stored_leaves_no_part_behind():
+    van, stored = Van(), {}
+    fixes = list(fixes_along([(0, 0), (20_000, 0)], van.now_s))
+    van.model.start_trip(*fixes[0])
+    for fix in fixes[:MAX_POINTS]:
+        van.model.update(*fix)
+    stored |= van.model._vehicle.changed_track_parts()
+    assert stored[b"op15"]
+    for fix in fixes[MAX_POINTS:]:
+        van.model.update(*fix)
+    van.model.end_trip(*fixes[-1])
+    stored |= van.model._vehicle.changed_track_parts()
+    assert [name for name, part in stored.items() if part and name.startswith(b"o")] == []
+
+
 def test_old_routes_are_forgotten_and_their_parts_deleted():
     routes, stored = Routes(), {}
     for number in range(1000):
