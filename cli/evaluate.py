@@ -42,16 +42,17 @@ def evaluate(
         from ..study.per_vehicle.experiments import Experiments
         from ..study.per_vehicle.parallel import study_vehicles
         from ..study.report.page import write_report
-    from ..study.en_route.replay import read_logs
+    from ..study.en_route.replay import logs_in
     from ..study.en_route.scores import EnRouteScores, as_text
     from ..study.filters import require_vehicles, select
     from ..study.findings import Findings
     from ..study.report.tables import overview
     from ..study.summary import write_summary, write_vehicles
-    from ..trips.reading import read_trips
+    from ..trips.reading import read_trips_and_log
 
     experiments = Experiments(model)
-    selection = select(read_trips(file, files, notice), study, model)
+    trips, sheets = read_trips_and_log(file, files, notice)
+    selection = select(trips, study, model)
     for reason, count in sorted(selection.file.skipped.items()):
         notice(f"Skipped {count:,} in the file: {reason}")
     for removal in selection.removals:
@@ -71,7 +72,7 @@ def evaluate(
             results.append(result)
             bar.update(result.trips)
     studied, along = {result.vehicle_id for result in results}, EnRouteScores()
-    if logs := [log for log in read_logs(file, files) if log[0].vehicle_id in studied]:
+    if logs := [log for log in logs_in(sheets, files) if log[0].vehicle_id in studied]:
         with progress_bar("Following the routes", sum(map(len, logs)), "trips") as bar:
             along.add_fleet(logs, model, bar.update)
     findings = Findings(selection, model, results, along if along.trips else None)

@@ -34,10 +34,10 @@ def fit(
       tripcast run trips.csv --out results --weights-file weights.json
     """
     from ..model.spec import ModelSpec
-    from ..study.en_route.replay import read_logs
+    from ..study.en_route.replay import logs_in
     from ..study.en_route.scores import as_text
     from ..study.fleet_weights import Fleet, FleetScores, cross_validate, fit_weights
-    from ..trips.reading import read_trips
+    from ..trips.reading import read_trips_and_log
     from ..trips.writing import whole_file
 
     if model.predictor != "context":
@@ -51,8 +51,8 @@ def fit(
     if out.exists() and file.exists() and out.samefile(file):
         raise UnusableInputError(f"{out} is the input; give --out another file")
     spec = ModelSpec(model)
-    trips = read_trips(file, files, notice)
-    fleet = Fleet(list(trips.by_vehicle()), read_logs(file, files))
+    trips, sheets = read_trips_and_log(file, files, notice)
+    fleet = Fleet(list(trips.by_vehicle()), logs_in(sheets, files))
     spec.warm_up(notice)
 
     scores: dict[str, FleetScores] = {}

@@ -18,7 +18,7 @@ from .parsing.trips import read_trip_rows
 from .settings import FileSettings
 from .table import TripTable
 
-__all__ = ["EventFile", "TripTable", "gps_log", "open_events", "read_trips"]
+__all__ = ["EventFile", "TripTable", "open_events", "read_trips", "read_trips_and_log"]
 
 _FIELDS = {"vehicle_id", "trip_id", "time", "lat", "lon"}
 _TRIP_TYPE = re.compile(rb'"trip_(start|end)"')
@@ -49,7 +49,15 @@ def open_events(
     """
     # Each notice is given once, however many rows call for it.
     notify = cache(notify)
-    sources = open_sources(path, settings, notify)
+    return _events_in(open_sources(path, settings, notify), settings, notify, log_mode)
+
+
+def _events_in(
+    sources: list[Source],
+    settings: FileSettings,
+    notify: Callable[[str], None],
+    log_mode: PositionsMode,
+) -> EventFile:
     if _is_event_file(sources, settings):
         return EventLines(sources[0], settings, notify)
     sheets = sheets_in(sources, settings, notify)
@@ -70,13 +78,15 @@ def read_trips(path: Path, settings: FileSettings, notify: Callable[[str], None]
     return open_events(path, settings, notify).complete_trips()
 
 
-def gps_log(path: Path, settings: FileSettings, notify: Callable[[str], None]) -> list[Sheet]:
-    """The sheets of a GPS log. There are none in a file of trips or events."""
+def read_trips_and_log(
+    path: Path, settings: FileSettings, notify: Callable[[str], None]
+) -> tuple[TripTable, list[Sheet]]:
+    """As `read_trips`, with the sheets if it is a GPS log. A pipe can be opened only once."""
+    notify = cache(notify)
     sources = open_sources(path, settings, notify)
-    if _is_event_file(sources, settings):
-        return []
-    sheets = sheets_in(sources, settings, notify)
-    return sheets if sheets[0].layout.holds_fixes else []
+    trips = _events_in(sources, settings, notify, "off").complete_trips()
+    sheets = [] if _is_event_file(sources, settings) else sheets_in(sources, settings, notify)
+    return trips, sheets if sheets and sheets[0].layout.holds_fixes else []
 
 
 def _is_event_file(sources: list[Source], settings: FileSettings) -> bool:

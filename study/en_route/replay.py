@@ -19,7 +19,8 @@ from ...schemas.events import Kind, TripEvent
 from ...schemas.fix_rows import FixRow, rows_in
 from ...schemas.outputs import Prediction, Regret
 from ...schemas.updates import Update
-from ...trips.reading import gps_log
+from ...trips.formats.cells import Sheet
+from ...trips.formats.opening import open_sheets
 from ...trips.segmenting.logs import Route, read_routes
 from ...trips.settings import FileSettings
 
@@ -28,14 +29,18 @@ Log = Sequence[Route]
 
 
 def read_logs(path: Path, files: FileSettings) -> list[Log]:
-    """Each vehicle's routes as a worker would cut them. Empty unless the file is a GPS log."""
-    sheets = gps_log(path, files, _quiet)
+    """`logs_in`, for a file that is known to be a GPS log."""
+    return logs_in(open_sheets(path, files, _quiet), files)
+
+
+def logs_in(sheets: Sequence[Sheet], files: FileSettings) -> list[Log]:
+    """Each vehicle's routes as a worker would cut them."""
     routes = read_routes(sheets, files, _quiet) if sheets else ()
     return [list(own) for _, own in groupby(routes, lambda route: route.vehicle_id)]
 
 
 def _quiet(notice: str) -> None:
-    """The file has been read for its trips already, and its notices given then."""
+    """A command gives a file's notices as it reads its trips."""
 
 
 @dataclass

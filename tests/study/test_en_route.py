@@ -1,11 +1,13 @@
 """Fitting and scoring along the trip, on GPS logs."""
 
 import json
+import subprocess
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from tests.support.commands import TRIPCAST
 from tripcast.cli.main import tripcast
 from tripcast.model.en_route.scoring.networks import Network, default_weights, load_weights
 from tripcast.model.settings import ModelSettings
@@ -70,6 +72,12 @@ def test_fit_on_a_log_writes_weights_for_updates_and_scores_them(log_file, tmp_p
     write_trips(tmp_path / "trips.csv", TRIPS)
     command("fit", tmp_path / "trips.csv", "--out", refitted, "--weights-file", fitted)
     assert load_weights(refitted).fingerprint == load_weights(fitted).fingerprint
+
+
+def test_a_log_may_come_through_a_pipe(log_file, tmp_path):
+    out = tmp_path / "weights.json"
+    subprocess.run([*TRIPCAST, "fit", "-", "--out", out], input=log_file.read_bytes(), check=True)
+    assert load_weights(out).fingerprint != default_weights().fingerprint
 
 
 def test_damaged_weights_are_refused(tmp_path):
