@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...jit.ahead import compile_ahead
 from ...jit.rows import Floats, Rows
 from ...schemas.events import Fix, TripEvent
 from ...schemas.fix_rows import FixRow, fix_at, rows_of
@@ -25,8 +24,6 @@ from .scoring.networks import EnRouteWeights, load_weights
 from .updates import write_update, zone_arrivals
 from .zones import Zones
 from .zones_file import read_zones
-
-_COMPILING = "compiling the model of routes, which takes a few seconds; later runs start at once"
 
 
 class EnRouteModel:
@@ -148,10 +145,6 @@ class EnRouteModel:
         learned = vehicle.history[-1]
         if points is None and learned.traits & (HAS_ORIGIN | OVERLONG) == HAS_ORIGIN:
             routes.add(route_between(start_of(learned), end_of(learned), length_m))
-
-    def warm_up(self, notify: Callable[[str], None]) -> None:
-        """Load the kernels that positions need, so that no fix waits for the compiler."""
-        compile_ahead(self.call_every_kernel, lambda: notify(_COMPILING))
 
     def call_every_kernel(self) -> None:
         """Follow a made-up trip."""

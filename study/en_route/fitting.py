@@ -9,11 +9,12 @@ from ...model.en_route.scoring.networks import EnRouteWeights, load_weights
 from ...model.en_route.zones import Zones
 from ...model.en_route.zones_file import read_zones
 from ...model.settings import ModelSettings
+from ..fitting.recording import Advance
 from ..fitting.settings import FitSettings
 from .copies import copy_of, random_traveller, zones_for
 from .examples import Examples, record
 from .replay import Log
-from .training import Advance, train
+from .training import train
 
 _MOMENTS_A_TRIP, _MOMENTS_A_COPIED_TRIP = 5, 2
 # A trip's examples take about 20 KiB, and twice that with its copy.

@@ -11,12 +11,12 @@ from ...model.en_route.scoring.features import LOG_PRIOR
 from ...model.en_route.scoring.listing import AREA_RADIUS_M, list_ends
 from ...model.en_route.scoring.matching import SLACK_M, SLACK_S
 from ...model.en_route.scoring.networks import EnRouteWeights, Network, read_claims
+from ..fitting.recording import Advance
 from .examples import FEATURE_STEP, Examples, Truth
 
 Array = NDArray[Any]
 # For a batch of examples: the network's inputs, and the loss's gradient given its outputs.
 Lesson = Callable[[Array], tuple[Array, Callable[[Array], Array]]]
-Advance = Callable[[float], object]
 
 _DECAY = 0.03
 _LEAST_STEPS_FROM_SCRATCH = 300
