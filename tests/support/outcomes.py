@@ -138,7 +138,13 @@ def wait_until_consumed(kafka, timeout=200):
     numbers = consumer.list_topics(first_input, 60).topics[first_input].partitions
 
     def end_of(topic, number):
-        return consumer.get_watermark_offsets(TopicPartition(topic, number), 60)[1]
+        """None while the partition changes leader."""
+        try:
+            return consumer.get_watermark_offsets(TopicPartition(topic, number), 60)[1]
+        except KafkaException as error:
+            if error.args[0].code() not in _LEADER_IS_CHANGING:
+                raise
+            return None
 
     def is_consumed():
         state = changelog_state(kafka)
@@ -167,6 +173,11 @@ def wait_until_consumed(kafka, timeout=200):
 
 
 # A new broker names the group's coordinator a moment before that can answer.
+_LEADER_IS_CHANGING = (
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+)
 _COORDINATOR_IS_STARTING = (
     KafkaError.NOT_COORDINATOR,
     KafkaError.COORDINATOR_NOT_AVAILABLE,
