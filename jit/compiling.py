@@ -32,6 +32,13 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, Kernel(function))
 
 
+def lengthy_kernel(function: _Function) -> _Function:
+    """A kernel that lets other threads run meanwhile. That pays from tens of microseconds up."""
+    if numba.config.DISABLE_JIT:
+        return kernel(function)
+    return cast(_Function, Kernel(function, releases_lock=True))
+
+
 def inner(function: _Function) -> _Function:
     """A function that is compiled into the kernels that call it, and stays plain in Python.
 
@@ -94,9 +101,9 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
     # While this is a dictionary, nothing is compiled, and it gathers the calls that needed it.
     missing: "dict[tuple[Kernel, Signature], None] | None" = None
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], releases_lock: bool = False) -> None:
         options = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        super().__init__(function, {}, options)
+        super().__init__(function, {}, options | {"nogil": releases_lock})
         self._cache = MachineCodeCache(function)
         self._was_not_cached = False
         self.may_be_interpreted = True

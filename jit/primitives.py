@@ -13,7 +13,7 @@ from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
 from .compiling import compiled_as
-from .rows import Row
+from .rows import Row, Singles
 
 _Array = TypeVar("_Array")
 _Views = TypeVar("_Views", bound=tuple[Any, ...])
@@ -26,6 +26,28 @@ _logf.argtypes, _logf.restype = [ctypes.c_float], ctypes.c_float
 def log_single(single: np.float32) -> float:
     """The C library's single-precision logarithm. Python's and numpy's round differently."""
     return cast(float, _logf(single))
+
+
+def _add_product_by_cell(total: Singles, vector: Singles, matrix: Singles) -> None:
+    """Four rows at a time spare most trips to memory."""
+    spare = len(vector) % 4
+    for row in range(spare):
+        for unit in range(len(total)):
+            total[unit] += vector[row] * matrix[row, unit]
+    for row in range(spare, len(vector), 4):
+        a, b, c, d = vector[row], vector[row + 1], vector[row + 2], vector[row + 3]
+        for unit in range(len(total)):
+            first = a * matrix[row, unit] + b * matrix[row + 1, unit]
+            total[unit] += first + (c * matrix[row + 2, unit] + d * matrix[row + 3, unit])
+
+
+@compiled_as(_add_product_by_cell)
+def add_product(total: Singles, vector: Singles, matrix: Singles) -> None:
+    """`total += vector @ matrix`, summed in a fixed order."""
+    spare, products = len(vector) % 4, vector[:, np.newaxis] * matrix
+    pairs = products[spare::2] + products[spare + 1 :: 2]
+    for term in (*products[:spare], *(pairs[::2] + pairs[1::2])):
+        total += term
 
 
 def borrowed(array: _Array) -> _Array:

@@ -12,11 +12,7 @@ from ..state.records import NO_ID
 from .open_trip import OpenTrip
 from .path import X, Y
 from .routes import Routes
-from .scoring.candidates import (
-    CANDIDATE,
-    FIRST_POINT,
-    NEW,
-)
+from .scoring.candidates import CANDIDATE, FIRST_POINT, NEW
 from .scoring.features import Scene, describe
 from .scoring.matching import collect_votes
 from .zones import Zones
@@ -32,6 +28,8 @@ class Outlook(NamedTuple):
     candidates: Table
     zone_numbers: list[list[int]]
     scene: Scene
+    # The last of the path's points.
+    now: Floats
 
 
 def look_ahead(trip: OpenTrip, plane: Plane, routes: Routes, zones: Zones) -> Outlook:
@@ -45,7 +43,8 @@ def look_ahead(trip: OpenTrip, plane: Plane, routes: Routes, zones: Zones) -> Ou
             trip, trip.zones_of_candidates, plane, points, zones
         )
     votes = collect_votes(routes.rows, plane, points, candidates, trip.start.local_s)
-    return Outlook(candidates, zone_numbers, describe(points, candidates, votes, trip.start.habits))
+    scene = describe(points, candidates, votes, trip.start.habits)
+    return Outlook(candidates, zone_numbers, scene, points[-1])
 
 
 def _with_unvisited_zones(

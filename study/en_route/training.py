@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from ...model.en_route.scoring.candidates import HIT_RADIUS_M, NEW
 from ...model.en_route.scoring.features import LOG_PRIOR
-from ...model.en_route.scoring.listing import AREA_RADIUS_M, list_ends
+from ...model.en_route.scoring.listing import AREA_RADIUS_M
 from ...model.en_route.scoring.matching import SLACK_M, SLACK_S
-from ...model.en_route.scoring.networks import EnRouteWeights, Network, read_claims
+from ...model.en_route.scoring.networks import EnRouteWeights, Network
 from ..fitting.recording import Advance
 from .examples import FEATURE_STEP, Examples, Truth
+from .stages import listing_of, read_claims
 
 Array = NDArray[Any]
 # For a batch of examples: the network's inputs, and the loss's gradient given its outputs.
@@ -74,7 +75,7 @@ def claims_lesson(examples: Examples, weights: EnRouteWeights) -> tuple[Lesson, 
     found = []
     for moment in range(len(examples)):
         scene = examples.scene(moment)
-        listing = list_ends(scene, weights.chances(scene))
+        listing = listing_of(scene, weights)
         found.append(
             (
                 listing.claim_inputs.astype(np.float16),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....jit.compiling import inner, kernel
+from ....jit.compiling import inner, kernel, lengthy_kernel
 from ....jit.rows import Floats, Record, Table
 from ....schemas.outputs import Prediction
 from ....schemas.times import DAY_S, SECOND_US
@@ -152,7 +152,7 @@ def _gather_spots(trips: Floats, spots: Floats, listed: int) -> int:
     return count
 
 
-@kernel
+@lengthy_kernel
 def _count_visits(trips: Floats, rows: Table, listed: int, straight_speed_m_s: float) -> None:
     for k in range(FIRST_POINT, len(rows)):
         row = rows[k]

@@ -14,6 +14,8 @@ from .candidates import FIRST_POINT, NEW, OTHER, Habits
 from .matching import SLACK_M, SLACK_S, heading_since, row_behind
 
 FEATURES = 78
+# This many come first, and are the same for every candidate.
+SITUATION_FEATURES = 18
 # The columns of `Scene.outline`. The last two are first guesses at what is left, as logarithms.
 AT_X, AT_Y, LOG_PRIOR, LOG_TIME, LOG_DISTANCE = range(5)
 # Until a vehicle is this far from its start, the route has only part of a say.

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....jit.compiling import inner, kernel
-from ....jit.rows import Floats, Table
+from ....jit.compiling import allocating, inner
+from ....jit.rows import Floats, Singles, Table
+from ....jit.scratch import Scratch, floats, grid, take
 from ...predictors.context.calibration import logit
 from ...predictors.plane import length, squared, within
 from ...state.records import MAX_LISTED
 from .candidates import FIRST_POINT, HIT_RADIUS_M, NEW, OTHER
-from .features import AT_X, AT_Y, FEATURES, Scene
+from .features import AT_X, AT_Y, FEATURES, LOG_PRIOR, SITUATION_FEATURES, Scene
+from .perceptron import run_network
 
 AREA_RADIUS_M = 2000.0
 # A claim is that the trip ends by a destination, or in the area. Its inputs are the features of
@@ -30,20 +32,41 @@ class Listing(NamedTuple):
     # Of `x`, `y` and `probability`.
     discs: Floats
     claim_inputs: Table
-    # Each candidate's chance that no destination accounts for.
-    unlisted: Floats
 
 
-def list_ends(scene: Scene, chances: Floats) -> Listing:
-    rows, discs = np.zeros(MAX_LISTED + 1, np.int64), np.zeros((MAX_LISTED + 1, 3))
-    inputs, unlisted = np.zeros((MAX_LISTED + 1, CLAIM_INPUTS), np.float32), chances.copy()
-    count = _list_ends(scene.outline, chances, rows, discs, inputs, unlisted)
-    inputs[:count, :FEATURES] = scene.features[rows[:count]]
-    return Listing(rows[:count], discs[:count], inputs[:count], unlisted)
+@allocating
+def list_ends(scratch: Scratch, weights: Singles, scene: Scene, unlisted: Floats) -> Listing:
+    """`unlisted` gets each candidate's chance that no destination accounts for."""
+    most, chances = MAX_LISTED + 1, _chances(scratch, weights, scene)
+    rows, discs = take(scratch, most, np.int64), grid(scratch, most, 3)
+    inputs = take(scratch, most * CLAIM_INPUTS, np.float32).reshape((most, CLAIM_INPUTS))
+    for k in range(len(chances)):
+        unlisted[k] = chances[k]
+    count = _choose_discs(scene.outline, chances, rows, discs, inputs, unlisted)
+    for rank in range(count):
+        for feature in range(FEATURES):
+            inputs[rank, feature] = scene.features[rows[rank], feature]
+    return Listing(rows[:count], discs[:count], inputs[:count])
 
 
-@kernel
-def _list_ends(
+@allocating
+def _chances(scratch: Scratch, weights: Singles, scene: Scene) -> Floats:
+    """A softmax over the start's chances, as the first network shifts them."""
+    shifts = run_network(scratch, weights, scene.features, 1, SITUATION_FEATURES)
+    chances, best, total = floats(scratch, len(shifts)), -math.inf, 0.0
+    for k in range(len(chances)):
+        chances[k] = scene.outline[k, LOG_PRIOR] + scene.say * np.float64(shifts[k, 0])
+        best = max(best, chances[k])
+    for k in range(len(chances)):
+        chances[k] = math.exp(chances[k] - best)
+        total += chances[k]
+    for k in range(len(chances)):
+        chances[k] /= total
+    return chances
+
+
+@inner
+def _choose_discs(
     outline: Floats, chances: Floats, rows: Table, discs: Floats, inputs: Table, unlisted: Floats
 ) -> int:
     count, elsewhere = 0, chances[NEW] + chances[OTHER]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....jit.compiling import inner, kernel
+from ....jit.compiling import inner, lengthy_kernel
 from ....jit.rows import Floats, Record, Table
 from ...predictors.plane import Plane, length, near, to_plane, within
 from ..path import TIME, TRAVELLED, X, Y
@@ -74,7 +74,7 @@ def heading_since(points: Floats, row: int) -> tuple[float, float]:
     return dx / size, dy / size
 
 
-@kernel
+@lengthy_kernel
 def _vote(
     routes: Table,
     plane: Plane,

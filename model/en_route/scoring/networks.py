@@ -7,24 +7,23 @@ from hashlib import blake2b
 from importlib.resources import files
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from ....jit.rows import Floats, Table
+from ....jit.rows import Table
 from ....schemas.errors import UnusableInputError
-from .features import (
-    FEATURES,
-    LOG_DISTANCE,
-    LOG_PRIOR,
-    LOG_TIME,
-    Scene,
-)
-from .listing import CLAIM_INPUTS, Listing
+from .claims import CLAIM_OUTPUTS
+from .features import FEATURES
+from .listing import CLAIM_INPUTS
+from .perceptron import HIDDEN_UNITS
 
 WEIGHTS_FORMAT = 1
 KEY = "en_route"
-_SIZES = {"choice": (FEATURES, 48, 24, 1), "claims": (CLAIM_INPUTS, 48, 24, 5)}
+_SIZES = {
+    "choice": (FEATURES, *HIDDEN_UNITS, 1),
+    "claims": (CLAIM_INPUTS, *HIDDEN_UNITS, CLAIM_OUTPUTS),
+}
 _MAX_BYTES = 1 << 20
 # Fitted weights stay under 10. The limit keeps every score finite.
 _LARGEST_WEIGHT = 1000
@@ -53,16 +52,6 @@ class Network:
         return found
 
 
-class Claims(NamedTuple):
-    """For each row of a `Listing`. What is left of the trip is given as logarithms."""
-
-    log_odds: Floats
-    time_p10: Floats
-    time_p50: Floats
-    time_p90: Floats
-    distance: Floats
-
-
 @dataclass(frozen=True, eq=False)
 class EnRouteWeights:
     """`choice` moves the start's chances. `claims` calibrates and times what is then listed."""
@@ -80,35 +69,11 @@ class EnRouteWeights:
         values = np.concatenate([self.choice.values, self.claims.values])
         return blake2b(values.astype("<f4").tobytes(), digest_size=8).hexdigest()
 
-    def chances(self, scene: Scene) -> Floats:
-        shifts = self.choice.activations(scene.features)[-1][:, 0]
-        scores = scene.outline[:, LOG_PRIOR] + scene.say * shifts
-        chances: Floats = np.exp(scores - scores.max())
-        chances /= chances.sum()
-        return chances
-
-    def claims_for(self, scene: Scene, listing: Listing) -> Claims:
-        outputs = self.claims.activations(listing.claim_inputs)[-1]
-        return read_claims(outputs, listing.claim_inputs, scene.outline[listing.candidates])
-
     def to_document(self) -> dict[str, Any]:
         """What goes under the "en_route" key of a weights file."""
         networks = {name: getattr(self, name).values.tolist() for name in _SIZES}
         rounded = {name: [round(each, 4) for each in values] for name, values in networks.items()}
         return {"format": WEIGHTS_FORMAT, **rounded}
-
-
-def read_claims(outputs: Table, inputs: Table, outline: Floats) -> Claims:
-    """The network's outputs are corrections, and the logarithms of the band's two halves."""
-    log_odds, time, early, late, distance = np.clip(outputs.T.astype(np.float64), -8, 4)
-    time += outline[:, LOG_TIME]
-    return Claims(
-        log_odds + 3 * inputs[:, FEATURES],
-        time - 0.4 * np.exp(np.minimum(early, 2)),
-        time,
-        time + 0.4 * np.exp(np.minimum(late, 2)),
-        distance + outline[:, LOG_DISTANCE],
-    )
 
 
 def load_weights(path: Path | None) -> EnRouteWeights:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....jit.compiling import allocating, inner, kernel
+from ....jit.compiling import allocating, inner, lengthy_kernel
 from ....jit.rows import Floats, Rows, Singles
 from ....jit.scratch import Scratch, emptied
 from ...geo import distance_m, to_degrees, to_point
@@ -50,7 +50,7 @@ _LEAST_STUDIED = 0.25
 _HOLDS_PICK_M = AREA_RADIUS_M - HIT_RADIUS_M
 
 
-@kernel
+@lengthy_kernel
 def predict(
     scratch: Scratch,
     weights: Singles,
@@ -98,7 +98,7 @@ def predict(
     return len(discs), max(unlisted, 0.0), new_place, published_area
 
 
-@kernel
+@lengthy_kernel
 def learn(
     scratch: Scratch,
     weights: Singles,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....jit.compiling import allocating, compiled_as, inner
-from ....jit.primitives import borrowed
+from ....jit.compiling import allocating, inner
+from ....jit.primitives import add_product, borrowed
 from ....jit.rows import Floats, Singles
 from ....jit.scratch import Scratch, floats, take
 from .features import OUTCOME_FEATURES, SITUATION_FEATURES, Choice
@@ -60,14 +60,14 @@ def outcome_chances(scratch: Scratch, layers: Layers, own: Floats, choice: Choic
     shared = take(scratch, HIDDEN_UNITS, np.float32)
     for unit in range(HIDDEN_UNITS):
         shared[unit] = layers.bias[unit]
-    _add_product(shared, choice.situation, layers.situation)
+    add_product(shared, choice.situation, layers.situation)
     chances, hidden = floats(scratch, len(choice.outcomes)), take(scratch, HIDDEN_UNITS, np.float32)
     best = -math.inf
     for outcome in range(len(chances)):
         features = choice.outcomes[outcome]
         for unit in range(HIDDEN_UNITS):
             hidden[unit] = shared[unit]
-        _add_product(hidden, features, layers.outcome)
+        add_product(hidden, features, layers.outcome)
         score = 0.0
         for unit in range(HIDDEN_UNITS):
             score += float(max(hidden[unit], np.float32(0)) * layers.output[unit])
@@ -95,25 +95,3 @@ def adapt(own: Floats, squares: Floats, choice: Choice, chances: Floats, happene
         squares[feature] += gradient * gradient - _FADE * squares[feature]
         step = _LEARNING_RATE / math.sqrt(squares[feature] + _FLEET_CONFIDENCE)
         own[feature] += step * gradient - _DECAY * own[feature]
-
-
-def _add_product_by_cell(total: Singles, vector: Singles, matrix: Singles) -> None:
-    """Four rows at a time spare most trips to memory."""
-    spare = len(vector) % 4
-    for row in range(spare):
-        for unit in range(len(total)):
-            total[unit] += vector[row] * matrix[row, unit]
-    for row in range(spare, len(vector), 4):
-        a, b, c, d = vector[row], vector[row + 1], vector[row + 2], vector[row + 3]
-        for unit in range(len(total)):
-            first = a * matrix[row, unit] + b * matrix[row + 1, unit]
-            total[unit] += first + (c * matrix[row + 2, unit] + d * matrix[row + 3, unit])
-
-
-@compiled_as(_add_product_by_cell)
-def _add_product(total: Singles, vector: Singles, matrix: Singles) -> None:
-    """`total += vector @ matrix`, summed in a fixed order."""
-    spare, products = len(vector) % 4, vector[:, np.newaxis] * matrix
-    pairs = products[spare::2] + products[spare + 1 :: 2]
-    for term in (*products[:spare], *(pairs[::2] + pairs[1::2])):
-        total += term
