@@ -34,6 +34,7 @@ MEASURES = {
     "history": history.long_history,
     "positions": positions.fixes_and_updates,
     "fixes": fixes.against_quix,
+    "fix-latency": fixes.latency,
     "under-way": fixes.many_trips_under_way,
     "formats": formats.against_json,
     "vehicles": throughput.many_vehicles,

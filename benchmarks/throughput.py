@@ -29,8 +29,8 @@ def against_peers(bench: Bench) -> None:
         },
         _UNIT,
     )
-    print(f"against Faust with no model: {ours / faust:.2f}× (goal: 5× or more)")
-    print(f"against Quix Streams with our model: {ours / quix:.2f}× (goal: 1.5× or more)")
+    print(f"against Faust with no model: {ours / faust:.2f}× (goal: 6× or more)")
+    print(f"against Quix Streams with our model: {ours / quix:.2f}× (goal: 2.5× or more)")
     print(f"two workers against one: {two / ours:.2f}×")
 
 
@@ -55,7 +55,7 @@ def many_vehicles(bench: Bench) -> None:
                     },
                     _UNIT,
                 )
-    print(f"many against few: {with_many / with_few:.2f}× (goal: 0.5× or more)")
+    print(f"many against few: {with_many / with_few:.2f}× (goal: 0.7× or more)")
     print(f"memory with many: {memory} (goal: under 1,024 MiB, and level)")
 
 
