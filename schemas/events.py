@@ -68,11 +68,16 @@ class Fix:
 
 @dataclass(slots=True)
 class FixRun:
-    """Some of one vehicle's fixes, in the order they came. It gives what they would in turn."""
+    """Fixes of one vehicle and trip id, in the order they came, none of them with baggage.
+
+    It gives what they would in turn.
+    """
 
     kind: ClassVar[Kind] = Kind.POSITION
     vehicle_id: str
-    fixes: list[Fix]
+    trip_id: str | None
+    # As `FixRow`s.
+    packed: bytes
 
 
 @dataclass(slots=True)

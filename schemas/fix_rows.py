@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit.rows import Int8, Int32, Row, Rows, Single
-from .events import Fix
+from .events import Fix, FixRun
 
 
 class FixRow(Row):
@@ -34,30 +34,22 @@ Fixes = NDArray[np.void]
 
 # `FixRow`, which struct writes several times faster than numpy does.
 FIX_STRUCT = struct.Struct("=qdddffiiib?2x")
-_IGNITION = {None: -1, False: 0, True: 1}
+IGNITION = {None: -1, False: 0, True: 1}
 _IGNITION_OF = (False, True, None)
 
 
-def rows_of(fixes: Iterable[Fix], trip: int = -1) -> Rows[FixRow]:
-    """One vehicle's fixes as rows, with this number for their trip id."""
-    pack = FIX_STRUCT.pack
-    packed = [
-        pack(
-            fix.time_us,
-            fix.lat,
-            fix.lon,
-            fix.odometer_m,
-            fix.speed_kmh,
-            fix.accuracy_m,
-            fix.utc_offset_s,
-            0,
-            trip,
-            _IGNITION[fix.ignition],
-            fix.lat != fix.lat,
-        )
-        for fix in fixes
-    ]
-    return rows_in(b"".join(packed))
+def rows_of(fixes: Iterable[Fix]) -> Rows[FixRow]:
+    return rows_in(b"".join(map(_packed, fixes)))
+
+
+def run_of(fix: Fix) -> FixRun:
+    return FixRun(fix.vehicle_id, fix.trip_id, _packed(fix))
+
+
+def _packed(fix: Fix) -> bytes:
+    position = fix.time_us, fix.lat, fix.lon, fix.odometer_m, fix.speed_kmh, fix.accuracy_m
+    is_lost = fix.lat != fix.lat
+    return FIX_STRUCT.pack(*position, fix.utc_offset_s, 0, -1, IGNITION[fix.ignition], is_lost)
 
 
 def rows_in(packed: bytes) -> Rows[FixRow]:
@@ -71,3 +63,8 @@ def fix_at(rows: Rows[FixRow], index: int, vehicle_id: str, trip_id: str | None)
     time_us, lat, lon, odometer_m, speed_kmh, accuracy_m, offset_s, _, _, ignition, _ = cells
     measures = speed_kmh, _IGNITION_OF[ignition], accuracy_m, odometer_m
     return Fix(vehicle_id, trip_id, time_us, offset_s, lat, lon, *measures)
+
+
+def fixes_in(run: FixRun) -> list[Fix]:
+    rows = rows_in(run.packed)
+    return [fix_at(rows, index, run.vehicle_id, run.trip_id) for index in range(len(rows))]

@@ -17,7 +17,7 @@ Fields = Mapping[str, Any]
 _DECIMAL = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 _IGNITION = {"true": True, "on": True, "1": True, "false": False, "off": False, "0": False}
 # A million kilometres a year for a century. Anything larger stands for "unknown".
-_LARGEST_MEASURE = 1e11
+LARGEST_MEASURE = 1e11
 
 
 class EventValidator:
@@ -31,10 +31,10 @@ class EventValidator:
         self._settings = settings
         self._zone = ZoneInfo(settings.timezone)
         self._earliest_us, _ = from_datetime(datetime(settings.earliest_year, 1, 1), UTC)
-        self._max_future_us = round(settings.max_future_s * SECOND_US)
+        self.max_future_us = round(settings.max_future_s * SECOND_US)
 
     def vehicle_id(self, fields: Fields) -> str:
-        vehicle_id = self._id(fields, "vehicle_id")
+        vehicle_id = self.id("vehicle_id", fields.get("vehicle_id"))
         if vehicle_id is None:
             raise RefusedError(Reason.BAD_ID, "vehicle_id is missing or empty; send one")
         return vehicle_id
@@ -43,8 +43,8 @@ class EventValidator:
         self, kind: Kind, vehicle_id: str, fields: Fields, received_us: int
     ) -> TripEvent:
         """A start or an end. One with an unusable position still opens or closes its trip."""
-        trip_id = self._id(fields, "trip_id")
-        time_us, utc_offset_s = self._time(fields.get("time"), received_us)
+        trip_id = self.id("trip_id", fields.get("trip_id"))
+        time_us, utc_offset_s = self.time(fields.get("time"), received_us)
         event = TripEvent(kind, vehicle_id, trip_id, time_us, utc_offset_s, math.nan, math.nan)
         try:
             event.lat, event.lon = _position(fields)
@@ -57,17 +57,14 @@ class EventValidator:
 
     def fix(self, vehicle_id: str, fields: Fields, received_us: int) -> Fix:
         """A position. A tracker with no fix may send null or 0, 0, and still tell its ignition."""
-        trip_id = self._id(fields, "trip_id")
-        time_us, utc_offset_s = self._time(fields.get("time"), received_us)
+        trip_id = self.id("trip_id", fields.get("trip_id"))
+        time_us, utc_offset_s = self.time(fields.get("time"), received_us)
         try:
             lat, lon = _position(fields)
         except RefusedError:
             if not all(_means_no_fix(fields.get(name, "absent")) for name in ("lat", "lon")):
                 raise
             lat = lon = math.nan
-        ignition = fields.get("ignition")
-        if ignition is not None and type(ignition) is not bool:
-            ignition = _IGNITION.get(str(ignition).lower())
         return Fix(
             vehicle_id,
             trip_id,
@@ -76,13 +73,12 @@ class EventValidator:
             lat,
             lon,
             speed_kmh=_measure(fields.get("speed_kmh")),
-            ignition=ignition,
+            ignition=ignition_in(fields.get("ignition")),
             accuracy_m=_measure(fields.get("accuracy_m")),
             odometer_m=_measure(fields.get("odometer_m")),
         )
 
-    def _id(self, fields: Fields, name: str) -> str | None:
-        found = fields.get(name)
+    def id(self, name: str, found: object) -> str | None:
         if type(found) is int:
             found = str(found)
         elif found is None:
@@ -97,7 +93,7 @@ class EventValidator:
             )
         return found or None
 
-    def _time(self, found: object, received_us: int) -> tuple[int, int]:
+    def time(self, found: object, received_us: int) -> tuple[int, int]:
         try:
             time_us, utc_offset_s = parse_time(found, self._zone)
         except ValueError:
@@ -111,11 +107,17 @@ class EventValidator:
         else:
             if time_us < self._earliest_us:
                 problem = f"is before {self._settings.earliest_year}; check the device's clock"
-            elif time_us > received_us + self._max_future_us:
+            elif time_us > received_us + self.max_future_us:
                 problem = "lies in the future; check the device's clock"
             else:
                 return time_us, utc_offset_s
         raise RefusedError(Reason.TIME_OUT_OF_RANGE, f"time {problem}")
+
+
+def ignition_in(found: object) -> bool | None:
+    if found is None or type(found) is bool:
+        return found
+    return _IGNITION.get(str(found).lower())
 
 
 def _position(fields: Fields) -> tuple[float, float]:
@@ -129,7 +131,7 @@ def _position(fields: Fields) -> tuple[float, float]:
 
 def _degrees(fields: Fields, name: str, limit: int) -> float:
     found = fields.get(name)
-    if type(found) is not float and (found := _number(found)) is None:
+    if type(found) is not float and (found := number_in(found)) is None:
         raise RefusedError(
             Reason.BAD_POSITION, f"{name} is missing or not a number; send decimal degrees"
         )
@@ -141,17 +143,17 @@ def _degrees(fields: Fields, name: str, limit: int) -> float:
 
 
 def _means_no_fix(degrees: object) -> bool:
-    return degrees is None or _number(degrees) == 0
+    return degrees is None or number_in(degrees) == 0
 
 
 def _measure(found: object) -> float:
     """An optional speed or length, or NaN. Trackers send -1 and the like for "unknown"."""
-    if type(found) is not float and (found is None or (found := _number(found)) is None):
+    if type(found) is not float and (found is None or (found := number_in(found)) is None):
         return math.nan
-    return found if 0 <= found < _LARGEST_MEASURE else math.nan
+    return found if 0 <= found < LARGEST_MEASURE else math.nan
 
 
-def _number(found: object) -> float | None:
+def number_in(found: object) -> float | None:
     if isinstance(found, str):
         return float(found) if len(found) < 64 and _DECIMAL.fullmatch(found) else None
     if isinstance(found, float | int) and not isinstance(found, bool):

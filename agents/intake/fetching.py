@@ -117,11 +117,11 @@ def _is_blocked(consumer: AIOKafkaConsumer, tp: TopicPartition, position: int) -
 
 
 def _record(fetched: ConsumerRecord) -> Record:
-    line = 0
-    for name, value in fetched.headers:
-        if name == LINE_HEADER and value and value.isdigit() and len(value) < 16:
-            line = int(value)
-    has_timestamp = fetched.timestamp is not None and 0 < fetched.timestamp < 2**50
-    received_us = fetched.timestamp * 1000 if has_timestamp else time.time_ns() // 1000
-    value, trace = value_and_trace(fetched.value, fetched.headers)
+    stamp_ms, value, line, trace = fetched.timestamp, fetched.value, 0, b""
+    received_us = stamp_ms * 1000 if stamp_ms and 0 < stamp_ms < 2**50 else time.time_ns() // 1000
+    if headers := fetched.headers:
+        for name, text in headers:
+            if name == LINE_HEADER and text and text.isdigit() and len(text) < 16:
+                line = int(text)
+        value, trace = value_and_trace(value, headers)
     return Record(fetched.offset, fetched.key, value, received_us, line, trace)

@@ -65,6 +65,21 @@ class JsonCodec:
             fields = self._second_reading(value)
         return fields  # type: ignore[no-any-return]
 
+    def decode_flat(self, values: list[Any]) -> list[dict[str, Any]] | None:
+        """Many at once, if all are small objects with nothing nested. Otherwise None.
+
+        Unlike `decode`, it leaves an id of over 64 bits a float.
+        """
+        try:
+            joined = b"".join(values)
+            is_flat = joined.count(b"{") == len(values) and b"[" not in joined
+            if not is_flat or max(map(len, values), default=0) > self._settings.max_event_bytes:
+                return None
+            objects = list(map(orjson.loads, values))
+        except (TypeError, orjson.JSONDecodeError):
+            return None
+        return objects if set(map(type, objects)) == {dict} else None
+
     def decode_exactly(self, value: bytes | None) -> dict[str, Any]:
         """As `decode`, where any field may be an id: an integer beyond 64 bits becomes text."""
         fields = self.decode(value)

@@ -4,7 +4,6 @@ A worker commits each batch to Kafka and RocksDB, and a direct run to files and 
 this same engine, which is why they cannot disagree.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain, islice, zip_longest
@@ -13,6 +12,7 @@ from typing import cast
 from ...schemas.dead_letters import Rejection
 from ...schemas.erasures import Erasure
 from ...schemas.events import TRIP_KINDS, Fix, FixRun, Input, Kind, Silence, TripEvent
+from ...schemas.fix_rows import fixes_in
 from ...schemas.times import DAY_S, SECOND_US
 from ..registry.formats import JSON_ENCODERS, Encoder
 from ..state.cache import VehicleCache
@@ -22,19 +22,18 @@ from .applying import GuardedHandler, Handler, handler_for
 from .batch import TAKEN, Batch
 from .budget import MemoryBudget
 from .forgetting import Erasures, IdleSweep, predates
-from .held import HeldFix, stored_records
+from .held import stored_records
 from .inbox import Inbox, Record
 from .publishing import Publisher, Source
 from .reading import RecordReader
 from .rules import Rules
+from .runs import take_runs
 from .seeding import SeedQueue
 from .sequencer import Sequencer
 from .silence import SilenceTimers
 
 # Taken before any is applied. A vehicle's events then go together, while the CPU has it cached.
 _RUN_EVENTS = 1500
-# A run of fixes is applied whole, and each of its vehicles may load its model.
-_RUN_VEHICLES = 200
 # Only a record that will be refused has a longer key, so there is no vehicle to prefetch.
 _MAX_PREFETCH_KEY_BYTES = 1024
 
@@ -152,10 +151,11 @@ class Engine:
             self._batch.writes[held_key(kind, record.offset)] = None
         # In `cut` mode one topic drives everything, so there is nothing to merge or to hold.
         left, take = self._batch_events, self._cut_some if self._cutter else self._hold_some
+        at_once = left if self._cutter else _RUN_EVENTS
         if not self._cutter and self._budget.should_buffer_backlog():
             left -= take(left)
         self._apply_released()
-        while self._has_room() and (taken := take(min(left, _RUN_EVENTS))):
+        while self._has_room() and (taken := take(min(left, at_once))):
             left -= taken
             self._apply_released()
         self._sequencer.advance_watermarks(now_s)
@@ -185,38 +185,34 @@ class Engine:
             self._sequencer.add(event, record)
 
     def _cut_some(self, most: int) -> int:
-        """Take up to this many fixes, and apply those of each vehicle as one run."""
-        lane, take, batch = self.inbox.by_kind[Kind.POSITION], self._reader.take, self._batch
-        runs: defaultdict[str, list[HeldFix]] = defaultdict(list)
-        taken, most = 0, min(most, len(lane.records))
-        while taken < most and len(runs) < _RUN_VEHICLES and (read := take(lane)):
-            taken += 1
-            if not isinstance(fix := read[0], Rejection):
-                runs[fix.vehicle_id].append(read)  # type: ignore[arg-type]
-                continue
-            self._publisher.refuse(batch, fix, Kind.POSITION, read[1], read[1].received_us)
-            if batch.is_full:
-                break
-        batch.tally[TAKEN[Kind.POSITION]] += taken
-        for vehicle_id, run in runs.items():
-            self._apply_run(vehicle_id, run)
-        return taken
+        count, refused, runs = take_runs(self._reader, self.inbox.by_kind[Kind.POSITION], most)
+        self._batch.tally[TAKEN[Kind.POSITION]] += count
+        for rejection, record in refused:
+            self._publisher.refuse(
+                self._batch, rejection, Kind.POSITION, record, record.received_us
+            )
+        for run, records in runs:
+            if isinstance(run, Fix):
+                self._apply(run, *records)
+            elif not self._apply_whole(run, records):
+                for fix, record in zip(fixes_in(run), records, strict=True):
+                    self._apply(fix, record)
+        return count
 
-    def _apply_run(self, vehicle_id: str, run: list[HeldFix]) -> None:
-        self._room -= len(run)
-        if erasure_us := self._erasures.latest_us(vehicle_id):
-            kept = [each for each in run if not predates(*each, erasure_us)]
-            self._batch.tally["erased_events"] += len(run) - len(kept)
-            if not (run := kept):
-                return
-        self._heard_from[vehicle_id] = None
-        outcomes = self._handle(FixRun(vehicle_id, [fix for fix, _ in run]))
-        if isinstance(outcomes, Rejection):  # Only the fix at fault is to be a dead letter.
-            for fix, record in run:
-                self._hand_over(fix, record, fix.time_us)
-        else:
-            for outcome in outcomes:
-                self._publisher.publish(self._batch, outcome, Kind.POSITION, run[-1][1])
+    def _apply_whole(self, run: FixRun, records: list[Record]) -> bool:
+        """False if the fixes must go one by one, since some are erased or one is at fault."""
+        if erasure_us := self._erasures.latest_us(run.vehicle_id):
+            fixes = zip(fixes_in(run), records, strict=True)
+            if any(predates(fix, record, erasure_us) for fix, record in fixes):
+                return False
+        outcomes = self._handle(run)
+        if isinstance(outcomes, Rejection):
+            return False
+        self._room -= len(records)
+        self._heard_from[run.vehicle_id] = None
+        for outcome in outcomes:
+            self._publisher.publish(self._batch, outcome, Kind.POSITION, records[-1])
+        return True
 
     def _restore_held(self, kind: Kind, record: Record) -> None:
         event = self._reader.read(kind, record)
@@ -236,6 +232,8 @@ class Engine:
         elif rejection := self._misrouted(event, record):
             self._publisher.refuse(self._batch, rejection, event.kind, record, event.time_us)
         else:
+            if self._cutter and isinstance(event, Fix):
+                self._heard_from[event.vehicle_id] = None
             self._hand_over(event, record, event.time_us)
 
     def _close_silent_trips(self, now_s: float) -> None:

@@ -31,7 +31,7 @@ class RecordReader:
     """Never blocks: while a record's schema is being fetched, its lane simply cannot be read."""
 
     def __init__(self, settings: EventSettings, formats: Formats | None) -> None:
-        self._decoder = EventDecoder(settings)
+        self.decoder = EventDecoder(settings)
         self._json = JsonCodec(settings)
         self._field_map = FieldMap(settings)
         self._formats = formats if formats and formats.has_registry else None
@@ -46,6 +46,22 @@ class RecordReader:
         if self._is_plain:
             record = lane.take()
             return self.read(lane.kind, record), record
+        if (taken := self._take_mapped(lane)) is None:
+            return None
+        fields, record = taken
+        return fields if isinstance(fields, Rejection) else self.read(lane.kind, record), record
+
+    def take_fields(self, lane: Lane, most: int) -> tuple[list[Fields | Rejection], list[Record]]:
+        """The first step of `take` for many records: their fields, not yet validated."""
+        if self._is_plain:
+            records = lane.take_many(most)
+            values = [record.value for record in records]
+            read = self._json.decode_flat(values) or map(self.decoder.read_object, values)
+            return list(read), records
+        taken = list(islice(iter(lambda: self._take_mapped(lane), None), most))
+        return [fields for fields, _ in taken], [record for _, record in taken]
+
+    def _take_mapped(self, lane: Lane) -> tuple[Fields | Rejection, Record] | None:
         if (decoder := self._decoder_for(lane)) is None:
             return None
         offset, key, value, received_us, line, trace, _ = record = lane.take()
@@ -58,14 +74,13 @@ class RecordReader:
             fields = self._field_map.apply(lane.kind, theirs)
         except RefusedError as refused:
             return refused.rejection, record
-        record = Record(offset, key, value, received_us, line, trace, fields)
-        return self.read(lane.kind, record), record
+        return fields, Record(offset, key, value, received_us, line, trace, fields)
 
     def read(self, kind: Kind, record: Record) -> Decoded:
         """A record that has been taken. This needs neither the registry nor the mapping."""
         _, key, value, received_us, _, trace, fields = record
         if fields is None:
-            event, carried = self._decoder.decode(kind, key, value, received_us), None
+            event, carried = self.decoder.decode(kind, key, value, received_us), None
         else:
             event, carried = self._validate(kind, key, fields, received_us), fields.get(CARRIED)
         if (trace or carried) and not isinstance(event, Rejection):
@@ -73,7 +88,7 @@ class RecordReader:
         return event
 
     def _validate(self, kind: Kind, key: bytes | None, fields: Fields, received_us: int) -> Decoded:
-        event = self._decoder.validate(kind, key, fields, received_us)
+        event = self.decoder.validate(kind, key, fields, received_us)
         if isinstance(event, Rejection):
             return self._field_map.explain(kind, event)
         if isinstance(event, TripEvent) and event.fault:

@@ -9,6 +9,7 @@ from ...model.state.storage import Read
 from ...model.tracking import FleetModel, TrackedVehicle
 from ...schemas.dead_letters import Rejection
 from ...schemas.events import Fix, FixRun, Input, Kind, Silence, TripEvent
+from ...schemas.fix_rows import fixes_in, run_of
 from ...schemas.outputs import Prediction, Regret
 from ...schemas.updates import Update
 from ...trips.cutting.live import CutState, LiveCutter, Piece
@@ -153,15 +154,15 @@ class VehicleState:
         self._is_cut_changed, cutting = True, self._cutting()
         if isinstance(event, Silence):
             return self._with_baggage(None, self._apply_pieces(cutter.fall_silent(cutting), tally))
-        fixes = [event] if isinstance(event, Fix) else event.fixes
-        if not self._baggage and not any(fix.baggage for fix in fixes):
-            return self._apply_pieces(cutter.push(cutting, fixes), tally)
+        if isinstance(event, Fix):
+            if event.baggage and not self._baggage:
+                self._baggage = BaggageHistory()
+            pieces = cutter.push(cutting, run_of(event))
+            return self._with_baggage(event, self._apply_pieces(pieces, tally))
+        if not self._baggage:
+            return self._apply_pieces(cutter.push(cutting, event), tally)
         # Few changes of baggage are remembered, so each fix hands its own on at once.
-        self._baggage, outcomes = self._baggage or BaggageHistory(), []
-        for fix in fixes:
-            pieces = cutter.push(cutting, [fix])
-            outcomes += self._with_baggage(fix, self._apply_pieces(pieces, tally))
-        return outcomes
+        return [outcome for fix in fixes_in(event) for outcome in self._cut(cutter, fix, tally)]
 
     def _apply_pieces(self, pieces: list[Piece], tally: Counter[str]) -> list[Outcome]:
         outcomes: list[Outcome] = []

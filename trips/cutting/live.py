@@ -2,10 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
-from operator import attrgetter
 from typing import Self
 
 import numpy as np
@@ -13,8 +10,8 @@ import orjson
 
 from ...jit.rows import Rows
 from ...schemas.errors import TripcastError
-from ...schemas.events import Fix, Kind, TripEvent
-from ...schemas.fix_rows import FIX_STRUCT, FixRow, rows_in, rows_of
+from ...schemas.events import FixRun, Kind, TripEvent
+from ...schemas.fix_rows import FIX, FIX_STRUCT, FixRow, rows_in, rows_of
 from ...schemas.times import SECOND_US
 from . import records
 from .machines import MACHINES
@@ -25,8 +22,6 @@ _NEW_TRACKS = {cut: machine.new_tracks(1).tobytes() for cut, machine in MACHINES
 # The most fixes that one call of the machine takes, which bounds the room for its events.
 _MAX_RUN = 256
 _BOUND = struct.Struct(FIX_STRUCT.format + "dq")  # A `CutEvent`.
-
-_trip_id_of = attrgetter("trip_id")
 
 # A start, an end, or some of the fixes between them.
 Piece = TripEvent | Rows[FixRow]
@@ -75,8 +70,8 @@ class LiveCutter:
     One cutter serves all vehicles, from one thread; each vehicle has its own `CutState`.
 
         cutter, state = LiveCutter(CutSettings()), CutState()
-        for fixes in arrivals:
-            handle(cutter.push(state, fixes))
+        for run in arrivals:
+            handle(cutter.push(state, run))
         handle(cutter.fall_silent(state))
 
     A START and an END are dated back to when they happened, so the fixes of a vehicle that
@@ -102,19 +97,18 @@ class LiveCutter:
         """How many fixes so far were `late`, a `repeat`, `wild` or `coarse`."""
         return {cause: self._count_cells[at] for cause, at in records.CAUSES.items()}
 
-    def push(self, state: CutState, fixes: Sequence[Fix]) -> list[Piece]:
+    def push(self, state: CutState, run: FixRun) -> list[Piece]:
         """Take the vehicle's next fixes, and give what is now known."""
         pieces: list[Piece] = []
         if state.cut != self._cut:  # The settings have changed: the old rules end their trip.
             pieces += self.fall_silent(state)
             state.cut, state.track = self._cut, _NEW_TRACKS[self._cut]
-        state.vehicle_id = fixes[0].vehicle_id
-        for first in range(0, len(fixes), _MAX_RUN):
-            for trip_id, run in groupby(fixes[first : first + _MAX_RUN], _trip_id_of):
-                is_named = trip_id is not None and self._cut != "paper"
-                rows = rows_of(run, state.trip_number(trip_id) if is_named else -1)
-                self._advance(state, rows, records.GO_ON)
-                pieces += self._emitted(state)
+        state.vehicle_id, rows = run.vehicle_id, rows_in(run.packed)
+        if run.trip_id is not None and self._cut != "paper":
+            rows = _of_trip(run.packed, state.trip_number(run.trip_id))
+        for first in range(0, len(rows), _MAX_RUN):
+            self._advance(state, rows[first : first + _MAX_RUN], records.GO_ON)
+            pieces += self._emitted(state)
         return pieces
 
     def patience_s(self, state: CutState) -> float | None:
@@ -156,6 +150,12 @@ class LiveCutter:
                 pieces.append(_start_or_end(self._event_bytes[at].tobytes(), state))
             first = at + 1
         return pieces
+
+
+def _of_trip(packed: bytes, number: int) -> Rows[FixRow]:
+    marked = bytearray(packed)
+    np.frombuffer(marked, FIX)["trip"] = number
+    return rows_in(bytes(marked))
 
 
 def _start_or_end(event: bytes, state: CutState) -> TripEvent:

@@ -1,5 +1,6 @@
 """Trips cut from a topic of fixes, and the timers that close a silent tracker's."""
 
+import json
 import random
 from datetime import timedelta
 
@@ -8,6 +9,7 @@ import pytest
 from tests.support.driver import Driver
 from tests.support.outcomes import assert_same, direct_outcome
 from tests.support.records import HOME, WORK, at, commute, drive, fix, tracked_commute
+from tripcast.model.en_route.path import Path
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.events import FileRecord, Kind
 from tripcast.streams.state.keys import TIMER_PREFIX, vehicle_prefix
@@ -146,3 +148,36 @@ def test_a_fix_with_no_coordinates_is_a_dead_letter_but_one_with_no_fix_is_not()
     no_fix = fix("a", None, at(0, 1), (0, 0))
     (letter,) = direct_outcome([wrong_names, no_fix], positions="cut").dead_letters
     assert (letter["reason"], "latitude" in letter["value"]) == ("bad_position", True)
+
+
+@pytest.mark.parametrize("with_junk", [False, True])
+def test_a_batch_of_untidy_fixes_gives_what_they_do_one_by_one(with_junk):
+    rng, records = random.Random(3), []
+    junk = [b"", b"[1]", b"{", b'"{"', b'{"vehicle_id": "a", "time": {}}', b" " * 70_000]
+    changes = [{"lat": None, "lon": None}, {"lat": 91}, {"trip_id": 10**25}, {"speed_kmh": "30"}]
+    for pair in zip(tracked_commute("a", range(3)), tracked_commute("b", range(3)), strict=True):
+        for record in pair:
+            change = rng.choice(changes) if rng.random() < 0.1 else {}
+            value = json.dumps(json.loads(record.value) | change).encode()
+            records.append(record._replace(value=value))
+            if with_junk and rng.random() < 0.05:
+                records.append(record._replace(value=rng.choice(junk)))
+    together = direct_outcome(records, positions="cut")
+    assert together.dead_letters and together.updates["a"] and together.regret["b"]
+    assert_same(together, direct_outcome(records, positions="cut", batch_events=1))
+
+
+def test_a_bug_at_one_fix_of_a_run_costs_only_that_fix(monkeypatch):
+    records, follow = drive("a", at(0, 8), HOME, WORK), Path.follow
+    fateful_us = round(at(0, 8, 5).timestamp() * 1e6)
+
+    def follow_or_fail(path, fixes, *rest):
+        if fateful_us in fixes["time_us"]:
+            raise ZeroDivisionError
+        return follow(path, fixes, *rest)
+
+    expected = direct_outcome([*records[:15], *records[16:]], positions="cut")
+    monkeypatch.setattr(Path, "follow", follow_or_fail)
+    found = direct_outcome(records, positions="cut")
+    assert [letter["reason"] for letter in found.dead_letters] == ["model_error"]
+    assert (found.updates, found.regret) == (expected.updates, expected.regret)

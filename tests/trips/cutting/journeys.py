@@ -6,7 +6,7 @@ from random import Random
 from typing import NamedTuple
 
 from tripcast.schemas.events import Fix, Kind, TripEvent
-from tripcast.schemas.fix_rows import fix_at
+from tripcast.schemas.fix_rows import fix_at, run_of
 from tripcast.trips.cutting.live import CutState, LiveCutter
 from tripcast.trips.cutting.settings import CutSettings
 
@@ -57,7 +57,7 @@ class OneByOne(LiveCutter):
     """Takes one fix at a time, and gives a trip's fixes one by one."""
 
     def push(self, state, fix):
-        return spelled_out(super().push(state, [fix]), state)
+        return spelled_out(super().push(state, run_of(fix)), state)
 
     def fall_silent(self, state):
         return spelled_out(super().fall_silent(state), state)

@@ -4,7 +4,7 @@ import math
 import subprocess
 import sys
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 from random import Random
 
 import pytest
@@ -20,7 +20,8 @@ from tests.trips.cutting.journeys import (
     unruly_fixes,
 )
 from tripcast.schemas.errors import TripcastError
-from tripcast.schemas.events import Fix, Kind, TripEvent
+from tripcast.schemas.events import Fix, FixRun, Kind, TripEvent
+from tripcast.schemas.fix_rows import rows_of
 from tripcast.schemas.times import DAY_US, HOUR_US
 from tripcast.trips.cutting.live import CutState, LiveCutter
 from tripcast.trips.cutting.machines import MACHINES
@@ -282,7 +283,9 @@ def test_runs_of_fixes_give_the_events_and_the_state_of_single_ones():
         single_cutter, single_state, singles = OneByOne(CutSettings(**settings)), CutState(), []
         while run := fixes[: random.choice([1, 7, 300])]:
             del fixes[: len(run)]
-            events += spelled_out(cutter.push(state, run), state)
+            for trip_id, same in groupby(run, lambda fix: fix.trip_id):
+                together = FixRun(run[0].vehicle_id, trip_id, rows_of(same).tobytes())
+                events += spelled_out(cutter.push(state, together), state)
             singles += [each for fix in run for each in single_cutter.push(single_state, fix)]
         assert (trip_ends(events), len(events)) == (trip_ends(singles), len(singles)), seed
         assert state == single_state, seed
