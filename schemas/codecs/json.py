@@ -30,7 +30,8 @@ class JsonCodec:
 
     @staticmethod
     def encode(event: object) -> bytes:
-        return orjson.dumps(event)
+        # orjson's own result keeps its whole buffer: up to 16 KiB for an event of one.
+        return memoryview(orjson.dumps(event)).tobytes()
 
     def check_size(self, value: bytes | None) -> bytes:
         """Raises `RefusedError` for a value that is empty or too large, in any format."""
