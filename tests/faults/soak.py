@@ -20,6 +20,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from queue import Empty
+from statistics import median
 
 from tests.faults.cluster_faults import CLUSTER_FAULTS
 from tests.faults.cutting_trial import CuttingTrial, log_records
@@ -98,9 +99,10 @@ def report(results):
     for result in passed:
         for name, pause_s in zip(result["faults"], result["pauses_s"], strict=True):
             pauses[name].append(pause_s)
-    print("| Fault | Times | Longest pause |\n| --- | --- | --- |")
+    print("| Fault | Times | Median pause | Longest |\n| --- | --- | --- | --- |")
     for name in filter(pauses.__contains__, FAULTS):
-        print(f"| {name} | {len(pauses[name])} | {max(pauses[name]):.0f} s |")
+        own = pauses[name]
+        print(f"| {name} | {len(own)} | {median(own):.0f} s | {max(own):.0f} s |")
     faults = sum(map(len, pauses.values()))
     on_kafka = sum(len(pauses[name]) for name in CLUSTER_FAULTS)
     events = sum(result["events"] for result in passed)
