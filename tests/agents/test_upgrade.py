@@ -29,6 +29,12 @@ from tripcast.streams.state.keys import HELD_PREFIX
 
 ROOT = Path(__file__).parents[2]
 FIRST_RELEASE = "1d452d1da920799314d67e62c34599289b92dce1"
+COMPILE = (
+    "from tripcast.model.settings import ModelSettings; from tripcast.model.spec import ModelSpec; "
+    "ModelSpec(ModelSettings()).warm_up(print)"
+)
+
+pytestmark = pytest.mark.timeout(900)
 
 
 def unpack_first_release(root):
@@ -48,6 +54,8 @@ def first_release():
     # Without the site hooks, an editable install cannot take the place of this copy.
     path = os.pathsep.join([str(root), *sys.path])
     env = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(root / "machine-code")}
+    # Here, since on a slow machine it takes longer than a worker is given to get ready.
+    subprocess.run([sys.executable, "-S", "-c", COMPILE], env=os.environ | env, check=True)
     return {"launcher": [sys.executable, "-S", "-m", "tripcast.cli"], "env": env}
 
 
