@@ -1,6 +1,5 @@
 """The garbage collector and the heap, set for a process that does little but run the engine."""
 
-import asyncio
 import ctypes
 import gc
 import platform
@@ -8,7 +7,6 @@ import platform
 # More than a batch holds, so that most of its objects are freed before any is examined.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _M_ARENA_MAX = -8
-_TRIM_EVERY_S = 10
 
 
 def collect_garbage_rarely() -> None:
@@ -21,10 +19,3 @@ def share_one_heap() -> None:
     """Call before threads start. Given a heap each, all that read vehicles hoard freed memory."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
-
-
-async def keep_returning_freed_memory() -> None:
-    """Vehicles lie in glibc's heap and held events in Python's, so neither reuses the other's."""
-    while platform.libc_ver()[0] == "glibc":
-        await asyncio.sleep(_TRIM_EVERY_S)
-        await asyncio.to_thread(ctypes.CDLL(None).malloc_trim, 0)

@@ -17,7 +17,7 @@ from ..web.access import http_url
 from .data_folder import claim_folder
 from .http.queries import Queries
 from .intake.seeds import deliver_seeds
-from .memory import collect_garbage_rarely, keep_returning_freed_memory, share_one_heap
+from .memory import collect_garbage_rarely, share_one_heap
 from .settings import USUAL_WORKER_PORT, WorkerSettings
 from .worker import Worker
 
@@ -44,10 +44,8 @@ async def serve(kafka: KafkaSettings, settings: WorkerSettings, rules: Rules) ->
             for stop_signal in (signal.SIGTERM, signal.SIGINT):
                 asyncio.get_running_loop().add_signal_handler(stop_signal, worker.stop)
             seeding = worker.spawn(deliver_seeds(kafka, worker.shared.partitions, worker.engines))
-            trimming = worker.spawn(keep_returning_freed_memory())
             await worker.run()
             seeding.cancel()
-            trimming.cancel()
         finally:
             await runner.cleanup()
         log.info("Stopped")
