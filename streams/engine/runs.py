@@ -58,8 +58,8 @@ def take_runs(reader: RecordReader, lane: Lane, most: int) -> Taken:
 def _within_limits(lane: Lane, most: int) -> int:
     first = list(islice(lane.records, most))
     keys = [record.key for record in first]
-    for one_too_many in islice(dict.fromkeys(keys), _MOST_VEHICLES, _MOST_VEHICLES + 1):
-        del first[keys.index(one_too_many) :]
+    if len(vehicles := list(dict.fromkeys(keys))) > _MOST_VEHICLES:
+        del first[keys.index(vehicles[_MOST_VEHICLES]) :]
     sizes = list(accumulate([len(record.value or b"") for record in first]))
     return min(len(first), bisect_left(sizes, _MOST_BYTES) + 1)
 

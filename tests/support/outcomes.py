@@ -172,12 +172,12 @@ def wait_until_consumed(kafka, timeout=200):
         consumer.close()
 
 
-# A new broker names the group's coordinator a moment before that can answer.
 _LEADER_IS_CHANGING = (
     KafkaError.NOT_LEADER_FOR_PARTITION,
     KafkaError.LEADER_NOT_AVAILABLE,
     KafkaError.OFFSET_NOT_AVAILABLE,
 )
+# A new broker names the group's coordinator a moment before that can answer.
 _COORDINATOR_IS_STARTING = (
     KafkaError.NOT_COORDINATOR,
     KafkaError.COORDINATOR_NOT_AVAILABLE,
