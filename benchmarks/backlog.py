@@ -3,7 +3,7 @@
 import time
 
 from benchmarks.bench import Bench
-from benchmarks.processes import watching_memory
+from benchmarks.processes import by_fifths, watching_memory
 from benchmarks.stage import PATIENCE_S
 from tests.support.commands import wait_until
 from tests.support.workers import WorkerProcess
@@ -20,9 +20,10 @@ def long_backlog(bench: Bench) -> None:
     with bench.stage() as stage:
         events = stage.publish(fleet.drive(events))
         with stage.worker() as worker, watching_memory(worker.process.pid) as memory:
-            took_s = _seconds_until(worker, events, "predictions_total", "trips_learned_total")
+            took_s, cached_mib = _clear(worker, events, "predictions_total", "trips_learned_total")
     print(f"{events:,} events of {len(fleet.keys):,} new vehicles: {events / took_s:,.0f} a second")
     print(f"memory: {memory} (goal: under 1,024 MiB, and level)")
+    print(f"MiB of that in cached vehicles, {by_fifths(cached_mib)}")
 
 
 def rebuild(bench: Bench) -> None:
@@ -31,7 +32,7 @@ def rebuild(bench: Bench) -> None:
     with bench.stage() as stage:
         events = stage.publish(fleet.drive(vehicles * _EVENTS_A_VEHICLE))
         with stage.worker("--learn-before", _NEVER) as worker:
-            relearn_s = _seconds_until(worker, events, "unpublished_events_total")
+            relearn_s, _ = _clear(worker, events, "unpublished_events_total")
             worker.stop()
         print(f"relearning {events:,} events of {vehicles} vehicles: {relearn_s:.1f} s")
         changelog_mib = stage.broker_bytes()["changelog"] / 2**20
@@ -49,15 +50,17 @@ def rebuild(bench: Bench) -> None:
     print(f"rebuilding is {relearn_s / took_s:.1f}× as fast (goal: 5× or more)")
 
 
-def _seconds_until(worker: WorkerProcess, events: int, *counters: str) -> float:
-    began_s = _await_assignment(worker)
+def _clear(worker: WorkerProcess, events: int, *counters: str) -> tuple[float, list[float]]:
+    """The seconds until the counters add up to `events`, and the cache's MiB along the way."""
+    began_s, cached_mib = _await_assignment(worker), list[float]()
 
     def is_done() -> bool:
-        time.sleep(0.2)  # Each question takes a little of the worker's time.
+        time.sleep(0.5)  # Each question takes a little of the worker's time.
+        cached_mib.append(worker.metric("cache_bytes") / 2**20)
         return sum(map(worker.metric, counters)) >= events
 
     wait_until(is_done, f"{events:,} events", PATIENCE_S)
-    return time.perf_counter() - began_s
+    return time.perf_counter() - began_s, cached_mib
 
 
 def _await_assignment(worker: WorkerProcess) -> float:

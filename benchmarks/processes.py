@@ -29,10 +29,14 @@ class Memory:
             self.peak_mib = max(self.peak_mib, resident_mib, found[0].get(b"VmHWM", 0))
 
     def __str__(self) -> str:
-        count = len(self.samples_mib)
-        fifths = (self.samples_mib[count * n // 5 : count * (n + 1) // 5] for n in range(5))
-        course = ", ".join(f"{max(fifth):.0f}" for fifth in fifths if fifth)
-        return f"peak {self.peak_mib:.0f} MiB (the most in each fifth of the time: {course})"
+        return f"peak {self.peak_mib:.0f} MiB ({by_fifths(self.samples_mib)})"
+
+
+def by_fifths(samples: list[float]) -> str:
+    count = len(samples)
+    fifths = (samples[count * n // 5 : count * (n + 1) // 5] for n in range(5))
+    course = ", ".join(f"{max(fifth):.0f}" for fifth in fifths if fifth)
+    return f"the most in each fifth of the time: {course}"
 
 
 class Cost(NamedTuple):
