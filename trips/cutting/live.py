@@ -18,6 +18,7 @@ from .machines import MACHINES
 from .settings import CutSettings
 
 _CUT_OF_FORMAT = {machine.state_format: cut for cut, machine in MACHINES.items()}
+_CUT_OF_DEFLATED_FORMAT = {1: "auto", 2: "paper"}
 _NEW_TRACKS = {cut: machine.new_tracks(1).tobytes() for cut, machine in MACHINES.items()}
 # The most fixes that one call of the machine takes, which bounds the room for its events.
 _MAX_RUN = 256
@@ -38,19 +39,22 @@ class CutState:
     trip_ids: list[str] = field(default_factory=list)
 
     def to_bytes(self) -> bytes:
-        ids = orjson.dumps([self.vehicle_id, *self.trip_ids])
-        # A small window and little memory, since setting up is most of the work.
-        packer = zlib.compressobj(1, wbits=-10, memLevel=3)
-        packed = packer.compress(self.track + ids) + packer.flush()
-        return bytes([MACHINES[self.cut].state_format]) + packed
+        """Not compressed, since nearly every live fix stores it."""
+        machine, ids = MACHINES[self.cut], orjson.dumps([self.vehicle_id, *self.trip_ids])
+        return b"%c%b\n%b" % (machine.state_format, ids, machine.pack(self.track))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        if (cut := _CUT_OF_FORMAT.get(data[0])) is None:
+        if cut := _CUT_OF_FORMAT.get(data[0]):
+            ids, _, packed = data[1:].partition(b"\n")
+            track = MACHINES[cut].unpack(packed)
+        elif cut := _CUT_OF_DEFLATED_FORMAT.get(data[0]):
+            plain, size = zlib.decompress(data[1:], wbits=-10), len(_NEW_TRACKS[cut])
+            track, ids = plain[:size], plain[size:]
+        else:
             raise TripcastError(f"a vehicle's trip cutter has format {data[0]}; upgrade tripcast")
-        plain, size = zlib.decompress(data[1:], wbits=-10), len(_NEW_TRACKS[cut])
-        vehicle_id, *trip_ids = orjson.loads(plain[size:])
-        return cls(vehicle_id, cut, plain[:size], trip_ids)
+        vehicle_id, *trip_ids = orjson.loads(ids)
+        return cls(vehicle_id, cut, track, trip_ids)
 
     def trip_number(self, trip_id: str) -> int:
         if trip_id in self.trip_ids:

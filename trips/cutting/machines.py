@@ -17,11 +17,14 @@ class Machine(NamedTuple):
 
     advance: Callable[..., int]
     new_tracks: Callable[[int], Table]
+    # A track as it is saved, and the reverse.
+    pack: Callable[[bytes], bytes]
+    unpack: Callable[[bytes], bytes]
     # The first byte of a saved state. A change to a track's layout needs a new one.
     state_format: int
 
 
 MACHINES = {
-    "auto": Machine(auto.advance, records.new_tracks, 1),
-    "paper": Machine(paper.advance, paper.new_tracks, 2),
+    "auto": Machine(auto.advance, records.new_tracks, records.trimmed, records.padded, 3),
+    "paper": Machine(paper.advance, paper.new_tracks, bytes, bytes, 4),
 }

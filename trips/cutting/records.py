@@ -1,6 +1,7 @@
 """The packed records that the compiled cutter works on: its limits, its state and its output."""
 
-from typing import Annotated, NamedTuple
+import struct
+from typing import Annotated, NamedTuple, cast
 
 import numpy as np
 
@@ -120,6 +121,29 @@ def new_tracks(count: int) -> Rows[Track]:
         tracks[name][:] = NEVER
     tracks["ended_trip"][:] = tracks["start"]["trip"] = tracks["last"]["trip"] = -1
     return tracks
+
+
+def _offset(field: str) -> int:
+    return cast(int, (Track.DTYPE.fields or {})[field][1])
+
+
+_COUNTS = struct.Struct(f"={_offset('waiting_count')}xhh")
+_UNPROVEN_AT, _WAITING_AT = _offset("unproven"), _offset("waiting")
+
+
+def trimmed(track: bytes) -> bytes:
+    """A `Track` without the rows of `unproven` and `waiting` that are not in use."""
+    waiting, unproven = _COUNTS.unpack_from(track)
+    head = track[: _UNPROVEN_AT + unproven * FIX.itemsize]
+    return head + track[_WAITING_AT : _WAITING_AT + waiting * FIX.itemsize]
+
+
+def padded(stored: bytes) -> bytes:
+    """The reverse of `trimmed`."""
+    _, unproven = _COUNTS.unpack_from(stored)
+    split = _UNPROVEN_AT + unproven * FIX.itemsize
+    track = stored[:split].ljust(_WAITING_AT, b"\0") + stored[split:]
+    return track.ljust(Track.DTYPE.itemsize, b"\0")
 
 
 def limits_of(settings: CutSettings) -> Rows[Limits]:

@@ -3,6 +3,7 @@
 import math
 import subprocess
 import sys
+from base64 import b64decode
 from dataclasses import replace
 from itertools import groupby, pairwise
 from random import Random
@@ -253,6 +254,36 @@ def test_a_trip_that_is_open_when_the_rules_change_gets_its_end(cuts):
         events += [event for fix in half for event in cutter.push(state, fix)]
     events += cutter.fall_silent(state)
     assert [trip[:2] for trip in trips_of(events)] == [(0, 290), (300, 590)]
+
+
+# Formats 1 and 2, after the first 30 fixes of `Journey().drive(600)`.
+DEFLATED_STATES = {
+    "auto": (
+        "AWNkZIACEIOJ4T8QgAQavmyLvSjEBpVjOABlHGD4NiUYU1zFQTRjC1CJisOr2DMMDCuWwekPGtfWnNoyyx6qH24u"
+        "ujhE/kc9A4OAEwPDASANASD3gB30ItcHyV6YNJTGrQ/mD5LtQ7NhlEtZCJAdD6LzfUHxzmjWfZy7IhaejiCuwR3v"
+        "lLl2VDd6CEQrJSrFAgA="
+    ),
+    "paper": (
+        "AmNgZGRkAIKGL9tiLwqxgZhYgQxWUQaGk677GBgkljrApKWbHgKZmQ4Nx1tjQOZNKI394Hl3hj1MHkL/qGdgEHBi"
+        "YDgApCHgPwgAmeTqY4iTA7vf4fxMP66TM4m3D+rvDxrX1pzaMotofQwvcn1whxcO/wFDmmz/wQKKCBoalAwM4Jgl"
+        "QgNUCbK+aKVEpVgA"
+    ),
+}
+
+
+@pytest.mark.parametrize("cut", MACHINES)
+def test_a_trip_goes_on_from_a_deflated_state(cut):
+    cutter, fixes = OneByOne(CutSettings(cut=cut)), Journey().drive(600).fixes
+    state = CutState.from_bytes(b64decode(DEFLATED_STATES[cut]))
+    events = [event for fix in fixes[30:] for event in cutter.push(state, fix)]
+    events += cutter.fall_silent(state)
+    assert events[-1].kind is Kind.END
+    assert repr(events) == repr(events_of(fixes, cut=cut)[-len(events) :])
+
+
+def test_ids_of_any_text_are_saved():
+    state = CutState("van\n1", trip_ids=['"\n', "å"])
+    assert CutState.from_bytes(state.to_bytes()) == state
 
 
 def test_a_state_from_a_later_version_is_refused():
