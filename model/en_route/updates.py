@@ -39,7 +39,8 @@ def write_update(
         workspace.scratch, *networks, scene, candidates, plane, now, routes.hit_bias, ends, unlisted
     )
     start, offset_s, rows = trip.start, fix.utc_offset_s, ends.tolist()[:count]
-    elapsed_s, _, _, travelled_m = map(round, now.tolist())
+    progress = trip.path.progress  # `now` may be rounded to decimetres.
+    elapsed_s, travelled_m = round(progress.time_ms / 1000), round(progress.travelled_m)
     destinations: list[DestinationAhead] = [
         {
             "place_id": None if place_id == NO_ID else place_id,

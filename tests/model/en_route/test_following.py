@@ -36,6 +36,12 @@ def test_the_turn_that_is_taken_settles_the_destination(interval_s, speed_m_s):
     assert (van.regret["hit"], van.regret["en_route"]["three_quarters"]) == (False, True)
 
 
+def test_the_distance_so_far_is_rounded_once():
+    van = Van().commute(days=1)
+    first, *_ = van.drive([(0, 0), (0, 1000)], interval_s=30, speed_m_s=301.47 / 30)
+    assert (first["elapsed_s"], first["travelled_m"]) == (30, 301)
+
+
 def test_a_fix_every_five_minutes_is_enough():
     van = Van().commute(interval_s=300)
     first, *_ = van.drive(TO_GYM, interval_s=300)
