@@ -1,7 +1,7 @@
 """The packed records that the compiled cutter works on: its limits, its state and its output."""
 
 import struct
-from typing import Annotated, NamedTuple, cast
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -123,12 +123,9 @@ def new_tracks(count: int) -> Rows[Track]:
     return tracks
 
 
-def _offset(field: str) -> int:
-    return cast(int, (Track.DTYPE.fields or {})[field][1])
-
-
-_COUNTS = struct.Struct(f"={_offset('waiting_count')}xhh")
-_UNPROVEN_AT, _WAITING_AT = _offset("unproven"), _offset("waiting")
+_OFFSETS = {name: field[1] for name, field in (Track.DTYPE.fields or {}).items()}
+_COUNTS = struct.Struct(f"={_OFFSETS['waiting_count']}xhh")
+_UNPROVEN_AT, _WAITING_AT = _OFFSETS["unproven"], _OFFSETS["waiting"]
 
 
 def trimmed(track: bytes) -> bytes:
