@@ -18,6 +18,7 @@ from ..state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip, end_of, start_of
 from ..vehicle import Vehicle
 from .open_trip import OpenTrip, Pick, Start
 from .path import LONGEST_MS, TIME, TRAVELLED, Window, X, Y, is_usable
+from .road_distance import road_distances_m
 from .routes import Routes, route_along, route_between
 from .scoring.candidates import FIRST_POINT, choose_candidates
 from .scoring.networks import EnRouteWeights, load_weights
@@ -64,7 +65,7 @@ class EnRouteModel:
             return
         positions = [(each["lat"], each["lon"]) for each in listed]
         if len(routes.rows) and (origin := _origin(start, vehicle)):
-            distances_m = routes.distances_m(origin, to_points(*np.array(positions).T))
+            distances_m = road_distances_m(routes.rows, origin, to_points(*np.array(positions).T))
             for each, metres in zip(listed, distances_m.tolist(), strict=True):
                 each["distance_m"] = round(metres)
         if self.zones:
@@ -146,7 +147,12 @@ class EnRouteModel:
         if points is None and learned.traits & (HAS_ORIGIN | OVERLONG) == HAS_ORIGIN:
             routes.add(route_between(start_of(learned), end_of(learned), length_m))
 
-    def call_every_kernel(self) -> None:
+    def call_kernels_of_starts(self) -> None:
+        """Those that run with no fixes too, once an end has told its distance."""
+        origin = to_point(0.0, 0.0)
+        road_distances_m(route_between(origin, origin, 0.0), origin, np.array([origin]))
+
+    def call_kernels_of_fixes(self) -> None:
         """Follow a made-up trip."""
         nothing: Prediction = {"destinations": [], "other_probability": 0.0}  # type: ignore[typeddict-item]
         nothing["new_place_probability"] = 1.0

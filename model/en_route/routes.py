@@ -8,7 +8,7 @@ import numpy as np
 
 from ...jit.compiling import kernel
 from ...jit.rows import Floats, Table
-from ..geo import EARTH_RADIUS_M, Point
+from ..geo import Point
 from ..predictors.plane import Plane, length, to_globe
 from .parts import Read, StoredInParts, unseal
 from .path import TIME, TRAVELLED, X, Y
@@ -70,22 +70,6 @@ class Routes(StoredInParts):
         step = (came_true - claimed) / (self._information + _FLEET_INFORMATION)
         self.hit_bias = min(max(self.hit_bias + step, -3.0), 3.0)
         self._changed.add(_HEAD_PART)
-
-    def distances_m(self, origin: Point, ends: Floats) -> Floats:
-        """By road to each of these unit vectors. There must be a route to go by.
-
-        It is the median ratio of road to straight line, where trips between the same two points
-        count in full, and all the others together as a tenth of one.
-        """
-        rows, slack_m = self.rows, 300.0
-        spans = rows["offsets"][:, -1] * rows["unit"][:, None].astype(np.float64)
-        ratios = rows["distance_m"] / (_metres(spans) + slack_m)
-        same_start = _closeness(_metres(rows["start"] - origin))
-        same_end = _closeness(_metres(rows["start"] + spans - ends[:, None]))
-        order = np.argsort(ratios, kind="stable")
-        below = np.cumsum((same_start * same_end + 0.1 / len(rows))[:, order], axis=1)
-        medians: Floats = ratios[order[(below >= below[:, -1:] / 2).argmax(axis=1)]]
-        return medians * (_metres(ends - origin) + slack_m)
 
     def part_names(self) -> list[bytes]:
         if not self._learned:
@@ -183,12 +167,3 @@ def _simplify(points: Floats, is_kept: Table) -> float:
 def _rows_of(data: bytes) -> Table:
     # Writable like an empty table, or numba would compile for both kinds.
     return np.frombuffer(bytearray(data), ROUTE)
-
-
-def _metres(chords: Floats) -> Floats:
-    lengths: Floats = EARTH_RADIUS_M * np.sqrt((chords * chords).sum(axis=-1))
-    return lengths
-
-
-def _closeness(distance_m: Floats) -> Floats:
-    return 1 / (1 + (distance_m / 350) ** 2) ** 2

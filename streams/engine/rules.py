@@ -31,9 +31,9 @@ class Rules:
     def warm_up(self, notify: Callable[[str], None], events: int | None = None) -> None:
         """Load every kernel now, unless only a few `events` are to come."""
         fleet, cutter = self.vehicles.fleet, self.vehicles.cutter
-        exercises: list[Callable[[], object]] = []
+        exercises: list[Callable[[], object]] = [fleet.en_route.call_kernels_of_starts]
         if fleet.follows_trips:
-            exercises.append(fleet.en_route.call_every_kernel)
+            exercises.append(fleet.en_route.call_kernels_of_fixes)
         if cutter:
             exercises.append(lambda: cutter.fall_silent(CutState()))
         self.model.warm_up(notify, *exercises, events=events)

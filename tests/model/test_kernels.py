@@ -6,13 +6,16 @@ import os
 import pickle
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import orjson
 
 from tests.model.driving import HOME, SHOP, WORK, Car, untidy_events
 from tests.model.test_updates import drives, through_the_api
+from tests.support.outcomes import rules_with
 from tripcast.jit.compiling import Kernel
+from tripcast.model.tracking import TrackedVehicle
 from tripcast.schemas.events import Kind
 
 TINY = {"max_places": 3, "max_lone_points": 4, "max_centroids": 9, "max_history_trips": 12}
@@ -36,13 +39,22 @@ def results():
     return orjson.dumps(updates), state, [use_everything(Car(**settings)) for settings in MODELS]
 
 
-def loaded_after_warming_up():
-    def loaded():
-        kernels = (each for each in gc.get_objects() if type(each) is Kernel)
-        return {
-            (each.py_func.__name__, str(types)) for each in kernels for types in each.signatures
-        }
+def loaded():
+    kernels = (each for each in gc.get_objects() if type(each) is Kernel)
+    return {(each.py_func.__name__, str(types)) for each in kernels for types in each.signatures}
 
+
+def loaded_for_distances_without_fixes():
+    rules = rules_with()
+    rules.warm_up(lambda notice: None)
+    before, vehicle = loaded(), TrackedVehicle("car", rules.vehicles.fleet)
+    for each in untidy_events(5, trips=45):
+        each.distance_m = 5000.0 if each.kind is Kind.END else None
+        vehicle.apply(each, Counter())
+    return vehicle.latest_prediction()["destinations"][0]["distance_m"], loaded() - before
+
+
+def loaded_after_warming_up():
     late = set()
     for settings in MODELS:
         car = Car(**settings)
@@ -65,6 +77,11 @@ def in_a_new_process(function, **environment):
 def test_no_kernel_is_loaded_or_compiled_after_the_warm_up():
     warmed_up, late = in_a_new_process(loaded_after_warming_up)
     assert (warmed_up > 10, late) == (True, set())
+
+
+def test_nor_is_one_for_the_distances_of_a_worker_that_reads_no_fixes():
+    distance_m, late = in_a_new_process(loaded_for_distances_without_fixes)
+    assert (distance_m > 0, late) == (True, set())
 
 
 def test_the_interpreted_model_gives_the_same_bits():
