@@ -1,5 +1,7 @@
 """Turn a step's numbers into the published event. NaN, which differs from itself, becomes null."""
 
+import math
+
 from ..schemas.events import TripEvent
 from ..schemas.outputs import (
     SCHEMA_VERSION,
@@ -12,18 +14,32 @@ from ..schemas.outputs import (
 )
 from ..schemas.times import DAY_S, SECOND_US, format_time
 from .spec import ModelSpec
-from .state.records import NO_ID
+from .state.records import NO_ID, OWN_ORIGIN, OpenTrip, Trip
 from .steps.learner import Learned, Predicted
 
 _MINUTES = [f"{minute // 60:02}:{minute % 60:02}:" for minute in range(24 * 60)]
 _SECONDS = [f"{second:02}" for second in range(60)]
+
+Origin = tuple[float, float] | tuple[None, None]
+NO_ORIGIN = None, None
+
+
+def origin_of(trip: Trip | OpenTrip) -> Origin:
+    """The latitude and longitude that the trip's start came with."""
+    if not trip.traits & OWN_ORIGIN:
+        return NO_ORIGIN
+    x, y, z = trip.start_x, trip.start_y, trip.start_z
+    lat, lon = math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x))
+    return round(lat * 1e7) / 1e7, round(lon * 1e7) / 1e7
 
 
 def derived_trip_id(event: TripEvent) -> str:
     return "auto-" + event_id(f"trip {event.kind:d} {event.time_us} {event.vehicle_id}")[:20]
 
 
-def prediction(spec: ModelSpec, vehicle_id: str, predicted: Predicted) -> Prediction:
+def prediction(
+    spec: ModelSpec, vehicle_id: str, predicted: Predicted, origin: Origin
+) -> Prediction:
     forecast, trip_id, time_us, offset_s, source_id, trips_seen = predicted
     rows, other, new_place, (area_lat, area_lon, radius_m, in_area) = forecast
     # An arrival on the same day is the start's text with another clock, in a fifth of the time.
@@ -64,10 +80,15 @@ def prediction(spec: ModelSpec, vehicle_id: str, predicted: Predicted) -> Predic
         if in_area == in_area
         else None,
         "zones": [],
+        "start_lat": origin[0],
+        "start_lon": origin[1],
+        "start_zone": None,
     }
 
 
-def regret(spec: ModelSpec, end: TripEvent, started_as: str | None, learned: Learned) -> Regret:
+def regret(
+    spec: ModelSpec, end: TripEvent, started_as: str | None, learned: Learned, origin: Origin
+) -> Regret:
     """`started_as` is the trip id of its prediction, or None if its start never came."""
     ending, changes, curve = learned
     vehicle_id, miss_m, claimed = end.vehicle_id, ending.miss_m, ending.hit_probability
@@ -117,6 +138,12 @@ def regret(spec: ModelSpec, end: TripEvent, started_as: str | None, learned: Lea
         "distance_m": None,
         "zone": None,
         "en_route": None,
+        "start_lat": origin[0],
+        "start_lon": origin[1],
+        "start_zone": None,
+        "ended_by": end.ended_by,
+        "late": False,
+        "replaces": [],
     }
 
 

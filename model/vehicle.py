@@ -81,7 +81,8 @@ class Vehicle:
                 started_as = (
                     None if outcome.slot == ledger.NO_SLOT else state.trip_ids[outcome.slot]
                 )
-                return outputs.regret(spec, event, started_as, learned)
+                origin = outputs.origin_of(state.history[-1])
+                return outputs.regret(spec, event, started_as, learned, origin)
             if outcome.verdict == ledger.NO_POSITION and event.fault:
                 return event.fault
         else:
@@ -89,7 +90,7 @@ class Vehicle:
             outcome, predicted = spec.learner.start(state, _packed(event), trip_id)
             self._count(outcome, tally)
             if predicted:
-                return outputs.prediction(spec, self.vehicle_id, predicted)
+                return self._prediction(state, outcome.slot, predicted)
         return _REFUSED.get(outcome.verdict)
 
     def is_stale(self, event: TripEvent) -> bool:
@@ -175,13 +176,13 @@ class Vehicle:
         )
         start = latest.time_us, latest.utc_offset_s, latest.source_id, latest.trips_seen
         predicted = Predicted(forecast, state.latest_trip_id, *start)
-        return outputs.prediction(self._spec, self.vehicle_id, predicted)
+        return self._prediction(state, latest.slot, predicted)
 
     def what_if(self, start: TripEvent) -> Prediction:
         """The prediction that this start would get. Nothing is remembered of it."""
         state, trip_id = self._state.copy(), start.trip_id or outputs.derived_trip_id(start)
-        _, predicted = self._spec.learner.start(state, _packed(start), trip_id, is_real=False)
-        return outputs.prediction(self._spec, self.vehicle_id, cast(Predicted, predicted))
+        outcome, predicted = self._spec.learner.start(state, _packed(start), trip_id, is_real=False)
+        return self._prediction(state, outcome.slot, cast(Predicted, predicted))
 
     def changed_parts(self) -> dict[bytes, bytes | None]:
         """What to write since the last call or the load. None deletes a part."""
@@ -226,6 +227,13 @@ class Vehicle:
         self.vehicle_id, self._spec = vehicle_id, spec
         self._state, self._stored, self._is_changed = state, stored, is_changed
         return self
+
+    def _prediction(self, state: State, slot: int, predicted: Predicted) -> Prediction:
+        trip: OpenTrip = state.table("open_trips")[slot]
+        # Once a trip has ended, a late start may take its slot.
+        is_its_own = trip.start_us == predicted.time_us
+        origin = outputs.origin_of(trip) if is_its_own else outputs.NO_ORIGIN
+        return outputs.prediction(self._spec, self.vehicle_id, predicted, origin)
 
     def _latest(self) -> LatestPrediction | None:
         state = self._state

@@ -6,6 +6,7 @@ from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple
 
 from .dead_letters import Rejection
+from .outputs import EndedBy
 
 
 class Kind(IntEnum):
@@ -43,6 +44,9 @@ class TripEvent:
     # How far the trip went by road, if its end says so.
     distance_m: float | None = None
     baggage: Baggage | None = None
+    ended_by: EndedBy = "event"
+    # Its trip is not to be learned, published or stored.
+    private: bool = False
 
 
 @dataclass(slots=True)
@@ -64,6 +68,7 @@ class Fix:
     accuracy_m: float = math.nan
     odometer_m: float = math.nan
     baggage: Baggage | None = None
+    private: bool = False
 
 
 @dataclass(slots=True)

@@ -1,9 +1,12 @@
 """The output events, typed just as they appear in JSON."""
 
 from hashlib import blake2b
-from typing import Any, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 SCHEMA_VERSION = 1
+
+# What showed that a trip was over.
+EndedBy = Literal["event", "trip_id", "ignition", "standstill", "stop", "silence"]
 
 
 def event_id(identity: str) -> str:
@@ -75,6 +78,9 @@ class Prediction(TypedDict):
     new_place_probability: float
     area: Area | None
     zones: list[ZoneArrival]
+    start_lat: float | None
+    start_lon: float | None
+    start_zone: str | None
     carried: NotRequired[dict[str, Any]]
 
 
@@ -129,6 +135,12 @@ class Regret(TypedDict):
     distance_m: int | None
     zone: str | None
     en_route: EnRouteHits | None
+    start_lat: float | None
+    start_lon: float | None
+    start_zone: str | None
+    ended_by: EndedBy
+    late: bool
+    replaces: list[str]
     carried: NotRequired[dict[str, Any]]
 
 

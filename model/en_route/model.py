@@ -60,6 +60,7 @@ class EnRouteModel:
         start: TripEvent | None = None,
     ) -> None:
         """Fill in a prediction's zones and distances. With no `start`, from the previous end."""
+        self._name_start_zone(prediction)
         listed = prediction["destinations"]
         if not listed or not (self.zones or len(routes.rows)):
             return
@@ -128,6 +129,7 @@ class EnRouteModel:
     ) -> None:
         """Learn the route or length of the trip that `vehicle` has just learned, and fill in
         `regret`. A `trip` that is not the one that ended is left alone."""
+        self._name_start_zone(regret)
         if self.zones:
             regret["zone"] = self.zones.smallest_name(self.zones.holding([(end.lat, end.lon)])[0])
         length_m, points = end.distance_m, None
@@ -165,6 +167,11 @@ class EnRouteModel:
         trip.follow(fixes, 0, plane, self._window(trip))
         self._update(trip, plane, fix_at(fixes, 1, "", None), Routes())
         route_along(plane, trip.path.points(), 0.0, 0.0, 0)
+
+    def _name_start_zone(self, event: Prediction | Regret) -> None:
+        lat, lon = event["start_lat"], event["start_lon"]
+        if self.zones and lat is not None and lon is not None:
+            event["start_zone"] = self.zones.smallest_name(self.zones.holding([(lat, lon)])[0])
 
     def _window(self, trip: OpenTrip) -> Window:
         return Window(trip.start.time_us, self._longest_ms, trip.published_ms + self._interval_ms)
