@@ -16,7 +16,7 @@ import numpy as np
 from ..jit.rows import Flags, Floats, Rows
 from .dead_letters import RefusedError
 from .fix_rows import IGNITION, FixRow
-from .validation import LARGEST_MEASURE, EventValidator, ignition_in, number_in
+from .validation import LARGEST_MEASURE, EventValidator, ignition_in, is_private, number_in
 
 # Each set holds no two types whose values compare equal yet read differently, as 1 and 1.0 do.
 _IDS = {str, int, NoneType}
@@ -69,6 +69,8 @@ def validate_fixes(
     ignitions = column("ignition")
     rows["ignition"][:] = _read(ignitions, _IGNITIONS, lambda it: IGNITION[ignition_in(it)], -1)
     rows["trip"][:] = -1
+    if any(marks := column("private")):  # A row cannot say so.
+        is_valid &= ~np.array(_read(marks, _IGNITIONS, is_private, True))
     return FixBatch(is_valid, vehicle_ids, trip_ids, rows)
 
 

@@ -18,6 +18,9 @@ _DECIMAL = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 _IGNITION = {"true": True, "on": True, "1": True, "false": False, "off": False, "0": False}
 # A million kilometres a year for a century. Anything larger stands for "unknown".
 LARGEST_MEASURE = 1e11
+# A day at 200 km/h. Devices send the largest number of their type for "unknown".
+LONGEST_TRIP_M = 4_800_000
+_NOT_PRIVATE = {"", "false", "f", "no", "n", "off", "null", "none", "business", "public"}
 
 
 class EventValidator:
@@ -46,23 +49,28 @@ class EventValidator:
         trip_id = self.id("trip_id", fields.get("trip_id"))
         time_us, utc_offset_s = self.time(fields.get("time"), received_us)
         event = TripEvent(kind, vehicle_id, trip_id, time_us, utc_offset_s, math.nan, math.nan)
+        if is_private(fields.get("private")):
+            event.private = True
+            return event
         try:
             event.lat, event.lon = _position(fields)
         except RefusedError as refused:
             event.fault = refused.rejection if kind is Kind.END else None
         if kind is Kind.END and "distance_m" in fields:
             distance_m = _measure(fields["distance_m"])
-            event.distance_m = None if math.isnan(distance_m) else distance_m
+            event.distance_m = distance_m if distance_m <= LONGEST_TRIP_M else None
         return event
 
     def fix(self, vehicle_id: str, fields: Fields, received_us: int) -> Fix:
         """A position. A tracker with no fix may send null or 0, 0, and still tell its ignition."""
         trip_id = self.id("trip_id", fields.get("trip_id"))
         time_us, utc_offset_s = self.time(fields.get("time"), received_us)
+        private = is_private(fields.get("private"))
         try:
             lat, lon = _position(fields)
         except RefusedError:
-            if not all(_means_no_fix(fields.get(name, "absent")) for name in ("lat", "lon")):
+            given = (fields.get(name, "absent") for name in ("lat", "lon"))
+            if not private and not all(map(_means_no_fix, given)):
                 raise
             lat = lon = math.nan
         return Fix(
@@ -76,6 +84,7 @@ class EventValidator:
             ignition=ignition_in(fields.get("ignition")),
             accuracy_m=_measure(fields.get("accuracy_m")),
             odometer_m=_measure(fields.get("odometer_m")),
+            private=private,
         )
 
     def id(self, name: str, found: object) -> str | None:
@@ -118,6 +127,15 @@ def ignition_in(found: object) -> bool | None:
     if found is None or type(found) is bool:
         return found
     return _IGNITION.get(str(found).lower())
+
+
+def is_private(found: object) -> bool:
+    """A word that is not plainly a no counts as a yes, since a leak cannot be taken back."""
+    if found is None or type(found) is bool:
+        return bool(found)
+    if (number := number_in(found)) is not None:
+        return abs(number) > 0
+    return isinstance(found, str) and found.strip().lower() not in _NOT_PRIVATE
 
 
 def _position(fields: Fields) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from ...model.settings import ModelSettings
 from ...model.spec import ModelSpec
 from ...model.state.envelope import CorruptStateError
 from ...model.tracking import FleetModel, TrackedVehicle
-from ...schemas.erasures import Erasure, encode_erasure
+from ...schemas.erasures import Erasure, erasure_records
 from ...schemas.errors import TripcastError
 from ...schemas.times import format_time
 from ..kafka.erasures import read_erasures
@@ -105,7 +105,8 @@ class _Exporter:
     def write_manifest(self) -> Manifest:
         kafka = self._kafka
         with (self._folder / ERASURES).open("wb") as file:
-            file.writelines(encode_erasure(*each) + b"\n" for each in self._erasures.items())
+            for each in self._erasures.items():
+                file.writelines(value + b"\n" for _, value in erasure_records(*each))
         checkpoints = map(Checkpoint.from_bytes, self._checkpoints)
         inputs = {topic for each in checkpoints for _, topic, _ in each.all_inputs}
         manifest = Manifest(

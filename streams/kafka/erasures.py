@@ -1,4 +1,4 @@
-"""The erasures topic: which vehicles are forgotten, and from before when."""
+"""The erasures topic: which vehicles are forgotten, and for which times."""
 
 import logging
 import threading
@@ -7,23 +7,22 @@ from collections.abc import Iterator, Mapping
 
 from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
-from ...schemas.erasures import Erasure, add_erasures, decode_erasure, encode_erasure
+from ...schemas.erasures import Erasure, add_erasures, decode_erasure, erasure_records
 from .producing import publish
 from .reading import end_offsets, offset_ranges, read_ranges, reading
+from .receipts import ErasureOffsets
 from .settings import KafkaSettings
 from .transactions import TransactionError
 
 log = logging.getLogger(__name__)
 
 
-def publish_erasures(kafka: KafkaSettings, erasures: Mapping[str, Erasure]) -> None:
-    """Compaction keeps a vehicle's last record, so each must be greater than any before it."""
-    # Always the same partitioner, so that compaction keeps one record a vehicle.
-    records = (
-        (vehicle_id.encode(), encode_erasure(vehicle_id, erasure))
-        for vehicle_id, erasure in erasures.items()
-    )
-    publish(kafka, kafka.erasures_topic, records, "murmur2")
+def publish_erasures(kafka: KafkaSettings, erasures: Mapping[str, Erasure]) -> ErasureOffsets:
+    """Returns how far a copy must have come to have carried them out."""
+    records = (record for each in erasures.items() for record in erasure_records(*each))
+    # Always the same partitioner, so that compaction keeps one record of each key.
+    last_offsets = publish(kafka, kafka.erasures_topic, records, "murmur2")
+    return {number: offset + 1 for number, offset in last_offsets.items()}
 
 
 def publish_erasure(kafka: KafkaSettings, vehicle_id: str) -> None:
@@ -32,7 +31,7 @@ def publish_erasure(kafka: KafkaSettings, vehicle_id: str) -> None:
 
 
 def read_erasures(kafka: KafkaSettings, topic: str | None = None) -> dict[str, Erasure]:
-    """For each vehicle, the erasure that counts now."""
+    """For each vehicle, all its erasures joined."""
     topic, erasures = topic or kafka.erasures_topic, dict[str, Erasure]()
     records = read_ranges(kafka, topic, offset_ranges(kafka, topic))
     add_erasures(erasures, filter(None, (decode_erasure(each.value()) for each in records)))
