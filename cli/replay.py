@@ -52,10 +52,12 @@ def replay(file: Path, settings: ReplaySettings, kafka: KafkaSettings, files: Fi
     from ..streams.ingest.ages import AgeCheck
     from ..streams.ingest.replay import replay as publish
     from ..streams.kafka.topics import check_topics
+    from ..streams.routing import keyed_like_inputs
     from ..trips.inputs import open_inputs
 
     records, _ = open_inputs(file, files, kafka.positions, notice)
     check_topics(kafka, [*kafka.input_topics, kafka.dead_letters_topic])
+    kafka = keyed_like_inputs(kafka, notice)
     ages = AgeCheck(kafka, round(settings.max_age_days * DAY_US))
     published = unusable = too_old = 0
     notice_at_s: float = _FIRST_NOTICE_S

@@ -45,6 +45,7 @@ def seed(
     trips had come first, and nothing is published for them. When this returns, later events see
     that history. Seeding again changes nothing.
     """
+    from ..streams.routing import keyed_like_inputs
     from ..streams.seeding.history import FileHistory
     from ..streams.seeding.sending import SeedJob
     from ..streams.state.store import StoreError
@@ -68,8 +69,9 @@ def seed(
                 notice(f"Left out {count:,} as {reason}; {history.first_refusals[reason]}")
             if not history.trips:
                 raise UnusableInputError(f"{file} holds no trip that can be learned")
+            partitioner = keyed_like_inputs(kafka, notice, history.vehicle_ids()).partitioner
             with progress_bar("Seeding", history.vehicles, "vehicles") as bar:
-                tally = job.run(history.pasts(), settings.seed_timeout_s, bar.update)
+                tally = job.run(history.pasts(), partitioner, settings.seed_timeout_s, bar.update)
         except StoreError as error:
             raise TripcastError(f"{error}; set TMPDIR to a disk with more room") from None
     _report(history, tally, "synthetic trips" if records.synthetic else "trips")
@@ -95,7 +97,7 @@ def _report(history: "FileHistory", tally: Counter[str], noun: str) -> None:
     if tally["misrouted"]:
         raise TripcastError(
             f"{tally['misrouted']:,} vehicles were not seeded, since their events come in other "
-            "partitions; give the --partitioner of the inputs' producers, and seed again"
+            "partitions; see 'Partitioners' in docs/operations.md"
         )
     if missing := tally["failed"] + tally["sent"] - sum(tally[each] for each in VERDICTS):
         raise TripcastError(f"{missing:,} vehicles were not seeded; the workers' logs say why")

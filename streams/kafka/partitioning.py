@@ -11,6 +11,7 @@ _PARTITIONERS: dict[Partitioner, Callable[[bytes, int], int]] = {
     "crc32": consistent,  # librdkafka and its wrappers
     "fnv1a": fnv1a,  # Sarama
 }
+PARTITIONERS = tuple(_PARTITIONERS)
 
 
 def partition_for(key: bytes, partitions: int, partitioner: Partitioner) -> int:

@@ -38,7 +38,8 @@ class KafkaSettings(InputSettings, RegistrySettings):
     )
     partitioner: Partitioner = Field(
         default="murmur2",
-        description="How the inputs are keyed: as Java, librdkafka or Sarama does by default.",
+        description="How outputs are keyed, and inputs until their own keys show it: as Java, "
+        "librdkafka or Sarama does by default.",
     )
     compression: Literal["lz4", "zstd", "snappy", "gzip", "none"] = Field(
         default="lz4", description="How records are compressed. Event Hubs needs gzip or none."

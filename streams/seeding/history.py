@@ -59,11 +59,14 @@ class FileHistory:
                 where = f"line {letter['line']}: " if letter.get("line") else ""
                 self.first_refusals.setdefault(letter["reason"], where + letter["message"])
             progress(batch.taken)
-        self.vehicles = sum(1 for _ in self._store.scan(METADATA_PREFIX))
+        self.vehicles = sum(1 for _ in self.vehicle_ids())
+
+    def vehicle_ids(self) -> Iterator[str]:
+        for key, _ in self._store.scan(METADATA_PREFIX):
+            yield key.removeprefix(METADATA_PREFIX).decode()
 
     def pasts(self) -> Iterator[tuple[str, list[PastTrip]]]:
-        for key, _ in self._store.scan(METADATA_PREFIX):
-            vehicle_id = key.removeprefix(METADATA_PREFIX).decode()
+        for vehicle_id in self.vehicle_ids():
             vehicle = StoredVehicle(vehicle_id, self.rules.vehicles, self._store).tracked
             self.trips_over_limit += max(0, vehicle.model.trips_seen - MAX_SEED_TRIPS)
             surplus = max(0, len(vehicle.model.history) - MAX_SEED_TRIPS)

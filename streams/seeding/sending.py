@@ -12,7 +12,7 @@ from ...schemas.errors import TripcastError
 from ..kafka.group import has_workers
 from ..kafka.producing import publish
 from ..kafka.reading import end_offsets, reading
-from ..kafka.settings import KafkaSettings
+from ..kafka.settings import KafkaSettings, Partitioner
 from ..kafka.topics import check_topics, ensure_transient_topic, topic_identities
 from ..state.keys import LAST_SEED_KEY
 from ..state.seeds import Seed, SeedReceipt
@@ -39,6 +39,7 @@ class SeedJob:
     def run(
         self,
         pasts: Iterable[tuple[str, list[PastTrip]]],
+        partitioner: Partitioner,
         patience_s: float,
         progress: Callable[[int], object],
     ) -> Counter[str]:
@@ -48,7 +49,7 @@ class SeedJob:
         """
         kafka, tally = self._kafka, Counter[str]()
         changelog_ends = end_offsets(kafka, [kafka.changelog_topic])
-        awaited = publish(kafka, kafka.seeds_topic, self._records(pasts, tally), kafka.partitioner)
+        awaited = publish(kafka, kafka.seeds_topic, self._records(pasts, tally), partitioner)
         with reading(kafka, changelog_ends, wait_ms=100) as reader:
             heard_s = time.monotonic()
             while awaited:
