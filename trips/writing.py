@@ -83,7 +83,10 @@ def check_output(path: Path, source: Path | None = None) -> None:
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[IO[bytes]]:
-    """Write beside `path`, and take its place only on success. `-` is standard output."""
+    """Write beside `path`, and take its place only on success. `-` is standard output.
+
+    What is written holds positions, so only its owner may read it.
+    """
     if str(path) in ("-", "/dev/stdout"):
         yield sys.stdout.buffer
         return
@@ -95,14 +98,13 @@ def whole_file(path: Path) -> Iterator[IO[bytes]]:
     partial = target.with_name(f".{target.name[:50]}.{os.getpid()}.partial")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        file = partial.open("wb")
+        partial.unlink(missing_ok=True)
+        file = os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb")
     except OSError as error:
         cause = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
         raise UnusableInputError(f"cannot write {path}: {cause}") from None
     try:
         with file:
-            if target.exists():
-                partial.chmod(target.stat().st_mode)
             yield file
             file.flush()
             os.fsync(file.fileno())

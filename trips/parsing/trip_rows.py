@@ -14,12 +14,12 @@ import pyarrow.compute as pc
 from ...schemas.dead_letters import Reason
 from ...schemas.events import FileRecord, Kind
 from ..columns import Flags, Integers, Texts
+from ..sorting import Stretches
 from ..table import SYNTHETIC_PREFIX, TripTable, event_order
 from ..writing import time_column
 from .bad_rows import BadRows
 from .numbers import are_positions
 from .times import NEVER, UNREADABLE
-from .trip_sorting import SortedRows
 
 # `end_us` is NEVER for a trip that is still open, and UNREADABLE if its end is a bad row.
 SCHEMA = pa.schema(
@@ -40,14 +40,14 @@ class TripRows:
 
     def __init__(self, batches: Iterable[pa.RecordBatch], bad_rows: BadRows) -> None:
         self.bad_rows, self.synthetic, self._events = bad_rows, False, 0
-        self._rows = SortedRows(map(self._counted, batches), _SORTED_BY)
+        self._stretches = Stretches(map(self._counted, batches), "start_us")
         self.total: int | None = len(bad_rows) + self._events
 
     def __iter__(self) -> Iterator[FileRecord]:
         yield from self.bad_rows
         # Trips whose start has been given, and whose end waits for the rows still to come.
         under_way = pa.RecordBatch.from_pylist([], SCHEMA)
-        for stretch in self._rows:
+        for stretch in self._sorted():
             rows = pa.concat_batches([under_way, stretch])
             start_us, end_us = np.asarray(rows["start_us"]), np.asarray(rows["end_us"])
             has_ended = end_us <= start_us[-1]
@@ -59,7 +59,7 @@ class TripRows:
 
     def complete_trips(self) -> TripTable:
         skipped = Counter(self.bad_rows.reasons)
-        rows = pa.concat_batches([pa.RecordBatch.from_pylist([], SCHEMA), *self._rows])
+        rows = pa.concat_batches([pa.RecordBatch.from_pylist([], SCHEMA), *self._sorted()])
         end_us = np.asarray(rows["end_us"])
         ended = end_us < UNREADABLE
         placed = ended & are_positions(np.asarray(rows["end_lat"]), np.asarray(rows["end_lon"]))
@@ -82,6 +82,10 @@ class TripRows:
             synthetic=self.synthetic,
             skipped=+skipped,
         )
+
+    def _sorted(self) -> Iterator[pa.RecordBatch]:
+        order = [(name, "ascending") for name in _SORTED_BY]
+        return (stretch.sort_by(order) for stretch in self._stretches)
 
     def _counted(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         self._events += len(batch) + int(np.sum(np.asarray(batch["end_us"]) < UNREADABLE))

@@ -12,15 +12,19 @@ import pyarrow as pa
 
 from ...schemas.errors import UnusableInputError
 from ...schemas.fix_rows import FIX, Fixes
+from ...schemas.outputs import event_id
+from ..columns import distances_m
 from ..cutting import records
 from ..cutting.batches import LogCutter
 from ..formats.cells import Sheet
 from ..parsing.trip_rows import TripRows, trip_batch
 from ..settings import FileSettings
+from ..sorting import no_room
 from .fix_rows import FixReader
-from .sorting import BY_TIME, FixSorter, joined, spill
+from .sorting import BY_TIME, FixSorter, joined
 
 _BATCH_BYTES = 32_768 * FIX.itemsize
+_LEAP_M, _LEAP_M_S = 100, 70
 
 Notify = Callable[[str], None]
 Advance = Callable[[int], object]
@@ -94,7 +98,10 @@ class FixLog:
         weakref.finalize(self, self._file.close)
         cutting = _Cutting(sheets, settings, notify)
         for fixes in FixSorter(BY_TIME).sorted(cutting.fixes(advance)):
-            spill(fixes, self._file)
+            try:
+                fixes.tofile(self._file)
+            except OSError:
+                raise no_room() from None
         self.count = self._file.tell() // FIX.itemsize
         self.trips = cutting.trips()
         self.vehicle_ids, self.trip_ids = list(cutting.reader.vehicles), cutting.reader.trip_ids
@@ -112,10 +119,14 @@ class _Cutting:
         self.reader, self._sorter = FixReader(sheets, settings, notify), FixSorter()
         self._cutter = LogCutter(settings)
         self._found: list[Fixes] = []
+        self._resent = 0
 
     def fixes(self, advance: Advance) -> Iterator[Fixes]:
         for fixes in self._sorter.sorted(self.reader.batches(advance)):
+            wild = self._cutter.wild_fixes
             self._found.append(self._cutter.cut(fixes))
+            if (wild := self._cutter.wild_fixes - wild) > len(fixes) / 50:
+                self._resent += min(wild, _count_resent(fixes))
             yield fixes
 
     def trips(self) -> TripRows:
@@ -130,7 +141,7 @@ class _Cutting:
 
     def _report_left_out(self) -> None:
         count, jumps = self.reader.count, self._cutter.wild_fixes + self._sorter.clashes
-        if jumps > max(10, count / 10):
+        if jumps - self._resent > max(10, count / 10):
             raise UnusableInputError(
                 f"{self._name}: {jumps:,} of {count:,} fixes jump about, as if "
                 "vehicles shared an id; name their column with --column vehicle_id=NAME, "
@@ -146,11 +157,16 @@ class _Cutting:
 
     def _rows(self, trips: Fixes) -> pa.RecordBatch:
         starts = trips["start"]
-        trip_ids = pa.array(["", *self.reader.trip_ids], pa.string())
+        names, own_ids = list(self.reader.vehicles), [*self.reader.trip_ids, None]
+        # A trip with no id of its own gets the one that a worker derives from its start.
+        trip_ids = [
+            own_ids[trip] or "auto-" + event_id(f"trip 0 {time_us} {names[vehicle]}")[:20]
+            for trip, time_us, vehicle in starts[["trip", "time_us", "vehicle"]].tolist()
+        ]
         # Rounded as they are written, so that a log and its segmented file give the same results.
         columns: dict[str, object] = {
-            "vehicle_id": pa.array(list(self.reader.vehicles), pa.string()).take(starts["vehicle"]),
-            "trip_id": trip_ids.take(starts["trip"] + 1),
+            "vehicle_id": pa.array(names, pa.string()).take(starts["vehicle"]),
+            "trip_id": trip_ids,
             "line": np.zeros(len(trips), np.int64),
             "distance_m": trips["distance_m"].round(1),
         }
@@ -159,3 +175,20 @@ class _Cutting:
             columns |= {f"{side}_us": fixes["time_us"], f"{side}_offset_s": fixes["offset_s"]}
             columns |= {f"{side}_{name}": fixes[name].round(7) for name in ("lat", "lon")}
         return trip_batch(columns)
+
+
+def _count_resent(fixes: Fixes) -> int:
+    """How many fixes leap back to the very position of an earlier one on the vehicle's own path.
+
+    A tracker that sends an old position again does that. A second vehicle under the same id does
+    not, since even its first position is reached or left by a leap.
+    """
+    fixes = fixes[~np.isnan(fixes["lat"])]
+    lat, lon, vehicle = fixes["lat"], fixes["lon"], fixes["vehicle"]
+    steps_m = distances_m(lat[:-1], lon[:-1], lat[1:], lon[1:])
+    leaps = steps_m > _LEAP_M + _LEAP_M_S * np.diff(fixes["time_us"]) / 1e6
+    leaps &= np.diff(vehicle) == 0
+    at_a_leap = np.append(leaps, False) | np.insert(leaps, 0, False)
+    positions = np.column_stack([vehicle, lat, lon])
+    _, firsts, which = np.unique(positions, axis=0, return_index=True, return_inverse=True)
+    return int(np.count_nonzero(at_a_leap & ~at_a_leap[firsts[which.ravel()]]))

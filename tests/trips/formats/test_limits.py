@@ -11,8 +11,8 @@ from openpyxl import Workbook
 
 from tests.support.files import CLEAN, HEADER, Read, saved
 from tripcast.schemas.errors import UnusableInputError
+from tripcast.trips import sorting
 from tripcast.trips.formats import limits
-from tripcast.trips.parsing import trip_sorting
 
 
 @pytest.fixture(autouse=True)
@@ -70,7 +70,7 @@ def test_trips_sorted_in_many_runs_give_the_same_events_as_in_one(tmp_path, monk
             rows.append(f"{random.randrange(9)},,{start},{end},57,11,58,12")
         saved(tmp_path, "\n".join([HEADER, *rows]), f"{number}.csv")
     at_once = Read(tmp_path)
-    monkeypatch.setattr(trip_sorting, "RUN_ROWS", 128)
+    monkeypatch.setattr(sorting, "RUN_ROWS", 128)
     in_runs = Read(tmp_path)
     assert in_runs.records == at_once.records
     assert in_runs.file.complete_trips().events() == at_once.file.complete_trips().events()
