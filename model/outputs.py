@@ -60,6 +60,7 @@ def prediction(
             else format_time(time_us + p50_s * SECOND_US, offset_s),
             "distance_m": None,
             "zone": None,
+            "stop_id": None,
         }
         for lat, lon, probability, hit, place_id, p10_s, p50_s, p90_s in rows.tolist()
     ]
@@ -83,6 +84,7 @@ def prediction(
         "start_lat": origin[0],
         "start_lon": origin[1],
         "start_zone": None,
+        "planned": [],
     }
 
 

@@ -15,10 +15,16 @@ else:
 
 
 class EnRouteSettings(Settings):
-    """Updates and zones. No stored state depends on these."""
+    """Updates, stops and zones. No stored state depends on these."""
 
     update_interval_s: float = Field(
         default=30, ge=1, le=86_400, description="The least time between a trip's updates."
+    )
+    approach_s: float = Field(
+        default=600,
+        ge=0,
+        le=86_400,
+        description="This long before a planned stop or a zone, a vehicle is approaching it.",
     )
     zones_file: Path | None = Field(
         default=None, description="GeoJSON of the fleet's named depots, chargers and customers."

@@ -47,6 +47,8 @@ class TripEvent:
     ended_by: EndedBy = "event"
     # Its trip is not to be learned, published or stored.
     private: bool = False
+    # How much later the fix came that showed it to the cutter. None if silence showed it.
+    noticed_after_us: int | None = 0
 
 
 @dataclass(slots=True)

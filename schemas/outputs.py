@@ -34,6 +34,7 @@ class Destination(TypedDict):
     arrival_time: str | None
     distance_m: int | None
     zone: str | None
+    stop_id: str | None
 
 
 class Area(TypedDict):
@@ -51,6 +52,19 @@ class ZoneArrival(TypedDict):
     name: str
     probability: float
     arrival_time: str | None
+
+
+class PlannedArrival(TypedDict):
+    """A planned stop that is still to come. The times are the 50th, 10th and 90th percentile."""
+
+    stop_id: str
+    # Of being the next stop.
+    probability: float
+    arrival_time: str
+    earliest_time: str
+    latest_time: str
+    remaining_m: int
+    late_probability: float | None
 
 
 class EnRouteHits(TypedDict):
@@ -81,6 +95,7 @@ class Prediction(TypedDict):
     start_lat: float | None
     start_lon: float | None
     start_zone: str | None
+    planned: list[PlannedArrival]
     carried: NotRequired[dict[str, Any]]
 
 

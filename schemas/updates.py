@@ -2,7 +2,7 @@
 
 from typing import Any, NotRequired, TypedDict
 
-from .outputs import Area, Destination, ZoneArrival
+from .outputs import Area, Destination, PlannedArrival, ZoneArrival
 
 
 class DestinationAhead(Destination):
@@ -31,4 +31,7 @@ class Update(TypedDict):
     new_place_probability: float
     area: Area | None
     zones: list[ZoneArrival]
+    stopped_s: int
+    zone: str | None
+    planned: list[PlannedArrival]
     carried: NotRequired[dict[str, Any]]

@@ -52,6 +52,7 @@ def write_update(
             "eta": {"p10_s": p10_s, "p50_s": p50_s, "p90_s": p90_s},
             "arrival_time": format_time(start.time_us + p50_s * SECOND_US, offset_s),
             "distance_m": travelled_m + remaining_m,
+            "stop_id": None,
             "remaining_m": remaining_m,
         }
         for _, place_id, lat, lon, probability, hit, p10_s, p50_s, p90_s, remaining_m in rows
@@ -83,6 +84,9 @@ def write_update(
             "probability": in_area,
         },
         "zones": in_zones,
+        "stopped_s": 0,
+        "zone": zones.smallest_name(zones.holding([(fix.lat, fix.lon)])[0]) if zones else None,
+        "planned": [],
     }
 
 

@@ -25,7 +25,10 @@ TOPICS = [field.default for name, field in KafkaSettings.model_fields.items() if
 INPUTS = {Kind.START: "trip-starts", Kind.END: "trip-ends"}
 NOW_US = 1_800_000_000_000_000
 # Events of the same schema version that were published before these fields must stay valid.
-ADDED_LATER = {"zones", "curve", "start_time", "duration_s", "distance_m", "zone", "en_route"}
+ADDED_LATER = {
+    *("zones", "curve", "start_time", "duration_s", "distance_m", "zone", "en_route"),
+    *("start_lat", "start_lon", "start_zone", "ended_by", "late", "replaces", "planned"),
+}
 MISSING = object()
 GOOD = {"vehicle_id": "car-7", "trip_id": "t", "time": 1_700_000_000, "lat": 57.7, "lon": 11.9}
 ODD = [MISSING, None, True, [], {}, "", "x", 0, 7, -1.5]
