@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -16,8 +16,12 @@ from ..state.memory import State
 from ..tracking import FleetModel, TrackedVehicle
 from ..vehicle import Vehicle
 from .past import Moment, PastTrip, not_among, past_of
+from .place_ids import keep_place_ids
 
 _NO_POSITION = math.nan, math.nan
+
+# A trip's first and last time.
+Span = tuple[int, int]
 
 
 class _Step(NamedTuple):
@@ -29,7 +33,7 @@ class _Step(NamedTuple):
 
 def relearned(vehicle: TrackedVehicle, fleet: FleetModel, first_place_id: int) -> TrackedVehicle:
     """The vehicle as `fleet`, which may have other settings, would have learned it."""
-    return _taught([past_of(vehicle)], vehicle, fleet, first_place_id)
+    return _taught([past_of(vehicle)], vehicle, fleet, first_place_id=first_place_id)
 
 
 def without_trips_before(
@@ -42,7 +46,18 @@ def without_trips_before(
         return None
     if len(kept) == len(past) and not vehicle.model.state.first_trip:
         return vehicle
-    return _taught([kept], vehicle, fleet, vehicle.model.next_place_id, since_us=time_us)
+    return _taught([kept], vehicle, fleet, unnoted=[(0, time_us - 1)])
+
+
+def without_trips(
+    vehicle: TrackedVehicle, fleet: FleetModel, spans: Collection[Span]
+) -> TrackedVehicle:
+    """The vehicle as if it had never heard of the trips with these very times.
+
+    An open trip's span is its start, twice.
+    """
+    kept = [trip for trip in past_of(vehicle) if (trip.first_us, trip.last_us) not in spans]
+    return _taught([kept], vehicle, fleet, unnoted=spans)
 
 
 def with_trips(
@@ -60,29 +75,24 @@ def with_trips(
         return vehicle, 0
     completed = {trip.last_us for trip in new if trip.end}
     own = [trip for trip in past if trip.start or trip.last_us not in completed]
-    taught = _taught([new, own], vehicle, fleet, vehicle.model.next_place_id)
+    taught = _taught([new, own], vehicle, fleet)
     gained = len(_spans(past_of(taught)) - _spans(past))
     if not gained:
         return vehicle, 0
     return taught, max(gained, taught.model.trips_seen - len(vehicle.model.history))
 
 
-def place_heirs(old: Vehicle, new: Vehicle) -> dict[int, int | None]:
-    """For each of `old`'s places, the one of `new` that lies there."""
-    places = old.places()
-    heirs = new.place_ids_at([each["lat"] for each in places], [each["lon"] for each in places])
-    return {place["place_id"]: heir for place, heir in zip(places, heirs, strict=True)}
-
-
 def _taught(
     pasts: list[list[PastTrip]],
     old: TrackedVehicle,
     fleet: FleetModel,
-    first_place_id: int,
-    since_us: int = 0,
+    *,
+    first_place_id: int | None = None,
+    unnoted: Collection[Span] = (),
 ) -> TrackedVehicle:
-    """`old` gives what no trip holds: its notes, and the way that it has come on its open trip."""
-    model, learner = Vehicle(old.vehicle_id, fleet.spec, first_place_id), fleet.spec.learner
+    """`old` gives what no trip holds: the way that it has come on its open trip, its notes but for
+    those in the `unnoted` spans, and its place ids, unless they are to begin again."""
+    model, learner = Vehicle(old.vehicle_id, fleet.spec, first_place_id or 0), fleet.spec.learner
     routes, starts = [], {}
     for (_, is_start), moment, trip in heapq.merge(*map(_steps, pasts), key=lambda step: step.due):
         position = moment.position or _NO_POSITION
@@ -92,7 +102,9 @@ def _taught(
             learner.start(model.state, event, trip.trip_id or derived_trip_id(start))
         elif learner.end(model.state, event)[1] and trip.route:
             routes.append(trip.route)
-    _copy_notes(old.model.state, model.state, since_us, 2 * fleet.spec.settings.max_history_trips)
+    if first_place_id is None:
+        keep_place_ids(old.model.state, model.state)
+    _copy_notes(old.model.state, model.state, unnoted, 2 * fleet.spec.settings.max_history_trips)
     new_routes, open_trip = _routes_of(routes, old.routes()), None
     if old.trip and (latest := model.open_trip()) and latest.start_us == old.trip.start_us:
         open_trip = _resumed(old.trip, starts[latest.start_us], model, new_routes, fleet)
@@ -109,15 +121,17 @@ def _steps(past: list[PastTrip]) -> Iterator[_Step]:
         yield _Step((due_us, is_start), moment, trip)
 
 
-def _spans(past: list[PastTrip]) -> set[tuple[int, int]]:
+def _spans(past: list[PastTrip]) -> set[Span]:
     return {(trip.first_us, trip.last_us) for trip in past}
 
 
-def _copy_notes(old: State, new: State, since_us: int, most: int) -> None:
+def _copy_notes(old: State, new: State, unnoted: Collection[Span], most: int) -> None:
     """So that the repeat of an event that taught nothing is still known for one."""
     noted = {row for each in (old, new) for row in each.table("notes").tolist()}
     notes = np.array(sorted(noted), new.table("notes").dtype)
-    notes = notes[notes["time_us"] >= max(since_us, 1)][-most:]  # Unused rows are zero.
+    for first_us, last_us in [(0, 0), *unnoted]:  # Unused rows are zero.
+        notes = notes[(notes["time_us"] < first_us) | (notes["time_us"] > last_us)]
+    notes = notes[-most:]
     if len(notes):
         new.resize({"notes": max(len(notes) + 2, len(new.table("notes")))})
         new.table("notes")[: len(notes)] = notes

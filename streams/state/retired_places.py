@@ -1,4 +1,4 @@
-"""The place ids that a vehicle had before it was seeded or partly erased, until it has said so."""
+"""The places that a vehicle lost when it was relearned, until a regret event has said so."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,8 +27,10 @@ class RetiredPlaces:
         return cls(dict(orjson.loads(stored or b"[]")))
 
     def add(self, heirs: Mapping[int, int | None]) -> None:
-        """The vehicle's places have been renumbered once more."""
-        followed = {old: None if new is None else heirs.get(new) for old, new in self.heirs.items()}
+        """The vehicle has been relearned once more, and has lost these places."""
+        followed = {
+            old: None if new is None else heirs.get(new, new) for old, new in self.heirs.items()
+        }
         self.heirs = followed | dict(heirs)
 
     def add_to(self, regret: Regret) -> None:

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from ...model.relearning.past import PastTrip
-from ...model.relearning.teaching import place_heirs, relearned, with_trips, without_trips_before
+from ...model.relearning.place_ids import retired_places
+from ...model.relearning.teaching import relearned, with_trips, without_trips_before
 from ...model.tracking import FleetModel, TrackedVehicle
 from ...schemas.erasures import Erasure
 from .keys import (
@@ -83,10 +84,10 @@ class StoredVehicle:
     def _succeeded_by(
         self, new: TrackedVehicle, metadata: Metadata, spared: Sequence[bytes]
     ) -> Writes:
-        """`new` has new place ids, and its next regret event will say what became of the old."""
+        """The next regret event will say what became of the places that `new` lacks."""
         key = retired_places_key(self._id)
         retired = RetiredPlaces.from_bytes(*self._store.read([key]))
-        retired.add(place_heirs(self.tracked.model, new.model))
+        retired.add(retired_places(self.tracked.model.state, new.model.state))
         metadata = metadata._replace(has_retired_places=bool(retired.heirs))
         writes = self._replaced(new, metadata, spared)
         if retired.heirs:

@@ -95,7 +95,7 @@ def assert_same(found, expected):
 
 
 def without_place_ids(outcome):
-    """Seeding and partial erasure number a vehicle's places anew."""
+    """A place's id depends on when it was first heard of, which seeds and erasures change."""
 
     def stripped(value):
         if isinstance(value, dict):

@@ -8,7 +8,12 @@ from itertools import islice
 import pytest
 
 from tripcast.model.relearning.past import past_of
-from tripcast.model.relearning.teaching import relearned, with_trips, without_trips_before
+from tripcast.model.relearning.teaching import (
+    relearned,
+    with_trips,
+    without_trips,
+    without_trips_before,
+)
 from tripcast.model.settings import ModelSettings
 from tripcast.model.spec import ModelSpec
 from tripcast.model.tracking import FleetModel, TrackedVehicle
@@ -32,19 +37,31 @@ def cars(ved_trips):
     return list(islice((car for car in table.by_vehicle() if len(car) > 150), 6))
 
 
-def lived(events, fleet=FLEET, first_place_id=0):
-    vehicle = TrackedVehicle("car", fleet, first_place_id=first_place_id)
+def lived(events, fleet=FLEET):
+    vehicle = TrackedVehicle("car", fleet)
     for event in events:
         vehicle.apply(replace(event, vehicle_id="car"), Counter())
     return vehicle
 
 
+def place_ids(vehicle):
+    return [place["place_id"] for place in vehicle.model.places()]
+
+
 def assert_alike(found, expected):
-    """In all that any later event can show."""
+    """In all that any later event can show, but for which id each place has."""
     assert found.model.history.tobytes() == expected.model.history.tobytes()
-    assert found.model.places() == expected.model.places()
+    ids = dict(zip(place_ids(expected), place_ids(found), strict=True)) | {None: None}
+    assert len(set(ids.values())) == len(ids)
+    assert found.model.places() == [
+        place | {"place_id": ids[place["place_id"]]} for place in expected.model.places()
+    ]
     assert found.routes().rows.tobytes() == expected.routes().rows.tobytes()
-    assert found.latest_prediction() == expected.latest_prediction()
+    prediction = expected.latest_prediction()
+    prediction["source_place"] = ids.get(prediction["source_place"])
+    for destination in prediction["destinations"]:
+        destination["place_id"] = ids.get(destination["place_id"])
+    assert found.latest_prediction() == prediction
     for total in ("total_regret", "distribution_regret", "next_refit", "open_trips"):
         assert found.model.state.head[total] == expected.model.state.head[total]
 
@@ -79,7 +96,7 @@ def test_seeded_trips_fall_into_place_wherever_they_belong_and_only_once(cars, r
         past = past_of(lived(car.take(rows).events(), fleet_of(predictor="bayes")))
         taught, gained = with_trips(live, FLEET, past)
         assert gained == len(seeded)
-        assert_alike(taught, lived(car.events(), first_place_id=live.model.next_place_id))
+        assert_alike(taught, lived(car.events()))
         assert with_trips(taught, FLEET, past) == (taught, 0)
 
 
@@ -89,7 +106,7 @@ def test_a_trip_that_the_history_and_the_stream_each_have_a_part_of_becomes_whol
         live = lived(events[201:])
         assert past_of(live)[0].start is None
         taught, _ = with_trips(live, FLEET, past_of(lived(history)))
-        assert_alike(taught, lived(events, first_place_id=live.model.next_place_id))
+        assert_alike(taught, lived(events))
 
 
 def test_the_same_trips_under_other_ids_and_timed_a_little_differently_add_nothing(cars):
@@ -126,6 +143,19 @@ def test_a_sold_vehicle_is_one_that_was_new_at_the_sale(cars):
         whole, sold_us = lived(car.events()), int(car.end_us[100]) - 1  # During a trip.
         kept = without_trips_before(whole, FLEET, sold_us)
         later = car.take(car.start_us >= sold_us).events()
-        assert kept.to_bytes() == lived(later, first_place_id=whole.model.next_place_id).to_bytes()
+        assert_alike(kept, lived(later))
         assert without_trips_before(whole, FLEET, int(car.start_us[0])) is whole
         assert without_trips_before(whole, FLEET, int(car.start_us[-1]) + 1) is None
+
+
+def test_places_that_outlive_a_trip_keep_their_ids_and_no_id_is_used_twice(cars):
+    for car in cars:
+        whole = lived(car.events())
+        spans = list(zip(car.start_us.tolist(), car.end_us.tolist(), strict=True))
+        kept = without_trips(whole, FLEET, spans[:40:2])
+        assert_alike(kept, lived(car.take([*range(1, 40, 2), *range(40, len(car))]).events()))
+        busiest = max(whole.model.places(), key=lambda place: place["visits"])
+        assert kept.model.place_ids_at([busiest["lat"]], [busiest["lon"]]) == [busiest["place_id"]]
+        gained = set(place_ids(kept)) - set(place_ids(whole))
+        assert len(gained) <= 2
+        assert all(whole.model.next_place_id <= each < kept.model.next_place_id for each in gained)

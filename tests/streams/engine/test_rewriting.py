@@ -69,19 +69,32 @@ def test_after_a_seed_in_the_middle_of_a_trip_all_is_as_if_history_had_come_firs
     assert picks(found) == picks(expected)
 
 
-def test_the_next_regret_event_says_what_became_of_every_place_id():
+def test_places_keep_their_ids_through_seeds():
     driver = Driver()
     settled(driver, commute("a", range(60, 63)))
-    old = {each["end_place"]: (each["lat"], each["lon"]) for each in driver.outcome.regret["a"][2:]}
+    old = {(each["lat"], each["lon"]): each["end_place"] for each in driver.outcome.regret["a"][2:]}
     give(driver, seed_of(commute("a", range(3), work=GYM)))
     give(driver, seed_of(commute("a", range(3, 6), work=ELSEWHERE)))
     driver.restart()
-    first, second = settled(driver, commute("a", [63])).regret["a"][-2:]
-    heirs = {merge["from"]: merge["into"] for merge in first["merged_places"]}
-    now = {(each["lat"], each["lon"]): each["end_place"] for each in (first, second)}
-    assert {place: heirs[place] for place in old} == {place: now[old[place]] for place in old}
-    assert min(now.values()) > max(heirs)
-    assert second["merged_places"] == []
+    *later, to_gym, _ = settled(driver, commute("a", [63]) + commute("a", [64], work=GYM)).regret[
+        "a"
+    ][-4:]
+    assert {(each["lat"], each["lon"]): each["end_place"] for each in later} == old
+    assert to_gym["end_place"] == 2
+    assert not any(each["merged_places"] or each["dropped_places"] for each in later)
+
+
+def test_the_next_regret_event_names_the_places_that_a_seed_has_joined():
+    north, between = (WORK[0] + 0.0022, WORK[1]), (WORK[0] + 0.0011, WORK[1])
+    driver = Driver()
+    live = commute("a", [60, 61]) + commute("a", [62, 63], work=north)
+    regret = settled(driver, live).regret["a"]
+    older, newer = regret[2]["end_place"], regret[6]["end_place"]
+    give(driver, seed_of(commute("a", range(57, 60), work=between)))
+    driver.restart()
+    first, second = settled(driver, commute("a", [64], work=north)).regret["a"][-2:]
+    assert first["merged_places"] == [{"from": newer, "into": older}]
+    assert (first["end_place"], second["merged_places"]) == (older, [])
     assert not any(key.endswith(b"~retired") for key in driver.store.entries)
 
 
