@@ -95,7 +95,15 @@ class Silence:
     vehicle_id: str
 
 
-Input = TripEvent | Fix | FixRun | Silence
+@dataclass(slots=True)
+class Review:
+    """A vehicle's history is due to be put right, since fixes or trips have come out of turn."""
+
+    kind: ClassVar[Kind] = Kind.POSITION
+    vehicle_id: str
+
+
+Input = TripEvent | Fix | FixRun | Silence | Review
 
 
 class FileRecord(NamedTuple):

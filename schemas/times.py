@@ -20,8 +20,10 @@ _DATE_AND_TIME = re.compile(
     r" ?(?P<offset>[Zz]|[+-](?:0\d|1[0-4])(?::?[0-5]\d)?|)",
     re.ASCII,
 )
-# RFC 3339 lets "-00:00", like "Z", say that the local offset is unknown.
-_UTC_WITH_NO_LOCAL_OFFSET = frozenset({"Z", "z", "-00:00", "-0000", "-00"})
+# Most libraries write any time in UTC with "+00:00", so it says no more of local time than "Z".
+_UTC_WITH_NO_LOCAL_OFFSET = frozenset(
+    {"Z", "z", "+00:00", "+0000", "+00", "-00:00", "-0000", "-00"}
+)
 _NUMBER = re.compile(r"[+-]?\d{1,30}(\.\d*)?([eE][+-]?\d{1,3})?", re.ASCII)
 _TO_59 = tuple(f"{number:02}" for number in range(60))
 _LEAP_SECOND = re.compile(r"(?<=\d\d:\d\d:)60.*")
