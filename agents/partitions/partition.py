@@ -62,6 +62,11 @@ class Partition:
         return self._run.engine if self._run else None
 
     @property
+    def partitioners(self) -> list[str] | None:
+        """Those that fit its keys so far. None if it has seen no key, or is not running."""
+        return self._run.keying.fitting if self._run else None
+
+    @property
     def needs_waking(self) -> bool:
         run = self._run
         return run is not None and not run.is_stepping and run.engine.has_work(time.time())

@@ -192,6 +192,8 @@ class Engine:
                 self._batch, rejection, Kind.POSITION, record, record.received_us
             )
         for run, records in runs:
+            if self._source:
+                self._source.keying.see_start(cast(bytes, records[0].key))
             if isinstance(run, Fix):
                 self._apply(run, *records)
             elif not self._apply_whole(run, records):
@@ -258,8 +260,10 @@ class Engine:
             self._publisher.publish(self._batch, outcome, event.kind, record)
 
     def _misrouted(self, event: TripEvent | Fix, record: Record) -> Rejection | None:
-        if self._source is None or not isinstance(event, TripEvent) or event.kind is Kind.START:
+        if self._source is None or event.kind is Kind.START:
             return None
+        if isinstance(event, Fix):
+            return self._source.keying.check_followed_fix(cast(bytes, record.key))
         if self.vehicles.model_of(event.vehicle_id).has_start_for(event):
             return None
         return self._source.keying.check_lone_end(cast(bytes, record.key))
