@@ -27,6 +27,12 @@ def pytest_configure():
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
+@pytest.fixture(autouse=True)
+def own_state_folder(tmp_path_factory, monkeypatch):
+    """A dashboard keeps its index there by default."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+
+
 def pytest_sessionstart(session):
     """Compile the kernels once, before the tests' processes all race to do it."""
     stop_interpreting()  # Whatever the cache holds, tests in this process try the machine code.
