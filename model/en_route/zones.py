@@ -1,4 +1,4 @@
-"""The fleet's named places, and which of them hold a point."""
+"""The fleet's named places, and which of them hold a point or lie near it."""
 
 import math
 from collections.abc import Sequence
@@ -6,77 +6,159 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import shapely
 
-from ...jit.rows import Floats
+from ...jit.rows import Floats, Integers
 from ..geo import EARTH_RADIUS_M, chord2_of, metres_of, to_degrees, to_points
+
+# West, south, east and north, in degrees. Across the date line, one side lies beyond ±180.
+Bounds = tuple[float, float, float, float]
+
+DEGREE_M = math.radians(EARTH_RADIUS_M)
+# The index is asked once for each square of about 2 km that the fleet comes to.
+_CELLS_A_DEGREE = 50
+_MOST_CELLS = 50_000
+# Repair takes time and memory for each crossing, and n edges can cross n² times.
+_MOST_REPAIRED_VERTICES = 100
+_TURNS = np.array([-360.0, 0.0, 360.0])
 
 
 @dataclass(frozen=True, eq=False)
 class Zone:
-    """A circle, or a polygon inside that circle. `rings` are rows of longitude and latitude."""
+    """A circle of `radius_m` around `lat` and `lon`, or a polygon inside that circle.
+
+    A polygon has its `rings` as they were drawn, in rows of longitude and latitude, and the
+    `shape` that they enclose.
+    """
 
     name: str
     lat: float
     lon: float
     radius_m: float
     area_m2: float
+    bounds: Bounds
     rings: tuple[Floats, ...] = ()
+    shape: shapely.Geometry | None = None
 
     @classmethod
     def circle(cls, name: str, lat: float, lon: float, radius_m: float) -> Self:
-        return cls(name, lat, lon, radius_m, math.pi * radius_m**2)
+        lon = math.remainder(lon, 360)
+        bounds = _bounds_around(lat, lon, radius_m)
+        return cls(name, lat, lon, radius_m, math.pi * radius_m**2, bounds)
 
     @classmethod
     def polygon(cls, name: str, rings: Sequence[Floats]) -> Self:
-        """The first ring is its outline, and the others are holes. Each ends where it began."""
-        # An outline may cross longitude 180, so no edge is taken the long way round.
-        rings = [np.column_stack([np.unwrap(r[:, 0], period=360), r[:, 1]]) for r in rings]
-        corners = to_points(rings[0][:-1, 1], rings[0][:-1, 0])
+        """The first ring is its outline, and the others are holes. They may cross themselves."""
+        west = math.remainder(rings[0][0, 0], 360)
+        outline, *holes = rings = [_unwrapped(ring, west) for ring in rings]
+        shape: shapely.Geometry = shapely.Polygon(outline, holes)
+        if sum(map(len, rings)) > _MOST_REPAIRED_VERTICES:
+            area = _area_as_drawn(shape)
+        else:
+            if not shape.is_valid:
+                shape = shapely.make_valid(shape, method="structure", keep_collapsed=False)
+            area = shape.area
+        corners = to_points(outline[:, 1], outline[:, 0])
         lat, lon = map(float, to_degrees(corners.min(axis=0) + corners.max(axis=0)))
         farthest = ((corners - to_points(lat, lon)) ** 2).sum(axis=1).max()
-        outline, *holes = map(_area_m2, rings)
         # Edges are straight in degrees, so they can bulge a little beyond the farthest corner.
         radius_m = 1.1 * metres_of(farthest) + 1
-        return cls(name, lat, lon, radius_m, outline - sum(holes), tuple(rings))
+        area_m2 = area * DEGREE_M**2 * math.cos(math.radians(lat))
+        shapely.prepare(shape)
+        return cls(name, lat, lon, radius_m, area_m2, shape.bounds, tuple(rings), shape)
 
-    def outline_holds(self, lat: float, lon: float) -> bool:
-        """For a point inside the circle: whether a line eastward leaves the polygon for good."""
-        crossings = 0
-        for ring in self.rings:
-            xs, ys = ring.T
-            x = xs.min() + (lon - xs.min()) % 360
-            edges = np.flatnonzero((ys[:-1] > lat) != (ys[1:] > lat))
-            along = (lat - ys[edges]) / (ys[edges + 1] - ys[edges])
-            crossings += int((xs[edges] + along * (xs[edges + 1] - xs[edges]) > x).sum())
-        return not self.rings or crossings % 2 == 1
+    def holds(self, lat: float, lon: float) -> bool:
+        west, south, east, north = self.bounds
+        lon -= 360 * ((lon - west) // 360)
+        if lon > east or not south <= lat <= north:
+            return False
+        if self.shape is not None:
+            return bool(shapely.intersects_xy(self.shape, lon, lat))
+        across = math.cos(math.radians(lat)) * math.cos(math.radians(self.lat))
+        haversine = _haversine(lat - self.lat) + across * _haversine(lon - self.lon)
+        return 4 * haversine <= chord2_of(self.radius_m)
 
 
 class Zones:
-    """Numbered from the smallest to the largest. Several may share a name."""
+    """Numbered from the smallest to the largest. Several may share a name.
 
-    def __init__(self, zones: Sequence[Zone] = ()) -> None:
+    They never change: a changed file gives new `Zones`, whose numbers mean other zones. `stamp`
+    tells which version of a file they were read from.
+    """
+
+    def __init__(self, zones: Sequence[Zone] = (), stamp: object = None) -> None:
         self.all = sorted(zones, key=lambda zone: (zone.area_m2, zone.name))
+        self.stamp = stamp
         self.centres = to_points([z.lat for z in self.all], [z.lon for z in self.all])
         self.radii_m = np.array([zone.radius_m for zone in self.all])
-        self._least_cosines = np.array([1 - chord2_of(each) / 2 for each in self.radii_m])
+        self.boxes = shapely.box(*np.reshape([zone.bounds for zone in self.all], (-1, 4)).T)
+        self._index = shapely.STRtree(self.boxes)
+        self._in_cell: dict[tuple[float, float], list[int]] = {}
+        self._is_alone: dict[tuple[int, int, int], bool] = {}
 
     def __len__(self) -> int:
         return len(self.all)
 
     def holding(self, positions: Sequence[tuple[float, float]]) -> list[list[int]]:
         """For each latitude and longitude, the numbers of the zones that hold it."""
-        found: list[list[int]] = [[] for _ in positions]
-        if self.all and positions:
-            cosines = to_points(*np.array(positions).T) @ self.centres.T
-            for row, number in np.argwhere(cosines >= self._least_cosines).tolist():
-                if self.all[number].outline_holds(*positions[row]):
-                    found[row].append(number)
-        return found
+        return [self.at(lat, lon) for lat, lon in positions]
+
+    def at(self, lat: float, lon: float) -> list[int]:
+        """The numbers of the zones that hold one point."""
+        cell = lat * _CELLS_A_DEGREE // 1, lon * _CELLS_A_DEGREE // 1
+        numbers = self._in_cell.get(cell)
+        if numbers is None:
+            if len(self._in_cell) >= _MOST_CELLS:
+                self._in_cell.clear()
+            south, west = (each / _CELLS_A_DEGREE for each in cell)
+            side = 1 / _CELLS_A_DEGREE
+            numbers = self._touching((west, south, west + side, south + side)).tolist()
+            self._in_cell[cell] = numbers
+        return [each for each in numbers if self.all[each].holds(lat, lon)] if numbers else []
+
+    def any_near(self, lat: float, lon: float, metres: float) -> bool:
+        """A quick first test: never false if a zone is that near, and false if all are far."""
+        # Rounded, so that a fleet asks the index only a few different questions.
+        question = round(2 * lat), round(2 * lon), math.ceil(metres / 50_000)
+        if (is_alone := self._is_alone.get(question)) is None:
+            if len(self._is_alone) >= _MOST_CELLS:
+                self._is_alone.clear()
+            bounds = _bounds_around(question[0] / 2, question[1] / 2, 50_000 * (question[2] + 1))
+            is_alone = self._is_alone[question] = not len(self._touching(bounds))
+        return not is_alone
 
     def smallest_name(self, numbers: list[int]) -> str | None:
         return self.all[numbers[0]].name if numbers else None
 
+    def _touching(self, bounds: Bounds) -> Integers:
+        west, south, east, north = bounds
+        boxes = shapely.box(west + _TURNS, south, east + _TURNS, north)
+        return np.unique(self._index.query(boxes)[1])
 
-def _area_m2(ring: Floats) -> float:
-    xs, ys = np.radians(ring[:, 0] - ring[0, 0]), np.sin(np.radians(ring[:, 1]))
-    return float(abs(np.diff(xs) @ (ys[1:] + ys[:-1] - 2 * ys[0])) / 2 * EARTH_RADIUS_M**2)
+
+def _haversine(degrees: float) -> float:
+    return math.sin(math.radians(degrees) / 2) ** 2
+
+
+def _bounds_around(lat: float, lon: float, radius_m: float) -> Bounds:
+    up = radius_m / DEGREE_M
+    across = 180.0
+    if abs(lat) + up < 90:
+        across = math.degrees(math.asin(math.sin(math.radians(up)) / math.cos(math.radians(lat))))
+    return lon - across, lat - up, lon + across, lat + up
+
+
+def _unwrapped(ring: Floats, near_lon: float) -> Floats:
+    """A ring may cross longitude 180, so no edge is taken the long way round."""
+    lons = np.unwrap(ring[:, 0], period=360)
+    return np.column_stack([lons - 360 * round((lons[0] - near_lon) / 360), ring[:, 1]])
+
+
+def _area_as_drawn(shape: shapely.Geometry) -> float:
+    """The lobes of an outline that crosses itself cancel in its area. A grid of points shows it."""
+    west, south, east, north = shape.bounds
+    steps = (np.arange(16) + 0.5) / 16
+    lons, lats = np.meshgrid(west + steps * (east - west), south + steps * (north - south))
+    shapely.prepare(shape)
+    sampled = shapely.contains_xy(shape, lons, lats).mean() * (east - west) * (north - south)
+    return float(shape.area if shape.area > 0.7 * sampled else sampled)
