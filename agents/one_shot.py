@@ -161,6 +161,7 @@ def run_through_broker(
     async def main(folder: Path) -> Counter[str]:
         worker = OneShotWorker(kafka, rules, folder, results, progress)
         await worker.run_through(records)
+        rules.check_zones()
         return worker.tally
 
     with TemporaryDirectory(prefix="tripcast-") as folder:

@@ -20,6 +20,7 @@ from .intake.seeds import deliver_seeds
 from .memory import collect_garbage_rarely, share_one_heap
 from .settings import USUAL_WORKER_PORT, WorkerSettings
 from .worker import Worker
+from .zones import ZonesWatcher
 
 log = logging.getLogger(__name__)
 
@@ -43,9 +44,13 @@ async def serve(kafka: KafkaSettings, settings: WorkerSettings, rules: Rules) ->
             collect_garbage_rarely()
             for stop_signal in (signal.SIGTERM, signal.SIGINT):
                 asyncio.get_running_loop().add_signal_handler(stop_signal, worker.stop)
-            seeding = worker.spawn(deliver_seeds(kafka, worker.shared.partitions, worker.engines))
+            jobs = [worker.spawn(deliver_seeds(kafka, worker.shared.partitions, worker.engines))]
+            if path := rules.model.settings.zones_file:
+                model, registry = rules.vehicles.fleet.en_route, worker.shared.metrics.registry
+                jobs.append(worker.spawn(ZonesWatcher(path, model, registry).run()))
             await worker.run()
-            seeding.cancel()
+            for job in jobs:
+                job.cancel()
         finally:
             await runner.cleanup()
         log.info("Stopped")

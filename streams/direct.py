@@ -45,3 +45,4 @@ def run_direct(
         yield from drain()
     inbox.note_end_offsets([lane.fetched_to for lane in inbox.lanes], more_is_coming=False)
     yield from drain()
+    rules.check_zones()

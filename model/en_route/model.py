@@ -25,6 +25,7 @@ from .scoring.networks import EnRouteWeights, load_weights
 from .updates import write_update, zone_arrivals
 from .zones import Zones
 from .zones_file import read_zones
+from .zones_swapped import TripEnds
 
 
 class EnRouteModel:
@@ -47,7 +48,9 @@ class EnRouteModel:
         zones: Zones | None = None,
     ) -> None:
         self.weights = weights or load_weights(settings.weights_file)
+        # A worker replaces these between two events when their file changes.
         self.zones = read_zones(settings.zones_file) if zones is None else zones
+        self.trip_ends = TripEnds()
         self._interval_ms = round(1000 * settings.update_interval_s)
         self._longest_ms = min(round(3_600_000 * settings.max_trip_hours), LONGEST_MS)
         self._hit_radius_m = settings.hit_radius_m
@@ -131,7 +134,8 @@ class EnRouteModel:
         `regret`. A `trip` that is not the one that ended is left alone."""
         self._name_start_zone(regret)
         if self.zones:
-            regret["zone"] = self.zones.smallest_name(self.zones.holding([(end.lat, end.lon)])[0])
+            regret["zone"] = self.zones.smallest_name(self.zones.at(end.lat, end.lon))
+            self.trip_ends.add(end.lat, end.lon)
         length_m, points = end.distance_m, None
         if trip and trip.plane and trip.prediction_event_id == regret["prediction_event_id"]:
             duration_ms = (end.time_us - trip.start_us) // 1000

@@ -55,8 +55,9 @@ class OpenTrip(StoredInParts):
         self.plane = plane_at(start.origin) if start.origin else None
         self.picks, self.published_ms = [first_pick], 0
         self._update: Update | None = None
-        # The zones that hold each candidate. Not stored, since zones can change at a restart.
-        self.zones_of_candidates: list[list[int]] | None = None
+        # The zones that hold each candidate. Not stored, since zones can change at any time.
+        self.zones_of_candidates: list[list[int]] = []
+        self.zones_stamp: object = None  # Of the zones that those are numbers of.
         self._changed.add(_SUMMARY)
 
     @property

@@ -20,12 +20,14 @@ from .zones import Zones
 _UNVISITED_ZONES = 8
 # The middle of a district says little of where in it a trip will end.
 _LARGEST_CANDIDATE_ZONE_M = 2000.0
+_REACH_M = 100_000.0
 
 
 class Outlook(NamedTuple):
     """A trip's candidates at its latest fix, the zones that hold each, and how each looks."""
 
     candidates: Table
+    # Empty if no zone is in reach.
     zone_numbers: list[list[int]]
     scene: Scene
     # The last of the path's points.
@@ -34,17 +36,27 @@ class Outlook(NamedTuple):
 
 def look_ahead(trip: OpenTrip, plane: Plane, routes: Routes, zones: Zones) -> Outlook:
     points, candidates, zone_numbers = trip.path.points(), trip.candidates, list[list[int]]()
-    if zones:
-        if trip.zones_of_candidates is None:
+    if zones and _are_in_reach(zones, plane, points[-1], candidates):
+        if not trip.zones_of_candidates or trip.zones_stamp != zones.stamp:
             spots = candidates[["x", "y"]][FIRST_POINT:].tolist()
             held = zones.holding([degrees_at(plane, x, y) for x, y in spots])
             trip.zones_of_candidates = [[], [], *held]
+            trip.zones_stamp = zones.stamp
         candidates, zone_numbers = _with_unvisited_zones(
             trip, trip.zones_of_candidates, plane, points, zones
         )
     votes = collect_votes(routes.rows, plane, points, candidates, trip.start.local_s)
     scene = describe(points, candidates, votes, trip.start.habits)
     return Outlook(candidates, zone_numbers, scene, points[-1])
+
+
+def _are_in_reach(zones: Zones, plane: Plane, now: Floats, candidates: Table) -> bool:
+    """Whether any is near the trip's start, its candidates, or as far again as it has come."""
+    farthest_m = np.hypot(candidates["x"], candidates["y"])[FIRST_POINT:].max(initial=0)
+    reach_m = max(farthest_m, 2 * math.hypot(now[X], now[Y])) + _REACH_M
+    x, y, z = plane.up
+    lat, lon = math.atan2(z, math.hypot(x, y)), math.atan2(y, x)
+    return zones.any_near(math.degrees(lat), math.degrees(lon), reach_m)
 
 
 def _with_unvisited_zones(

@@ -58,7 +58,7 @@ def write_update(
         for _, place_id, lat, lon, probability, hit, p10_s, p50_s, p90_s, remaining_m in rows
     ]
     in_zones = []
-    if zones:
+    if outlook.zone_numbers:
         listed = list(zip(ends["candidate"].tolist(), destinations, strict=False))
         in_zones = _in_zones(trip, fix, outlook, zones, listed, unlisted)
     return {

@@ -1,5 +1,6 @@
 """All that decides what an input gives, for a worker and for a direct run alike."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,10 +8,13 @@ from typing import Self
 
 from ...model.spec import ModelSpec
 from ...model.tracking import FleetModel
+from ...schemas.errors import UnusableInputError
 from ...schemas.settings import EventSettings
 from ...trips.cutting.live import CutState, LiveCutter
 from ..state.vehicle import VehicleRules
 from .settings import EngineSettings
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -41,4 +45,15 @@ class Rules:
     def for_whole_input(self) -> Self:
         """For a run that knows when its input is over, and so has nothing to wait for."""
         engine = self.engine.model_copy(update={"grace_s": 0, "expire_idle_days": None})
-        return replace(self, engine=engine, input_is_finite=True)
+        whole = replace(self, engine=engine, input_is_finite=True)
+        vars(whole)["vehicles"] = self.vehicles  # So that weights and zones are read only once.
+        return whole
+
+    def check_zones(self) -> None:
+        """After a whole input, refuse zones that its trips show to be written latitude first."""
+        model = self.vehicles.fleet.en_route
+        if swapped := model.trip_ends.swapped(model.zones):
+            message = f"in the zones file {self.model.settings.zones_file}, {swapped}"
+            if swapped.is_certain:
+                raise UnusableInputError(message)
+            log.warning(message)
