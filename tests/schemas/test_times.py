@@ -91,4 +91,5 @@ def test_every_form_of_a_time_reads_back_exactly(milliseconds, offset_minutes):
         assert parse_time(form, UTC) == (time_us, 0)
     moment = datetime.fromtimestamp(milliseconds / 1000, timezone(timedelta(seconds=offset_s)))
     assert format_time(time_us, offset_s) == moment.isoformat()
-    assert parse_time(moment.isoformat(), STOCKHOLM) == (time_us, offset_s)
+    local_s = offset_s or moment.astimezone(STOCKHOLM).utcoffset().total_seconds()
+    assert parse_time(moment.isoformat(), STOCKHOLM) == (time_us, local_s)
