@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, field_validator
 
 from .events import TRIP_KINDS, Kind
+from .field_rules.paths import shared_list
 from .field_rules.rules import parse_rule
 
 
@@ -79,7 +80,7 @@ class MappingSettings(Settings):
     field: Repeated = Field(
         default=(),
         description="NAME=PATH[:UNIT] reads one of our fields from a record's own, as in "
-        "vehicle_id=vin or lat=position.latitude:e7. Repeat for more.",
+        "vehicle_id=vin, lat=position.latitude:e7 or time=gps[].time. Repeat for more.",
     )
     carry: Repeated = Field(
         default=(), description="A path to copy from each input into its output. Repeat for more."
@@ -91,8 +92,7 @@ class MappingSettings(Settings):
     @field_validator("field")
     @classmethod
     def _must_be_rules(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
-        for text in texts:
-            parse_rule(text)
+        shared_list(rule.path for rule in map(parse_rule, texts) if rule.path)
         return texts
 
 

@@ -1,6 +1,7 @@
 """What `--field [KIND.]NAME=PATH[:UNIT]` says."""
 
-from typing import NamedTuple
+import re
+from typing import NamedTuple, cast
 
 from ..events import Kind
 from .paths import FieldPath
@@ -12,9 +13,16 @@ NAMES_OF = {
     Kind.END: (*_SHARED, "distance_m"),
     Kind.POSITION: (*_SHARED, "speed_kmh", "ignition", "accuracy_m", "odometer_m"),
 }
+# Any kind of event may say that its trip is private.
+PRIVATE = "private"
 # These two are no fields of our events, and are read only where they are mapped.
 TYPE, UTC_OFFSET = "type", "utc_offset_s"
-NAMES = (*NAMES_OF[Kind.POSITION], "distance_m", UTC_OFFSET, TYPE)
+NAMES = (*NAMES_OF[Kind.POSITION], "distance_m", PRIVATE, UTC_OFFSET, TYPE)
+# Columns that only a file's table can have.
+TABLE_NAMES = "date", "fix", "lat_hemisphere", "lon_hemisphere"
+# A trips table's `start_lat` is the `lat` of a start.
+_SIDED_COLUMN = re.compile(r"^(start|end)_(?=(time|date|lat|lon|lat_hemisphere|lon_hemisphere)$)")
+_PATH_AND_UNIT = re.compile(r"(.*?)(?::([^:\]]*))?", re.DOTALL)
 _KINDS = {kind.name.lower(): kind for kind in Kind}
 
 
@@ -27,27 +35,30 @@ class FieldRule(NamedTuple):
     convert: Converter = plain
     # None if it holds for starts, ends and positions alike.
     kind: Kind | None = None
+    # As it was written after the colon.
+    unit: str = ""
 
 
 def parse_rule(text: str) -> FieldRule:
     """Raises ValueError with what to write instead."""
     target, equals, source = (part.strip() for part in text.partition("="))
-    kind, dot, name = target.rpartition(".")
-    if not equals or name not in NAMES or (dot and (kind not in _KINDS or name == TYPE)):
+    kind, dot, name = _SIDED_COLUMN.sub(r"\1.", target).rpartition(".")
+    name = "speed_kmh" if name == "speed" else name
+    is_known = name in NAMES or name in TABLE_NAMES
+    if not equals or not is_known or (dot and (kind not in _KINDS or name == TYPE)):
         raise ValueError(
-            f"{text!r} is not NAME=PATH; NAME is one of {', '.join(NAMES)}, "
-            "and may follow start., end. or position."
+            f"{text!r} is not NAME=PATH; NAME is one of {', '.join(NAMES)}, or in a table "
+            f"{', '.join(TABLE_NAMES)}, and may follow start., end. or position."
         )
-    path, _, unit = source.rpartition(":") if ":" in source else (source, "", "")
-    return FieldRule(
-        name, FieldPath(path) if path else None, _converter(name, unit), _KINDS.get(kind)
-    )
+    path, unit = cast(re.Match[str], _PATH_AND_UNIT.fullmatch(source)).groups("")
+    found = FieldPath(path) if path else None
+    return FieldRule(name, found, _converter(name, unit), _KINDS.get(kind), unit)
 
 
 def _converter(name: str, unit: str) -> Converter:
     if not unit:
         return plain
-    if name == "ignition":
+    if name in ("ignition", PRIVATE):
         return one_of(unit.split(","))
     units = UNITS.get(name, {})
     if unit.lower() not in units:

@@ -1,15 +1,18 @@
 """Make our fields of a platform's record. Topics, bridges and JSON files all go through this."""
 
 from collections.abc import Iterable
-from datetime import timedelta, timezone
+from contextlib import suppress
+from datetime import UTC, timedelta, timezone
+from itertools import islice
 from typing import Any
 
 import orjson
 
 from ..dead_letters import Reason, RefusedError, Rejection
+from ..errors import UnusableInputError
 from ..events import Kind
-from ..field_rules.paths import MISSING, FieldPath
-from ..field_rules.rules import NAMES_OF, UTC_OFFSET, FieldRule, parse_rule
+from ..field_rules.paths import EACH, MISSING, FieldPath, shared_list, split
+from ..field_rules.rules import NAMES_OF, PRIVATE, TABLE_NAMES, UTC_OFFSET, FieldRule, parse_rule
 from ..field_rules.values import plain
 from ..settings import MappingSettings
 from ..times import SECOND_US, format_time, parse_time
@@ -18,6 +21,7 @@ CARRIED = "carried"
 # Paths to what Kafka keeps beside a record's value.
 KEY, TIMESTAMP = "@key", "@timestamp"
 _LARGEST_OFFSET_S = 14 * 3600
+MAX_ITEMS = 10_000
 
 Fields = dict[str, Any]
 
@@ -32,10 +36,19 @@ class FieldMap:
 
     def __init__(self, settings: MappingSettings, defaults: Iterable[str] = ()) -> None:
         layers = [list(map(parse_rule, texts)) for texts in (settings.field, defaults)]
+        if unfit := [rule.name for rule in layers[0] if rule.name in TABLE_NAMES]:
+            raise UnusableInputError(f"events have no {unfit[0]}; map it only for a file's table")
+        self._list = shared_list(rule.path for rule in layers[0] if rule.path)
         self._rules = [_rules_for(kind, layers) for kind in Kind]
         self._own_rules = [_rules_for(kind, []) for kind in Kind]
         self._renamed = [
-            [path for name, path, _, _ in rules if path and path.text != name]
+            [path for name, path, *_ in rules if path and path.text != name]
+            for rules in self._rules
+        ]
+        self._keyed_positions = [
+            [rule.path for rule in rules if rule.name == "lat" and rule.path]
+            if any(rule.name == "lat" and rule.path and rule.path.picks_by_key for rule in rules)
+            else []
             for rules in self._rules
         ]
         self._reads_envelope = any(
@@ -50,11 +63,46 @@ class FieldMap:
             record[KEY] = key and key.decode(errors="replace")
             record[TIMESTAMP] = timestamp_us / SECOND_US
 
+    def is_batch(self, record: Fields) -> bool:
+        """Whether `items` may give anything but the record itself."""
+        return bool(self._list) or EACH in record
+
+    def items(self, record: Fields) -> list[Fields]:
+        """A record for each item of its list, in order of time. Raises `RefusedError`.
+
+        A record that is itself a list comes from its codec as `{"[]": items}`.
+        """
+        if not self.is_batch(record):
+            return [record]
+        whole: Iterable[Fields] = [record]
+        if type(record.get(EACH)) is list:
+            shared = {name: value for name, value in record.items() if name != EACH}
+            whole = (shared | item if type(item) is dict else shared for item in record[EACH])
+        parts = (part for each in whole for part in split(each, self._list))
+        items = list(islice(parts, MAX_ITEMS + 1))
+        if len(items) > MAX_ITEMS:
+            raise RefusedError(
+                Reason.TOO_LARGE, f"the list has over {MAX_ITEMS:,} items; send fewer in a record"
+            )
+        # Some platforms list the newest first. With an unreadable time, the order stays.
+        with suppress(ValueError, OverflowError):
+            return sorted(items, key=self._time_us)
+        return items
+
+    def passes_over(self, kind: Kind, record: Fields) -> bool:
+        """Whether its list of signals lacks the one that holds the position."""
+        paths = self._keyed_positions[kind]
+        return (
+            bool(paths)
+            and all(path.find(record) is MISSING for path in paths)
+            and not self._is_ours(kind, record)
+        )
+
     def apply(self, kind: Kind, record: Fields) -> Fields:
         """Plain JSON values, not yet validated. Raises `RefusedError` if too much is carried."""
         rules = self._own_rules if self._is_ours(kind, record) else self._rules
         fields: Fields = {}
-        for name, path, convert, _ in rules[kind]:
+        for name, path, convert, _, _ in rules[kind]:
             if path and fields.get(name) is None and (found := path.find(record)) is not MISSING:
                 fields[name] = None if found is None else convert(found)
         if UTC_OFFSET in fields:
@@ -70,6 +118,12 @@ class FieldMap:
         if paths in ([], [name]):
             return rejection
         return Rejection(rejection.reason, f"{rejection.message} (read from {' or '.join(paths)})")
+
+    def _time_us(self, record: Fields) -> int:
+        for name, path, convert, _, _ in self._rules[Kind.POSITION]:
+            if name == "time" and path and (found := path.find(record)) not in (None, MISSING):
+                return parse_time(convert(found), UTC)[0]
+        raise ValueError("it has no time")
 
     def _is_ours(self, kind: Kind, record: Fields) -> bool:
         """A record with none of the platform's paths may come from `replay` or a bridge."""
@@ -107,7 +161,7 @@ class FieldMap:
 def _rules_for(kind: Kind, layers: list[list[FieldRule]]) -> list[FieldRule]:
     """For each name: the first layer's rules for this kind, or else for all kinds, and so on."""
     chosen = []
-    for name in (*NAMES_OF[kind], UTC_OFFSET):
+    for name in (*NAMES_OF[kind], PRIVATE, UTC_OFFSET):
         candidates = (
             [rule for rule in layer if rule.name == name and rule.kind is scope]
             for layer in layers

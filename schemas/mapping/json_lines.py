@@ -41,23 +41,28 @@ def _mapped(
     codec, field_map = JsonCodec(settings), FieldMap(settings)
     for line, value in records:
         try:
-            record = codec.decode_exactly(value)
-            if event_types.are_given or record.get("type") in OUR_TYPES:
-                events = [
-                    {"type": OUR_TYPES[kind], **field_map.apply(kind, record)}
-                    for kind in event_types.kinds_of(record)
-                ]
-            else:
-                events = [field_map.apply(Kind.POSITION, record)]
+            events = [
+                event
+                for record in field_map.items(codec.decode_exactly(value))
+                for event in _events_in(record, field_map, event_types)
+            ]
         except RefusedError:
             yield line, value
         else:
             yield from ((line, event) for event in events)
 
 
+def _events_in(record: Fields, field_map: FieldMap, event_types: EventTypes) -> Iterator[Fields]:
+    has_type = event_types.are_given or record.get("type") in OUR_TYPES
+    for kind in event_types.kinds_of(record) if has_type else [Kind.POSITION]:
+        if not field_map.passes_over(kind, record):
+            fields = field_map.apply(kind, record)
+            yield {"type": OUR_TYPES[kind], **fields} if has_type else fields
+
+
 def _check_paths(settings: EventSettings, events: list[Fields]) -> None:
     """The file's reader knows only our names, so it could not point to a mistyped path."""
-    for name, path, _, kind in map(parse_rule, settings.field):
+    for name, path, _, kind, _ in map(parse_rule, settings.field):
         is_needed = kind is None and name in _NEEDED
         if path and is_needed and events and not any(name in event for event in events):
             raise UnusableInputError(

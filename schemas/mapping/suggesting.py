@@ -8,8 +8,8 @@ from datetime import UTC
 from typing import Any
 
 from ..events import Kind
-from ..field_rules.paths import leaves
-from ..field_rules.rules import NAMES_OF, TYPE
+from ..field_rules.paths import EACH, FieldPath, leaves
+from ..field_rules.rules import NAMES_OF, PRIVATE, TYPE
 from ..field_rules.values import UNITS, as_word, plain
 from ..times import parse_time
 
@@ -28,11 +28,13 @@ _ENDINGS = {
     "accuracy_m": "accuracy hacc",
     "odometer_m": "odometer mileage odo",
     "distance_m": "distance",
+    PRIVATE: "private privacymode privatetrip",
     TYPE: "eventtype type event kind eventname eventtypes0 action",
 }
 _UNIT_WORDS = {
-    "kmh": "kph kmph",
-    "mps": "ms",
+    "kmh": "kph kmph kilometersperhour kilometresperhour",
+    "mps": "ms meterspersecond metrespersecond",
+    "mph": "milesperhour",
     "knots": "kn kt kts",
     "m": "meters metres",
     "mi": "miles",
@@ -48,6 +50,8 @@ _KIND_WORDS = {
     "destination dropoff",
     Kind.POSITION: "position positions location gps fix telemetry ping periodic",
 }
+# What a list of signals wraps each value in, as in `value.doubleValue`.
+_WRAPPING = re.compile(r"(?i)(?<=\])(\.(double|float|int|long|string|bool(ean)?)?_?val(ue)?)+$")
 _ON_WORDS = "on", "running", "run", "started"
 _WORD = re.compile(r"[Ee]\d$|[A-Z]?[a-z]+|[A-Z]+(?![a-z]|\d$)|\d+")
 
@@ -70,21 +74,30 @@ def kind_named_in(text: str) -> Kind | None:
     return next((kind for kind in Kind if set(words) & set(_KIND_WORDS[kind].split())), None)
 
 
-def suggest(records: Iterable[dict[str, Any]], kind: Kind, settled: Collection[str]) -> Suggestion:
-    """For each name that is not `settled`. `kind` is what the records are, if they have no type."""
+def samples_of(records: Iterable[dict[str, Any]]) -> _Samples:
+    """The values at each path that `--field` can name, outside lists that hold no position."""
     samples: _Samples = defaultdict(list)
     for record in records:
         for path, value in leaves(record):
-            if value is not None and path.isprintable() and ":" not in path:
+            if value not in (None, "") and path.isprintable() and ":" not in path:
                 samples[path].append(plain(value))
+    with_fixes = FieldPath(_best_path("lat", samples, None) or "").through
+    lists = {path: FieldPath(path).through for path in samples}
+    return {path: samples[path] for path, its in lists.items() if with_fixes[: len(its)] == its}
+
+
+def suggest(records: Iterable[dict[str, Any]], kind: Kind, settled: Collection[str]) -> Suggestion:
+    """For each name that is not `settled`. `kind` is what the records are, if they have no type."""
+    samples = samples_of(records)
     found = Suggestion()
     if type_path := _best_path(TYPE, samples, None):
         _add_types(found, type_path, samples[type_path], settled)
     kinds = list(found.types) or [kind]
-    for name in dict.fromkeys(name for each in kinds for name in NAMES_OF[each]):
+    for name in dict.fromkeys(name for each in kinds for name in (*NAMES_OF[each], PRIVATE)):
         if name in settled:
             continue
-        paths = {each: _best_path(name, samples, each) for each in kinds if name in NAMES_OF[each]}
+        having = [each for each in kinds if name in (*NAMES_OF[each], PRIVATE)]
+        paths = {each: _best_path(name, samples, each) for each in having}
         is_shared = len(set(paths.values())) == 1
         for each, best in paths.items():
             if best and (source := best + _unit(name, best, samples, found.doubts)) != name:
@@ -102,21 +115,30 @@ def _add_types(found: Suggestion, path: str, values: list[Any], settled: Collect
 
 
 def _best_path(name: str, samples: _Samples, kind: Kind | None) -> str | None:
-    if name in samples:
+    # Beside a list of fixes, a `time` is that of the whole list.
+    if name in samples and (name != "time" or not any(EACH in path for path in samples)):
         return name
     endings = _ENDINGS[name].split()
     ranked = []
     for path, values in samples.items():
         words = _words(path)
-        if len(words) > 1 and _unit_named(name, words[-1]):
-            words.pop()
+        words = words[: len(words) - _unit_at_end(name, words)[1]]
         tails = {"".join(words[at:]) for at in range(len(words))}
         rank = next((at for at, ending in enumerate(endings) if ending in tails), None)
+        if rank is None and name == "vehicle_id" and _owns_list(path, samples):
+            rank = len(endings)
         if rank is not None and _could_be(name, values[0]):
             side = kind_named_in(path) if name in ("time", "lat", "lon") else None
             is_for_another = side in (Kind.START, Kind.END) and side is not kind
-            ranked.append((is_for_another, side is not kind, rank, len(words), path))
+            depth = path.count(EACH)
+            ranked.append((is_for_another, -depth, side is not kind, rank, len(words), path))
     return min(ranked)[-1] if ranked else None
+
+
+def _owns_list(path: str, samples: _Samples) -> bool:
+    """Whether this is the `id` of the object that holds the list of fixes."""
+    is_id = path.rpartition(".")[2] == "id"
+    return is_id and any(other.count(EACH) == path.count(EACH) + 1 for other in samples)
 
 
 def _could_be(name: str, value: Any) -> bool:
@@ -127,7 +149,7 @@ def _could_be(name: str, value: Any) -> bool:
             return False
     if name in UNITS:
         return _is_number(value)
-    return name == "ignition" or type(value) in (str, int)
+    return name in ("ignition", PRIVATE) or type(value) in (str, int)
 
 
 def _unit(name: str, path: str, samples: _Samples, doubts: list[str]) -> str:
@@ -145,7 +167,7 @@ def _unit(name: str, path: str, samples: _Samples, doubts: list[str]) -> str:
     if name == "time":
         largest = _largest(values)
         return ":ns" if largest > 1e17 else ":us" if largest > 1e14 else ""
-    unit = _unit_named(name, _words(path)[-1])
+    unit = _unit_at_end(name, _words(path))[0]
     if unit is None and name in ("lat", "lon"):
         unit = _scale_of_degrees(samples)
         if unit != "deg":
@@ -163,13 +185,17 @@ def _scale_of_degrees(samples: _Samples) -> str:
     return next((unit for unit in scales if excess <= UNITS["lat"][unit]), "semicircles")
 
 
-def _unit_named(name: str, word: str) -> str | None:
-    units = UNITS.get(name, ())
-    return next((it for it in units if word in (it, *_UNIT_WORDS.get(it, "").split())), None)
+def _unit_at_end(name: str, words: list[str]) -> tuple[str | None, int]:
+    """The unit that the last words name, and how many they are."""
+    for count in (count for count in (3, 1) if count < len(words)):
+        for unit in UNITS.get(name, ()):
+            if "".join(words[-count:]) in (unit, *_UNIT_WORDS.get(unit, "").split()):
+                return unit, count
+    return None, 0
 
 
 def _words(text: str) -> list[str]:
-    return [word.lower() for word in _WORD.findall(text)]
+    return [word.lower() for word in _WORD.findall(_WRAPPING.sub("", text))]
 
 
 def _largest(values: list[Any]) -> float:

@@ -1,12 +1,13 @@
 """Make events of a lane's records, in whichever format and with whichever field names."""
 
+import logging
 from concurrent.futures import Future
 from itertools import islice
 from typing import NamedTuple
 
 from ...schemas.codecs.framing import schema_id_of
 from ...schemas.codecs.json import JsonCodec
-from ...schemas.dead_letters import RefusedError, Rejection
+from ...schemas.dead_letters import Reason, RefusedError, Rejection
 from ...schemas.decoding import EventDecoder
 from ...schemas.events import Baggage, Fix, Kind, TripEvent
 from ...schemas.mapping.fields import CARRIED, FieldMap, Fields
@@ -16,9 +17,14 @@ from ..registry.formats import Decoder, Formats
 from .inbox import Lane, Record
 
 Decoded = TripEvent | Fix | Rejection
+# The fields of one event, not yet validated, and the record that stands for it from here on.
+Part = tuple[Fields | Rejection, Record]
 
 # How many records are searched for other new schemas, so that they share one wait.
 _LOOKAHEAD = 200
+_SUSPICIOUS_RUN = 5000
+
+log = logging.getLogger(__name__)
 
 
 class _Question(NamedTuple):
@@ -37,44 +43,79 @@ class RecordReader:
         self._formats = formats if formats and formats.has_registry else None
         self._is_plain = not (self._formats or settings.field or settings.carry)
         self._questions: tuple[dict[bytes, _Question], ...] = tuple({} for _ in Kind)
+        self._passed_over_in_a_row = 0
 
     def can_take(self, lane: Lane) -> bool:
         return self._decoder_for(lane) is not None
 
     def take(self, lane: Lane) -> tuple[Decoded, Record] | None:
-        """The lane's first record. If it was mapped, it keeps its `fields` from here on."""
-        if self._is_plain:
+        """The first event of the lane's first record."""
+        return next(iter(self.take_events(lane) or ()), None)
+
+    def take_events(self, lane: Lane) -> list[tuple[Decoded, Record]] | None:
+        """The events of the lane's first record: one, one for each item of its list, or none.
+
+        A record that was mapped keeps its `fields` from here on.
+        """
+        if self._is_plain and not _is_list_of_fixes(lane):
             record = lane.take()
-            return self.read(lane.kind, record), record
-        if (taken := self._take_mapped(lane)) is None:
+            return [(self.read(lane.kind, record), record)]
+        if (parts := self._take_mapped(lane)) is None:
             return None
-        fields, record = taken
-        return fields if isinstance(fields, Rejection) else self.read(lane.kind, record), record
+        return [
+            (fields if isinstance(fields, Rejection) else self.read(lane.kind, record), record)
+            for fields, record in parts
+        ]
 
-    def take_fields(self, lane: Lane, most: int) -> tuple[list[Fields | Rejection], list[Record]]:
-        """The first step of `take` for many records: their fields, not yet validated."""
+    def take_fields(
+        self, lane: Lane, most: int
+    ) -> tuple[int, list[Fields | Rejection], list[Record]]:
+        """The first step of `take_events` for many records: how many it took, and their parts.
+
+        A record is never taken in part, so its offset is committed together with all of its fixes.
+        """
         if self._is_plain:
-            records = lane.take_many(most)
-            values = [record.value for record in records]
-            read = self._json.decode_flat(values) or map(self.decoder.read_object, values)
-            return list(read), records
-        taken = list(islice(iter(lambda: self._take_mapped(lane), None), most))
-        return [fields for fields, _ in taken], [record for _, record in taken]
+            values = [record.value for record in islice(lane.records, most)]
+            read: list[Fields | Rejection]
+            read = list(self._json.decode_flat(values) or map(self.decoder.read_object, values))
+            if not any(type(it) is Rejection and it.reason is Reason.NOT_AN_OBJECT for it in read):
+                return len(read), read, lane.take_many(len(read))
+        count, parts = 0, list[Part]()
+        while count < most > len(parts) and (more := self._take_mapped(lane)) is not None:
+            count += 1
+            parts += more
+        return count, [fields for fields, _ in parts], [record for _, record in parts]
 
-    def _take_mapped(self, lane: Lane) -> tuple[Fields | Rejection, Record] | None:
+    def _take_mapped(self, lane: Lane) -> list[Part] | None:
         if (decoder := self._decoder_for(lane)) is None:
             return None
         offset, key, value, received_us, line, trace, _ = record = lane.take()
+        field_map, parts = self._field_map, list[Part]()
         try:
             if self._formats:
                 theirs = self._formats.read(decoder, value)
             else:
                 theirs = self._json.decode_exactly(value)
-            self._field_map.add_envelope(theirs, key, received_us)
-            fields = self._field_map.apply(lane.kind, theirs)
+            field_map.add_envelope(theirs, key, received_us)
+            items = field_map.items(theirs)
+            for item in items:
+                if not field_map.passes_over(lane.kind, item):
+                    fields = field_map.apply(lane.kind, item)
+                    # An item is held, and quoted in a dead letter, without the rest of its list.
+                    own = value if len(items) == 1 else JsonCodec.encode(fields)
+                    parts.append((fields, Record(offset, key, own, received_us, line, trace, fields)))
         except RefusedError as refused:
-            return refused.rejection, record
-        return fields, Record(offset, key, value, received_us, line, trace, fields)
+            return [(refused.rejection, record)]
+        self._note_passed_over(not parts)
+        return parts
+
+    def _note_passed_over(self, is_passed_over: bool) -> None:
+        self._passed_over_in_a_row = self._passed_over_in_a_row + 1 if is_passed_over else 0
+        if self._passed_over_in_a_row == _SUSPICIOUS_RUN:
+            log.warning(
+                "%d records in a row held no fix at the paths of --field; check their spelling",
+                _SUSPICIOUS_RUN,
+            )
 
     def read(self, kind: Kind, record: Record) -> Decoded:
         """A record that has been taken. This needs neither the registry nor the mapping."""
@@ -118,3 +159,7 @@ class RecordReader:
             if schema_id not in questions and not formats.decoder_at_hand(record.value):
                 answer = formats.ask_for_decoder(schema_id, latest_s)
                 questions[schema_id] = _Question(answer, lane.fetched_to)
+
+
+def _is_list_of_fixes(lane: Lane) -> bool:
+    return lane.kind is Kind.POSITION and (lane.records[0].value or b"").lstrip()[:1] == b"["

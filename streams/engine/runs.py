@@ -31,9 +31,9 @@ class Taken(NamedTuple):
 
 
 def take_runs(reader: RecordReader, lane: Lane, most: int) -> Taken:
-    read, records = reader.take_fields(lane, _within_limits(lane, most))
+    count, read, records = reader.take_fields(lane, _within_limits(lane, most))
     if not records:
-        return Taken(0, [], [])
+        return Taken(count, [], [])
     keys = [record.key for record in records]
     # With no fields, a record is left in doubt.
     fields = [
@@ -52,7 +52,7 @@ def take_runs(reader: RecordReader, lane: Lane, most: int) -> Taken:
             refused.append((found, records[at]))
         else:
             singles[at] = found
-    return Taken(len(records), refused, _gather(batch, singles, _numbered(keys), records))
+    return Taken(count, refused, _gather(batch, singles, _numbered(keys), records))
 
 
 def _within_limits(lane: Lane, most: int) -> int:
