@@ -1,9 +1,9 @@
 """Records in Avro's binary encoding."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from io import BytesIO
 from typing import Any
 
@@ -16,6 +16,8 @@ from .framing import as_scalar
 
 _Named = dict[str, Any]
 
+_LENIENT = "-lenient"
+
 
 def _local_time(nanos: int, *_: object) -> datetime:
     return datetime(1970, 1, 1) + timedelta(microseconds=nanos // 1000)
@@ -25,9 +27,33 @@ def _instant(nanos: int, *_: object) -> datetime:
     return _local_time(nanos).replace(tzinfo=UTC)
 
 
-# Avro 1.12 added these two, of which fastavro would give the bare numbers.
-fastavro.read.LOGICAL_READERS.setdefault("long-timestamp-nanos", _instant)
-fastavro.read.LOGICAL_READERS.setdefault("long-local-timestamp-nanos", _local_time)
+def _or_as_written(read: Callable[..., Any], value: Any, *schemas: Any) -> Any:
+    """An empty UUID, or the largest long for "never", spoils at most its own field."""
+    try:
+        return read(value, *schemas)
+    except (LookupError, ArithmeticError, ValueError, TypeError):
+        return value
+
+
+def _add_lenient_readers() -> None:
+    """Under names of our own, so that other users of fastavro in this process notice nothing."""
+    readers = fastavro.read.LOGICAL_READERS
+    # Avro 1.12 added these two, of which fastavro would give the bare numbers.
+    newer = {"long-timestamp-nanos": _instant, "long-local-timestamp-nanos": _local_time}
+    for name, read in (newer | readers).items():
+        readers[name + _LENIENT] = partial(_or_as_written, read)
+
+
+_add_lenient_readers()
+
+
+def _for_reading(part: dict[str, Any]) -> dict[str, Any]:
+    """One object of a schema's JSON. Registries take defaults that fastavro would refuse, and a
+    default is only for reading with another schema than the one that wrote."""
+    part.pop("default", None)
+    if "logicalType" in part:
+        part["logicalType"] = f"{part['logicalType']}{_LENIENT}"
+    return part
 
 
 class AvroCodec:
@@ -41,9 +67,9 @@ class AvroCodec:
         named: _Named = {}
         try:
             for reference in references:
-                fastavro.parse_schema(json.loads(reference), named)
+                fastavro.parse_schema(json.loads(reference, object_hook=_for_reading), named)
             # A record of one field has that field's bytes. A bare union would lose `named`.
-            fields = [{"name": "value", "type": json.loads(text)}]
+            fields = [{"name": "value", "type": json.loads(text, object_hook=_for_reading)}]
             self._schema = fastavro.parse_schema(
                 {"type": "record", "name": "_Whole", "fields": fields}, named
             )
@@ -60,7 +86,7 @@ class AvroCodec:
     def decode(self, payload: bytes) -> dict[str, Any]:
         stream = BytesIO(payload)
         try:
-            record = self._read(stream, self._schema, None)["value"]
+            record = self._read(stream, self._schema, handle_unicode_errors="replace")["value"]
         except RecursionError:
             raise RefusedError(Reason.TOO_DEEP, "the Avro value nests too deeply") from None
         except Exception:  # Bad bytes raise a dozen types of error.

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
+from functools import partial
 from operator import attrgetter
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -41,7 +42,7 @@ class ProtobufCodec:
             descriptor, body = self._find_message(payload)
             message = self._class_of(descriptor).FromString(body)
             record = self._reader_of(descriptor)(message)
-        except (DecodeError, LookupError, ArithmeticError, ValueError, json_format.Error):
+        except (DecodeError, LookupError, ValueError):
             raise RefusedError(
                 Reason.BAD_PAYLOAD, "the Protobuf value is cut short, or does not fit its schema"
             ) from None
@@ -75,8 +76,10 @@ class ProtobufCodec:
 
     def _reader_of(self, descriptor: Descriptor) -> _Reader:
         """Makes plain values of a message. `MessageToDict` is slow, and turns numbers to text."""
-        if reader := self._readers.get(descriptor) or _WELL_KNOWN.get(descriptor.full_name):
+        if reader := self._readers.get(descriptor):
             return reader
+        if reader := _WELL_KNOWN.get(descriptor.full_name):
+            return partial(_none_if_impossible, reader)
         unset = {field.name: _when_unset(field) for field in descriptor.fields}
         readers: dict[FieldDescriptor, _Reader | None] = {}
 
@@ -108,6 +111,14 @@ class ProtobufCodec:
 
 def _same(value: object) -> object:
     return value
+
+
+def _none_if_impossible(read: _Reader, message: Any) -> Any:
+    """A date in the month 0, say, spoils only its own field, which may never be looked at."""
+    try:
+        return read(message)
+    except (LookupError, ArithmeticError, ValueError, OSError, json_format.Error):
+        return None
 
 
 def _is_map(field: FieldDescriptor) -> bool:

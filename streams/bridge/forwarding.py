@@ -61,7 +61,7 @@ class Forwarder:
         if schema_id not in decoders:
             # A timestamp far ahead must not make an unknown schema wait until then.
             written_s = written_ms / 1000 if written_ms / 1000 < now_s + 1 else 0
-            decoders[schema_id] = self._theirs.decoder(value, written_s)
+            decoders[schema_id] = self._theirs.decoder(value, written_s, message.topic())
         try:
             record = self._theirs.read(decoders[schema_id], value)
         except RefusedError as refused:

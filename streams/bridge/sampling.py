@@ -54,7 +54,7 @@ def _read(
 
 def _decoded(message: Message, formats: Formats) -> Sample:
     value, _ = value_and_trace(message.value(), cast(Any, message.headers() or ()))
-    decoder = formats.decoder(value)
+    decoder = formats.decoder(value, topic=message.topic())
     record: dict[str, Any] | Rejection
     try:
         record = formats.read(decoder, value)

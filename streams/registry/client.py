@@ -1,10 +1,8 @@
 """What tripcast asks of a Schema Registry. Every call may block. Needs the `registry` extra."""
 
-import logging
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.resources import files
 from typing import Any
 
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
@@ -14,13 +12,13 @@ from ...schemas.codecs.avro import AvroCodec
 from ...schemas.codecs.framing import Codec, schema_id_for
 from ...schemas.codecs.json import JsonCodec
 from ...schemas.codecs.protobuf import ProtobufCodec
-from ...schemas.codecs.protobuf_files import as_base64
 from ...schemas.dead_letters import Reason, RefusedError
 from ...schemas.errors import TripcastError, UnusableInputError
 from ...schemas.settings import EventSettings
 from ..kafka.settings import KafkaSettings
 from ..kafka.tokens import token_source
 from .errors import RegistryUnavailableError
+from .registering import id_to_write_with, shipped_schema
 
 # Parsed schemas to keep. Past it all are dropped, and those still in use are fetched again.
 MAX_CACHED_SCHEMAS = 1000
@@ -28,11 +26,10 @@ MAX_CACHED_SCHEMAS = 1000
 _TIMEOUT_S = 5
 # The registry's own codes for a subject, a version and a schema that it does not have.
 _NOT_FOUND = {40401, 40402, 40403}
-_REFUSED_SCHEMA = {409, 422}
+_NOT_ALLOWED = {401, 403}
+# How registries say that they cannot give a schema in the format that was asked for.
+_NO_SUCH_FORMAT = {400, 422, 500}
 _UNUSED_ID = 2**31 - 1
-
-# It logs each request at the level of our own news.
-logging.getLogger("httpx2").setLevel(logging.WARNING)
 
 
 class Registry:
@@ -41,8 +38,9 @@ class Registry:
     def __init__(self, kafka: KafkaSettings, events: EventSettings) -> None:
         self._url = kafka.schema_registry_url
         self._json = JsonCodec(events)
-        # By the id as it is written. Other threads may read it.
-        self.codecs: dict[bytes, Codec] = {}
+        # By topic and the id as it is written, since an id is unique only within one of the
+        # registry's contexts. Other threads may read it.
+        self.codecs: dict[tuple[str | None, bytes], Codec] = {}
         try:
             self._client = SchemaRegistryClient(_client_config(kafka))
         except (OSError, ValueError) as error:
@@ -51,85 +49,83 @@ class Registry:
                 "schema_registry_* files are PEM and belong together"
             ) from None
 
-    def codec(self, schema_id: bytes) -> Codec:
-        """Raises `RefusedError` if the registry has no such schema, or it cannot be used."""
-        if codec := self.codecs.get(schema_id):
+    def codec(self, schema_id: bytes, topic: str | None) -> Codec:
+        """Raises `RefusedError` if the registry has no such schema, or it cannot be used.
+
+        Given the record's topic, the registry looks in whichever context has that topic's subject.
+        """
+        if codec := self.codecs.get((topic, schema_id)):
             return codec
         key = int.from_bytes(schema_id) if schema_id[0] == 0 else uuid.UUID(bytes=schema_id[1:])
+        subject = topic and _subject_of(topic)
         with self._asking():
             try:
-                schema, imports = self._fetch(key)
+                codec = self._load(key, subject)
             except SchemaRegistryError as error:
                 if not self._means_not_found(key, error):
                     raise
+                self._check_right_to_read(subject)
                 raise RefusedError(
                     Reason.UNKNOWN_SCHEMA,
                     f"the Schema Registry has no schema {key}, or lacks one that it refers to; "
                     "check that the producer uses this registry",
                 ) from None
-            codec = self._parse(key, schema, imports)
         if len(self.codecs) >= MAX_CACHED_SCHEMAS:
             self.codecs.clear()
-            self._client.clear_caches()  # type: ignore[no-untyped-call]
-        self.codecs[schema_id] = codec
+        self.codecs[topic, schema_id] = codec
         return codec
 
     def register(self, topic: str, name: str, output_format: str) -> tuple[bytes, Codec]:
         """The id and the codec of our schema `name`, under the topic's usual subject."""
-        schema, codec = self._our_schema(name, output_format)
-        subject = f"{topic}-value"
+        schema, codec = shipped_schema(name, output_format, self._json)
         with self._asking():
-            try:
-                # Where CI has registered it, the right to read is enough.
-                number = self._client.lookup_schema(subject, schema).schema_id
-            except SchemaRegistryError as error:
-                if error.http_status_code not in (404, *_REFUSED_SCHEMA):
-                    raise
-                number = self._add(subject, schema)
-        schema_id = schema_id_for(number or 0)
-        self.codecs[schema_id] = codec  # So that reading our own outputs needs no registry.
+            schema_id = schema_id_for(id_to_write_with(self._client, _subject_of(topic), schema))
+        self.codecs[None, schema_id] = codec  # So that reading our own outputs needs no registry.
         return schema_id, codec
 
-    def _add(self, subject: str, schema: Schema) -> int:
+    def _load(self, key: int | uuid.UUID, subject: str | None) -> Codec:
+        """Asks for the schema as it is stored, the one form that every registry gives rightly.
+
+        A registry takes some Protobuf text that protoc does not. Only then is it asked to compile.
+        """
+        schema, imports = self._fetch(key, subject, None)
         try:
-            return self._client.register_schema(subject, schema)
-        except SchemaRegistryError as error:
-            if error.http_status_code not in _REFUSED_SCHEMA:
+            return self._parse(key, schema, imports)
+        except RefusedError as as_text:
+            if schema.schema_type != "PROTOBUF":
                 raise
-            raise TripcastError(
-                f"the Schema Registry refuses our schema for {subject}: {error.error_message}; "
-                "use a new topic, or set the subject's compatibility to NONE"
-            ) from None
+            try:
+                return self._parse(key, *self._fetch(key, subject, "serialized"))
+            except RefusedError:
+                raise as_text from None
+            except SchemaRegistryError as error:
+                raise (as_text if error.http_status_code in _NO_SUCH_FORMAT else error) from None
 
-    def _our_schema(self, name: str, output_format: str) -> tuple[Schema, Codec]:
-        shipped = files("tripcast.schemas")
-        if output_format == "avro":
-            text = (shipped / "avro" / f"{name}.avsc").read_text("utf-8")
-            return Schema(text, "AVRO"), AvroCodec(text)
-        if output_format == "protobuf":
-            codec = ProtobufCodec((shipped / "protobuf" / f"{name}.proto").read_text("utf-8"))
-            return Schema(as_base64(codec.file), "PROTOBUF"), codec
-        return Schema((shipped / f"{name}.schema.json").read_text("utf-8"), "JSON"), self._json
-
-    def _fetch(self, key: int | uuid.UUID) -> tuple[Schema, dict[str, str]]:
+    def _fetch(
+        self, key: int | uuid.UUID, subject: str | None, form: str | None
+    ) -> tuple[Schema, dict[str, str]]:
+        """A schema, and the text of all that it refers to, each after its own references."""
+        # The client's cache would give one form for another, and has no bound.
+        self._client.clear_caches()  # type: ignore[no-untyped-call]
         if isinstance(key, int):
-            schema = self._client.get_schema(key, fmt="serialized")
+            schema = self._client.get_schema(key, subject, form)
         else:
-            schema = self._client.get_schema_by_guid(str(key), fmt="serialized")
+            schema = self._client.get_schema_by_guid(str(key), form)
         imports: dict[str, str] = {}
-        if schema.schema_type != "JSON":  # JSON can be read with no schema at all.
-            self._add_imports(schema, imports, set())
-        return schema, imports
+        seen: set[str] = set()
 
-    def _add_imports(self, schema: Schema, imports: dict[str, str], seen: set[str]) -> None:
-        for reference in schema.references or ():
-            if (name := reference.name or "") not in seen:
-                seen.add(name)
-                found = self._client.get_version(
-                    reference.subject or "", reference.version or 0, True, "serialized"
-                ).schema
-                self._add_imports(found, imports, seen)
-                imports[name] = found.schema_str or ""
+        def add_imports(of: Schema) -> None:
+            for reference in of.references or ():
+                if (name := reference.name or "") not in seen:
+                    seen.add(name)
+                    where = reference.subject or "", reference.version or 0
+                    found = self._client.get_version(*where, deleted=True, fmt=form).schema
+                    add_imports(found)
+                    imports[name] = found.schema_str or ""
+
+        if schema.schema_type != "JSON":  # JSON can be read with no schema at all.
+            add_imports(schema)
+        return schema, imports
 
     def _parse(self, key: object, schema: Schema, imports: dict[str, str]) -> Codec:
         if schema.schema_str is None:
@@ -157,6 +153,15 @@ class Registry:
                 error = second
         return error.error_code in _NOT_FOUND
 
+    def _check_right_to_read(self, subject: str | None) -> None:
+        """Karapace denies having a schema that this user may not read. Of a subject it is frank."""
+        try:
+            if subject:
+                self._client.get_versions(subject)
+        except SchemaRegistryError as error:
+            if error.http_status_code in _NOT_ALLOWED or error.http_status_code >= 500:
+                raise
+
     @contextmanager
     def _asking(self) -> Iterator[None]:
         try:
@@ -168,7 +173,8 @@ class Registry:
             advice = {
                 401: "; check schema_registry_username and schema_registry_password",
                 403: "; grant the rights in docs/schema-registry.md",
-                404: "; check the path in schema_registry_url",
+                404: "; check the path in schema_registry_url, which for Apicurio ends in "
+                "/apis/ccompat/v7",
             }
             raise RegistryUnavailableError(
                 f"the Schema Registry at {self._url} answers HTTP {status}{advice.get(status, '')}"
@@ -177,6 +183,10 @@ class Registry:
             raise RegistryUnavailableError(
                 f"cannot reach the Schema Registry at {self._url}: {error!s:.200}"
             ) from None
+
+
+def _subject_of(topic: str) -> str:
+    return f"{topic}-value"
 
 
 def _client_config(kafka: KafkaSettings) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""One process's way into and out of the formats that its settings ask for."""
+"""Reads and writes plain JSON, or through a registry Avro, Protobuf and JSON Schema."""
 
 import time
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from ...schemas.codecs.framing import Codec, schema_id_of
 from ...schemas.codecs.json import JsonCodec
 from ...schemas.dead_letters import Origin, Reason, RefusedError, Rejection
 from ...schemas.errors import TripcastError
+from ...schemas.events import Kind
 from ...schemas.settings import EventSettings
 from ..kafka.settings import KafkaSettings
 from .errors import NotYetError
@@ -67,27 +68,37 @@ class Formats:
         """For how long something has been waiting for the registry."""
         return self._lookups.waited_s
 
-    def decoder_at_hand(self, value: bytes | None) -> Decoder | None:
+    def topic_of(self, kind: Kind) -> str:
+        return self._kafka.topic_of(kind)
+
+    def decoder_at_hand(self, value: bytes | None, topic: str | None = None) -> Decoder | None:
         """None if the registry must be asked."""
         if self._registry and (schema_id := schema_id_of(value)):
-            return self._registry.codecs.get(schema_id)
+            return self._registry.codecs.get((topic, schema_id))
         return self._json
 
-    def decoder(self, value: bytes | None, written_s: float = 0) -> Decoder:
-        """`written_s` is the record's timestamp. Raises `NotYetError` only if that is recent."""
+    def decoder(
+        self, value: bytes | None, written_s: float = 0, topic: str | None = None
+    ) -> Decoder:
+        """`written_s` is the record's timestamp. Raises `NotYetError` only if that is recent.
+
+        `topic` is needed for any record but our own outputs, since one id can name two schemas.
+        """
         if not (self._registry and (schema_id := schema_id_of(value))):
             return self._json
         try:
-            return self._registry.codec(schema_id)
+            return self._registry.codec(schema_id, topic)
         except RefusedError as refused:
             is_unknown = refused.rejection.reason is Reason.UNKNOWN_SCHEMA
             if is_unknown and time.time() < written_s + _REPLICA_LAG_S:
                 raise NotYetError from None
             return _Unreadable(refused.rejection)
 
-    def ask_for_decoder(self, value: bytes | None, written_s: float) -> Future[Decoder]:
+    def ask_for_decoder(
+        self, value: bytes | None, written_s: float, topic: str | None = None
+    ) -> Future[Decoder]:
         written_s = min(written_s, time.time())
-        return self._lookups.ask(lambda: self.decoder(value, written_s))
+        return self._lookups.ask(lambda: self.decoder(value, written_s, topic))
 
     def read(self, decoder: Decoder, value: bytes | None) -> dict[str, Any]:
         """A record's value as named fields. Raises `RefusedError`."""

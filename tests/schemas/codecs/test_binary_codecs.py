@@ -137,6 +137,43 @@ def test_an_avro_union_of_references_at_the_top():
     assert refusal(codec, b"\0") is Reason.NOT_AN_OBJECT
 
 
+@pytest.mark.parametrize(
+    ("kind", "written", "expected"),
+    [
+        (logical("uuid", "string"), "", ""),
+        (logical("timestamp-millis"), 2**63 - 1, 2**63 - 1),
+        (logical("local-timestamp-micros"), -(2**63), -(2**63)),
+        (logical("date", "int"), 2**31 - 1, 2**31 - 1),
+        (logical("time-millis", "int"), 86_400_000, 86_400_000),
+        (logical("decimal", "bytes", scale=9), b"\1", b"\1"),
+        ({"type": "string"}, b"G\xf6teborg", "G\ufffdteborg"),
+    ],
+)
+def test_an_impossible_avro_value_spoils_no_other_field(kind, written, expected):
+    bare = "bytes" if type(written) is bytes else kind["type"]
+    payload = avro_bytes(record_of("A", odd=bare, vin="string"), {"odd": written, "vin": "V1"})
+    codec = AvroCodec(json.dumps(record_of("A", odd=kind, vin="string")))
+    assert codec.decode(payload) == {"odd": expected, "vin": "V1"}
+
+
+def test_an_avro_default_need_not_fit_its_type():
+    def with_default(name, kind, default):
+        schema = record_of(name, x=kind)
+        schema["fields"][0]["default"] = default
+        return json.dumps(schema)
+
+    codec = AvroCodec(with_default("A", "B", 0), [with_default("B", "int", None)])
+    assert codec.decode(b"\6") == {"x": {"x": 3}}
+
+
+def test_an_impossible_protobuf_time_spoils_no_other_field(protobuf):
+    codec, _ = protobuf
+    event = GetMessageClass(codec.file.message_types_by_name["Outer"].nested_types[0])
+    message = event(id=7, at={"seconds": 2**63 - 1}, local={"hours": 7})
+    found = codec.decode(NESTED + message.SerializeToString())
+    assert (found["id"], found["at"], found["local"]) == (7, None, None)
+
+
 def test_endless_nesting_is_refused(protobuf):
     chain = AvroCodec(json.dumps(record_of("Link", next=["null", "Link"])))
     assert chain.decode(b"\2\0") == {"next": {"next": None}}

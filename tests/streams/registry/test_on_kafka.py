@@ -3,7 +3,9 @@
 import os
 import re
 import shlex
+from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
+from pathlib import Path
 
 import orjson
 import pytest
@@ -20,10 +22,20 @@ from tests.support.kafka_link import Link
 from tests.support.kafka_topics import create_topic, environment, publish, read_committed
 from tests.support.outcomes import Outcome, assert_same, direct_outcome, folder_outcome
 from tests.support.platform_serializers import FIELD_FLAGS, FORMATS, deserializer, serializer
-from tests.support.records import HOME, WORK, at, commute, file_records, start, tracked_commute
+from tests.support.records import (
+    HOME,
+    WORK,
+    at,
+    commute,
+    file_records,
+    send,
+    start,
+    tracked_commute,
+)
 from tests.support.schema_registry import API_PATH, SchemaRegistry
 from tests.support.workers import WorkerProcess
 from tripcast.schemas.codecs.framing import schema_id_for
+from tripcast.schemas.codecs.protobuf_files import as_base64, load_file
 from tripcast.schemas.dead_letters import RefusedError
 from tripcast.schemas.events import Kind
 from tripcast.streams.kafka.clients import client_config
@@ -225,6 +237,40 @@ def test_a_subject_that_refuses_our_schema_stops_the_worker_with_one_line(
         assert worker.wait_for_exit() == 1
     assert f"Error: the Schema Registry refuses our schema for {subject}" in worker.log
     assert "Traceback" not in worker.log
+
+
+def test_processes_that_register_at_once_all_get_an_id_that_reads(kafka, registry):
+    kafka = using(kafka, registry.url, output_format="avro")
+    [letter] = direct_outcome([start("car", "x", None, HOME)]).dead_letters
+    topic, processes = kafka.dead_letters_topic, [Formats(kafka) for _ in range(6)]
+    with ThreadPoolExecutor(len(processes)) as pool:
+        values = set(pool.map(lambda each: each.encoder(topic)(letter), processes))
+    assert [orjson.loads(Formats(kafka).output_as_json(each)) for each in values] == [letter]
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "ending"),
+    [
+        ("avro", "AVRO", "avsc"),
+        ("protobuf", "PROTOBUF", "proto"),
+        ("json-schema", "JSON", "schema.json"),
+    ],
+)
+def test_a_worker_comes_up_on_the_subjects_of_the_last_release(
+    kafka, registry, tmp_path, name, kind, ending
+):
+    kafka = using(kafka, registry.url, output_format=name)
+    client = SchemaRegistryClient({"url": registry.url})
+    for topic, schema in zip(kafka.output_topics, OUTPUT_SCHEMAS[:3], strict=False):
+        text = (Path(__file__).with_name("released") / f"{schema}.{ending}").read_text()
+        text = as_base64(load_file(text, {})) if name == "protobuf" else text
+        client.register_schema(f"{topic}-value", Schema(text, kind))
+        client.set_compatibility(f"{topic}-value", "BACKWARD")
+    send(kafka, records := commute("car", range(2)))
+    with WorkerProcess(kafka, tmp_path / "state") as worker:
+        worker.wait_ready()
+        await_records(kafka, kafka.regret_topic, len(records) // 2)
+    assert_same(outcome_of(kafka), direct_outcome(records))
 
 
 def test_inspect_finds_that_a_worker_can_read_a_topic_and_how_it_is_keyed(kafka, registry):
