@@ -5,21 +5,19 @@ import base64
 import gc
 import json
 import logging
+import ssl
 import threading
 import time
-import urllib.error
-import urllib.request
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
-from http.client import HTTPException
-from urllib.parse import quote_plus, urlencode
 
 from ...schemas.errors import TripcastError
 from .settings import KafkaSettings
 
 log = logging.getLogger(__name__)
+# It logs each request, ours and the registry client's, at the level of our own news.
+logging.getLogger("httpx2").setLevel(logging.WARNING)
 
 _TIMEOUT_S = 4
 # After a failure, so that a hundred clients do not each wait for a provider that is down.
@@ -135,41 +133,38 @@ def _shared_source(
 
 
 def _by_client_credentials(url: str, client_id: str, secret: str, scope: str | None) -> Token:
-    form = {"grant_type": "client_credentials"} | ({"scope": scope} if scope else {})
-    request = urllib.request.Request(url, urlencode(form).encode(), {"Accept": "application/json"})
-    login = base64.b64encode(f"{quote_plus(client_id)}:{quote_plus(secret)}".encode())
-    request.add_unredirected_header("Authorization", f"Basic {login.decode()}")
-    asked_s = time.time()
+    # Only a process that signs in this way pays for loading these.
+    from authlib.integrations.httpx_client import OAuth2Client, OAuthError
+    from httpx2 import ConnectError, HTTPError, HTTPStatusError, InvalidURL, Response
+
+    trusted, asked_s = ssl.create_default_context(), time.time()
     try:
-        with urllib.request.urlopen(request, timeout=_TIMEOUT_S) as reply:
-            answer = json.load(reply)
+        with OAuth2Client(client_id, secret, scope=scope, verify=trusted) as client:
+            client.register_compliance_hook("access_token_response", Response.raise_for_status)
+            answer = client.fetch_token(url, grant_type="client_credentials", timeout=_TIMEOUT_S)
         value = answer["access_token"]
         if "expires_in" in answer:
             return Token(value, asked_s + float(answer["expires_in"]))
         claims = json.loads(base64.urlsafe_b64decode(value.split(".")[1] + "=="))
         return Token(value, float(claims["exp"]))
-    except urllib.error.HTTPError as refusal:
-        raise TripcastError(f"{url} gives no token: {_explain(refusal)}") from None
-    except (OSError, HTTPException) as error:
-        cause = getattr(error, "reason", None) or type(error).__name__
+    except HTTPStatusError as refusal:
+        cause = _explain(refusal.response.status_code, refusal.response.text)
+        raise TripcastError(f"{url} gives no token: {cause}") from None
+    except (HTTPError, InvalidURL) as error:
+        # Any other error may quote the answer.
+        cause = str(error) if isinstance(error, ConnectError) else type(error).__name__
         raise TripcastError(f"cannot reach {url} for a token: {cause}") from None
-    except (ValueError, LookupError, TypeError, AttributeError):
+    except (OAuthError, ValueError, LookupError, TypeError, AttributeError):
         raise TripcastError(
             f"{url} answers with no token and expiry; check --oauth-token-url"
         ) from None
 
 
-def _explain(refusal: urllib.error.HTTPError) -> str:
-    if refusal.code not in (400, 401, 403):
-        return f"HTTP {refusal.code}"
-    body = b""
-    with refusal, suppress(OSError, HTTPException):
-        body = refusal.read(4096)
-    codes = "".join(f" {code}" for code in _ERROR_CODES if code.encode() in body)
-    return (
-        f"HTTP {refusal.code}{codes}; "
-        "check --oauth-client-id, --oauth-client-secret and --oauth-scope"
-    )
+def _explain(status: int, answer: str) -> str:
+    if status not in (400, 401, 403):
+        return f"HTTP {status}"
+    codes = "".join(f" {code}" for code in _ERROR_CODES if code in answer)
+    return f"HTTP {status}{codes}; check --oauth-client-id, --oauth-client-secret and --oauth-scope"
 
 
 def _signed_for_msk(region: str) -> Token:

@@ -50,6 +50,7 @@ class Provider(BaseHTTPRequestHandler):
     def do_POST(self):
         form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
         login = base64.b64decode(self.headers["Authorization"].removeprefix("Basic ")).decode()
+        self.server.login = login
         if self.server.is_down:
             return self._answer(503, {})
         if login != f"tripcast:{SECRET}" or form["grant_type"] != ["client_credentials"]:
@@ -156,6 +157,20 @@ def test_a_failed_sign_in_names_its_cause(broker, provider, changes, words):
     with pytest.raises(TripcastError, match=words) as raised:
         connect(signed_in(broker, provider, **changes))
     assert "sesame" not in str(raised.value)
+
+
+def test_a_login_is_form_encoded_and_the_provider_must_be_trusted(tmp_path, monkeypatch):
+    authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.cert_pem.write_to_path(tmp_path / "ca")
+    with serving(context) as server:
+        how = OIDC | {"oauth_token_url": server.url.replace("http", "https")}
+        with pytest.raises(TripcastError, match="certificate verify failed"):
+            token_source(KafkaSettings(**how)).current()
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca"))
+        with pytest.raises(TripcastError, match="HTTP 401"):
+            token_source(KafkaSettings(**how | {"oauth_client_secret": "a:b+å"})).current()
+        assert server.login == "tripcast:a%3Ab%2B%C3%A5"
 
 
 def test_the_old_token_serves_while_its_renewal_fails(monkeypatch):
