@@ -29,6 +29,7 @@ class Durability:
     partitions: int
     replicas: int
     config: dict[str, str] | None
+    holds_state: bool = False
 
     @property
     def min_in_sync(self) -> int | None:
@@ -65,6 +66,12 @@ class Durability:
                 "A replica that is behind may become leader, which loses records; "
                 "set unclean.leader.election.enable=false with kafka-configs.sh"
             )
+        lag_ms = self._setting("max.compaction.lag.ms")
+        if self.holds_state and lag_ms and int(lag_ms) > DAY_MS:
+            found.append(
+                "Kafka may keep an erased vehicle's old records for over a day; if it lets you, "
+                f"set max.compaction.lag.ms={DAY_MS} with kafka-configs.sh"
+            )
         return found
 
     def _setting(self, name: str) -> str | None:
@@ -83,6 +90,7 @@ def survey(kafka: KafkaSettings, names: Sequence[str]) -> dict[str, Durability]:
             partitions=len(known[name].partitions),
             replicas=min(len(each.replicas) for each in known[name].partitions.values()),
             config=configs.get(name),
+            holds_state=name == kafka.changelog_topic,
         )
         for name in names
     }

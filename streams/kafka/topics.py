@@ -1,8 +1,9 @@
 """Create the topics that are missing, and check that those which exist can be relied on."""
 
 import time
-from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations, pairwise
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AdminClient, ClusterMetadata, TopicDescription
@@ -26,10 +27,16 @@ _COMPACTED = {
     "max.compaction.lag.ms": str(DAY_MS),
 }
 _TRANSIENT = {"cleanup.policy": "delete", "retention.ms": str(DAY_MS), "segment.ms": str(DAY_MS)}
-
-
-class TopicForbiddenError(TripcastError):
-    """This user may not create a topic that is missing."""
+# A managed Kafka may keep any of these to itself. The least needed come first.
+_OPTIONAL = (
+    *("segment.bytes", "unclean.leader.election.enable", "segment.ms"),
+    *("max.compaction.lag.ms", "min.insync.replicas"),
+)
+_SETTING_REFUSED = {
+    KafkaError.INVALID_CONFIG,
+    KafkaError.INVALID_REQUEST,
+    KafkaError.POLICY_VIOLATION,
+}
 
 
 class TopicSettings(Settings):
@@ -218,7 +225,7 @@ def _create(
     for name, refusal in refusals.items():
         message = f"cannot create the topic {name}: {reason(refusal)}"
         if refusal.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-            raise TopicForbiddenError(f"{message}; grant the ACLs in docs/security.md")
+            message += "; grant the ACLs in docs/security.md"
         if refusal.code() == KafkaError.INVALID_REPLICATION_FACTOR:
             message += "; lower --replication"
         raise TripcastError(message)
@@ -232,20 +239,36 @@ def _ask_to_create(
         "min.insync.replicas": str(min(MIN_IN_SYNC, replicas)),
         "unclean.leader.election.enable": "false",
     }
-    wanted = [
-        NewTopic(name, partitions, replicas, config=config | safety)
-        for name, config in configs.items()
-    ]
     admin = AdminClient(client_config(kafka))
-    refusals = {}
-    for name, creation in admin.create_topics(wanted, request_timeout=25).items():
+
+    def create(name: str, config: dict[str, str]) -> KafkaError | None:
+        topic = NewTopic(name, partitions, replicas, config=config)
         try:
-            creation.result()
+            admin.create_topics([topic], request_timeout=25)[name].result()
         except KafkaException as error:
+            refusal: KafkaError = error.args[0]
             # If another process was quicker, its topic is checked like any other.
-            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                refusals[name] = error.args[0]
-    return refusals
+            return None if refusal.code() == KafkaError.TOPIC_ALREADY_EXISTS else refusal
+        return None
+
+    def create_with_most(name: str) -> KafkaError | None:
+        """No two services word a refusal alike, so what they take is found by trying."""
+        for config in _with_ever_fewer_options(configs[name] | safety):
+            refusal = create(name, config)
+            if not refusal or refusal.code() not in _SETTING_REFUSED:
+                break
+        return refusal
+
+    with ThreadPoolExecutor(len(configs)) as pool:
+        outcomes = zip(configs, pool.map(create_with_most, configs), strict=True)
+        return {name: refusal for name, refusal in outcomes if refusal}
+
+
+def _with_ever_fewer_options(config: dict[str, str]) -> Iterator[dict[str, str]]:
+    optional = [key for key in _OPTIONAL if key in config]
+    for count in range(len(optional) + 1):
+        for left_out in combinations(optional, count):
+            yield {key: value for key, value in config.items() if key not in left_out}
 
 
 def _touch(kafka: KafkaSettings, names: list[str]) -> None:

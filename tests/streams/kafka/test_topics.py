@@ -1,15 +1,18 @@
 import asyncio
 import os
 import re
+from concurrent.futures import Future
 
 import pytest
 from aiokafka import AIOKafkaConsumer
-from confluent_kafka import Producer
+from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka.admin import AdminClient
 
 from tests.support.commands import tripcast, wait_until
 from tests.support.kafka_topics import create_topic, environment, unique_settings
 from tripcast.schemas.errors import TripcastError
 from tripcast.streams.kafka.clients import client_config, connect
+from tripcast.streams.kafka.durability import survey, warnings_for
 from tripcast.streams.kafka.topics import TopicSettings, check_topics, ensure_topics
 
 
@@ -132,6 +135,53 @@ def test_a_topic_that_retention_would_eat_is_refused(bare, setting, policy):
     create_topic(bare, name, 1, {"cleanup.policy": policy})
     with pytest.raises(TripcastError, match=f"{name} --add-config cleanup.policy=compact"):
         ensure_topics(bare, TopicSettings(partitions=1))
+
+
+def refuse_settings(monkeypatch, refused, code):
+    """Puts a managed service's rule in front of the broker. Returns what each topic was given."""
+    given = {}
+
+    class Managed(AdminClient):
+        def create_topics(self, topics, **options):
+            [topic] = topics
+            if refused.isdisjoint(topic.config):
+                given[topic.topic] = set(topic.config)
+                return super().create_topics(topics, **options)
+            answer = Future()
+            answer.set_exception(KafkaException(KafkaError(code, "not on this plan")))
+            return {topic.topic: answer}
+
+    monkeypatch.setattr("tripcast.streams.kafka.topics.AdminClient", Managed)
+    return given
+
+
+LAG, SEGMENT = "max.compaction.lag.ms", "segment.bytes"
+SAFETY = {"min.insync.replicas", "unclean.leader.election.enable"}
+
+
+@pytest.mark.parametrize(
+    ("refused", "code"),
+    [
+        pytest.param({LAG, SEGMENT, *SAFETY}, KafkaError.INVALID_CONFIG, id="MSK Serverless"),
+        pytest.param({SEGMENT}, KafkaError.INVALID_REQUEST, id="MSK Express"),
+        pytest.param({LAG}, KafkaError.POLICY_VIOLATION, id="a policy"),
+    ],
+)
+def test_only_the_settings_that_a_service_refuses_are_left_out(bare, monkeypatch, refused, code):
+    given = refuse_settings(monkeypatch, refused, code)
+    assert ensure_topics(bare, TopicSettings(partitions=1, retention_days=9)) == list(
+        bare.all_topics
+    )
+    assert given[bare.changelog_topic] == {"cleanup.policy", LAG, SEGMENT, *SAFETY} - refused
+    assert given[bare.starts_topic] == {"retention.ms", *SAFETY} - refused
+    assert (LAG in "".join(warnings_for(survey(bare, bare.all_topics)))) == (LAG in refused)
+
+
+def test_compaction_is_never_left_out(bare, monkeypatch):
+    refuse_settings(monkeypatch, {"cleanup.policy"}, KafkaError.INVALID_CONFIG)
+    with pytest.raises(TripcastError, match=r"cannot create the topic .*: not on this plan"):
+        ensure_topics(bare, TopicSettings(partitions=1))
+    assert bare.changelog_topic not in existing(bare)
 
 
 def test_more_copies_than_brokers_is_refused(bare):
