@@ -2,7 +2,8 @@ FROM python:3.11-slim-bookworm AS build
 RUN python -m venv /opt/venv
 COPY . /src
 # The lock pins the versions that the tests ran on. As a constraint it adds no package.
-RUN /opt/venv/bin/pip install --no-cache-dir -c /src/requirements/dev.txt "/src[dashboard]"
+# A pod cannot install more, so every extra is here but the study's.
+RUN /opt/venv/bin/pip install --no-cache-dir -c /src/requirements/dev.txt "/src[dashboard,files,msk,registry]"
 
 # Kernels are compiled for these processors, not the builder's, so the image runs on any host.
 # numpy itself needs x86-64-v2.
