@@ -22,11 +22,13 @@ from ..ingest.publisher import Outgoing
 from ..kafka.clients import client_config, failover_config, producer_config, reason
 from ..kafka.partitioning import partition_for
 from ..kafka.settings import KafkaSettings
-from ..kafka.topics import TopicForbiddenError, check_topics
+from ..kafka.topics import check_topics
 from ..kafka.transactions import TransactionError
 from ..registry.errors import NotYetError, RegistryUnavailableError
 from ..registry.formats import Formats
+from ..routing import keyed_like_inputs
 from .forwarding import Forwarder
+from .resuming import starting_offsets
 from .saved_offsets import SavedOffsets
 from .settings import BridgeSettings
 from .translating import Translator
@@ -55,6 +57,7 @@ class Bridge:
     ) -> None:
         self._bridge, self._notify = bridge, notify
         self._quiet_until = 0.0
+        self._is_keyed = False
         self._translator = Translator(bridge, events, kafka.positions)
         self.kinds = self._translator.kinds
         if Kind.POSITION in self.kinds and kafka.positions == "off":
@@ -70,13 +73,7 @@ class Bridge:
         # several can run, each under an id of its own. On another, only a shared id can fence.
         self._transactional_id = f"{self._group}-{'remote' if self._other else uuid.uuid4().hex}"
         self.committed: Counter[str] = Counter()
-        self._saved: SavedOffsets | None = None
-        try:
-            self._saved = SavedOffsets(kafka, self._group, bridge.topic, self._other)
-        except TopicForbiddenError as error:
-            if self._other:
-                raise
-            notify(f"Warning: {error}. Until then, a week's stop makes the bridge start over.")
+        self._saved = SavedOffsets(kafka, self._group, bridge.topic, self._other)
 
     def _check_topics(self) -> None:
         kafka, topic = self._kafka, self._bridge.topic
@@ -119,31 +116,40 @@ class Bridge:
         timeout_s = self._bridge.bridge_timeout_s
         producer = Producer(producer_config(self._kafka, self._transactional_id, timeout_s))
         producer.init_transactions(self._kafka.connect_timeout_s)
+        if not self._is_keyed:
+            # Only now, since a transaction that a killed bridge left open hides its keys.
+            self._kafka, self._is_keyed = keyed_like_inputs(self._kafka, self._notify), True
         batch: list[Message] = []
-        next_offsets: dict[int, int] = {}
+        # By partition: how far it is read, and how far that is committed.
+        read_to: dict[int, int] = {}
+        committed_to: dict[int, int] = {}
 
         def assigned(consumer: Consumer, partitions: list[TopicPartition]) -> None:
-            if self._saved and partitions:
-                resumed = self._saved.resume(consumer, partitions)
-                consumer.assign(resumed)
-                # Committed at once, so that both copies cover the quiet partitions too.
-                next_offsets.update({at.partition: at.offset for at in resumed if at.offset >= 0})
+            if partitions:
+                stored = self._saved.resume(consumer, partitions)
+                source, accepts_loss = self._other or self._kafka, self._bridge.accept_lost_input
+                starts = starting_offsets(source, stored, accepts_loss, self._notify)
+                consumer.assign(starts)
+                # Committed at once, so that a loss is noticed in the quiet partitions too.
+                read_to.update({at.partition: at.offset for at in starts})
 
-        def forget(*_: object) -> None:
-            batch.clear()
-            next_offsets.clear()
+        def revoked(*_: object) -> None:
+            # Whoever gets the partitions next reads again from the committed offsets.
+            for each in (batch, read_to, committed_to):
+                each.clear()
 
         with closing(Consumer(self._consumer_config())) as consumer:
-            # Whoever gets the partitions next reads again from the committed offsets.
-            consumer.subscribe([self._bridge.topic], on_assign=assigned, on_revoke=forget)
+            consumer.subscribe([self._bridge.topic], on_assign=assigned, on_revoke=revoked)
             while not stop.is_set():
-                _fill(batch, consumer)
-                for message in batch:
-                    next_offsets[message.partition() or 0] = (message.offset() or 0) + 1
-                if next_offsets and (forwarded := self._forward(batch, stop)):
-                    self._commit(forwarded[0], next_offsets, consumer, producer)
+                error = _fill(batch, read_to, consumer)
+                moved = dict(read_to.items() - committed_to.items())
+                if moved and (forwarded := self._forward(batch, stop)):
+                    self._commit(forwarded[0], moved, consumer, producer)
                     self.committed += forwarded[1]
-                    forget()
+                    committed_to |= moved
+                    batch.clear()
+                if error:  # After the commit, since Kafka may no longer have what is in hand.
+                    raise KafkaException(error)
                 producer.poll(0)
 
     def _forward(
@@ -180,8 +186,7 @@ class Bridge:
             for topic, key, value, headers in outgoing:
                 partition = partition_for(key or b"", self._partitions[topic], partitioner)
                 producer.produce(topic, value, key or None, partition, headers=headers)
-            if self._saved:
-                self._saved.save(producer, offsets)
+            self._saved.save(producer, offsets)
             if not self._other:
                 _send_offsets(producer, offsets, consumer.consumer_group_metadata(), timeout_s)
             producer.commit_transaction(timeout_s)
@@ -204,7 +209,9 @@ class Bridge:
             **failover_config(),
             "group.id": self._group,
             "enable.auto.commit": False,
-            "auto.offset.reset": "earliest",
+            "auto.offset.reset": "error",
+            # Says how far a partition is read when it ends in the markers of transactions.
+            "enable.partition.eof": True,
             "isolation.level": "read_committed",
             # An eager assignor takes every partition away at a rebalance, as `on_revoke` expects.
             "partition.assignment.strategy": "range",
@@ -217,20 +224,25 @@ class Bridge:
         return client_config(self._other or self._kafka, own)
 
 
-def _fill(batch: list[Message], consumer: Consumer) -> None:
-    """Wait briefly for a record, then take those already fetched.
+def _fill(batch: list[Message], read_to: dict[int, int], consumer: Consumer) -> KafkaError | None:
+    """Wait briefly for a record, then take those already fetched, up to any error.
 
     `consume` is quicker, but can span a rebalance and return records that are now another's.
     """
     wait_s, size = 0.2, 0
     while len(batch) < BATCH_RECORDS and size < BATCH_BYTES:
-        message = consumer.poll(wait_s)
-        if message is None:
-            return
-        if error := message.error():
-            raise KafkaException(error)
-        batch.append(message)
-        wait_s, size = 0, size + len(message)
+        if (message := consumer.poll(wait_s)) is None:
+            break
+        partition, offset = message.partition() or 0, message.offset() or 0
+        if not (error := message.error()):
+            batch.append(message)
+            read_to[partition] = offset + 1
+            wait_s, size = 0, size + len(message)
+        elif error.code() == KafkaError._PARTITION_EOF:
+            read_to[partition] = max(offset, read_to.get(partition, 0))
+        else:
+            return error
+    return None
 
 
 def _send_offsets(

@@ -34,11 +34,15 @@ class BridgeSettings(EventTypeSettings):
     traccar_trips: Literal["motion", "ignition"] = Field(
         default="motion", description="The pair of Traccar events that bounds a trip."
     )
-    traccar_stop_delay_s: float = Field(
-        default=0,
+    traccar_stop_delay_s: float | None = Field(
+        default=None,
         ge=0,
         le=3600,
-        description="How long Traccar takes to confirm a stop that it dates late: 180 from 6.12.",
+        description="How long Traccar takes to confirm a stop, where it dates the stop only then.  "
+        "[default: Traccar's own, 180, or 300 before 6.9]",
+    )
+    accept_lost_input: bool = Field(
+        default=False, description="Go on although Kafka has deleted input that was never read."
     )
     bridge_timeout_s: float = Field(
         default=10,

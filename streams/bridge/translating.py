@@ -62,8 +62,11 @@ class Translator:
         written: dict[str, Any] = {"vehicle_id": event.vehicle_id, "trip_id": event.trip_id}
         written |= {"time": self._time(event, fields, found), "lat": event.lat, "lon": event.lon}
         for name in NAMES_OF[found.kind][len(written) :]:
-            if (value := getattr(event, name)) is not None and not math.isnan(value):
+            value = getattr(event, name)
+            if name != "private" and value is not None and not math.isnan(value):
                 written[name] = value
+        if event.private:
+            written["private"] = True
         if CARRIED in fields:
             written[CARRIED] = fields[CARRIED]
         if found.note:

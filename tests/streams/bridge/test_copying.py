@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import orjson
 import pytest
-from confluent_kafka import Consumer, Producer, TopicPartition
+from confluent_kafka import OFFSET_END, Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from tests.support.commands import TRIPCAST, tripcast, wait_until
@@ -19,6 +19,7 @@ from tests.support.kafka_topics import (
     unique_settings,
 )
 from tests.support.platform_events import ROUTE, day_of, mds_id, traccar
+from tripcast.schemas.errors import TripcastError
 from tripcast.schemas.settings import EventSettings
 from tripcast.streams.bridge import copying
 from tripcast.streams.bridge.settings import BridgeSettings
@@ -178,9 +179,9 @@ def test_it_reports_an_outage_and_outlasts_it(kafka, kafka_broker, topic, start)
     assert inputs(kafka) == translated("mds", days[0] + days[1])
 
 
-def copy_one_end(kafka, topic):
+def copy_one_end(kafka, topic, **others):
     """Runs a bridge in this process until it has committed an end. Returns its notices."""
-    settings = BridgeSettings(format="traccar", platform_topic=topic, bridge_timeout_s=2)
+    settings = BridgeSettings(format="traccar", platform_topic=topic, bridge_timeout_s=2, **others)
     notices = []
     copier = copying.Bridge(settings, EventSettings(), kafka, notices.append)
     copier.run(SimpleNamespace(is_set=lambda: copier.committed["ends"] > 0))
@@ -205,6 +206,71 @@ def test_it_goes_on_after_kafka_has_dropped_its_offsets_but_rereads_a_recreated_
     assert copy(3) == [1, 2, 3]
 
 
+def send_stop(kafka, topic, device, partition, producer=None):
+    producer = producer or Producer(client_config(kafka))
+    producer.produce(topic, orjson.dumps(traccar("deviceStopped", device)), partition=partition)
+    producer.flush(60)
+
+
+def expire(kafka, topic, partition, below=OFFSET_END):
+    """What retention does: the partition's first offset moves on."""
+    admin = AdminClient(client_config(kafka))
+    for answer in admin.delete_records([TopicPartition(topic, partition, below)]).values():
+        answer.result()
+
+
+@pytest.mark.parametrize("partition", [0, 1], ids=["one that it has read", "a quiet one"])
+def test_it_stops_if_retention_has_overtaken_it_until_the_loss_is_accepted(kafka, topic, partition):
+    send_stop(kafka, topic, 1, 0)
+    copy_one_end(kafka, topic)
+    send_stop(kafka, topic, 2, partition)
+    expire(kafka, topic, partition)
+    send_stop(kafka, topic, 3, partition)
+    loss = f"partition {partition}: offsets {1 - partition} to {1 - partition} were deleted unread"
+    with pytest.raises(TripcastError, match=f"{loss}.*--accept-lost-input"):
+        copy_one_end(kafka, topic)
+    assert any(loss in each for each in copy_one_end(kafka, topic, accept_lost_input=True))
+    assert sorted(each.key() for each in await_records(kafka, kafka.ends_topic, 2)) == [b"1", b"3"]
+
+
+def test_it_exits_with_1_if_retention_overtakes_it_while_it_runs(kafka, topic, start):
+    running = start("bridge", "--format", "traccar")
+    send_stop(kafka, topic, 1, 0)
+    await_records(kafka, kafka.ends_topic, 1)
+    running.send_signal(signal.SIGSTOP)
+    for device in range(2, 9):  # A fetch that is under way may still bring the first of these.
+        send_stop(kafka, topic, device, 0)
+    expire(kafka, topic, 0)
+    running.send_signal(signal.SIGCONT)
+    _, notices = running.communicate(timeout=90)
+    assert running.returncode == 1
+    assert "to 7 were deleted unread" in notices.splitlines()[-1]
+
+
+def test_the_expiry_of_a_transactions_marker_is_no_loss(kafka, topic):
+    platform = Producer(client_config(kafka) | {"transactional.id": topic})
+    platform.init_transactions(60)
+    platform.begin_transaction()
+    send_stop(kafka, topic, 1, 0, platform)
+    platform.commit_transaction(60)
+    copy_one_end(kafka, topic)
+    expire(kafka, topic, 0)
+    send_stop(kafka, topic, 2, 0)
+    copy_one_end(kafka, topic)
+    assert len(await_records(kafka, kafka.ends_topic, 2)) == 2
+
+
+def test_it_places_vehicles_as_the_inputs_other_producers_do(kafka, topic):
+    others = [(b"van-%d" % n, b"{}") for n in range(30)]
+    publish(kafka, kafka.starts_topic, others, "consistent_random")
+    publish(kafka, topic, day_of("traccar", devices=8))
+    copy_one_end(kafka, topic)
+    ends = await_records(kafka, kafka.ends_topic, 1)
+    placed = {(each.key(), each.partition()) for each in ends}
+    assert placed == {(key, partition_for(key, 4, "crc32")) for key, _ in placed}
+    assert placed != {(key, partition_for(key, 4, "murmur2")) for key, _ in placed}
+
+
 def test_a_producer_that_ignores_its_timeout_is_replaced(kafka, topic, monkeypatch):
     released = Event()
 
@@ -215,7 +281,7 @@ def test_a_producer_that_ignores_its_timeout_is_replaced(kafka, topic, monkeypat
 
     monkeypatch.setattr(copying, "Producer", Stuck)
     publish(kafka, topic, [(b"7", orjson.dumps(traccar("deviceStopped")))])
-    assert "coordinator does not answer" in copy_one_end(kafka, topic)[0]
+    assert any("coordinator does not answer" in each for each in copy_one_end(kafka, topic))
     released.set()
     assert len(await_records(kafka, kafka.ends_topic, 1)) == 1
 

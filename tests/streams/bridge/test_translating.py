@@ -104,10 +104,32 @@ def test_the_move_and_stop_that_traccar_infers_across_a_silence_make_no_trip():
     assert kind is Kind.START
 
 
-def test_a_stop_that_is_dated_when_confirmed_is_moved_back_by_the_delay():
+@pytest.mark.parametrize(
+    ("fix", "settings", "time"),
+    [
+        pytest.param({}, {}, "05:57:00", id="6.12"),
+        pytest.param({"outdated": False}, {}, "05:55:00", id="before 6.9"),
+        pytest.param({}, {"traccar_stop_delay_s": 60}, "05:59:00", id="configured"),
+        pytest.param({}, {"traccar_stop_delay_s": 0}, "06:00:00", id="by the ignition"),
+    ],
+)
+def test_a_stop_that_is_dated_when_confirmed_is_moved_back(fix, settings, time):
     record = traccar_with_later_fix("deviceStopped", 0, 0, 1.0)
-    [(_, end)] = written("traccar", record, traccar_stop_delay_s=180)
-    assert end["time"] == "2026-03-02T05:57:00Z"
+    record["position"] |= fix
+    [(_, end)] = written("traccar", record, **settings)
+    assert end["time"] == f"2026-03-02T{time}Z"
+
+
+def written_in_turn(platform, records):
+    translator = Translator(BridgeSettings(format=platform), EventSettings())
+    return [orjson.loads(it.value) for each in records for it in translator.translate(each, NOW_US)]
+
+
+def test_a_stop_is_never_moved_back_before_its_start():
+    moving = traccar("deviceMoving", at=MORNING - timedelta(seconds=100))
+    stopped = traccar_with_later_fix("deviceStopped", 0, 0, 1.0)
+    times = [each["time"][11:] for each in written_in_turn("traccar", [moving, stopped])]
+    assert times == ["05:58:20Z", "05:58:21Z"]
 
 
 TRACCAR_FIX = {
@@ -132,6 +154,7 @@ A_FIX = NO_FIX | {"lat": 57.7, "lon": 11.9, "speed_kmh": pytest.approx(18.52)}
         ({}, A_FIX),
         ({"accuracy": 8.0}, A_FIX | {"accuracy_m": 8}),
         ({"valid": False}, NO_FIX),
+        ({"deviceTime": "2026-03-02T06:00:01Z"}, A_FIX),
         ({"fixTime": "2026-03-02T05:00:00Z"}, NO_FIX),
         ({"fixTime": "1980-01-06T00:00:00Z", "outdated": True}, NO_FIX),
         ({"deviceTime": "2026-03-02T09:00:00Z", "outdated": False}, A_FIX),
@@ -140,6 +163,23 @@ A_FIX = NO_FIX | {"lat": 57.7, "lon": 11.9, "speed_kmh": pytest.approx(18.52)}
 def test_a_traccar_position(changes, expected):
     record = {"position": TRACCAR_FIX | changes, "device": {"id": 7}}
     assert written("traccar-positions", record) == [(Kind.POSITION, OUR_FIX | expected)]
+
+
+@pytest.mark.parametrize("lag_s", [0, 1, 45, 3600])
+def test_a_standing_tracker_keeps_its_fixes_however_late_it_dates_its_reports(lag_s):
+    def report(fixed_s, sent_s, **attributes):
+        fixed, sent = (MORNING + timedelta(seconds=each) for each in (fixed_s, sent_s + lag_s))
+        fix = TRACCAR_FIX | {"fixTime": fixed.isoformat(), "deviceTime": sent.isoformat()}
+        return {"position": fix | {"attributes": {"distance": 0.0} | attributes}}
+
+    reports = [report(0, 0, distance=80), report(10, 10), report(20, 20)]
+    *fixes, heartbeat = written_in_turn(
+        "traccar-positions", [*reports, report(20, 23, ignition=False)]
+    )
+    assert [(each["time"][17:], each["lat"]) for each in fixes] == [
+        (f"{n}0Z", 57.7) for n in range(3)
+    ]
+    assert (heartbeat["lat"], heartbeat["ignition"]) == (None, False)
 
 
 def test_through_its_positions_a_tracker_that_sleeps_teaches_the_places_where_it_parked():
