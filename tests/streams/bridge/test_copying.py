@@ -1,6 +1,7 @@
 import os
 import signal
 from collections import defaultdict
+from contextlib import closing
 from threading import Event
 from types import SimpleNamespace
 
@@ -247,13 +248,19 @@ def test_it_exits_with_1_if_retention_overtakes_it_while_it_runs(kafka, topic, s
     assert "to 7 were deleted unread" in notices.splitlines()[-1]
 
 
-def test_the_expiry_of_a_transactions_marker_is_no_loss(kafka, topic):
+def test_the_expiry_of_a_transactions_marker_is_no_loss(kafka, topic, start):
     platform = Producer(client_config(kafka) | {"transactional.id": topic})
     platform.init_transactions(60)
     platform.begin_transaction()
     send_stop(kafka, topic, 1, 0, platform)
     platform.commit_transaction(60)
-    copy_one_end(kafka, topic)
+    running = start("bridge", "--format", "traccar")
+    with closing(
+        Consumer(client_config(kafka, {"group.id": f"{kafka.app_id}-bridge-{topic}"}))
+    ) as group:
+        asked = [TopicPartition(topic, 0)]
+        wait_until(lambda: group.committed(asked, 60)[0].offset == 2, "it to pass the marker")
+    stop(running)
     expire(kafka, topic, 0)
     send_stop(kafka, topic, 2, 0)
     copy_one_end(kafka, topic)
