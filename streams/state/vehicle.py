@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple, Self, cast
 
+from ...model.relearning.place_ids import retired_places
 from ...model.state.storage import Read
 from ...model.tracking import FleetModel, TrackedVehicle
 from ...schemas.dead_letters import Rejection
@@ -18,7 +19,7 @@ from .keys import baggage_key, cutter_key, metadata_key, retired_places_key, veh
 from .retired_places import RetiredPlaces
 from .store import Store, Writes
 
-_METADATA = struct.Struct("<qqi??")
+_METADATA = struct.Struct("<qqi????h")
 _FORMAT_1_BYTES = 20
 _OBJECT_BYTES = 900
 
@@ -45,6 +46,10 @@ class Metadata(NamedTuple):
     is_tracked: bool = False
     # Whether its next regret event must tell of `RetiredPlaces`.
     has_retired_places: bool = False
+    # Whether it has private or erased trips to keep hidden.
+    has_hidden: bool = False
+    has_waiting_seeds: bool = False
+    clock_error_min: int = 0
 
     def to_bytes(self) -> bytes:
         packed = _METADATA.pack(*self)
@@ -65,14 +70,15 @@ class VehicleState:
 
     __slots__ = (
         *("_baggage", "_cut_state", "_cutter", "_is_cut_changed", "_store"),
-        *("_has_told_of_retired", "metadata", "tracked"),
+        *("_is_relearned", "_is_retired_changed", "_retired", "_stored_metadata"),
+        *("metadata", "tracked"),
     )
 
     def __init__(
         self, vehicle_id: str, metadata: Metadata, rules: VehicleRules, store: Store
     ) -> None:
         read = parts_reader(store, vehicle_id)
-        self.metadata = metadata
+        self.metadata = self._stored_metadata = metadata
         self.tracked = TrackedVehicle(
             vehicle_id,
             rules.fleet,
@@ -85,7 +91,8 @@ class VehicleState:
         self._cut_state: CutState | None = None
         self._is_cut_changed = False
         self._baggage: BaggageHistory | None = None
-        self._has_told_of_retired = False
+        self._retired: RetiredPlaces | None = None
+        self._is_retired_changed = self._is_relearned = False
 
     @property
     def patience_s(self) -> float | None:
@@ -112,10 +119,22 @@ class VehicleState:
             self._tell_of_retired_places(outcomes)
         return outcomes
 
+    def adopt(self, relearned: TrackedVehicle) -> None:
+        """Go on with a new vehicle, none of whose parts is stored. The next flush replaces all."""
+        if heirs := retired_places(self.tracked.model.state, relearned.model.state):
+            self._retired_places().add(heirs)
+            self.metadata = self.metadata._replace(has_retired_places=True)
+            self._is_retired_changed = True
+        self.tracked, self._is_relearned = relearned, True
+
     def flush(self, writes: Writes, today: int, erased_before_us: int) -> None:
         """Add what has changed to `writes`."""
         vehicle_id, before = self.tracked.vehicle_id, self.metadata
         prefix, track_parts = vehicle_prefix(vehicle_id), self.tracked.changed_track_parts()
+        if self._is_relearned:
+            self._is_relearned = False
+            stored = (key for key, _ in self._store.scan(prefix))
+            writes.update({key: None for key in stored if not key.startswith(prefix + b"~")})
         for parts in (self.tracked.changed_model_parts(), track_parts):
             for name, part in parts.items():
                 writes[prefix + name] = part
@@ -125,27 +144,32 @@ class VehicleState:
         if self._baggage and self._baggage.is_changed:
             self._baggage.is_changed = False
             writes[baggage_key(vehicle_id)] = self._baggage.to_bytes()
-        has_told, self._has_told_of_retired = self._has_told_of_retired, False
-        if has_told:
-            writes[retired_places_key(vehicle_id)] = None
-        if before.active_day != today or (track_parts and not before.is_tracked) or has_told:
-            self.metadata = Metadata(
-                max(before.erased_before_us, erased_before_us),
-                before.first_place_id,
-                today,
+        if self._is_retired_changed:
+            self._is_retired_changed, retired = False, self._retired_places()
+            writes[retired_places_key(vehicle_id)] = retired.to_bytes() if retired.heirs else None
+        if before.active_day != today or (track_parts and not before.is_tracked):
+            self.metadata = before._replace(
+                erased_before_us=max(before.erased_before_us, erased_before_us),
+                active_day=today,
                 is_tracked=before.is_tracked or bool(track_parts),
-                has_retired_places=before.has_retired_places,
             )
+        if self.metadata != self._stored_metadata:
+            self._stored_metadata = self.metadata
             writes[metadata_key(vehicle_id)] = self.metadata.to_bytes()
 
     def _tell_of_retired_places(self, outcomes: list[Outcome]) -> None:
         for cause, result in outcomes:
             if cause.kind is Kind.END and not isinstance(result, Rejection):
-                stored = self._store.read([retired_places_key(self.tracked.vehicle_id)])
-                RetiredPlaces.from_bytes(*stored).add_to(cast(Regret, result))
+                self._retired_places().add_to(cast(Regret, result))
                 self.metadata = self.metadata._replace(has_retired_places=False)
-                self._has_told_of_retired = True
+                self._retired, self._is_retired_changed = RetiredPlaces({}), True
                 return
+
+    def _retired_places(self) -> RetiredPlaces:
+        if self._retired is None:
+            stored = self._store.read([retired_places_key(self.tracked.vehicle_id)])
+            self._retired = RetiredPlaces.from_bytes(*stored)
+        return self._retired
 
     def _cut(
         self, cutter: LiveCutter, event: Fix | FixRun | Silence, tally: Counter[str]
