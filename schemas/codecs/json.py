@@ -7,6 +7,7 @@ from typing import Any
 import orjson
 
 from ..dead_letters import Reason, RefusedError
+from ..field_rules.paths import EACH
 from ..settings import EventSettings
 
 # A string is matched only so that its inside is left alone.
@@ -45,7 +46,7 @@ class JsonCodec:
             )
         return value
 
-    def decode(self, value: bytes | None) -> dict[str, Any]:
+    def decode(self, value: bytes | None, *, may_be_list: bool = False) -> dict[str, Any]:
         """Raises `RefusedError` for anything but one JSON object within the limits."""
         value, limits = self.check_size(value), self._settings
         try:
@@ -55,6 +56,8 @@ class JsonCodec:
         brackets = value.count(b"{") + value.count(b"[")
         if brackets > limits.max_nesting and _depth(fields) > limits.max_nesting:
             raise self._too_deep()
+        if may_be_list and type(fields) is list and set(map(type, fields)) == {dict}:
+            return {EACH: fields}
         if not isinstance(fields, dict):
             found = {list: "an array", str: "a string", type(None): "null", bool: "a boolean"}
             raise RefusedError(
@@ -82,9 +85,15 @@ class JsonCodec:
         return objects if set(map(type, objects)) == {dict} else None
 
     def decode_exactly(self, value: bytes | None) -> dict[str, Any]:
-        """As `decode`, where any field may be an id: an integer beyond 64 bits becomes text."""
-        fields = self.decode(value)
-        return self._second_reading(value) if value and _TWENTY_DIGITS.search(value) else fields
+        """As `decode`, where any field may be an id: an integer beyond 64 bits becomes text.
+
+        An array of objects is a batch, and comes as `{"[]": objects}`.
+        """
+        fields = self.decode(value, may_be_list=True)
+        if not (value and _TWENTY_DIGITS.search(value)):
+            return fields
+        exact: dict[str, Any] = self._second_reading(value)
+        return exact if isinstance(exact, dict) else {EACH: exact}
 
     def _second_reading(self, value: bytes) -> Any:
         """Accept a byte order mark and the numbers that orjson cannot hold, or name the fault."""

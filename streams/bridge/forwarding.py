@@ -37,26 +37,25 @@ class Forwarder:
     ) -> Iterator[Outgoing]:
         value, trace = value_and_trace(message.value(), cast(Any, message.headers() or ()))
         headers: Any = {TRACE_HEADER: trace} if trace else None
-        records = self._translate(message, value, decoders)
-        if isinstance(records, Rejection):
+        records, rejection = self._translate(message, value, decoders)
+        if rejection:
             origin: Origin = {
                 "topic": message.topic() or "",
                 "partition": message.partition() or 0,
                 "offset": message.offset() or 0,
             }
             topic = self._kafka.dead_letters_topic
-            letter = self._ours.encoder(topic)(dead_letter(records, message.key(), value, origin))
+            letter = self._ours.encoder(topic)(dead_letter(rejection, message.key(), value, origin))
             tally["dead letters"] += 1
             yield Outgoing(topic, (message.key() or b"")[:QUOTED_BYTES], letter, headers)
-            return
-        tally["passed over"] += not records
+        tally["passed over"] += not (records or rejection)
         for kind, key, written in records:
             tally[TAKEN[kind]] += 1
             yield Outgoing(self._kafka.topic_of(kind), key, written, headers)
 
     def _translate(
         self, message: Message, value: bytes | None, decoders: dict[bytes, Decoder]
-    ) -> list[InputRecord] | Rejection:
+    ) -> tuple[list[InputRecord], Rejection | None]:
         schema_id, written_ms, now_s = schema_id_of(value), message.timestamp()[1], time.time()
         if schema_id not in decoders:
             # A timestamp far ahead must not make an unknown schema wait until then.
@@ -65,6 +64,6 @@ class Forwarder:
         try:
             record = self._theirs.read(decoders[schema_id], value)
         except RefusedError as refused:
-            return refused.rejection
+            return [], refused.rejection
         self._translator.field_map.add_envelope(record, message.key(), written_ms * 1000)
-        return self._translator.translate(record, round(now_s * 1e6))
+        return self._translator.translate_items(record, round(now_s * 1e6))

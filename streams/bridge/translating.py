@@ -48,11 +48,29 @@ class Translator:
         self._has_zone = "timezone" in events.model_fields_set
 
     def translate(self, record: dict[str, Any], now_us: int) -> list[InputRecord] | Rejection:
-        """Nothing, for a record of another type."""
+        """Nothing, for a record of another type. Of a list, what is usable, if any is."""
+        inputs, rejection = self.translate_items(record, now_us)
+        return rejection if rejection and not inputs else inputs
+
+    def translate_items(
+        self, record: dict[str, Any], now_us: int
+    ) -> tuple[list[InputRecord], Rejection | None]:
+        """A bad item of a list costs only itself. The rejection is that of the first."""
+        inputs, rejections = list[InputRecord](), list[Rejection]()
         try:
-            return [self._input(each, record, now_us) for each in self._platform.events_in(record)]
+            items = self.field_map.items(record)
         except RefusedError as refused:
-            return refused.rejection
+            return [], refused.rejection
+        for item in items:
+            try:
+                inputs += [
+                    self._input(each, item, now_us)
+                    for each in self._platform.events_in(item)
+                    if not self.field_map.passes_over(each.kind, item)
+                ]
+            except RefusedError as refused:
+                rejections.append(refused.rejection)
+        return inputs, next(iter(rejections), None)
 
     def _input(self, found: Found, record: dict[str, Any], now_us: int) -> InputRecord:
         fields = self.field_map.apply(found.kind, record)

@@ -165,13 +165,17 @@ class Engine:
         return self._room > 0 and not self._batch.is_full and self._budget.can_load_vehicle()
 
     def _hold_some(self, most: int) -> int:
+        room = most
         for taken in range(most):
             if self._batch.is_full or (lane := self.inbox.next_lane(self.held.by_offset)) is None:
                 return taken
-            if (read := self._reader.take(lane)) is None:
+            if (events := self._reader.take_events(lane)) is None:
                 return taken  # Its schema is still being fetched.
             self._batch.tally[TAKEN[lane.kind]] += 1
-            self._take(lane.kind, *read)
+            for event, record in events:
+                self._take(lane.kind, event, record)
+            if (room := room - len(events)) <= 0:
+                return most  # Lists of fixes have filled the batch.
         return most
 
     def _take(self, kind: Kind, event: TripEvent | Fix | Rejection, record: Record) -> None:

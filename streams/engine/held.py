@@ -7,6 +7,7 @@ from typing import NamedTuple
 import orjson
 
 from ...schemas.events import Fix, Kind, TripEvent
+from ...schemas.field_rules.paths import EACH
 from ..state.keys import HELD_PREFIX, held_key, parse_held_key
 from ..state.store import Store, Writes
 from .inbox import Record
@@ -44,6 +45,8 @@ class HeldEvents:
         self.memory_bytes = 0
         self._unstored: tuple[dict[int, Record], ...] = tuple({} for _ in Kind)
         self._released: list[bytes] = []
+        # What is still held of each record that gave several events, by kind and offset.
+        self._items: dict[tuple[Kind, int], list[Record]] = {}
 
     def __len__(self) -> int:
         return sum(map(len, self.by_offset))
@@ -52,6 +55,10 @@ class HeldEvents:
         queues = self.queues.get(event.vehicle_id)
         if queues is None:
             queues = self.queues[event.vehicle_id] = Queues([], [], [])
+        if record.offset in self.by_offset[event.kind]:
+            if (event.kind, record.offset) not in self._items:
+                self._items[event.kind, record.offset] = [queues[event.kind][-1][1]]
+            self._items[event.kind, record.offset].append(record)
         if isinstance(event, Fix):
             queues.fixes.append((event, record))
         else:
@@ -68,8 +75,14 @@ class HeldEvents:
             del self.queues[vehicle_id]
         record = held[1]
         self.memory_bytes -= _memory_bytes(record)
+        if items := self._items.get((kind, record.offset)):
+            items.remove(record)
+            if items:
+                self._unstored[kind][record.offset] = items[0]
+                return held
+        was_list = self._items.pop((kind, record.offset), None) is not None
         del self.by_offset[kind][record.offset]
-        if self._unstored[kind].pop(record.offset, None) is None:
+        if self._unstored[kind].pop(record.offset, None) is None or was_list:
             self._released.append(held_key(kind, record.offset))
         return held
 
@@ -84,6 +97,9 @@ class HeldEvents:
         self._released.clear()
         for kind, unstored in zip(Kind, self._unstored, strict=True):
             for offset, record in unstored.items():
+                if items := self._items.get((kind, offset)):
+                    fields = {EACH: [item.fields for item in items]}
+                    record = record._replace(value=b"", fields=fields)
                 writes[held_key(kind, offset)] = _to_bytes(record)
             unstored.clear()
 
@@ -94,7 +110,12 @@ def stored_records(store: Store) -> Iterator[tuple[Kind, Record]]:
     for (kind, offset), stored in sorted(
         (parse_held_key(k), v) for k, v in store.scan(HELD_PREFIX)
     ):
-        yield kind, _from_bytes(offset, stored)
+        record = _from_bytes(offset, stored)
+        if record.fields and EACH in record.fields:
+            for fields in record.fields[EACH]:
+                yield kind, record._replace(value=orjson.dumps(fields), fields=fields)
+        else:
+            yield kind, record
 
 
 def _to_bytes(record: Record) -> bytes:

@@ -48,10 +48,6 @@ class RecordReader:
     def can_take(self, lane: Lane) -> bool:
         return self._decoder_for(lane) is not None
 
-    def take(self, lane: Lane) -> tuple[Decoded, Record] | None:
-        """The first event of the lane's first record."""
-        return next(iter(self.take_events(lane) or ()), None)
-
     def take_events(self, lane: Lane) -> list[tuple[Decoded, Record]] | None:
         """The events of the lane's first record: one, one for each item of its list, or none.
 
@@ -103,7 +99,9 @@ class RecordReader:
                     fields = field_map.apply(lane.kind, item)
                     # An item is held, and quoted in a dead letter, without the rest of its list.
                     own = value if len(items) == 1 else JsonCodec.encode(fields)
-                    parts.append((fields, Record(offset, key, own, received_us, line, trace, fields)))
+                    parts.append(
+                        (fields, Record(offset, key, own, received_us, line, trace, fields))
+                    )
         except RefusedError as refused:
             return [(refused.rejection, record)]
         self._note_passed_over(not parts)
