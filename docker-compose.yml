@@ -110,9 +110,11 @@ services:
     <<: *tripcast
     command: [dashboard]
     restart: unless-stopped
-    environment: *server
+    environment:
+      <<: *server
+      TRIPCAST_INDEX_DIR: /data
     ports: ["127.0.0.1:8050:8050"]
-    volumes: ["token:/run/tripcast:ro"]
+    volumes: ["dashboard:/data", "token:/run/tripcast:ro"]
     depends_on: *prepared
     healthcheck:
       <<: *health
@@ -153,6 +155,7 @@ services:
       test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:3000/api/health"]
 
 volumes:
+  dashboard:
   grafana:
   kafka:
   prometheus:

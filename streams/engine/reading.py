@@ -41,6 +41,7 @@ class RecordReader:
         self._json = JsonCodec(settings)
         self._field_map = FieldMap(settings)
         self._formats = formats if formats and formats.has_registry else None
+        self._topics = [formats.topic_of(kind) for kind in Kind] if formats else []
         self._is_plain = not (self._formats or settings.field or settings.carry)
         self._questions: tuple[dict[bytes, _Question], ...] = tuple({} for _ in Kind)
         self._passed_over_in_a_row = 0
@@ -138,7 +139,7 @@ class RecordReader:
         if self._formats is None:
             return self._json
         record = lane.records[0]
-        if decoder := self._formats.decoder_at_hand(record.value):
+        if decoder := self._formats.decoder_at_hand(record.value, self._topics[lane.kind]):
             return decoder
         question = self._questions[lane.kind].get(schema_id_of(record.value))
         if question is None or record.offset >= question.holds_below:
@@ -147,15 +148,15 @@ class RecordReader:
         return question.answer.result() if question.answer.done() else None
 
     def _ask_ahead(self, formats: Formats, lane: Lane) -> None:
-        questions = self._questions[lane.kind]
+        questions, topic = self._questions[lane.kind], self._topics[lane.kind]
         for schema_id, question in list(questions.items()):
             if question.holds_below <= lane.position:
                 del questions[schema_id]
         latest_s = lane.records[-1].received_us / SECOND_US
         for record in islice(lane.records, _LOOKAHEAD):
             schema_id = schema_id_of(record.value)
-            if schema_id not in questions and not formats.decoder_at_hand(record.value):
-                answer = formats.ask_for_decoder(schema_id, latest_s)
+            if schema_id not in questions and not formats.decoder_at_hand(record.value, topic):
+                answer = formats.ask_for_decoder(schema_id, latest_s, topic)
                 questions[schema_id] = _Question(answer, lane.fetched_to)
 
 

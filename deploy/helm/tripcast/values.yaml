@@ -62,7 +62,7 @@ dashboard:
   enabled: true
   settings: {}
   secretSettings: {}
-  # An existing PersistentVolumeClaim for its index. With none, it reads the topics at each start.
+  # An existing PersistentVolumeClaim for its index. With none, it gets one like a worker's.
   indexClaim: ""
   resources:
     requests: {cpu: 250m, memory: 512Mi}
