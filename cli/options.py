@@ -17,8 +17,10 @@ from pydantic.fields import FieldInfo
 
 from ..schemas.errors import UnusableInputError
 from ..schemas.settings import Settings
+from .help import chosen_settings
 from .main import COMMANDS, load_command
 
+_HELP_ALL = "tripcast.help_all"
 _METAVARS = {int: "INTEGER", float: "NUMBER", Path: "PATH"}
 _SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://\S+:\d+")
 
@@ -50,18 +52,29 @@ class SettingsCommand(click.Command):
         return super().invoke(ctx)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {}
-        for parameter in self.get_params(ctx):
-            if record := parameter.get_help_record(ctx):
-                owners = (
-                    group.__name__.removesuffix("Settings") + " settings"
-                    for group in self.groups.values()
-                    if parameter.name in group.model_fields
-                )
-                sections.setdefault(next(owners, "Options"), []).append(record)
-        for title, records in sections.items():
-            with formatter.section(title):
-                formatter.write_dl(records)
+        unlisted = {
+            each.name: record
+            for each in self.get_params(ctx)
+            if (record := each.get_help_record(ctx))
+        }
+        settings = self.setting_names()
+        sections = {"Options": [name for name in unlisted if name not in settings]}
+        sections |= (
+            self._by_class() if ctx.meta.get(_HELP_ALL) else chosen_settings(self.name or "")
+        )
+        for title, names in sections.items():
+            if records := [unlisted.pop(name) for name in names if name in unlisted]:
+                with formatter.section(title):
+                    formatter.write_dl(records)
+
+    def _by_class(self) -> dict[str, list[str]]:
+        """A setting is listed under the first, which is the class that declares it."""
+        classes = (base for group in self.groups.values() for base in reversed(group.__mro__))
+        return {
+            re.sub(r"\B([A-Z])", r" \1", each.__name__).capitalize(): list(each.model_fields)
+            for each in classes
+            if issubclass(each, Settings)
+        }
 
     def _from_file(self, path: Path | None) -> dict[str, Any]:
         if path is None:
@@ -98,6 +111,16 @@ def command(**groups: type[Settings]) -> Callable[[Callable[..., None]], Setting
                 help="TOML file of settings.",
             )
         )
+        made.params.append(
+            click.Option(
+                ["--help-all"],
+                is_flag=True,
+                is_eager=True,
+                expose_value=False,
+                callback=_show_every_setting,
+                help="Show every setting and exit.",
+            )
+        )
         fields = {
             name: field for group in groups.values() for name, field in group.model_fields.items()
         }
@@ -112,11 +135,19 @@ def flag(name: str) -> str:
     return "--" + name.rstrip("_").replace("_", "-")
 
 
+def _show_every_setting(ctx: click.Context, _: click.Parameter, is_asked: bool) -> None:
+    if is_asked:
+        ctx.meta[_HELP_ALL] = True
+        click.echo(ctx.get_help())
+        ctx.exit()
+
+
 def _option(name: str, field: FieldInfo) -> click.Option:
     kind: Any = field.annotation
     if get_origin(kind) in (Union, UnionType):
         kind = next(member for member in get_args(kind) if member is not NoneType)
-    default = field.get_default(call_default_factory=True)
+    # One that is computed depends on the machine, so its description tells how.
+    default = None if field.default_factory else field.default
     has_default = not (
         field.is_required() or default is None or default in ((), "") or kind is bool
     )

@@ -7,6 +7,7 @@ from click.testing import CliRunner
 from pydantic import Field
 
 from tripcast.cli import options
+from tripcast.cli.help import chosen_settings
 from tripcast.cli.main import COMMANDS, tripcast
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.schemas.settings import Settings
@@ -120,13 +121,23 @@ def test_an_error_never_quotes_a_secret(call, toml):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_help_describes_every_option(name):
+def test_help_all_describes_every_option(name):
     command = tripcast.get_command(None, name)
-    shown = CliRunner().invoke(tripcast, [name, "--help"], catch_exceptions=False).output
+    shown = CliRunner().invoke(tripcast, [name, "--help-all"], catch_exceptions=False).output
     for option in command.params:
         if isinstance(option, click.Option) and not option.hidden:
             assert option.opts[0] in shown
             assert option.help and not option.help.startswith("None")
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_fits_two_screens_and_shows_the_chosen_settings(name):
+    shown = CliRunner().invoke(tripcast, [name, "--help"], terminal_width=100).output
+    assert len(shown.splitlines()) <= 80
+    assert "--help-all" in shown
+    chosen = [each for names in chosen_settings(name).values() for each in names]
+    assert chosen
+    assert [each for each in chosen if f"  {options.flag(each)} " not in shown] == []
 
 
 @pytest.mark.parametrize("link", ["tcp://10.96.0.7:8050", "udp://[fd00::7]:53"])
