@@ -75,6 +75,8 @@ services:
     stop_grace_period: 1m
     deploy:
       replicas: 2
+      # A worker sizes its cache to this.
+      resources: {limits: {memory: "${WORKER_MEMORY:-2G}"}}
     environment:
       <<: *server
       TRIPCAST_DATA_DIR: /data

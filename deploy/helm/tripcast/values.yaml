@@ -54,8 +54,9 @@ worker:
   maxUnavailable: 1
   # Empty spreads the workers over the nodes where that is possible.
   affinity: {}
+  # A worker sizes its cache to the memory limit, so request as much.
   resources:
-    requests: {cpu: "1", memory: 1536Mi}
+    requests: {cpu: "1", memory: 2Gi}
     limits: {memory: 2Gi}
 
 dashboard:
