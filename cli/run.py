@@ -69,8 +69,8 @@ def run(
     """Predict and learn from FILE in one go, write the events to --out and print a summary.
 
     FILE is a trips table, JSON Lines of events, or a GPS log. It is replayed to a real worker
-    through a broker embedded in this process, or through --broker if that is set. A file with
-    positions also gives updates under way.
+    through a broker embedded in this process, or through Kafka if the flag --broker is given;
+    TRIPCAST_BROKER does not count. A file with positions also gives updates under way.
     """
     from ..model.spec import ModelSpec
     from ..streams.engine.rules import Rules
@@ -80,11 +80,16 @@ def run(
     from .analyst_files import analyst_file_names, write_analyst_files
     from .summary import summarize
 
+    # A variable or a file that serves every command may name the cluster that is in production.
     broker_source = click.get_current_context().get_parameter_source("broker")
-    if direct and broker_source is ParameterSource.COMMANDLINE:
-        raise UnusableInputError("--direct uses no broker; leave out one of --direct and --broker")
-    if geojson and not direct and "broker" in kafka.model_fields_set:
-        raise UnusableInputError("--geojson uses no broker; leave out the broker, or give --direct")
+    publishes = broker_source is ParameterSource.COMMANDLINE
+    if publishes and (direct or geojson):
+        flag = "--direct" if direct else "--geojson"
+        raise UnusableInputError(f"{flag} uses no broker; leave out one of {flag} and --broker")
+    if into_existing and not publishes:
+        raise UnusableInputError("--into-existing needs --broker, given on the command line")
+    if "broker" in kafka.model_fields_set and not (publishes or direct or geojson):
+        notice(f"Publishing nothing to {kafka.broker}; only the flag --broker makes a run do that.")
     extra_names = analyst_file_names(parquet=parquet, geojson=geojson)
     if file.resolve() in [(out / name).resolve() for name in (*FILE_NAMES, *extra_names)]:
         raise UnusableInputError(f"the results would overwrite {file}; choose another --out")
@@ -102,7 +107,8 @@ def run(
         if direct or geojson:
             tally = _run_direct(records, rules, store, results, bar.update)
         else:
-            tally = _run_on_broker(records, kafka, rules, results, bar.update, into_existing)
+            broker = _prepared(kafka, into_existing) if publishes else None
+            tally = _run_on_broker(records, broker, rules, results, bar.update)
     write_analyst_files(out, extra_names, store, rules)
     click.echo(summarize(results, tally, rules.model.name, synthetic=records.synthetic))
     notice(f"The events are in {out}")
@@ -131,24 +137,30 @@ def _run_direct(
     return tally
 
 
+def _prepared(kafka: KafkaSettings, into_existing: bool) -> KafkaSettings:
+    """The user's own cluster, once it has the topics and is known to be safe to publish to."""
+    from ..agents.one_shot import check_is_new
+    from ..streams.kafka.topics import TopicSettings, ensure_topics
+    from ..streams.routing import keyed_like_inputs
+
+    ensure_topics(kafka, TopicSettings())
+    if not into_existing:
+        check_is_new(kafka)
+    return keyed_like_inputs(kafka, notice)
+
+
 def _run_on_broker(
     records: "EventFile",
-    kafka: KafkaSettings,
+    broker: KafkaSettings | None,
     rules: "Rules",
     results: "Results",
     progress: Callable[[int], object],
-    into_existing: bool,
 ) -> Counter[str]:
-    from ..agents.one_shot import check_is_new, run_through_broker
+    """On the embedded broker, unless given another."""
+    from ..agents.one_shot import run_through_broker
     from ..streams.kafka.embedded import embedded_broker
-    from ..streams.kafka.topics import TopicSettings, ensure_topics
 
-    is_named = "broker" in kafka.model_fields_set
-    with nullcontext(kafka) if is_named else embedded_broker(kafka.positions) as kafka:
-        if is_named:
-            ensure_topics(kafka, TopicSettings())
-            if not into_existing:
-                check_is_new(kafka)
+    with nullcontext(broker) if broker else embedded_broker(rules.engine.positions) as kafka:
         rules.warm_up(notice, records.total)
         collect_garbage_rarely()
         return run_through_broker(records, kafka, rules, results, progress)

@@ -1,5 +1,6 @@
 """The files that a run writes, and the totals of what went into them."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -58,15 +59,19 @@ class Results:
 
 @contextmanager
 def writing_results(folder: Path) -> Iterator[Results]:
-    """The files take their names only once whole, so a failed run leaves earlier results alone."""
+    """The files take their names only once whole, so a failed run leaves earlier results alone.
+
+    They hold positions, so only their owner may read them.
+    """
     drafts = [folder / f".{name}.partial" for name in FILE_NAMES]
     with ExitStack() as cleanup:
         with ExitStack() as open_files:
             files: list[BinaryIO] = []
             try:
-                folder.mkdir(parents=True, exist_ok=True)
+                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
                 for draft in drafts:
-                    files.append(open_files.enter_context(draft.open("wb")))
+                    draft.unlink(missing_ok=True)  # One that was left would keep its mode.
+                    files.append(open_files.enter_context(open(draft, "xb", opener=_for_owner)))
                     cleanup.callback(draft.unlink, missing_ok=True)
             except OSError as error:
                 raise UnusableInputError(
@@ -75,3 +80,7 @@ def writing_results(folder: Path) -> Iterator[Results]:
             yield Results(files)
         for draft, name in zip(drafts, FILE_NAMES, strict=True):
             draft.replace(folder / name)
+
+
+def _for_owner(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)

@@ -107,7 +107,8 @@ def test_a_worker_with_other_settings_says_so_and_a_run_keeps_out(kafka_broker, 
         "vehicle_id,start_time,end_time,start_lat,start_lon,end_lat,end_lon\n"
         "a,2024-03-04T08:00:00Z,2024-03-04T08:20:00Z,57.7,11.97,57.75,12.05\n"
     )
-    run, env = ("run", trips, "--out", tmp_path / "out"), os.environ | environment(kafka)
+    run = "run", trips, "--out", tmp_path / "out", "--broker", kafka.broker
+    env = os.environ | environment(kafka)
     assert "--into-existing" in tripcast(*run, env=env, status=1).stderr
     assert read_committed(kafka, kafka.starts_topic) == []
     assert "1 learned" in tripcast(*run, "--into-existing", env=env).stdout

@@ -4,7 +4,7 @@ import orjson
 import pytest
 
 from tests.support.commands import free_port, tripcast
-from tests.support.kafka_topics import environment, unique_settings
+from tests.support.kafka_topics import environment, read_committed, unique_settings
 from tests.support.outcomes import assert_same, folder_outcome
 from tests.support.records import HOME, commute, start
 from tests.support.workers import WorkerProcess
@@ -37,7 +37,8 @@ def untidy_events(tmp_path):
 
 def test_every_way_to_run_gives_the_same_events(untidy_events, kafka_broker, tmp_path):
     real = os.environ | environment(unique_settings(kafka_broker.address))
-    ways = {"direct": (["--direct"], None), "embedded": ([], None), "real": ([], real)}
+    broker = ["--broker", kafka_broker.address]
+    ways = {"direct": (["--direct"], None), "embedded": ([], None), "real": (broker, real)}
     summaries = {
         tripcast("run", untidy_events, "--out", tmp_path / name, *flags, env=env).stdout
         for name, (flags, env) in ways.items()
@@ -56,9 +57,30 @@ def test_every_way_to_run_gives_the_same_events(untidy_events, kafka_broker, tmp
 def test_a_run_does_not_share_its_partitions_with_other_workers(trips, kafka, tmp_path):
     with WorkerProcess(kafka, tmp_path / "data").wait_ready():
         env = os.environ | environment(kafka)
-        failed = tripcast("run", trips, "--out", tmp_path / "out", env=env, status=1)
+        flags = "--out", tmp_path / "out", "--broker", kafka.broker
+        failed = tripcast("run", trips, *flags, env=env, status=1)
     assert "tripcast replay" in failed.stderr
     assert list((tmp_path / "out").iterdir()) == []
+
+
+def test_a_broker_in_a_variable_or_a_file_gets_nothing(trips, kafka, tmp_path):
+    (config := tmp_path / "fleet.toml").write_text(f'broker = "{kafka.broker}"')
+    run, env = ("run", trips, "--out", tmp_path / "out"), os.environ | environment(kafka)
+    done = tripcast(*run, "--config", config, env=env)
+    assert "1 learned" in done.stdout
+    assert "Publishing nothing" in done.stderr
+    assert "needs --broker" in tripcast(*run, "--into-existing", env=env, status=2).stderr
+    assert [topic for topic in kafka.all_topics if read_committed(kafka, topic)] == []
+
+
+def test_only_their_owner_may_read_the_results(trips, tmp_path):
+    (out := tmp_path / "out").mkdir()
+    for left in ("regret.jsonl", ".predictions.jsonl.partial", "places.geojson"):
+        (out / left).touch(0o644)
+    tripcast("run", trips, "--out", out, "--parquet", "--geojson", umask=0o022)
+    modes = [path.stat().st_mode & 0o777 for path in out.iterdir()]
+    assert len(modes) >= 9
+    assert set(modes) == {0o600}
 
 
 def only_line(done):
