@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import AsyncIterator, Callable
 
 import aiohttp
@@ -16,15 +17,21 @@ from ...model.tracking import TrackedVehicle
 from ...schemas.dead_letters import Reason, RefusedError
 from ...schemas.events import Kind, TripEvent
 from ...schemas.validation import EventValidator
-from ...streams.kafka.partitioning import partition_for
+from ...streams.kafka.partitioning import PARTITIONERS, partition_for
 from ...streams.state.store import StoreError
 from ...web.access import AccessSettings, guard
+from ..partitions.partition import Partition
 from ..worker import Worker
 from .openapi import description
 
 _FORWARDED = "X-Tripcast-Forwarded"
+# In which of its partitions the owner is to look.
+_PARTITIONS = "X-Tripcast-Partitions"
+_UNKNOWN = orjson.dumps({"error": "no such vehicle"})
 _VEHICLE = "/vehicles/{vehicle_id:[^/]+}"
 _TEN_YEARS_US = 10 * 365 * 86_400 * 10**6
+
+Question = Callable[[TrackedVehicle], object]
 
 
 class Queries:
@@ -116,35 +123,63 @@ class Queries:
             )
         return start
 
-    async def _answer(
-        self, request: web.Request, ask: Callable[[TrackedVehicle], object]
-    ) -> web.Response:
-        vehicle_id, shared = request.match_info["vehicle_id"], self._worker.shared
-        number = partition_for(vehicle_id.encode(), shared.partitions, shared.kafka.partitioner)
-        partition = self._worker.partitions.get(number)
-        if partition is None:
-            return await self._forward(request, number)
+    async def _answer(self, request: web.Request, ask: Question) -> web.Response:
+        """Look for the vehicle in the likeliest partition first. Any doubt on the way is a 503."""
+        vehicle_id = request.match_info["vehicle_id"]
+        asked = request.headers.get(_PARTITIONS, "").split(",")
+        if all(each.isascii() and each.isdecimal() and len(each) < 6 for each in asked):
+            groups = [[int(each)] for each in asked]
+        else:
+            groups = self._where_to_look(vehicle_id)
+        for numbers in groups:
+            if len(numbers) == 1 and (partition := self._worker.partitions.get(numbers[0])):
+                reply = await self._look_up(partition, vehicle_id, ask)
+            else:
+                reply = await self._forward(request, numbers)
+            if reply.body != _UNKNOWN:
+                return reply
+        return _reply(_UNKNOWN, 404)
+
+    def _where_to_look(self, vehicle_id: str) -> list[list[int]]:
+        """Each group is one partition of this worker's, or any number of one other worker's."""
+        worker, shared = self._worker, self._worker.shared
+        learned = [each.partitioners for each in worker.partitions.values()]
+        votes = Counter(name for fitting in learned for name in fitting or ())
+        ranked = sorted(PARTITIONERS, key=lambda n: (-votes[n], n != shared.kafka.partitioner))
+        homes = (partition_for(vehicle_id.encode(), shared.partitions, name) for name in ranked)
+        groups: dict[int | str, list[int]] = {number: [number] for number in homes}
+        if not votes or [] in learned:  # The producers may have a partitioner of their own.
+            for number in sorted(set(range(shared.partitions)) - groups.keys()):
+                owner = None if number in worker.partitions else self._owner_of(number)
+                groups.setdefault(owner or number, []).append(number)
+        return list(groups.values())
+
+    async def _look_up(self, partition: Partition, vehicle_id: str, ask: Question) -> web.Response:
         async with partition.lock:
             if partition.engine is None:
-                return _error(503, f"partition {number} is recovering")
+                return _error(503, f"partition {partition.number} is recovering")
             try:
-                vehicle = self._worker.vehicles.committed(vehicle_id, number)
-                answer = ask(vehicle.tracked) if vehicle else None
+                vehicle = self._worker.vehicles.committed(vehicle_id, partition.number)
+                if vehicle is None:
+                    return _reply(_UNKNOWN, 404)
+                answer = ask(vehicle.tracked)
             except (StoreError, CorruptStateError):
-                return _error(503, f"partition {number} cannot be read")
-        if answer is None:
-            return _error(404, "it has no prediction yet" if vehicle else "no such vehicle")
-        return _json(answer)
+                return _error(503, f"partition {partition.number} cannot be read")
+        return _error(404, "it has no prediction yet") if answer is None else _json(answer)
 
-    async def _forward(self, request: web.Request, partition: int) -> web.Response:
-        worker = self._worker
-        owner = worker.app.owner_url(worker.shared.kafka.input_topics[0], partition)
-        if owner is None or not worker.is_in_group or _FORWARDED in request.headers:
+    def _owner_of(self, partition: int) -> str | None:
+        return self._worker.app.owner_url(self._worker.shared.kafka.input_topics[0], partition)
+
+    async def _forward(self, request: web.Request, partitions: list[int]) -> web.Response:
+        partition = partitions[0]
+        owner = self._owner_of(partition)
+        if owner is None or not self._worker.is_in_group or _FORWARDED in request.headers:
             return _error(503, f"partition {partition} is between owners")
         try:
             async with self._peers.get(
                 URL(owner.rstrip("/") + request.rel_url.raw_path_qs, encoded=True),
-                headers=self._access.authorization | {_FORWARDED: "1"},
+                headers=self._access.authorization
+                | {_FORWARDED: "1", _PARTITIONS: ",".join(map(str, partitions))},
                 allow_redirects=False,
             ) as reply:
                 if (
