@@ -32,6 +32,7 @@ _CHOSEN: dict[str, dict[str, str]] = {
     "forget": _KAFKA | {"Times": "timezone"},
     "export": _KAFKA,
     "import": _INPUTS | {"Placing vehicles": "partitioner"},
+    "retire": _KAFKA | {"The copies": "data_dir"},
     "restore": _KAFKA | {"The copies": "data_dir"},
 }
 

@@ -22,8 +22,18 @@ from .terminal import notice, progress_bar
     is_flag=True,
     help="Go on although some events that came after the export will never be read.",
 )
+@click.option(
+    "--accept-lost-erasures",
+    is_flag=True,
+    help="Go on although the erasures that came after the export cannot be read.",
+)
 def import_(
-    folder: Path, relearn: bool, accept_lost_input: bool, kafka: KafkaSettings, model: ModelSettings
+    folder: Path,
+    relearn: bool,
+    accept_lost_input: bool,
+    accept_lost_erasures: bool,
+    kafka: KafkaSettings,
+    model: ModelSettings,
 ) -> None:
     """Load the export in DIR into an application that has no state yet.
 
@@ -39,7 +49,11 @@ def import_(
     if relearn:
         importer.spec.warm_up(notice, events=2 * export.manifest.trips)
     with progress_bar("Importing", export.manifest.vehicles, "vehicles") as bar:
-        plan = importer.run(bar.update, accept_lost_input=accept_lost_input)
+        plan = importer.run(
+            bar.update,
+            accept_lost_input=accept_lost_input,
+            accept_lost_erasures=accept_lost_erasures,
+        )
     if plan is None:
         click.echo(f"{kafka.app_id} has this export already; nothing was changed.")
         return
@@ -48,6 +62,10 @@ def import_(
         f"{'Relearned' if relearn else 'Imported'} {tally['vehicles']:,} vehicles as "
         f"{importer.spec.name}, into the {len(plan.positions)} partitions of {kafka.app_id}."
     )
+    if importer.partitioner:
+        click.echo(f"Placed them by {importer.partitioner}, which every producer must use.")
+    if tally["merged"]:
+        click.echo(f"Merged {tally['merged']:,} vehicles whose trips lay in several partitions.")
     for topic in kafka.input_topics:
         origin = "its beginning" if topic in plan.new_topics else "where the export was taken"
         click.echo(f"Workers will read {topic} from {origin}.")
@@ -58,11 +76,8 @@ def import_(
         )
     if tally["erased"]:
         click.echo(f"Applied the erasures of {tally['erased']:,} vehicles forgotten since.")
-    if tally["split"]:
-        notice(
-            f"Warning: dropped {tally['split']:,} lesser copies of vehicles that were in several "
-            "partitions. To add their trips, seed the export's trips.parquet."
-        )
+    if (old := export.manifest.app_id) != kafka.app_id:
+        click.echo(f"If this replaces {old}, delete that one's state with `tripcast retire {old}`.")
 
 
 import_.name = "import"

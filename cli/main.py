@@ -24,6 +24,7 @@ COMMANDS = {
     "forget": "Erase what was learned about vehicles.",
     "export": "Copy an application's learned state to a folder.",
     "import": "Load an export into an application that has no state.",
+    "retire": "Delete the state of an application that another has imported.",
     "restore": "Put a lost changelog back from a worker's data folder.",
 }
 

@@ -3,7 +3,7 @@
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 
 from ...model.settings import ModelSettings
@@ -11,21 +11,24 @@ from ...model.spec import ModelSpec
 from ...model.tracking import FleetModel
 from ...schemas.erasures import Erasure, add_erasures, decode_erasure
 from ...schemas.errors import TripcastError, UnusableInputError
-from ..kafka.clients import connect
 from ..kafka.erasures import publish_erasures, read_erasures
 from ..kafka.group import has_workers
 from ..kafka.reading import group_offsets, offset_ranges
-from ..kafka.settings import KafkaSettings
+from ..kafka.settings import KafkaSettings, Partitioner
 from ..kafka.topics import check_topics, topic_identities
 from ..state.checkpoint import PARTITION_FORMAT, Checkpoint
 from ..state.keys import LAST_SEED_KEY
 from ..state.seeds import SeedReceipt
+from ..state.store import MemoryStore
 from ..state.vehicle import VehicleRules
 from .exporting import erase_if_due
-from .folder import ERASURES, Export, settings_for
+from .folder import ERASURES, Export, Manifest, settings_for
 from .inputs import InputPlan, plan_inputs, refuse_losses
 from .loading import ChangelogLoader, Entry
-from .placing import as_exported, by_partitioner, check_partitioner
+from .merging import liveliness, merge_into
+from .origin import ORIGIN_KEY, Origin
+from .placing import Copies, Gatherer, Mover, PartitionerFinder, has_strays
+from .vehicles import ExportedVehicle
 
 
 class Importer:
@@ -54,13 +57,19 @@ class Importer:
         self._stored_rules = VehicleRules(FleetModel(stored, follows_trips=True), None)
         self.spec = ModelSpec(model) if relearn else stored
         self._fleet = FleetModel(self.spec, follows_trips=True)
-        self._format = PARTITION_FORMAT if relearn else max(c.format for c in export.checkpoints)
+        self._rewrites_vehicles = relearn
+        # After `run`, the one by which vehicles were placed. None if they stayed where they were.
+        self.partitioner: Partitioner | None = None
         self._nonce_prefix = f"import-{export.manifest.export_id}-{self.spec.state_digest:x}-"
         if not relearn:
             _check_same_settings(stored, model)
 
     def run(
-        self, progress: Callable[[int], object], *, accept_lost_input: bool
+        self,
+        progress: Callable[[int], object],
+        *,
+        accept_lost_input: bool,
+        accept_lost_erasures: bool = False,
     ) -> InputPlan | None:
         """None if this import had been completed before. `tally` says what it did."""
         kafka, export = self._kafka, self._export
@@ -69,50 +78,89 @@ class Importer:
         loader = ChangelogLoader(kafka)
         if loader.is_loaded(self._nonce_prefix):
             return None
-        plan = plan_inputs(kafka, export, partitions)
+        finder = PartitionerFinder(export, kafka, partitions, self._notify)
+        plan = plan_inputs(kafka, export, partitions, lambda: finder.for_new_inputs)
         if not accept_lost_input:
             refuse_losses(plan)
         if plan.moves_vehicles:
-            check_partitioner(export, kafka)
+            self.partitioner = finder.for_new_inputs
+        elif (partitioner := finder.for_same_inputs()) and has_strays(export, partitioner):
+            self.partitioner = partitioner
+        erasures = self._carry_erasures(accept_lost_erasures)
         self._warn(plan)
-        entries = self._entries(plan, self._carry_erasures(), progress)
-        loader.load(entries, [self._checkpoint(plan, number) for number in range(partitions)])
+        with closing(Gatherer(export)) as vehicles:
+            if vehicles.has_split_vehicles:
+                self._rewrites_vehicles = True
+            entries = self._entries(vehicles, partitions, erasures, progress)
+            loader.load(entries, [self._checkpoint(plan, number) for number in range(partitions)])
         return plan
 
-    def _carry_erasures(self) -> dict[str, Erasure]:
+    @property
+    def _format(self) -> int:
+        """As old as the export allows, so that the release which wrote the state can run on it."""
+        if self._rewrites_vehicles:
+            return PARTITION_FORMAT
+        return max(each.format for each in self._export.checkpoints)
+
+    def _carry_erasures(self, accept_lost: bool) -> dict[str, Erasure]:
         """Those of the export, and those since. The new application's topic gets what it lacks."""
-        kafka, export = self._kafka, self._export
+        kafka, manifest = self._kafka, self._export.manifest
+        old_topic = manifest.erasures_topic
+        identity = topic_identities(kafka, [old_topic]).get(old_topic)
+        if not (accept_lost or _was_exported_with(manifest, identity)):
+            raise TripcastError(
+                f"the {old_topic} that this export was taken with is gone, hidden or in another "
+                f"cluster, so an import would bring back whatever was forgotten after "
+                f"{manifest.time}. Run those `tripcast forget` commands again with these settings, "
+                "if there were any, and then add --accept-lost-erasures"
+            )
         erasures = read_erasures(kafka)
-        with (export.folder / ERASURES).open("rb") as lines:
+        with (self._export.folder / ERASURES).open("rb") as lines:
             lacking = add_erasures(erasures, filter(None, map(decode_erasure, lines)))
-        if (old_topic := export.manifest.erasures_topic) != kafka.erasures_topic:
-            if old_topic in connect(kafka).topics:
-                lacking += add_erasures(erasures, read_erasures(kafka, old_topic).items())
-            else:
-                self._notify(
-                    f"Warning: {old_topic} is not in sight. Run `tripcast forget` again for any "
-                    f"vehicle that was forgotten after {export.manifest.time}."
-                )
+        if identity and old_topic != kafka.erasures_topic:
+            lacking += add_erasures(erasures, read_erasures(kafka, old_topic).items())
         if lacking:
             publish_erasures(kafka, {vehicle_id: erasures[vehicle_id] for vehicle_id in lacking})
         return erasures
 
     def _entries(
-        self, plan: InputPlan, erasures: dict[str, Erasure], progress: Callable[[int], object]
+        self,
+        vehicles: Gatherer,
+        partitions: int,
+        erasures: dict[str, Erasure],
+        progress: Callable[[int], object],
     ) -> Iterator[Entry]:
-        export, partitions, rules = self._export, len(plan.positions), self._stored_rules
-        placed = as_exported(export)
-        if plan.moves_vehicles:
-            placed = by_partitioner(export, partitions, self._kafka.partitioner, self.tally)
-        for partition, vehicle in placed:
-            erasure = erasures.get(vehicle.vehicle_id)
-            self.tally["erased"] += erase_if_due(vehicle, erasure, rules, self._format)
+        rules, mover = self._stored_rules, Mover(partitions, self.partitioner)
+        for copies in vehicles:
+            # Each copy by itself and first, so that no merging or relearning keeps an erased trip.
+            erased = [
+                erase_if_due(copy, erasures.get(copy.vehicle_id), rules, self._format)
+                for _, copy in copies
+            ]
+            self.tally["erased"] += any(erased)
+            source, vehicle = self._merged(copies)
+            if self.partitioner or vehicles.has_split_vehicles:
+                held = MemoryStore()
+                for _, copy in copies:
+                    mover.move_held(copy.store, held)
+                vehicle.store.write(dict(held.entries))
             if self._relearn:
                 vehicle.store.write(vehicle.opened(rules).relearn(self._fleet))
             self.tally["vehicles"] += bool(vehicle.opened(rules).metadata.active_day)
+            partition = mover.home_of(vehicle.vehicle_id, source)
             yield from ((partition, key, value) for key, value in vehicle.store.entries.items())
-            progress(1)
+            progress(len(copies))
         yield from self._past_seeds(partitions)
+        yield 0, ORIGIN_KEY, Origin.of(self._export).to_bytes()
+
+    def _merged(self, copies: Copies) -> tuple[int, ExportedVehicle]:
+        """The live copy, with the trips of all. It is sorted to the end of `copies`."""
+        if len(copies) > 1:
+            rules = self._stored_rules
+            copies.sort(key=lambda each: liveliness(each[1], rules))
+            *others, live = (copy for _, copy in copies)
+            self.tally["merged"] += bool(merge_into(live, others, rules))
+        return copies[-1]
 
     def _past_seeds(self, partitions: int) -> Iterator[Entry]:
         """Seeds that Kafka still has are passed over, or no import could undo a wrong one."""
@@ -131,16 +179,15 @@ class Importer:
             retired_inputs=tuple(each for each in plan.positions[partition] if each not in in_use),
             partitions=len(plan.positions),
             model_settings=self.spec.state_settings,
-            start_partitioners=None
-            if plan.moves_vehicles
+            start_partitioners=[self.partitioner]
+            if self.partitioner
             else exported[partition].start_partitioners,
             section_versions=self.spec.section_versions,
             nonce=self._nonce_prefix + uuid.uuid4().hex,
             format=self._format,
         )
-        if self._relearn:
+        if self._rewrites_vehicles:
             return checkpoint
-        # As old as the export allows, so that the release which wrote the state can run on it.
         versions = sorted(pair for each in exported for pair in each.section_versions.items())
         return replace(checkpoint, section_versions=dict(versions))
 
@@ -162,6 +209,15 @@ class Importer:
                         f"Warning: {manifest.app_id} is running on the same inputs and outputs. "
                         "Stop it before the new workers start, or give them outputs of their own."
                     )
+
+
+def _was_exported_with(manifest: Manifest, identity: str | None) -> bool:
+    """Whether `identity` is that of the export's erasures topic."""
+    if known := manifest.topic_identities.get(manifest.erasures_topic):
+        return identity == known
+    # The first exports name only their inputs, which tell the cluster.
+    clusters = {each.partition("/")[0] for each in manifest.topic_identities.values()}
+    return identity is not None and clusters <= {identity.partition("/")[0]}
 
 
 def _check_same_settings(stored: ModelSpec, given: ModelSettings) -> None:

@@ -1,13 +1,13 @@
 """Where an imported application reads on, and whether that would pass over any event."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from ...schemas.errors import TripcastError, UnusableInputError
 from ...schemas.events import Kind
 from ..kafka.partitioning import partition_for
 from ..kafka.reading import offset_ranges, read_ranges
-from ..kafka.settings import KafkaSettings
+from ..kafka.settings import KafkaSettings, Partitioner
 from ..kafka.topics import topic_identities
 from ..state.checkpoint import InputPosition
 from .folder import Export
@@ -30,7 +30,10 @@ class InputPlan:
     is_separate: bool
 
 
-def plan_inputs(kafka: KafkaSettings, export: Export, partitions: int) -> InputPlan:
+def plan_inputs(
+    kafka: KafkaSettings, export: Export, partitions: int, partitioner: Callable[[], Partitioner]
+) -> InputPlan:
+    """`partitioner` is asked only if an input has gained partitions."""
     _check_mode(kafka, export)
     read_to: dict[tuple[int, str], dict[int, int]] = {}
     for number, checkpoint in enumerate(export.checkpoints):
@@ -61,7 +64,7 @@ def plan_inputs(kafka: KafkaSettings, export: Export, partitions: int) -> InputP
             losses.append(f"retention has deleted events of {topic} that came after the export")
         if not goes_on and _has_records(kafka, topic, unread):
             losses.append(f"{topic} has events that came after the export, and is not read again")
-        if goes_on and has_other_count and _has_strays(kafka, topic, unread):
+        if goes_on and has_other_count and _has_strays(kafka, topic, unread, partitioner()):
             losses.append(f"{topic} has unread events that were placed by its earlier partitions")
     has_own_outputs = kafka.predictions_topic != export.manifest.predictions_topic
     is_separate = has_own_outputs and len(new) == len(wanted)
@@ -103,9 +106,11 @@ def _has_records(kafka: KafkaSettings, topic: str, unread: Mapping[int, range]) 
     return any(True for _ in read_ranges(kafka, topic, unread))
 
 
-def _has_strays(kafka: KafkaSettings, topic: str, unread: Mapping[int, range]) -> bool:
+def _has_strays(
+    kafka: KafkaSettings, topic: str, unread: Mapping[int, range], partitioner: Partitioner
+) -> bool:
     return any(
-        key and partition_for(key, len(unread), kafka.partitioner) != record.partition()
+        key and partition_for(key, len(unread), partitioner) != record.partition()
         for record in read_ranges(kafka, topic, unread)
         for key in [record.key()]
     )

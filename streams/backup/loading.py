@@ -11,6 +11,7 @@ from ..kafka.transactions import TransactionalProducer
 from ..state.changelog_reader import changelog_readers
 from ..state.checkpoint import PARTITION_FORMAT, Checkpoint
 from ..state.keys import CHECKPOINT_KEY, LAST_SEED_KEY
+from .origin import ORIGIN_KEY
 
 # A partition, a key, and its value or None to delete it.
 Entry = tuple[int, bytes, bytes | None]
@@ -42,7 +43,7 @@ class ChangelogLoader:
                 key, value = record.key(), record.value()
                 if key == CHECKPOINT_KEY:
                     latest = Checkpoint.from_bytes(value) if value else None
-                has_vehicles |= key not in (CHECKPOINT_KEY, LAST_SEED_KEY)
+                has_vehicles |= key not in (CHECKPOINT_KEY, LAST_SEED_KEY, ORIGIN_KEY)
                 is_ours = latest is not None and latest.nonce.startswith(nonce_prefix)
                 if has_vehicles and latest and not (latest.is_importing or is_ours):
                     raise self._has_state()
