@@ -49,6 +49,10 @@ def studied(tmp_path_factory):
     return folder
 
 
+def test_only_their_owner_may_read_the_files(studied):
+    assert [path.stat().st_mode & 0o777 for path in (studied / "out").iterdir()] == [0o600] * 3
+
+
 def test_summary_has_the_promised_keys(studied):
     summary = summary_in(studied)
     assert (summary["vehicles"], summary["synthetic"]) == (3, True)
