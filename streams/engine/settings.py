@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 from ...schemas.settings import InputSettings, LocalTimeSettings
 from ...schemas.times import parse_time
 from ...trips.cutting.settings import CutSettings
+from .memory import default_cache_mib
 
 
 class EngineSettings(InputSettings, CutSettings, LocalTimeSettings):
@@ -26,7 +27,10 @@ class EngineSettings(InputSettings, CutSettings, LocalTimeSettings):
         default=4000, ge=1, le=100_000, description="The most events in one transaction."
     )
     cache_mib: int = Field(
-        default=256, ge=0, description="Memory for decoded vehicles, and for a backlog's events."
+        default_factory=default_cache_mib,
+        ge=0,
+        description="Memory for decoded vehicles, and for a backlog's events.  [default: what fits "
+        "in the container, or in a quarter of the machine]",
     )
     learn_before: str | None = Field(
         default=None,

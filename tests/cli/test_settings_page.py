@@ -36,7 +36,7 @@ def reference():
             owners = (each for each in classes if option.name in getattr(each, "model_fields", ()))
             if owner := next(owners, None):
                 rows[owner][option.name], takers[owner][name] = setting_row(option), None
-            elif isinstance(option, click.Option) and option.name != "config":
+            elif isinstance(option, click.Option) and option.name not in ("config", "help_all"):
                 options.append(row(f"`{name}`", f"`{option.opts[0]}`", option.help))
     lines = [HEADING]
     for owner in sorted(rows, key=lambda owner: owner.__name__):

@@ -132,7 +132,8 @@ def test_run_reads_back_what_it_writes(kafka, registry, tmp_path):
     lines = [orjson.dumps(orjson.loads(it.value) | {"type": names[it.kind]}) for it in records]
     (tmp_path / "in.jsonl").write_bytes(b"\n".join([*lines, b"{}"]))
     kafka = using(kafka, registry.url, output_format="avro")
-    tripcast("run", tmp_path / "in.jsonl", "--out", tmp_path, env=os.environ | environment(kafka))
+    flags = "--out", tmp_path, "--broker", kafka.broker
+    tripcast("run", tmp_path / "in.jsonl", *flags, env=os.environ | environment(kafka))
     found = folder_outcome(tmp_path)
     assert found.dead_letters.pop()["reason"] == "bad_type"
     assert_same(found, direct_outcome(records))
