@@ -10,13 +10,14 @@ from ..kafka.settings import KafkaSettings
 from ..kafka.transactions import TransactionalProducer
 from ..state.changelog_reader import changelog_readers
 from ..state.checkpoint import PARTITION_FORMAT, Checkpoint
-from ..state.keys import CHECKPOINT_KEY, LAST_SEED_KEY
-from .origin import ORIGIN_KEY
+from ..state.keys import CHECKPOINT_KEY, HELD_PREFIX, METADATA_PREFIX
 
 # A partition, a key, and its value or None to delete it.
 Entry = tuple[int, bytes, bytes | None]
 
 _TRANSACTION_BYTES = 8 * 2**20
+# Every vehicle has one of these. A partition has other keys before it has seen any vehicle.
+_VEHICLE_PREFIXES = METADATA_PREFIX, HELD_PREFIX
 
 
 class ChangelogLoader:
@@ -43,7 +44,7 @@ class ChangelogLoader:
                 key, value = record.key(), record.value()
                 if key == CHECKPOINT_KEY:
                     latest = Checkpoint.from_bytes(value) if value else None
-                has_vehicles |= key not in (CHECKPOINT_KEY, LAST_SEED_KEY, ORIGIN_KEY)
+                has_vehicles |= (key or b"").startswith(_VEHICLE_PREFIXES)
                 is_ours = latest is not None and latest.nonce.startswith(nonce_prefix)
                 if has_vehicles and latest and not (latest.is_importing or is_ours):
                     raise self._has_state()

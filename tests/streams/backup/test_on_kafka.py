@@ -33,11 +33,10 @@ from tripcast.streams.backup import load_vehicle, loading
 from tripcast.streams.backup.exporting import export_state
 from tripcast.streams.backup.folder import Export
 from tripcast.streams.backup.importing import Importer
-from tripcast.streams.backup.origin import ORIGIN_KEY
 from tripcast.streams.kafka.clients import client_config, connect
 from tripcast.streams.kafka.erasures import publish_erasure, publish_erasures, read_erasures
 from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
-from tripcast.streams.state.keys import CHECKPOINT_KEY, HELD_PREFIX
+from tripcast.streams.state.keys import HELD_PREFIX
 
 CARS = [f"car-{number}" for number in range(24)]
 
@@ -67,7 +66,7 @@ def vehicles_in(kafka):
     entries = {
         key: value for each in changelog_state(kafka).values() for key, value in each.items()
     }
-    return {key: value for key, value in entries.items() if key not in (CHECKPOINT_KEY, ORIGIN_KEY)}
+    return {key: value for key, value in entries.items() if key[:1] in b"vihs"}
 
 
 @pytest.fixture(scope="module")
