@@ -110,6 +110,15 @@ def test_each_command_takes_what_its_pod_is_given(tmp_path, monkeypatch):
     assert topics["partitions"] == 12
 
 
+@pytest.mark.parametrize(("given", "made"), [("", ["fleet-dashboard"]), ("mine", [])])
+def test_the_dashboards_history_is_always_on_a_volume(given, made):
+    objects = rendered(*LEAST, "--set", f"dashboard.indexClaim={given}")
+    claims = [each for each in objects if each["kind"] == "PersistentVolumeClaim"]
+    assert [each["metadata"]["name"] for each in claims] == made
+    volume = {"name": "data", "persistentVolumeClaim": {"claimName": given or made[0]}}
+    assert volume in pod_templates(objects)["fleet-dashboard"]["spec"]["volumes"]
+
+
 def test_a_changed_setting_replaces_only_the_pods_that_have_it():
     before = pod_templates(rendered(*LEAST))
     after = pod_templates(rendered(*LEAST, "--set", "worker.settings.cache_mib=512"))

@@ -1,11 +1,26 @@
 {{- if .Values.dashboard.enabled }}
-{{- $claim := .Values.dashboard.indexClaim }}
-{{- $fixed := dict "host" "0.0.0.0" "port" 8050 }}
-{{- if $claim }}{{ $_ := set $fixed "index_dir" "/data" }}{{ end }}
-{{- $dashboard := dict "root" . "name" "dashboard" "command" "dashboard" "values" .Values.dashboard "fixed" $fixed "port" 8050 "hasData" $claim "dataClaim" $claim }}
+{{- $claim := .Values.dashboard.indexClaim | default (include "tripcast.name" (dict "root" . "name" "dashboard")) }}
+{{- $fixed := dict "host" "0.0.0.0" "port" 8050 "index_dir" "/data" }}
+{{- $dashboard := dict "root" . "name" "dashboard" "command" "dashboard" "values" .Values.dashboard "fixed" $fixed "port" 8050 "hasData" true "dataClaim" $claim }}
 {{- include "tripcast.configMap" $dashboard }}
 ---
 {{ include "tripcast.service" $dashboard }}
+{{- if not .Values.dashboard.indexClaim }}
+---
+# The index is the only copy of what Kafka's retention has deleted.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  {{- include "tripcast.metadata" $dashboard | nindent 2 }}
+  annotations: {helm.sh/resource-policy: keep}
+spec:
+  accessModes: [ReadWriteOnce]
+  {{- with .Values.worker.storage.className }}
+  storageClassName: {{ quote . }}
+  {{- end }}
+  resources:
+    requests: {storage: {{ quote .Values.worker.storage.size }}}
+{{- end }}
 ---
 apiVersion: apps/v1
 kind: Deployment
