@@ -52,6 +52,8 @@ def segment(file: Path, out: Path, files: FileSettings) -> None:
     for _, row in zip(range(_BAD_ROWS_SHOWN), rows.bad_rows, strict=False):
         notice(f"Line {row.line}: {row.rejection and row.rejection.message}")
     left_out = f"; left out {len(rows.bad_rows):,} bad rows" if rows.bad_rows else ""
+    if private := trips.skipped["private"]:
+        notice(f"Left out {private:,} private trips.")
     notice(
         f"Wrote {len(trips):,} {'synthetic ' if trips.synthetic else ''}trips "
         f"of {len(set(trips.vehicle_id)):,} vehicles to {out}{left_out}"

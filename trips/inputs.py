@@ -25,8 +25,6 @@ def open_inputs(
         raise UnusableInputError("--cut paper needs the whole log; use it with --positions follow")
     log_mode = mode or ("off" if settings.cut == "paper" else "cut")
     records = open_events(path, settings, notify, log_mode)
-    if settings.carry and not isinstance(records, EventLines):
-        notify("--carry needs JSON events with a type; a table or a GPS log carries nothing.")
     if records.has_positions and not isinstance(records, EventLines):
         return records, log_mode
     if mode == "cut":

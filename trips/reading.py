@@ -60,7 +60,7 @@ def _events_in(
 ) -> EventFile:
     if _is_event_file(sources, settings):
         return EventLines(sources[0], settings, notify)
-    sheets = sheets_in(sources, settings, notify)
+    sheets = sheets_in(sources)
     if sheets[0].layout.holds_fixes:
         # Only GPS logs pay for loading the compiler.
         from .segmenting.logs import FixLog, segment_sheets
@@ -85,7 +85,7 @@ def read_trips_and_log(
     notify = cache(notify)
     sources = open_sources(path, settings, notify)
     trips = _events_in(sources, settings, notify, "off").complete_trips()
-    sheets = [] if _is_event_file(sources, settings) else sheets_in(sources, settings, notify)
+    sheets = [] if _is_event_file(sources, settings) else sheets_in(sources)
     return trips, sheets if sheets and sheets[0].layout.holds_fixes else []
 
 
@@ -111,8 +111,8 @@ def _holds_events(source: Source, settings: FileSettings) -> bool:
     try:
         layout = json_sheet(source).layout
     except UnusableInputError:
-        if settings.column or source.suffix == ".json":
+        if samples or settings.column or source.suffix == ".json":
             raise
         return True
     headers = {layout.headers[at] for at in layout.index.values()}
-    return layout.holds_fixes and headers <= _FIELDS and not settings.field
+    return bool(samples) and layout.holds_fixes and headers <= _FIELDS and not settings.field

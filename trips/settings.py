@@ -4,22 +4,31 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from ..schemas.settings import EventSettings, EventTypeSettings
+from ..schemas.events import TRIP_KINDS
+from ..schemas.field_rules.paths import FieldPath, shared_list
+from ..schemas.field_rules.rules import FieldRule, parse_rule
+from ..schemas.settings import EventSettings, EventTypeSettings, Repeated
 from .cutting.settings import CutSettings
-from .headers.layout import COLUMNS
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 SpeedUnit = Literal["kmh", "mps", "mph", "knots"]
+
+# A trips table has each of these twice, as in `start_lat` and `end_lat`.
+SIDED_NAMES = ("time", "date", "lat", "lon", "lat_hemisphere", "lon_hemisphere")
+# Begins the name of a column that is only handed on, as in `carried.order`.
+CARRIED_PREFIX = "carried."
+
+# The rules for each of our columns, in the order in which they are tried.
+ColumnRules = dict[str, list[FieldRule]]
 
 
 class FileSettings(CutSettings, EventTypeSettings, EventSettings):
     """What a file cannot say of itself, and how its fixes are cut into trips."""
 
-    column: tuple[str, ...] = Field(
+    column: Repeated = Field(
         default=(),
-        description="NAME=HEADER reads a column from a header that is not recognised, as in "
-        "vehicle_id=Wagon. HEADER may be a nested key, or a position from 1. NAME= ignores it. "
-        "Repeat for more.",
+        description="As --field, but for files alone: NAME=HEADER, as in vehicle_id=Wagon. HEADER "
+        "may be a path, or a position from 1. NAME= ignores it. Repeat for more.",
     )
     date_order: DateOrder | None = Field(
         default=None, description="How to read dates such as 03/04/2018, if no row settles it."
@@ -34,23 +43,12 @@ class FileSettings(CutSettings, EventTypeSettings, EventSettings):
         default="kmh", description="GPS logs: the speed's unit, if its header names none."
     )
 
-    @field_validator("column", mode="before")
-    @classmethod
-    def _one_is_a_list_of_one(cls, given: object) -> object:
-        if isinstance(given, dict):
-            return [f"{name}={header}" for name, header in given.items()]
-        return [given] if isinstance(given, str) else given
-
     @field_validator("column")
     @classmethod
-    def _must_name_a_column(cls, pairs: tuple[str, ...]) -> tuple[str, ...]:
-        for pair in pairs:
-            name, equals, _ = pair.partition("=")
-            if not equals or name.strip() not in COLUMNS:
-                raise ValueError(
-                    f"{pair!r} is not NAME=HEADER; NAME is one of {', '.join(COLUMNS)}"
-                )
-        return pairs
+    def _must_name_columns(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
+        texts = tuple(map(_as_rule, texts))
+        shared_list(rule.path for rule in map(parse_rule, texts) if rule.path)
+        return texts
 
     @field_validator("encoding")
     @classmethod
@@ -62,6 +60,25 @@ class FileSettings(CutSettings, EventTypeSettings, EventSettings):
         return name
 
     @property
-    def chosen_headers(self) -> dict[str, str]:
-        pairs = (pair.partition("=") for pair in self.column)
-        return {name.strip(): header.strip() for name, _, header in pairs}
+    def column_rules(self) -> ColumnRules:
+        """What `column`, `field` and `carry` say, under the names of a table's columns."""
+        rules: ColumnRules = {}
+        for rule in map(parse_rule, (*self.column, *self.field)):
+            name = "speed" if rule.name == "speed_kmh" else rule.name
+            if rule.kind is not None and rule.kind in TRIP_KINDS and name in SIDED_NAMES:
+                name = f"{rule.kind.name.lower()}_{name}"
+            rules.setdefault(name, []).append(rule)
+        for path in self.carry:
+            name = CARRIED_PREFIX + path
+            rules[name] = [FieldRule(name, FieldPath(each)) for each in (path, name)]
+        return rules
+
+
+def _as_rule(text: str) -> str:
+    """A header such as `Time (hh:mm)` may hold a colon that begins no unit."""
+    try:
+        parse_rule(text)
+    except ValueError:
+        parse_rule(text if ":" not in text else text + ":")
+        return text + ":"
+    return text

@@ -55,7 +55,7 @@ _WRAPPING = re.compile(r"(?i)(?<=\])(\.(double|float|int|long|string|bool(ean)?)
 _ON_WORDS = "on", "running", "run", "started"
 _WORD = re.compile(r"[Ee]\d$|[A-Z]?[a-z]+|[A-Z]+(?![a-z]|\d$)|\d+")
 
-_Samples = dict[str, list[Any]]
+Samples = dict[str, list[Any]]
 
 
 @dataclass
@@ -74,33 +74,38 @@ def kind_named_in(text: str) -> Kind | None:
     return next((kind for kind in Kind if set(words) & set(_KIND_WORDS[kind].split())), None)
 
 
-def samples_of(records: Iterable[dict[str, Any]]) -> _Samples:
+def samples_of(records: Iterable[dict[str, Any]]) -> Samples:
     """The values at each path that `--field` can name, outside lists that hold no position."""
-    samples: _Samples = defaultdict(list)
+    samples: Samples = defaultdict(list)
     for record in records:
         for path, value in leaves(record):
             if value not in (None, "") and path.isprintable() and ":" not in path:
                 samples[path].append(plain(value))
-    with_fixes = FieldPath(_best_path("lat", samples, None) or "").through
+    with_fixes = FieldPath(best_path("lat", samples, None) or "").through
     lists = {path: FieldPath(path).through for path in samples}
     return {path: samples[path] for path, its in lists.items() if with_fixes[: len(its)] == its}
+
+
+def list_of_fixes(records: Iterable[dict[str, Any]]) -> tuple[str, ...]:
+    """The steps to the list whose items have positions, or none."""
+    return max((FieldPath(path).through for path in samples_of(records)), key=len, default=())
 
 
 def suggest(records: Iterable[dict[str, Any]], kind: Kind, settled: Collection[str]) -> Suggestion:
     """For each name that is not `settled`. `kind` is what the records are, if they have no type."""
     samples = samples_of(records)
     found = Suggestion()
-    if type_path := _best_path(TYPE, samples, None):
+    if type_path := best_path(TYPE, samples, None):
         _add_types(found, type_path, samples[type_path], settled)
     kinds = list(found.types) or [kind]
     for name in dict.fromkeys(name for each in kinds for name in (*NAMES_OF[each], PRIVATE)):
         if name in settled:
             continue
         having = [each for each in kinds if name in (*NAMES_OF[each], PRIVATE)]
-        paths = {each: _best_path(name, samples, each) for each in having}
+        paths = {each: best_path(name, samples, each) for each in having}
         is_shared = len(set(paths.values())) == 1
         for each, best in paths.items():
-            if best and (source := best + _unit(name, best, samples, found.doubts)) != name:
+            if best and (source := best + unit_of(name, best, samples, found.doubts)) != name:
                 prefix = "" if is_shared else f"{each.name.lower()}."
                 found.fields.append(f"{prefix}{name}={source}")
     return Suggestion([*dict.fromkeys(found.fields)], found.types, [*dict.fromkeys(found.doubts)])
@@ -114,7 +119,8 @@ def _add_types(found: Suggestion, path: str, values: list[Any], settled: Collect
         found.fields.append(f"{TYPE}={path.removesuffix('[0]')}")
 
 
-def _best_path(name: str, samples: _Samples, kind: Kind | None) -> str | None:
+def best_path(name: str, samples: Samples, kind: Kind | None) -> str | None:
+    """The path that our field most likely has, in an event of this kind."""
     # Beside a list of fixes, a `time` is that of the whole list.
     if name in samples and (name != "time" or not any(EACH in path for path in samples)):
         return name
@@ -135,7 +141,7 @@ def _best_path(name: str, samples: _Samples, kind: Kind | None) -> str | None:
     return min(ranked)[-1] if ranked else None
 
 
-def _owns_list(path: str, samples: _Samples) -> bool:
+def _owns_list(path: str, samples: Samples) -> bool:
     """Whether this is the `id` of the object that holds the list of fixes."""
     is_id = path.rpartition(".")[2] == "id"
     return is_id and any(other.count(EACH) == path.count(EACH) + 1 for other in samples)
@@ -152,7 +158,7 @@ def _could_be(name: str, value: Any) -> bool:
     return name in ("ignition", PRIVATE) or type(value) in (str, int)
 
 
-def _unit(name: str, path: str, samples: _Samples, doubts: list[str]) -> str:
+def unit_of(name: str, path: str, samples: Samples, doubts: list[str]) -> str:
     """With its colon, or nothing if the values need none."""
     values = samples[path]
     if name == "ignition":
@@ -177,10 +183,10 @@ def _unit(name: str, path: str, samples: _Samples, doubts: list[str]) -> str:
     return f":{unit}" if unit and UNITS[name][unit] != 1 else ""
 
 
-def _scale_of_degrees(samples: _Samples) -> str:
+def _scale_of_degrees(samples: Samples) -> str:
     """The least that puts both coordinates on the globe."""
-    paths = {limit: _best_path(name, samples, None) for name, limit in (("lat", 90), ("lon", 180))}
-    excess = max(_largest(samples[path]) / limit for limit, path in paths.items() if path)
+    paths = {limit: best_path(name, samples, None) for name, limit in (("lat", 90), ("lon", 180))}
+    excess = max([0.0, *(_largest(samples[it]) / limit for limit, it in paths.items() if it)])
     scales = "deg", "e5", "e6", "e7"
     return next((unit for unit in scales if excess <= UNITS["lat"][unit]), "semicircles")
 

@@ -142,7 +142,7 @@ def test_a_trips_table_is_read_with_no_flags(name, vehicle, end_time, end_lat, d
 def test_column_names_a_nested_key(tmp_path):
     text = (EXPORTS / "trips-nested.json").read_text().replace("endCoordinates", "goal")
     path = saved(tmp_path, text, "trips.json")
-    with pytest.raises(UnusableInputError, match=r"--column end_lat=NAME.*'goal\.latitude'"):
+    with pytest.raises(UnusableInputError, match=r"like trips.*--field end_lat=goal\.latitude"):
         Read(path)
     read = Read(path, column=["end_lat=goal.latitude", "end_lon=goal.longitude"])
     assert read.events == Read(EXPORTS / "trips-nested.json").events
@@ -191,7 +191,7 @@ def test_a_spelled_time_is_read_whole_or_not_at_all(tmp_path, cell, moment):
         (b"%PDF-1.7\n", "a PDF.*reads CSV"),
         ('<?xml version="1.0"?>\n<kml><Document/></kml>', "KML.*reads CSV"),
         (bytes(range(256)), "binary"),
-        ((EXPORTS / "log-no-header.txt").read_bytes(), "position.*--column time=2.*'11.97'"),
+        ((EXPORTS / "log-no-header.txt").read_bytes(), "no header.*--column time=2.*'11.97'"),
         ("date,time,lat,lon\n240814,073000,57,11", "--date-order dmy or ymd"),
         (CLEAN.replace("end_lat", ",".join(f"x{n}" for n in range(40))), "'x39', 'end_lon'"),
         ('{"a": [{"time": 1, "lat": 1, "lon": 1}], "b": [{"time": 2}]}', "several arrays"),

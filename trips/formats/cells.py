@@ -6,12 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from ...schemas.field_rules.rules import FieldRule
+from ...schemas.field_rules.values import UNITS
 from ..columns import Integers
 from ..headers.layout import Layout
 from .source import Source
 
 BATCH_ROWS = 32_768
+SAMPLE_ROWS = 50
 
 
 class Row(NamedTuple):
@@ -34,11 +38,20 @@ class Cells(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """One table of a file. Each call of `batches` reads it from the start."""
+    """One table of a file."""
 
     source: Source
     layout: Layout
-    batches: Callable[[], Iterator[Cells]]
+    read: Callable[[], Iterator[Cells]]
+
+    def batches(self) -> Iterator[Cells]:
+        """From the start, with the units and the alternatives of the user's rules applied."""
+        for cells in self.read():
+            for name, rules in self.layout.rules.items():
+                if rules[0][1].unit or len(rules) > 1:
+                    found = (_converted(cells.columns.pop(key), rule) for key, rule in rules)
+                    cells.columns[name] = pc.coalesce(*found, "")
+            yield cells
 
 
 def batches_of(rows: Iterable[Row], layout: Layout) -> Iterator[Cells]:
@@ -51,3 +64,13 @@ def batches_of(rows: Iterable[Row], layout: Layout) -> Iterator[Cells]:
         }
         lines, texts = np.array([row.line for row in whole], np.int64), [row.text for row in whole]
         yield Cells(columns, lines, texts.__getitem__, [row for row in some if row.fault])
+
+
+def _converted(column: pa.Array, rule: FieldRule) -> pa.Array:
+    """As text, and null where it is empty."""
+    column = column.cast(pa.string())
+    if rule.unit and rule.name in UNITS:
+        column = pc.replace_substring(column, ",", ".")
+    cells = column.dictionary_encode()
+    values = [str(rule.convert(each)) if each else None for each in cells.dictionary.to_pylist()]
+    return pa.array(values, pa.string()).take(cells.indices)

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
-from itertools import chain, pairwise
+from itertools import chain, islice, pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -17,9 +17,10 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from ...schemas.errors import UnusableInputError
-from ..headers.layout import EXTRAS, Layout, count_known, find_layout, listed
+from ..headers.layout import EXTRAS, Layout, find_layout
+from ..headers.vocabulary import listed, meaning_of, plain
 from ..writing import unescape_cell
-from .cells import BATCH_ROWS, Cells, Row, Sheet, batches_of
+from .cells import BATCH_ROWS, SAMPLE_ROWS, Cells, Row, Sheet, batches_of
 from .limits import MAX_LINE_BYTES
 from .source import Source
 
@@ -37,35 +38,55 @@ class NoHeaderError(UnusableInputError):
 
 def delimited_sheet(source: Source) -> Sheet:
     """The table under the first line that names every column needed."""
-    chosen = source.settings.chosen_headers
-    top = next(source.blocks(), b"").splitlines()[:_MAX_TITLE_LINES]
+    rules = (rule for each in source.settings.column_rules.values() for rule in each)
+    chosen = {plain(rule.path.text) for rule in rules if rule.path}
+    top = b"".join(islice(source.blocks(), 2)).splitlines()[:_MAX_TITLE_LINES]
+
+    def split(line: bytes, separator: str) -> list[str]:
+        return [cell.strip() for cell in _split(line[:65_536], separator) or ()]
+
+    def records(headers: list[str], separator: str, first: int) -> list[dict[str, str]]:
+        rows = (split(line, separator) for line in top[first : first + SAMPLE_ROWS])
+        return [dict(zip(headers, row, strict=False)) for row in rows]
+
+    def sheet(headers: list[str], separator: str, first: int) -> Sheet:
+        sample = records(headers, separator, first)
+        layout = find_layout(headers, sample, source.settings, source.name)
+        return Sheet(source, layout, Delimited(source, layout, separator, first).batches)
+
     # Spaces part words too, so they count only in a line with no other separator.
     readings = [
-        (number, separator, [cell.strip() for cell in _split(line[:65_536], separator) or ()])
+        (split(line, separator), separator, number)
         for number, line in enumerate(top, 1)
         for separator in [each for each in ",;\t|" if ord(each) in line] or " "
     ]
     complaints = []
-    for number, separator, headers in readings:
-        known = count_known(headers, chosen)
+    for headers, separator, number in readings:
+        names = {name for name in map(plain, headers) if name and not name.isdecimal()}
+        meanings = (meaning_of(name) for name in names - chosen)
+        known = len(names & chosen) + sum(it.column != "owner" for it in meanings if it)
         # A sentence such as "time lat lon of our cars" is a title.
         if known > (len(headers) / 2 if separator == " " else 0):
             try:
-                layout = find_layout(headers, chosen, source.name)
-                return Sheet(source, layout, Delimited(source, layout, separator, number).batches)
+                return sheet(headers, separator, number)
             except UnusableInputError as error:
                 complaints.append((known, error))
+    cells, separator, number = max(readings, key=lambda each: len(each[0]))
+    positions = [str(at + 1) for at in range(len(cells))]
     if complaints:
         raise max(complaints, key=lambda each: each[0])[1]
-    number, separator, cells = max(readings, key=lambda each: len(each[2]))
-    if any(map(str.isdecimal, chosen.values())):
-        layout = find_layout([str(at + 1) for at in range(len(cells))], chosen, source.name)
-        return Sheet(source, layout, Delimited(source, layout, separator, 0).batches)
-    raise NoHeaderError(
-        f"{source.name} has no header that is recognised; name each column by its header or its "
-        "position from 1, as in --column vehicle_id=1 --column time=2 --column lat=N "
-        f"--column lon=N (line {number} has {listed(cells)})"
-    )
+    if any(map(str.isdecimal, chosen)):
+        return sheet(positions, separator, 0)
+    is_header = not any(re.match(r"-?\d+[.,]\d", cell) for cell in cells)
+    headers, first = (cells, number) if is_header else (positions, 0)
+    try:
+        return sheet(headers, separator, first)
+    except UnusableInputError as error:
+        advice = str(error).removeprefix(source.name).partition(" (found ")[0]
+        raise NoHeaderError(
+            f"{source.name} has no header that is recognised, and{advice} "
+            f"(line {number} has {listed(cells)})"
+        ) from None
 
 
 class Delimited:
@@ -159,7 +180,9 @@ class Delimited:
         # A whole number of degrees shows that a decimal comma was split instead.
         degrees = (cells[at].strip(" -") for name, at in index.items() if name[-3:] in _DEGREES)
         if not any(each.isdigit() and each != "0" for each in degrees):
-            needed = max(at for name, at in index.items() if name not in EXTRAS)
+            needed = max(
+                at for name, at in index.items() if name not in EXTRAS and name.isidentifier()
+            )
             for at in range(needed + 1, width):
                 if at not in index.values() and _LETTER.search(cells[at] + cells[at + 1]):
                     return cells[:at] + cells[at - width :]
@@ -172,7 +195,8 @@ class Delimited:
             if pc.any(pc.match_substring(columns[name], "'")).as_py():
                 columns[name] = pa.array(map(unescape_cell, columns[name].to_pylist()), pa.string())
         lat = "lat" if self._layout.holds_fixes else "end_lat"
-        keep = np.any([np.asarray(pc.binary_length(each)) for each in columns.values()], 0)
+        read = (each for name, each in columns.items() if name != "owner")
+        keep = np.any([np.asarray(pc.binary_length(each)) for each in read], 0)
         if self._skipped_lines:
             header = self._layout.headers[self._layout.index[lat]]
             keep &= np.asarray(pc.not_equal(columns[lat], header))

@@ -1,21 +1,24 @@
-"""JSON Lines, JSON arrays and GeoJSON, as records and as tables."""
+"""JSON Lines, JSON arrays and GeoJSON, as records with their line numbers."""
 
 import codecs
 import json
 import re
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any
 
 from ...schemas.errors import UnusableInputError
+from ...schemas.field_rules.paths import leaves
+from ...schemas.mapping.event_types import EventTypes
 from ...schemas.mapping.json_lines import mapped_records
-from ..headers.layout import find_layout
+from ..headers.vocabulary import meaning_of
 from . import limits
-from .cells import Row, Sheet, batches_of
+from .cells import Sheet
+from .records import Fields, Records, record_sheet
 from .source import Source
 
 _BETWEEN_ITEMS = re.compile(r"[\s,]*")
-_MAX_KEYS = 1000
 # Numbers stay as typed, so that a long id keeps its digits.
 _AS_TEXT = json.JSONDecoder(
     parse_int=str,
@@ -35,7 +38,7 @@ def is_json(source: Source) -> bool:
 def array_opening(source: Source) -> str | None:
     """The text up to the `[` of the file's first array of objects. None for JSON Lines."""
     head = source.head().decode(errors="surrogateescape")
-    if re.match(r"\s*(\[.*\]|\{.*\})\s*\n\s*\{", head):
+    if re.match(r"\s*(\[.*\]|\{.*\})\s*\n\s*[{\[]", head):
         return None
     wrapped = source.suffix not in (".jsonl", ".ndjson") and not re.search(r"\}\s*\n\{", head)
     found = re.match(r"\s*\[(?=\s*[{\]])", head) or (
@@ -44,11 +47,18 @@ def array_opening(source: Source) -> str | None:
     return found[0] if found else None
 
 
-def json_records(source: Source) -> Iterator[tuple[int, bytes]]:
-    """Each line that is not blank, or each item of the array, with its line number."""
+def json_records(source: Source, *, as_events: bool = False) -> Iterator[tuple[int, bytes]]:
+    """Each line that is not blank, or each item of the array, with its line number.
+
+    They are rewritten with our fields if they are taken `as_events`, or told apart by a type.
+    """
     opening = array_opening(source)
     records = _array_items(source, opening) if opening else _lines(source)
-    return mapped_records(records, source.settings, source.settings)
+    settings = source.settings
+    if not (as_events or EventTypes(settings, settings).are_given):
+        return records
+    rules = settings.model_copy(update={"field": (*settings.column, *settings.field)})
+    return mapped_records(records, rules, settings)
 
 
 def _lines(source: Source) -> Iterator[tuple[int, bytes]]:
@@ -58,88 +68,51 @@ def _lines(source: Source) -> Iterator[tuple[int, bytes]]:
             yield number, record
 
 
-def text_fields(record: bytes) -> dict[str, Any] | None:
-    """A JSON object with its numbers as text, or None if the record is anything else."""
+def parsed(record: bytes) -> Any:
+    """With its numbers as text. None if it is no JSON."""
     try:
-        fields = _AS_TEXT.decode(record.decode(errors="replace"))
+        return _AS_TEXT.decode(record.decode(errors="replace"))
     except (ValueError, RecursionError):
         return None
-    return fields if isinstance(fields, dict) else None
 
 
 def json_sheet(source: Source) -> Sheet:
-    """Objects as rows, whose nested keys are headers such as `start.latitude`."""
-    keys: dict[str, object] = {}
-    bad = 0
-    for count, (_, _, fields) in enumerate(_flat_objects(source), 1):
-        if fields is None:
-            limits.check_bad_rows(source.name, bad := bad + 1, count, "they are no JSON objects")
-        elif len(keys) < _MAX_KEYS:
-            keys |= fields
-    if not keys:
-        raise UnusableInputError(
-            f"{source.name} is neither a JSON array of objects nor one object a line; "
-            "remove any text around the data"
-        )
-    layout = find_layout(list(keys), source.settings.chosen_headers, source.name)
+    settings, opening = source.settings, array_opening(source) or ""
+    if EventTypes(settings, settings).are_given:
+        settings = settings.model_copy(update={"field": (), "column": ()})
+    key = re.search(r'"([^"]*)":\s*\[$', opening)
+    shared = _around_the_array(source, opening) if key else {}
 
-    def rows() -> Iterator[Row]:
-        for line, record, fields in _flat_objects(source):
-            if fields is None:
-                yield Row(line, record, fault="the row is no JSON object; mend it")
-                continue
-            cells = [""] * len(layout.headers)
-            for name, at in layout.index.items():
-                cells[at] = _cell(name, fields.get(layout.headers[at]))
-            yield Row(line, record, cells)
+    def records() -> Records:
+        for line, text in json_records(source):
+            found = parsed(text)
+            for item in found if isinstance(found, list) and found else [found]:
+                yield line, text, shared | item if isinstance(item, dict) else None
 
-    return Sheet(source, layout, lambda: batches_of(rows(), layout))
+    return record_sheet(source, records, settings, key[1] if key else "")
 
 
-def _cell(name: str, value: object) -> str:
-    if isinstance(value, str):
-        return value if name.endswith("_id") else value.strip()
-    if isinstance(value, bool) and name in ("fix", "ignition"):
-        return str(value)
-    # The replacement character marks a cell as unreadable, whatever its column.
-    return "" if value is None else "\ufffd"
+def _around_the_array(source: Source, opening: str) -> Fields:
+    """What all the items share: the values that a rule names, or that are their vehicle's id."""
+    rest: list[str] = []
+    items = _array_items(source, opening, rest.append)
+    own = [meaning_of(path) for path, _ in leaves(parsed(next(items)[1]))]
+    deque(items, 0)
+    around = parsed(f"{opening}]{rest[0]}".encode(errors="replace"))
+    rules = (rule for each in source.settings.column_rules.values() for rule in each)
+    named = {rule.path.text for rule in rules if rule.path}
+    has_id = any(each and each.column == "vehicle_id" for each in own)
+    return {
+        path: value
+        for path, value in leaves(around)
+        if path in named
+        or (not has_id and meaning_of(path.replace(".", "")) == ("vehicle_id", 0, ""))
+    }
 
 
-def _flat_objects(source: Source) -> Iterator[tuple[int, bytes, dict[str, Any] | None]]:
-    for line, record in json_records(source):
-        fields = text_fields(record)
-        for row in _feature_rows(fields) if fields else [fields]:
-            yield line, record, row and dict(_flattened(row, "", source.name, 1))
-
-
-def _feature_rows(fields: dict[str, Any]) -> list[dict[str, Any]]:
-    """A GeoJSON point is a fix. A line is fixes if its points have times, and else a trip."""
-    match fields:
-        case {"geometry": {"coordinates": [str(lon), str(lat), *_]}, "properties": dict(own)}:
-            return [own | {"lat": lat, "lon": lon}]
-        case {"geometry": {"type": "LineString", "coordinates": [*line]}, "properties": dict(own)}:
-            points = [{"type": "Point", "coordinates": each} for each in line or [None]]
-            if isinstance(times := own.pop("coordTimes", None), list):
-                return [own | {"time": t, "point": p} for t, p in zip(times, points, strict=False)]
-            return [own | {"start": points[0], "end": points[-1]}]
-    return [fields]
-
-
-def _flattened(
-    fields: dict[str, Any], prefix: str, file_name: str, depth: int
-) -> Iterator[tuple[str, object]]:
-    limits.check_nesting(file_name, depth)
-    for key, value in fields.items():
-        match value:
-            case {"type": "Point", "coordinates": [lon, lat, *_]}:
-                yield from ((f"{prefix}{key}.lat", lat), (f"{prefix}{key}.lon", lon))
-            case dict():
-                yield from _flattened(value, f"{prefix}{key}.", file_name, depth + 1)
-            case _:
-                yield prefix + key, value
-
-
-def _array_items(source: Source, opening: str) -> Iterator[tuple[int, bytes]]:
+def _array_items(
+    source: Source, opening: str, take_rest: Callable[[str], object] = str
+) -> Iterator[tuple[int, bytes]]:
     # Streaming parsers refuse the NaN that Python writes, and know no line numbers.
     pieces = codecs.iterdecode(source.chunks(is_json=True), "utf-8", "surrogateescape")
     text, at, line, counted, item = next(pieces), len(opening), 1, 0, ""
@@ -152,6 +125,7 @@ def _array_items(source: Source, opening: str) -> Iterator[tuple[int, bytes]]:
             if re.search(r"\[\s*" + r"\s*".join(map(re.escape, item.split(":")[0].split())), rest):
                 raise UnusableInputError(f"{source.name} holds several arrays of rows; join them")
             if bool(rest.strip()) == ("{" in opening):
+                take_rest(rest)
                 return
             break
         try:

@@ -24,8 +24,17 @@ def check_line(file_name: str, size: int) -> None:
         raise past_limit(file_name, "line length", fact)
 
 
+def workbook_memory(stored: int) -> int:
+    """Room for a sparse sheet of the most cells, and for a full one in proportion to the file."""
+    return min(640 * 2**20 + 100 * stored, 2**31)
+
+
+def most_unpacked(packed: int) -> int:
+    return max(_EXPANSION_FLOOR_BYTES, _MAX_EXPANSION * packed)
+
+
 def check_expansion(file_name: str, packed: int, unpacked: int) -> None:
-    if unpacked > max(_EXPANSION_FLOOR_BYTES, _MAX_EXPANSION * packed):
+    if unpacked > most_unpacked(packed):
         fact = f"it unpacks to over {_MAX_EXPANSION} times its size; if that is right, unpack it"
         raise past_limit(file_name, "expansion", fact + " or save it as plain CSV")
 

@@ -11,7 +11,7 @@ from typing import IO
 from zipfile import ZipFile
 
 from ...schemas.errors import UnusableInputError
-from ..headers.layout import listed
+from ..headers.vocabulary import listed
 from ..settings import FileSettings
 from .cells import Sheet
 from .delimited import NoHeaderError, delimited_sheet
@@ -44,7 +44,7 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 def open_sheets(path: Path, settings: FileSettings, notify: Notify) -> list[Sheet]:
     """Every table at this path. They all hold trips, or all hold fixes."""
-    return sheets_in(open_sources(path, settings, notify), settings, notify)
+    return sheets_in(open_sources(path, settings, notify))
 
 
 def open_sources(path: Path, settings: FileSettings, notify: Notify) -> list[Source]:
@@ -58,7 +58,9 @@ def open_sources(path: Path, settings: FileSettings, notify: Notify) -> list[Sou
         source = Source(path, opener, settings, notify)
         if not source.magic.startswith(_ZIP):
             return [source]
-        archive = _checked_archive(source, opener())
+        archive = ZipFile(stored := opener())
+        unpacked = sum(each.file_size for each in archive.infolist())
+        check_expansion(source.name, stored.seek(0, 2), unpacked)
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
             return [source]
         entries = [each for each in archive.infolist() if not each.is_dir()]
@@ -71,14 +73,17 @@ def open_sources(path: Path, settings: FileSettings, notify: Notify) -> list[Sou
             ) from None
 
 
-def sheets_in(sources: list[Source], settings: FileSettings, notify: Notify) -> list[Sheet]:
+def sheets_in(sources: list[Source]) -> list[Sheet]:
     try:
-        sheets = [each for source in sources for each in _sheets(source, settings, notify)]
+        sheets = [each for source in sources for each in _sheets(source)]
     except ModuleNotFoundError as error:
         raise UnusableInputError(
             f"Excel and NMEA files need {error.name}; install tripcast with its extra: "
             "pip install 'tripcast[files]'"
         ) from None
+    for sheet in sheets:
+        for notice in sheet.layout.notices:
+            sheet.source.notify(notice)
     kinds = {sheet.layout.holds_fixes: sheet.source.name for sheet in sheets}
     if len(kinds) > 1:
         raise UnusableInputError(
@@ -105,12 +110,11 @@ def _among(
     return sources
 
 
-def _sheets(source: Source, settings: FileSettings, notify: Notify) -> list[Sheet]:
-    head = source.head()
-    if settings.field and not is_json(source):
-        notify("--field applies only to JSON; name the columns of a table with --column.")
+def _sheets(source: Source) -> list[Sheet]:
     if source.magic.startswith((_ZIP, _OLD_EXCEL)):
-        return _workbook_sheets(source, notify)
+        from .workbooks import workbook_sheets
+
+        return workbook_sheets(source)
     if source.magic.startswith(b"PAR1"):
         # Only Parquet files pay for loading its library.
         from .parquet import parquet_sheet
@@ -118,6 +122,7 @@ def _sheets(source: Source, settings: FileSettings, notify: Notify) -> list[Shee
         return [parquet_sheet(source)]
     if not any(chunk.strip() for chunk in source.chunks(2**16, is_json=True)):
         raise UnusableInputError(f"{source.name} is empty; give a file of trips or GPS fixes")
+    head = source.head()
     if re.match(rb"\s*<", head) and re.search(rb"<(\w+:)?gpx\b", head):
         return [gpx_sheet(source)]
     if re.search(rb"(?m)^\$[A-Z]{2}(RMC|GGA|GLL|GSV),", head):
@@ -128,7 +133,7 @@ def _sheets(source: Source, settings: FileSettings, notify: Notify) -> list[Shee
         sheet = json_sheet(source) if is_json(source) else delimited_sheet(source)
     except NoHeaderError:
         for pattern, what in _LOOKS.items():
-            if re.match(pattern, head):
+            if re.match(pattern, source.magic):
                 raise UnusableInputError(f"{source.name} seems to be {what}; {_WE_READ}") from None
         raise
     # Events have a time and a position too, and would pass for a log with very few fixes.
@@ -139,34 +144,6 @@ def _sheets(source: Source, settings: FileSettings, notify: Notify) -> list[Shee
             "give run, replay or evaluate one file of them, as JSON Lines"
         )
     return [sheet]
-
-
-def _workbook_sheets(source: Source, notify: Notify) -> list[Sheet]:
-    """Worksheets that are no table of ours, such as a summary, are passed over."""
-    from .workbooks import check_cell_count, worksheets
-
-    if source.magic.startswith(_ZIP):
-        with source.open() as (_, stored):
-            check_cell_count(_checked_archive(source, stored), source.name)
-    sheets, complaints = [], []
-    for page in worksheets(source, notify):
-        try:
-            sheets.append(delimited_sheet(page))
-        except UnusableInputError as error:
-            complaints.append(error)
-    complaints.sort(key=lambda error: isinstance(error, NoHeaderError))
-    if not sheets:
-        raise next(iter(complaints), UnusableInputError(f"{source.name} is an empty workbook"))
-    for complaint in complaints:
-        notify(f"Passed over a sheet: {str(complaint).partition('; ')[0]}.")
-    return sheets
-
-
-def _checked_archive(source: Source, stored: IO[bytes]) -> ZipFile:
-    archive = ZipFile(stored)
-    packed = stored.seek(0, 2)
-    check_expansion(source.name, packed, sum(each.file_size for each in archive.infolist()))
-    return archive
 
 
 def _opener(path: Path) -> Callable[[], IO[bytes]]:

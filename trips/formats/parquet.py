@@ -1,7 +1,7 @@
 """Parquet, whose row numbers stand in for line numbers."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from io import SEEK_END
 from typing import IO
@@ -14,8 +14,9 @@ import pyarrow.parquet as pq
 
 from ...schemas.errors import UnusableInputError
 from ..headers.layout import find_layout
-from .cells import BATCH_ROWS, Cells, Sheet
+from .cells import BATCH_ROWS, SAMPLE_ROWS, Cells, Sheet
 from .limits import check_expansion
+from .records import Records, record_sheet
 from .source import Source
 
 # Equal rows take almost no room in Parquet, so each counts as a short line of CSV.
@@ -27,11 +28,14 @@ def parquet_sheet(source: Source) -> Sheet:
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         size = sum(max(each.total_byte_size, each.num_rows * _ROW_BYTES) for each in groups)
         check_expansion(source.name, stored.seek(0, SEEK_END), size)
-        layout = find_layout(
-            _flat(file.schema_arrow.empty_table()).column_names,
-            source.settings.chosen_headers,
-            source.name,
-        )
+        flat = _flat(file.schema_arrow.empty_table())
+        try:
+            sample = _sample(file, flat.schema)
+            layout = find_layout(flat.column_names, sample, source.settings, source.name)
+        except UnusableInputError:
+            if not any(map(pa.types.is_nested, flat.schema.types)):
+                raise
+            return record_sheet(source, partial(_records, source), source.settings)
         headers = {name: layout.headers[at] for name, at in layout.index.items()}
         # Spark, Hive and Impala write instants as INT96, which has no way to say that it is UTC.
         instants = {each.path for each in file.schema if each.physical_type == "INT96"}
@@ -49,6 +53,27 @@ def parquet_sheet(source: Source) -> Sheet:
     return Sheet(source, layout, batches)
 
 
+def _sample(file: pq.ParquetFile, schema: pa.Schema) -> list[dict[str, object]]:
+    """The first rows of the columns that hold numbers, times or text."""
+    plain = pa.types.is_primitive, pa.types.is_string, pa.types.is_large_string
+    names = [each.name for each in schema if any(test(each.type) for test in plain)]
+    for batch in file.iter_batches(SAMPLE_ROWS, columns=names, use_threads=False):
+        table = _flat(pa.table(batch))
+        with suppress(pa.ArrowException):
+            return list(
+                table.cast(pa.schema((n, "string") for n in table.schema.names)).to_pylist()
+            )
+        break
+    return []
+
+
+def _records(source: Source) -> Records:
+    with _opened(source) as (file, _):
+        batches = file.iter_batches(SAMPLE_ROWS, use_threads=False)
+        for line, row in enumerate((row for each in batches for row in each.to_pylist()), 1):
+            yield line, b"", row
+
+
 @contextmanager
 def _opened(source: Source) -> Iterator[tuple[pq.ParquetFile, IO[bytes]]]:
     try:
@@ -56,7 +81,7 @@ def _opened(source: Source) -> Iterator[tuple[pq.ParquetFile, IO[bytes]]]:
             # In nanoseconds, the 9999-12-31 of an open trip would overflow.
             options = {"pre_buffer": False, "coerce_int96_timestamp_unit": "us"}
             yield pq.ParquetFile(file, buffer_size=2**20, **options), stored
-    except pa.ArrowException as error:
+    except (pa.ArrowException, OverflowError) as error:
         cause = str(error).partition("\n")[0][:200]
         raise UnusableInputError(
             f"cannot read {source.name} as Parquet ({cause}); export it again"

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 from zipfile import BadZipFile
 
-import charset_normalizer
+import chardet
 import pyarrow as pa
 
 from ...schemas.errors import UnusableInputError
@@ -26,8 +26,11 @@ _PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\xfd7zXZ": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
 }
-_UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-_NOT_ASCII = re.compile(rb"[\x80-\xff]")
+_ENCODINGS = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
+# The first line that is not ASCII tells the encoding, so a damaged byte further on spoils only its
+# own row. The first line of UTF-16 has a byte order mark, or a zero in its first character.
+_WIDE = rb"(?s:\A(?:\xef\xbb\xbf.|(?:\xff\xfe|\xfe\xff|.?\0).{,400}))"
+_TELLING = {True: re.compile(_WIDE), False: re.compile(_WIDE + rb"|[\x80-\xff][^\r\n]{,400}\s?")}
 
 
 class Source:
@@ -40,17 +43,13 @@ class Source:
         settings: FileSettings,
         notify: Callable[[str], None],
     ) -> None:
-        self.path, self._open_stored, self._notify = path, open_stored, notify
+        self.path, self._open_stored, self.notify = path, open_stored, notify
         self.settings = settings
         self.name = str(path) if str(path).isprintable() else repr(str(path))
         # As in ("car-7", ".csv") for car-7.CSV.gz.
         bare = Path(re.sub(r"(?i)(?<=.)\.(gz|bz2|xz|zst)$", "", path.name))
         self.stem, self.suffix = bare.stem, bare.suffix.lower()
-        self.magic = next(self._unpacked(256), b"")
-        found = _unicode_at(self.magic, 0, _UNICODE)
-        # A header in plain ASCII leaves the encoding open, for a later cell to show.
-        is_evident = found and (found.bom or found.encoding != "utf_8")
-        self._encoding = found.encoding if found and is_evident else settings.encoding
+        self.magic = next(self._unpacked(2048), b"")
 
     @contextmanager
     def open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
@@ -71,17 +70,22 @@ class Source:
 
     def chunks(self, size: int = BLOCK_BYTES, *, is_json: bool = False) -> Iterator[bytes]:
         """UTF-8 with no byte order mark. JSON is never Windows-1252, and keeps its bad bytes."""
-        encoding, decoder = self._encoding, None
+        encoding, decoder = self.settings.encoding, None
         for chunk in self._unpacked(size):
-            if not (encoding or is_json or chunk.isascii()) and (at := _NOT_ASCII.search(chunk)):
-                encoding = "utf_8" if _unicode_at(chunk, at.start(), ["utf_8"]) else "cp1252"
-                if encoding == "cp1252":
-                    self._notify("Text that is not UTF-8 is read as Windows-1252; see --encoding.")
+            if not encoding and (not chunk.isascii() or b"\0" in chunk[:2]):
+                encoding = self._encoding_of(chunk, is_json)
             if encoding:
                 decoder = decoder or codecs.getincrementaldecoder(encoding)("replace")
                 with explaining(self.name):
                     chunk = decoder.decode(chunk).removeprefix("\ufeff").encode(errors="replace")
             yield chunk
+
+    def _encoding_of(self, chunk: bytes, is_json: bool) -> str | None:
+        line = _TELLING[is_json].search(chunk)
+        found = line and chardet.detect(line[0], include_encodings=_ENCODINGS)["encoding"]
+        if found == "Windows-1252" and not is_json:
+            self.notify("Text that is not UTF-8 is read as Windows-1252; see --encoding.")
+        return found
 
     def blocks(self, *, is_json: bool = False) -> Iterator[bytes]:
         """Whole lines, which may end in LF, CRLF or CR."""
@@ -111,11 +115,3 @@ def explaining(file_name: str) -> Iterator[None]:
     except (OSError, EOFError, zlib.error, lzma.LZMAError, BadZipFile) as error:
         cause = getattr(error, "strerror", None) or "it is damaged or cut short; copy it again"
         raise UnusableInputError(f"cannot read {file_name}: {cause}") from None
-
-
-def _unicode_at(chunk: bytes, at: int, among: list[str]) -> charset_normalizer.CharsetMatch | None:
-    """Judged by a short stretch, so that one damaged byte further on does not recode the file."""
-    # The stretch ends with a whole character, in each of the encodings.
-    end = next((end for end in range(at + 64, len(chunk), 4) if chunk[end - 1] < 128), len(chunk))
-    matches = charset_normalizer.from_bytes(chunk[at:end], cp_isolation=among)
-    return matches.best()

@@ -1,38 +1,31 @@
-"""Recognise a table's columns by their headers, with the words of vocabulary.toml."""
+"""Say which column of a table is which: by the user's rules, and else by the vocabulary."""
 
 import re
-import tomllib
-import unicodedata
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache, lru_cache
-from importlib.resources import files
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import product
-from typing import NamedTuple
+from typing import Any
 
 from ...schemas.errors import UnusableInputError
+from ...schemas.field_rules.paths import EACH
+from ...schemas.field_rules.rules import FieldRule
+from ...schemas.field_rules.values import UNITS
+from ...schemas.mapping.suggesting import Samples, samples_of
+from ..settings import CARRIED_PREFIX, SIDED_NAMES, ColumnRules, FileSettings
+from . import advice
+from .vocabulary import VOCABULARY, Meaning, listed, meaning_of, plain, unit_in
 
-VOCABULARY = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text("utf-8"))
 # Columns that a row can do without. Of two headers for one of them, the first is taken.
-EXTRAS = ("speed", "ignition", "accuracy_m", "odometer_m", "distance_m")
+EXTRAS = ("speed", "ignition", "accuracy_m", "odometer_m", "distance_m", "private", "owner")
+WKT_POINT = r"(?i)^(?:srid=4326;)?point ?z?m? ?\( ?(?P<lon>[^ ]+) (?P<lat>[^ )]+)[^)]*\)$"
 
-_PARTS = ("time", "date", "lat", "lon", "lat_hemisphere", "lon_hemisphere")
-_SIDED = tuple(f"{side}_{part}" for side, part in product(("start", "end"), _PARTS))
+_SIDED = tuple(f"{side}_{part}" for side, part in product(("start", "end"), SIDED_NAMES))
 _TRIP_NEEDS, _FIX_NEEDS = ("start_time", "end_time", "end_lat", "end_lon"), ("time", "lat", "lon")
-_TRIP_COLUMNS = ("vehicle_id", "trip_id", *_SIDED, "date", "distance_m")
-_FIX_COLUMNS = ("vehicle_id", "trip_id", *_PARTS, "fix", *EXTRAS[:-1])
-COLUMNS = tuple(dict.fromkeys(_TRIP_COLUMNS + _FIX_COLUMNS))
-_OF_A_FIX = ("time", "lat", "lon", "speed", "fix", "odometer_m")
-
-_QUANTITIES = {"time": "time", "date": "time", "lat": "degrees", "lon": "degrees", "m": "length"}
-_FILLERS = re.compile("|".join(VOCABULARY["fillers"].split()))
-
-
-class _Meaning(NamedTuple):
-    column: str
-    # Of two headers that could be one column, the lower rank wins.
-    rank: float
-    unit: str = ""
+_SHARED = ("vehicle_id", "trip_id", "private", "utc_offset_s", "owner")
+_TRIP_COLUMNS = (*_SHARED, *_SIDED, "date", "distance_m")
+_FIX_COLUMNS = (*_SHARED, *SIDED_NAMES, "fix", "speed", "ignition", "accuracy_m", "odometer_m")
+# The rank of a header that counts only if no other does.
+_LAST_RESORT = 50
 
 
 @dataclass(frozen=True)
@@ -43,156 +36,164 @@ class Layout:
     headers: Sequence[str]
     index: dict[str, int]
     units: dict[str, str]
+    # The user's rules for a column, each with the name that its header has in `index`.
+    rules: dict[str, list[tuple[str, FieldRule]]] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
 
     @property
     def unused_headers(self) -> list[str]:
-        used = set(self.index.values())
+        used = {at for name, at in self.index.items() if name != "owner"}
         return [each for at, each in enumerate(self.headers) if plain(each) and at not in used]
 
 
-def count_known(headers: Sequence[str], chosen: Mapping[str, str]) -> int:
-    """How much this row looks like a header."""
-    wanted = {plain(header) for header in chosen.values() if not header.isdecimal()}
-    return sum(bool(meaning_of(name) or name in wanted) for name in set(map(plain, headers)) - {""})
-
-
-def find_layout(headers: Sequence[str], chosen: Mapping[str, str], file_name: str) -> Layout:
-    """`chosen` maps our names to the headers or positions that the user picked, or "" for none."""
-    known = [meaning_of(header) for header in headers]
+def find_layout(
+    headers: Sequence[str], records: list[dict[str, Any]], settings: FileSettings, file_name: str
+) -> Layout:
+    """`records` are the first few rows, for what the headers do not tell."""
+    chosen, notices = _rules_that_apply(headers, settings)
+    samples = samples_of(records)
+    known = _meanings(headers, samples, chosen)
     named = {meaning.column for meaning in known if meaning} | chosen.keys()
     as_trips, as_fixes = len(named & set(_SIDED)), len(named & set(_FIX_NEEDS))
     holds_fixes = as_fixes > as_trips and not named >= set(_TRIP_NEEDS)
-    columns = _FIX_COLUMNS if holds_fixes else _TRIP_COLUMNS
+    if as_trips == 0 and as_fixes < 2:
+        holds_fixes = not advice.look_like_trips(samples)
 
-    index = {c: _position(headers, chosen[c], file_name) for c in columns if chosen.get(c)}
-    units = {column: _chosen_unit(column, headers[at]) for column, at in index.items()}
-    for column in (column for column in columns if column not in chosen):
-        ranks = {
-            at: meaning._replace(rank=-1) if headers[at].strip() == column else meaning
-            for at, meaning in enumerate(known)
-            if meaning and meaning.column == column and at not in index.values()
-        }
-        best = [at for at in ranks if ranks[at].rank == min(ranks.values()).rank]
-        if len(best) > 1 and column not in EXTRAS and (column, holds_fixes) != ("trip_id", True):
-            raise UnusableInputError(
-                f"{file_name}: {listed([headers[at] for at in best])} could each be {column}; "
-                f"rename one, or choose with --column {column}=HEADER"
-            )
-        if best:
-            index[column], units[column] = best[0], ranks[best[0]].unit
+    layout = Layout(holds_fixes, headers, {}, {}, notices=notices)
+    columns = _FIX_COLUMNS if holds_fixes else _TRIP_COLUMNS
+    for column in (name for name in chosen if name in columns or name.startswith(CARRIED_PREFIX)):
+        _place_chosen(layout, column, chosen[column], file_name)
+    for column in (name for name in columns if name not in chosen):
+        if column != "owner" or "vehicle_id" not in layout.index.keys() | chosen.keys():
+            _place_recognised(layout, column, known, file_name)
+    index, units = layout.index, layout.units
     for export in VOCABULARY["exports"]:
         if set(export["headers"].split()) <= set(map(plain, headers)):
             units |= {name: units.get(name) or unit for name, unit in export["units"].items()}
     units["accuracy_m"] = units.get("accuracy_m") or "m"
     for side in [""] if holds_fixes else ["start_", "end_"]:
-        _pair_up(side, index, units, len(headers))
+        _pair_up(side, layout, samples)
 
     needs = list(_FIX_NEEDS if holds_fixes else _TRIP_NEEDS)
     if index.keys() & {"start_lat", "start_lon"}:
         needs += ["start_lat", "start_lon"]
-    if missing := [column for column in needs if column not in index]:
-        flags = " ".join(f"--column {column}=NAME" for column in missing)
-        raise UnusableInputError(
-            f"{file_name} has no column for {', '.join(missing)}; name each by its header, nested "
-            f"key or position from 1, with {flags} (found {listed(headers)})"
-        )
-    return Layout(holds_fixes, headers, index, units)
+    found = {name: headers[at] for name, at in index.items() if name != "owner"}
+    advice.check_columns(
+        advice.Table(file_name, headers, samples, holds_fixes), found, needs, units
+    )
+    return layout
 
 
-def listed(texts: Sequence[str], most: int = 500) -> str:
-    """A file's own words, made safe for a terminal."""
-    return ", ".join(repr(text[:60]) for text in texts[:most]) + (", …" if texts[most:] else "")
+def _rules_that_apply(
+    headers: Sequence[str], settings: FileSettings
+) -> tuple[ColumnRules, list[str]]:
+    """As on a topic, `field` leaves alone what has our `vehicle_id` and none of its paths.
+
+    So one settings file can serve a worker, and `seed` with a table that `segment` wrote.
+    """
+    of_field = settings.model_copy(update={"column": ()}).column_rules
+    rules = (rule for name in ("vehicle_id", *_FIX_NEEDS) for rule in of_field.get(name, ()))
+    renamed = [rule.path.text for rule in rules if rule.path and rule.path.text != rule.name]
+    if "vehicle_id" in headers and renamed and all(_position(headers, p) is None for p in renamed):
+        notice = "The file has none of the paths of --field, so it is read by its own names."
+        return settings.model_copy(update={"field": ()}).column_rules, [notice]
+    return settings.column_rules, []
 
 
-def plain(text: str) -> str:
-    """In lower case, with no accents, spaces or punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text[:200]).casefold())
+def _meanings(
+    headers: Sequence[str], samples: Samples, chosen: ColumnRules
+) -> list[Meaning | None]:
+    known = [meaning_of(header) for header in headers]
+    rules = (rule for name in ("lat", "end_lat") for rule in chosen.get(name, ()))
+    lats = [rule.path.text for rule in rules if rule.path]
+    if not lats and not any(each and each.column in ("lat", "end_lat") for each in known):
+        lats = [each for each in headers if _is_latitude(each.rpartition(".")[2])]
+    lats += [each for each in headers if EACH in each and _is_latitude(each)]
+    # The keys that lead to the position, as in `event.position.lat`, say nothing of a column.
+    parents = sorted({lat[: dot.end()] for lat in lats for dot in re.finditer(r"\.", lat)}, key=len)
+    owners = {re.sub(r"[^.]*\[\][^\[]*$", "id", lat) for lat in lats if EACH in lat}
+    for at, header in enumerate(headers):
+        within = (meaning_of(header.removeprefix(each)) for each in ("", *parents))
+        if header in owners:
+            known[at] = Meaning("vehicle_id", _LAST_RESORT)
+        elif _holds_points(samples, header):
+            side = meaning_of(header + " lat") or Meaning("lat", 0)
+            known[at] = side._replace(rank=_LAST_RESORT + side.rank)
+        elif meaning := next(filter(None, within), None):
+            # What each fix of a list has goes before what the list has as a whole.
+            is_own = meaning.column != "vehicle_id" and EACH in header
+            known[at] = meaning._replace(rank=meaning.rank - 10 * is_own)
+    return known
 
 
-@cache
-def unit_spellings(column: str) -> dict[str, str]:
-    """The unit that each spelling states, among those that this column may have."""
-    last = column.rpartition("_")[2]
-    units = VOCABULARY["units"].get(_QUANTITIES.get(last, last), {})
-    return {word: unit for unit, words in units.items() for word in words.split()}
+def _is_latitude(header: str) -> bool:
+    return (meaning := meaning_of(header)) is not None and meaning.column in ("lat", "end_lat")
 
 
-@lru_cache(maxsize=4096)
-def meaning_of(header: str) -> _Meaning | None:
-    name = plain(header)
-    # A name counts for less the more has to be stripped from it.
-    nested = 0.25 if "." in header else 0
-    bare = ((name, 0), (re.sub("^(gps|trip)", "", name), 1.5), (_FILLERS.sub("", name), 5))
-    for (text, penalty), cut in product(bare, range(min(len(name), 40), 0, -1)):
-        if meaning := _names().get(text[:cut]):
-            ending = text[cut:].removeprefix("in") or text[cut:]
-            unit = unit_spellings(meaning.column).get(ending) if ending else meaning.unit
-            # "Trip time" and "Trip speed" are about a whole trip, and no fix.
-            if unit is not None and not (
-                penalty and "trip" in name and meaning.column in _OF_A_FIX
-            ):
-                # A length with no unit could be metres or miles, so one that has a unit goes first.
-                is_vague = not unit and meaning.column in ("distance_m", "odometer_m")
-                return _Meaning(
-                    meaning.column, meaning.rank + penalty + nested + 20 * is_vague, unit
-                )
-    return None
+def _holds_points(samples: Samples, header: str) -> bool:
+    return any(re.match(WKT_POINT, str(value)) for value in samples.get(header, ()))
 
 
-@cache
-def _names() -> dict[str, _Meaning]:
-    names = {
-        name: _Meaning(column, rank, "utc" if name.startswith("utc") else "")
-        for column, ranks in VOCABULARY["columns"].items()
-        for rank, words in enumerate(ranks)
-        for name in words.split()
+def _place_chosen(layout: Layout, column: str, rules: list[FieldRule], file_name: str) -> None:
+    paths = [(rule.path.text, rule) for rule in rules if rule.path]
+    for path, rule in paths:
+        if (at := _position(layout.headers, path)) is not None:
+            tried = layout.rules.setdefault(column, [])
+            tried.append((f"{column} {len(tried)}" if tried else column, rule))
+            layout.index[tried[-1][0]] = at
+            # A rule's own unit is converted to ours, which is the first.
+            ours = next(iter(UNITS.get(rule.name, [""])))
+            layout.units.setdefault(
+                column, ours if rule.unit else unit_in(layout.headers[at], column)
+            )
+    if paths and column not in layout.index:
+        problem = f"{file_name} has no one column headed {paths[0][0]!r}"
+        if not column.startswith(CARRIED_PREFIX):
+            raise UnusableInputError(
+                f"{problem}; give {column} a position from 1, or one of {listed(layout.headers)}"
+            )
+        layout.notices.append(f"{problem}, so that is not carried.")
+
+
+def _place_recognised(
+    layout: Layout, column: str, known: list[Meaning | None], file_name: str
+) -> None:
+    ranks = {
+        at: meaning._replace(rank=-1) if layout.headers[at].strip() == column else meaning
+        for at, meaning in enumerate(known)
+        if meaning and meaning.column == column and at not in layout.index.values()
     }
-    parts = {name: each for name, each in names.items() if each.column in _PARTS}
-    parts |= dict.fromkeys(("ts", "at"), _Meaning("time", 0))
-    for side, ranks in VOCABULARY["sides"].items():
-        names |= dict.fromkeys(ranks[0].split(), _Meaning(f"{side}_time", 1))
-        sides = [
-            (word, rank // 2 * 2) for rank, words in enumerate(ranks) for word in words.split()
-        ]
-        for (where, rank), (what, part) in product(sides, parts.items()):
-            meaning = _Meaning(f"{side}_{part.column}", rank + part.rank, part.unit)
-            names[where + what] = names[what + where] = meaning
-    return names | {name: _Meaning(c, 9, unit) for name, (c, unit) in VOCABULARY["implied"].items()}
+    best = [at for at in ranks if ranks[at].rank == min(ranks.values()).rank]
+    if len(best) > 1 and column not in EXTRAS and (column, layout.holds_fixes) != ("trip_id", True):
+        raise UnusableInputError(
+            f"{file_name}: {listed([layout.headers[at] for at in best])} could each be {column}; "
+            f"rename one, or choose with --column {column}=HEADER"
+        )
+    if best:
+        layout.index[column], layout.units[column] = best[0], ranks[best[0]].unit
+        if column == "vehicle_id" and ranks[best[0]].rank == _LAST_RESORT:
+            layout.notices.append("The id beside each list of fixes is taken for the vehicle's.")
 
 
-def _pair_up(side: str, index: dict[str, int], units: dict[str, str], width: int) -> None:
-    time, date, lat, lon = (side + part for part in _PARTS[:4])
+def _pair_up(side: str, layout: Layout, samples: Samples) -> None:
+    index, units = layout.index, layout.units
+    time, date, lat, lon = (side + part for part in SIDED_NAMES[:4])
     for whole, part in ((time, date), (lat, f"{lat}_hemisphere"), (lon, f"{lon}_hemisphere")):
         # On its own, a "Date" holds the whole time, and a "Latitude N/S" the whole latitude.
         if whole not in index and part in index:
             index[whole], units[whole] = index.pop(part), units[part]
-    if lat in index and index.get(lon) == index[lat] + 2 < width - 1:
+    if lat in index and _holds_points(samples, layout.headers[index[lat]]):
+        index.setdefault(lon, index[lat])
+    if lat in index and index.get(lon) == index[lat] + 2 < len(layout.headers) - 1:
         # In "33.7, S, 70.65, W" the letters show what they are, whatever their headers.
         beside = {f"{name}_hemisphere": index[name] + 1 for name in (lat, lon)}
         if not (beside.keys() & index.keys() or set(beside.values()) & set(index.values())):
             index |= beside
 
 
-def _chosen_unit(column: str, header: str) -> str:
-    """The unit that the header's last word states. A length is otherwise in metres."""
-    meaning = meaning_of(header)
-    last_word = re.split(r"[\s_(\[]|(?<=[a-z])(?=[A-Z])", header.strip())[-1]
-    unit = unit_spellings(column).get(plain(last_word), "")
-    if meaning and meaning.unit in unit_spellings(column).values():
-        unit = meaning.unit or unit
-    return unit or ("m" if column.endswith("_m") else "")
-
-
-def _position(headers: Sequence[str], wanted: str, file_name: str) -> int:
-    # A nested key may begin with the key of the array that holds the rows.
-    spellings: list[Callable[[str], str]] = [str.strip, plain]
-    for spell, name in product(spellings, (wanted, wanted.partition(".")[2])):
-        found = [at for at, each in enumerate(headers) if name and spell(each) == spell(name)]
+def _position(headers: Sequence[str], wanted: str) -> int | None:
+    for spell in (str.strip, plain):
+        found = [at for at, each in enumerate(headers) if spell(each) == spell(wanted) != ""]
         if len(found) == 1:
             return found[0]
-    if wanted.isdecimal() and 0 < int(wanted) <= len(headers):
-        return int(wanted) - 1
-    raise UnusableInputError(
-        f"{file_name} has no one column headed {wanted!r}; "
-        f"give --column a position from 1, or one of {listed(headers)}"
-    )
+    return int(wanted) - 1 if wanted.isdecimal() and 0 < int(wanted) <= len(headers) else None

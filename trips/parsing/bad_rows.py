@@ -17,6 +17,7 @@ from ...schemas.events import FileRecord
 from ..columns import Flags
 from ..formats.cells import Cells, Sheet
 from ..formats.limits import check_bad_rows
+from .extras import are_private
 
 Faults = list[tuple[Flags, Rejection]]
 
@@ -52,14 +53,23 @@ class BadRows:
     def sift(self, sheet: Sheet, cells: Cells, faults: Iterable[tuple[Flags, Rejection]]) -> Flags:
         """Keep each bad row with the first of its faults, and say which rows have none."""
         good = np.ones(len(cells.lines), bool)
+        # A private row is never quoted, and one that cannot be split may be private.
+        private, may_be_private = are_private(cells), "private" in cells.columns
         found = [
-            (row.line, "", row.text, Rejection(Reason.BAD_ROW, row.fault)) for row in cells.broken
+            (
+                row.line,
+                "",
+                b"" if may_be_private else row.text,
+                Rejection(Reason.BAD_ROW, row.fault),
+            )
+            for row in cells.broken
         ]
         vehicle_ids = cells.columns.get("vehicle_id")
         for rows, rejection in faults:
             for row in np.flatnonzero(rows & good).tolist():
                 vehicle_id = "" if vehicle_ids is None else vehicle_ids[row].as_py()
-                found.append((int(cells.lines[row]), vehicle_id, cells.quote(row), rejection))
+                text = b"" if private[row] else cells.quote(row)
+                found.append((int(cells.lines[row]), vehicle_id, text, rejection))
             good &= ~rows
         for line, vehicle_id, text, rejection in sorted(found, key=lambda each: each[0]):
             self.reasons[rejection.reason.value] += 1

@@ -10,7 +10,7 @@ from typing import ClassVar, get_args
 from dateutil import parser
 
 from ...schemas.errors import UnusableInputError
-from ..headers.layout import VOCABULARY
+from ..headers.vocabulary import VOCABULARY
 from ..settings import DateOrder
 
 # Only the order of its parts says what such a date means.

@@ -3,6 +3,7 @@
 import math
 import re
 import time
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -12,7 +13,7 @@ import numpy as np
 from ...schemas.dead_letters import QUOTED_BYTES, Reason, Rejection
 from ...schemas.decoding import EventDecoder
 from ...schemas.events import TRIP_KINDS, FileRecord, Fix, Kind, TripEvent
-from ..formats.json_files import json_records, text_fields
+from ..formats.json_files import json_records, parsed
 from ..formats.limits import check_bad_rows
 from ..formats.source import Source
 from ..settings import FileSettings
@@ -31,9 +32,9 @@ _BAD_TYPE = Rejection(
 )
 
 
-def sample_objects(source: Source) -> Iterator[dict[str, object]]:
-    records = islice(json_records(source), _SAMPLE_RECORDS)
-    return (fields for _, record in records if (fields := text_fields(record)))
+def sample_objects(source: Source, *, as_events: bool = False) -> Iterator[dict[str, object]]:
+    records = islice(json_records(source, as_events=as_events), _SAMPLE_RECORDS)
+    return (fields for _, record in records if type(fields := parsed(record)) is dict and fields)
 
 
 class EventLines:
@@ -46,7 +47,7 @@ class EventLines:
         self._decoder = EventDecoder(settings)
         # Counting reads to the end, so a damaged file is refused before anything is published.
         count, untyped, self.has_positions = 0, 0, False
-        for count, (_, record) in enumerate(json_records(source), 1):
+        for count, (_, record) in enumerate(json_records(source, as_events=True), 1):
             if found := _KNOWN_TYPE.search(record):
                 self.has_positions |= found[1] == b"position"
             else:
@@ -54,7 +55,7 @@ class EventLines:
         self.total: int | None = count
         self.synthetic = False
         positions, typed = [], False
-        for fields in sample_objects(source):
+        for fields in sample_objects(source, as_events=True):
             self.synthetic |= str(fields.get("vehicle_id")).startswith(SYNTHETIC_PREFIX)
             typed |= str(fields.get("type")) in KINDS
             positions.append((_number(fields.get("lat")), _number(fields.get("lon"))))
@@ -73,11 +74,13 @@ class EventLines:
         """Pair each end with the latest open start that has its id, or any if it has none."""
         skipped: Counter[str] = Counter()
         events: dict[tuple[str, int, Kind, object], TripEvent] = {}
+        private_us: dict[str, list[int]] = {}
         for _, event in self._decoded():
             if isinstance(event, Rejection):
                 skipped[event.reason.value] += 1
             elif isinstance(event, Fix):
-                continue
+                if event.private:
+                    private_us.setdefault(event.vehicle_id, []).append(event.time_us)
             elif (
                 identity := (event.vehicle_id, event.time_us, event.kind, event.trip_id)
             ) in events:
@@ -88,7 +91,10 @@ class EventLines:
         for event in events.values():
             vehicles.setdefault(event.vehicle_id, []).append(event)
         pairs = [pair for own in vehicles.values() for pair in _pair(own, skipped)]
+        for times in private_us.values():
+            times.sort()
         columns: dict[str, object] = {
+            "private": [_is_private(start, end, private_us) for start, end in pairs],
             "vehicle_id": [start.vehicle_id for start, _ in pairs],
             "trip_id": [start.trip_id or "" for start, _ in pairs],
             "line": [0] * len(pairs),
@@ -107,7 +113,7 @@ class EventLines:
 
     def _decoded(self) -> Iterator[tuple[FileRecord, TripEvent | Fix | Rejection]]:
         now_us = time.time_ns() // 1000
-        for line, value in json_records(self._source):
+        for line, value in json_records(self._source, as_events=True):
             fields = self._decoder.read_object(value)
             key = None if isinstance(fields, Rejection) else _key(fields.get("vehicle_id"))
             kind = None if isinstance(fields, Rejection) else KINDS.get(str(fields.get("type")))
@@ -118,6 +124,12 @@ class EventLines:
                 event = self._decoder.decode(kind, key, value, now_us)
                 time_us = None if isinstance(event, Rejection) else event.time_us
                 yield FileRecord(kind, key, value, line, time_us), event
+
+
+def _is_private(start: TripEvent, end: TripEvent, private_us: dict[str, list[int]]) -> bool:
+    fixes_us = private_us.get(start.vehicle_id, [])
+    has_private_fix = bisect_left(fixes_us, start.time_us) < bisect_right(fixes_us, end.time_us)
+    return start.private or end.private or has_private_fix
 
 
 def _key(vehicle_id: object) -> bytes | None:

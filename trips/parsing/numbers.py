@@ -7,17 +7,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...schemas.errors import UnusableInputError
+from ...schemas.field_rules.values import UNITS
 from ..columns import Flags, Floats
-from ..headers.layout import plain, unit_spellings
+from ..headers.layout import WKT_POINT
+from ..headers.vocabulary import plain, unit_spellings
 
 _BLANKS = ("", "null", "none", "na", "n/a", "#n/a", "nan", "nat", "-", "\\n")
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _DEGREES = r"^(?P<before>[nsew]?) ?(?P<number>[^a-z° ]+) ?(?:°|deg)? ?(?P<after>[nsew]?)$"
 # Hardly any fleet drives beyond this latitude, whereas many drive at such longitudes.
 _POLAR_LAT = 72
-_IN_METRES = {"m": 1, "km": 1000, "mi": 1609.344, "ft": 0.3048}
-_IN_KMH = {"kmh": 1, "mps": 3.6, "mph": 1.609344, "knots": 1.852}
-_PER_DEGREE = {"e5": 1e5, "e6": 1e6, "e7": 1e7}
 
 Columns = dict[str, pa.Array]
 
@@ -47,9 +46,8 @@ def read_numbers(column: pa.Array) -> Floats:
 def read_position(columns: Columns, units: dict[str, str], side: str = "") -> tuple[Floats, Floats]:
     """Latitudes and longitudes, with the hemispheres that columns of their own may give."""
     lat, lon = (
-        _read_degrees(columns[side + name], letters)
-        / _PER_DEGREE.get(units.get(side + name, ""), 1)
-        for name, letters in (("lat", "ns"), ("lon", "ew"))
+        _read_degrees(columns[side + name], name) / UNITS[name].get(units.get(side + name, ""), 1)
+        for name in ("lat", "lon")
     )
     # A "W" is no hemisphere, but perhaps a heading, unless the latitude has its letter too.
     are_letters: Flags | bool = True
@@ -66,7 +64,7 @@ def read_measure(columns: Columns, name: str, unit: str | None) -> Floats:
     lat = columns["lat" if "lat" in columns else "end_lat"]
     if (column := columns.get(name)) is None:
         return np.full(len(lat), np.nan)
-    factors = _IN_KMH if name == "speed" else _IN_METRES
+    factors = {unit: 1 / each for unit, each in UNITS.get(name, UNITS["speed_kmh"]).items()}
     bare = read_numbers(column)
     numbers = bare * factors.get(unit or "", np.nan)
     if pa.types.is_string(column.type):
@@ -87,11 +85,13 @@ def read_measure(columns: Columns, name: str, unit: str | None) -> Floats:
     return np.where((numbers >= 0) & (numbers < 1e15), numbers, np.nan)
 
 
-def _read_degrees(column: pa.Array, hemispheres: str) -> Floats:
-    """Also reads such spellings as 57.7°N, 83.7 W, or a typographic minus."""
+def _read_degrees(column: pa.Array, name: str) -> Floats:
+    """Also reads such spellings as 57.7°N, 83.7 W, a typographic minus, or POINT (11.9 57.7)."""
     degrees = read_numbers(column)
     if pa.types.is_string(column.type) and len(rows := np.flatnonzero(np.isnan(degrees))):
-        parts = pc.extract_regex(plain_text(column.take(rows)), _DEGREES).flatten()
+        text, hemispheres = plain_text(column.take(rows)), "ns" if name == "lat" else "ew"
+        text = pc.coalesce(pc.struct_field(pc.extract_regex(text, WKT_POINT), name), text)
+        parts = pc.extract_regex(text, _DEGREES).flatten()
         before, number, after = (part.fill_null("") for part in parts)
         numbers, letters = read_numbers(number), np.asarray(before) + np.asarray(after)
         signs = [letters == "", *((letters == each) & (numbers >= 0) for each in hemispheres)]

@@ -68,7 +68,7 @@ class TimeReader:
         )
 
     def read(self, sheet: Sheet, cells: Cells, name: str) -> Times:
-        column, units = _with_date(cells, name), sheet.layout.units
+        column, units = _with_date(sheet, cells, name), sheet.layout.units
         if pa.types.is_timestamp(column.type):
             times = _from_timestamps(column)
         else:
@@ -80,6 +80,12 @@ class TimeReader:
         # Databases and servers write a zero offset wherever the vehicle is.
         in_utc = is_real & ~zoneless & (offset_s == 0)
         offset_s[in_utc] = utc_offsets_s(us[in_utc], self.zone)
+        if "utc_offset_s" in cells.columns:
+            given_s = np.round(read_numbers(cells.columns["utc_offset_s"]) / 60) * 60
+            rows = is_real & (np.abs(given_s) <= 14 * 3600)
+            offset_s[rows] = given_s[rows]
+            us[rows & zoneless] -= offset_s[rows & zoneless] * SECOND_US
+            zoneless &= ~rows
         if zoneless.any():
             self._notify(zoneless_notice(self._settings.timezone))
             quarters, which = np.unique(us[zoneless] // _QUARTER_US, return_inverse=True)
@@ -111,9 +117,9 @@ class TimeReader:
     def _date_order(self) -> DateOrder:
         """Asked for only once a date needs it, since it costs another pass over the files."""
         dates: set[str] = set()
-        for cells in (cells for sheet in self._sheets for cells in sheet.batches()):
+        for sheet, cells in ((each, cells) for each in self._sheets for cells in each.batches()):
             for name in cells.columns.keys() & {"time", "start_time", "end_time"}:
-                if pa.types.is_string((column := _with_date(cells, name)).type):
+                if pa.types.is_string((column := _with_date(sheet, cells, name)).type):
                     found = pc.extract_regex(plain_text(column), NUMERIC_DATE)
                     dates.update(pc.struct_field(found, "date").drop_null().unique().to_pylist())
         return settle_order(dates, self._sheets[0].source.name)
@@ -204,13 +210,17 @@ def _from_timestamps(column: pa.Array) -> Times:
     return Times(us, offset_s, np.full(len(us), not column.type.tz))
 
 
-def _with_date(cells: Cells, name: str) -> pa.Array:
+def _with_date(sheet: Sheet, cells: Cells, name: str) -> pa.Array:
     """The column, with the date put before each cell that holds only a clock time."""
     column = cells.columns[name]
     dates = (name.removesuffix("time") + "date", "date", "start_date")
     date = next((cells.columns[each] for each in dates if each in cells.columns), None)
     if date is None or not pa.types.is_string(column.type):
         return column
+    if sheet.layout.units.get(name) == "s":
+        ms = np.nan_to_num(read_numbers(column) * 1000, nan=-1).round().clip(-1, DAY_US // 1000)
+        since_midnight = pa.array(ms.astype(np.int32), mask=(ms < 0) | (ms == DAY_US // 1000))
+        column = pc.coalesce(since_midnight.cast(pa.time32("ms")).cast(pa.string()), column)
     joined = pc.binary_join_element_wise(
         pc.replace_substring_regex(date, r"[T ]00:00:00(\.0*)?$", ""), column, " "
     )

@@ -18,6 +18,7 @@ from ..sorting import Stretches
 from ..table import SYNTHETIC_PREFIX, TripTable, event_order
 from ..writing import time_column
 from .bad_rows import BadRows
+from .extras import extra_fields
 from .numbers import are_positions
 from .times import NEVER, UNREADABLE
 
@@ -27,7 +28,9 @@ SCHEMA = pa.schema(
     + [(name, pa.int64()) for name in ("line", "start_us", "end_us")]
     + [(name, pa.int32()) for name in ("start_offset_s", "end_offset_s")]
     + [(name, pa.float64()) for name in ("start_lat", "start_lon", "end_lat", "end_lon")]
-    + [("distance_m", pa.float64())]
+    + [("distance_m", pa.float64()), ("private", pa.bool_())]
+    # As JSON, or null.
+    + [(name, pa.string()) for name in ("start_carried", "end_carried")]
 )
 _SORTED_BY = ("start_us", "end_us", "vehicle_id", "trip_id", *SCHEMA.names[5:], "line")
 _EVENTS_AT_ONCE = 8192
@@ -61,7 +64,9 @@ class TripRows:
         skipped = Counter(self.bad_rows.reasons)
         rows = pa.concat_batches([pa.RecordBatch.from_pylist([], SCHEMA), *self._sorted()])
         end_us = np.asarray(rows["end_us"])
-        ended = end_us < UNREADABLE
+        private = np.asarray(rows["private"]) & (end_us < UNREADABLE)
+        skipped["private"] += int(private.sum())
+        ended = (end_us < UNREADABLE) & ~private
         placed = ended & are_positions(np.asarray(rows["end_lat"]), np.asarray(rows["end_lon"]))
         skipped["no_end"] += int(np.sum(end_us == NEVER))
         skipped[Reason.BAD_POSITION.value] += int(np.sum(ended & ~placed))
@@ -73,7 +78,7 @@ class TripRows:
         rows = rows if len(kept) == len(placed) else rows.take(kept)
         numbers: dict[str, Any] = {
             name: np.array(rows[name], np.int64 if name.endswith(("_us", "_s")) else np.float64)
-            for name in SCHEMA.names[3:]
+            for name in SCHEMA.names[3:-3]
         }
         return TripTable(
             _shared_texts(rows["vehicle_id"]),
@@ -97,7 +102,8 @@ class TripRows:
 
 def trip_batch(columns: dict[str, object]) -> pa.RecordBatch:
     """Rows of `SCHEMA`. One with no trip id gets one that depends on its times and its end."""
-    batch = pa.record_batch([columns[name] for name in SCHEMA.names], schema=SCHEMA)
+    nothing = pa.nulls(len(pa.array(columns["line"])), pa.string())
+    batch = pa.record_batch([columns.get(name, nothing) for name in SCHEMA.names], schema=SCHEMA)
     unnamed = pc.equal(batch["trip_id"], "")
     if not pc.any(unnamed).as_py():
         return batch
@@ -124,10 +130,13 @@ def _records(trips: pa.RecordBatch, order: Integers) -> Iterator[FileRecord]:
             np.where(is_end, rows[f"end_{name}"], rows[f"start_{name}"])
             for name in ("us", "offset_s", "lat", "lon")
         )
+        private = np.asarray(rows["private"])
         metres = np.where(is_end, rows["distance_m"], np.nan)
-        texts = (rows["vehicle_id"], rows["trip_id"], time_column(time_us, offset_s))
-        numbers = (lat, lon, is_end, np.asarray(rows["line"]), time_us, metres)
-        for vehicle_id, trip_id, time, north, east, ends, line, us, distance_m in zip(
+        lat, lon, metres = (np.where(private, np.nan, each) for each in (lat, lon, metres))
+        carried = pc.if_else(is_end == 1, rows["end_carried"], rows["start_carried"])
+        texts = (rows["vehicle_id"], rows["trip_id"], time_column(time_us, offset_s), carried)
+        numbers = (lat, lon, is_end, np.asarray(rows["line"]), time_us, metres, private)
+        for vehicle_id, trip_id, time, own, north, east, ends, line, us, distance_m, hidden in zip(
             *(each.to_pylist() for each in texts),
             *(each.tolist() for each in numbers),
             strict=True,
@@ -141,6 +150,8 @@ def _records(trips: pa.RecordBatch, order: Integers) -> Iterator[FileRecord]:
             }
             if not math.isnan(distance_m):
                 event["distance_m"] = distance_m
+            if hidden or own:
+                event |= extra_fields(hidden, own)
             kind = Kind.END if ends else Kind.START
             yield FileRecord(kind, vehicle_id.encode(), orjson.dumps(event), line, us)
 

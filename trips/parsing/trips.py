@@ -9,11 +9,13 @@ import pyarrow as pa
 from ...schemas.dead_letters import Reason, Rejection
 from ...schemas.errors import UnusableInputError
 from ...schemas.times import DAY_US, HOUR_US, SECOND_US
+from ...schemas.validation import LONGEST_TRIP_M
 from ..columns import Floats, Integers, utc_offsets_s
 from ..formats.cells import Cells, Sheet
-from ..headers.layout import listed
+from ..headers.vocabulary import listed
 from ..settings import FileSettings
 from .bad_rows import BadRows, Faults, id_faults
+from .extras import are_private, carried_texts
 from .numbers import (
     SwapCheck,
     are_blank,
@@ -23,7 +25,7 @@ from .numbers import (
 )
 from .times import BLANK, NEVER, UNREADABLE, TimeReader, Times
 from .trip_rows import TripRows, trip_batch
-from .vehicles import partition_value, vehicle_ids
+from .vehicles import Vehicles
 
 # A GPS receiver's date rolls back by 1,024 weeks. No vehicle's history is nearly that long.
 _ROLLOVER_US, _LONGEST_HISTORY_US = 1024 * 7 * DAY_US, 15 * 365 * DAY_US
@@ -70,6 +72,7 @@ class _TripReader:
     ) -> None:
         self._sheets, self._settings, self._notify = sheets, settings, notify
         self._times, self._latest_starts_us = TimeReader(sheets, settings, notify), latest_starts_us
+        self._vehicles = Vehicles(sheets, settings, notify)
         self.bad_rows = BadRows(name_files=len(sheets) > 1)
         self._first_us, self._last_us = NEVER, 0
         # A later time cannot have rolled back, since the true one would lie in the future.
@@ -84,11 +87,9 @@ class _TripReader:
             name, layout = sheet.source.name, sheet.layout
             self._swaps = {side: SwapCheck(name, side) for side in ("end_", "start_")}
             self._unplaced_starts, self._first_unplaced = 0, 0
-            is_named = "vehicle_id" in layout.index.keys() | self._settings.chosen_headers.keys()
-            may_lack_ids = not is_named and partition_value(sheet.source.path) is None
             for cells in sheet.batches():
                 batch = self._read(sheet, cells)
-                if may_lack_ids:
+                if self._vehicles.go_by_name(sheet):
                     _check_no_overlap(sheet, batch)
                 yield batch
             for swap in self._swaps.values():
@@ -102,12 +103,13 @@ class _TripReader:
                 self._notify(
                     f"{name}: no start position is read; name one with --column start_lat=HEADER."
                 )
+        self._vehicles.check_files()
 
     def _read(self, sheet: Sheet, cells: Cells) -> pa.RecordBatch:
         """A row with a bad start is lost whole. One with a bad end still gives its start."""
         columns = cells.columns
         ids = {
-            "vehicle_id": vehicle_ids(sheet, cells, self._settings, self._notify),
+            "vehicle_id": self._vehicles.ids(sheet, cells),
             "trip_id": columns.get("trip_id", pa.repeat("", len(cells.lines))),
         }
         start = self._times.read(sheet, cells, "start_time")
@@ -131,10 +133,14 @@ class _TripReader:
         faults.append((end.us < start.us, Rejection(Reason.END_BEFORE_START, backwards)))
         whole = self.bad_rows.sift(sheet, cells, faults)
 
-        placed = are_positions(start_lat, start_lon)
+        ends = start_lat, start_lon, end_lat, end_lon
+        self._vehicles.watch(sheet, cells, np.where(starts, start.us, 0), *ends)
+        placed, private = are_positions(start_lat, start_lon), are_private(cells)
+        distance_m = read_measure(columns, "distance_m", sheet.layout.units.get("distance_m"))
+        carried = carried_texts(cells)
         if "start_lat" in columns:
             given = ~are_blank(columns["start_lat"]) & ((start_lat != 0) | (start_lon != 0))
-            lines = cells.lines[starts & given & ~placed]
+            lines = cells.lines[starts & given & ~placed & ~private]
             self._unplaced_starts += len(lines)
             self._first_unplaced = self._first_unplaced or next(iter(lines), 0)
         return trip_batch(
@@ -149,9 +155,10 @@ class _TripReader:
                 "start_lon": np.where(placed, start_lon, np.nan),
                 "end_lat": end_lat,
                 "end_lon": end_lon,
-                "distance_m": read_measure(
-                    columns, "distance_m", sheet.layout.units.get("distance_m")
-                ),
+                "distance_m": np.where(distance_m <= LONGEST_TRIP_M, distance_m, np.nan),
+                "private": private,
+                "start_carried": carried,
+                "end_carried": carried,
             }
         ).filter(starts)
 

@@ -9,6 +9,7 @@ from ...schemas.fix_rows import FIX, Fixes
 from ..columns import Flags, Floats, Integers
 from ..formats.cells import Cells, Sheet
 from ..parsing.bad_rows import BadRows, id_faults
+from ..parsing.extras import are_private, carried_texts
 from ..parsing.numbers import (
     SwapCheck,
     are_blank,
@@ -18,8 +19,9 @@ from ..parsing.numbers import (
     read_position,
 )
 from ..parsing.times import TimeReader
-from ..parsing.vehicles import vehicle_ids
+from ..parsing.vehicles import Vehicles
 from ..settings import FileSettings
+from .notes import FixNotes
 
 _NO_FIX_WORDS = r"no[ _-]?fix|v|void|invalid|lost"
 _NO_FIX = rf"(?i)^(0+([.,]0*)?|-1|f|false|n|no|none|{_NO_FIX_WORDS})$"
@@ -44,6 +46,8 @@ class FixReader:
         # A fix's `vehicle` is its id's value here.
         self.vehicles: dict[str, int] = {}
         self._trips: dict[str, int] = {}
+        self._names = Vehicles(sheets, settings, notify)
+        self.notes = FixNotes()
         self.bad_rows = BadRows(name_files=len(sheets) > 1)
         self.count = self.placed = 0
 
@@ -66,6 +70,7 @@ class FixReader:
                 advance(len(cells.lines))
                 yield fixes
         self._swap.check()
+        self._names.check_files()
         if self.bad_rows and not self.placed:
             raise self.bad_rows.refuse_file()
         if lost:
@@ -80,11 +85,12 @@ class FixReader:
         lat, lon = read_position(columns, units)
         placed = are_positions(lat, lon) & ~no_fix
         self._swap.add(lat[~no_fix], lon[~no_fix])
-        unreadable = ~placed & ~no_fix & ((lat != 0) | (lon != 0))
+        private = are_private(cells)
+        unreadable = ~placed & ~no_fix & ~private & ((lat != 0) | (lon != 0))
         if unreadable.any():
             unreadable &= ~(are_blank(columns["lat"]) & are_blank(columns["lon"]))
 
-        ids = vehicle_ids(sheet, cells, self._settings, self._notify).dictionary_encode()
+        ids = self._names.ids(sheet, cells).dictionary_encode()
         which = np.asarray(ids.indices)
         bad_ids = id_faults(ids.dictionary, "vehicle_id", self._settings.max_id_length)
         faults = [(rows[which], rejection) for rows, rejection in bad_ids]
@@ -110,7 +116,11 @@ class FixReader:
         # Trackers give 0 for an accuracy that they do not know.
         fixes["accuracy_m"] = np.where(accuracies_m > 0, accuracies_m, np.nan)
         fixes["lost"] = no_fix | ("after_loss" in columns and matching(columns["after_loss"], "."))
-        return fixes if good.all() else fixes.compress(good)
+        positions = fixes["lat"], fixes["lon"]
+        self._names.watch(sheet, cells, np.where(good & placed, times.us, 0), *positions * 2)
+        fixes = fixes if good.all() else fixes.compress(good)
+        self.notes.add(fixes, private[good], carried_texts(cells).filter(good))
+        return fixes
 
     def _says_no_fix(self, sheet: Sheet, cells: Cells) -> Flags:
         if "fix" not in cells.columns:

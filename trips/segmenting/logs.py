@@ -74,7 +74,8 @@ def read_routes(
                 end = events["fix"][at : at + 1].copy()
                 fixes = joined([fixes[fixes["time_us"] < end["time_us"]], end])
                 ids = vehicle_ids[end["vehicle"][0]], trip_ids[end["trip"][0]]
-                yield Route(*ids, fixes, float(events["distance_m"][at].round(1)))
+                if not reader.notes.any_private(fixes[:1], end)[0]:
+                    yield Route(*ids, fixes, float(events["distance_m"][at].round(1)))
             pieces, first = [], at + 1
         pieces.append(events["fix"][first:].copy())
 
@@ -103,7 +104,7 @@ class FixLog:
             except OSError:
                 raise no_room() from None
         self.count = self._file.tell() // FIX.itemsize
-        self.trips = cutting.trips()
+        self.trips, self.notes = cutting.trips(), cutting.reader.notes
         self.vehicle_ids, self.trip_ids = list(cutting.reader.vehicles), cutting.reader.trip_ids
 
     def __iter__(self) -> Iterator[Fixes]:
@@ -169,11 +170,13 @@ class _Cutting:
             "trip_id": trip_ids,
             "line": np.zeros(len(trips), np.int64),
             "distance_m": trips["distance_m"].round(1),
+            "private": self.reader.notes.any_private(starts, trips["end"]),
         }
         for side in ("start", "end"):
             fixes = trips[side]
             columns |= {f"{side}_us": fixes["time_us"], f"{side}_offset_s": fixes["offset_s"]}
             columns |= {f"{side}_{name}": fixes[name].round(7) for name in ("lat", "lon")}
+            columns[f"{side}_carried"] = self.reader.notes.carried(fixes)
         return trip_batch(columns)
 
 

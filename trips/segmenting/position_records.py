@@ -11,6 +11,7 @@ import pyarrow as pa
 from ...schemas.events import FileRecord, Kind
 from ...schemas.fix_rows import Fixes
 from ...schemas.times import format_time
+from ..parsing.extras import extra_fields
 from ..table import TripTable
 from .logs import FixLog
 
@@ -52,12 +53,18 @@ class PositionRecords:
         }
         given = [(name, cells) for name, cells in optional.items() if set(cells) != {None}]
         rows = fixes[["vehicle", "time_us", "offset_s", "lat", "lon"]].tolist()
+        private = self._log.notes.are_private(fixes).tolist()
+        carried = self._log.notes.carried(fixes).to_pylist()
         for row, (vehicle, time_us, offset_s, lat, lon) in enumerate(rows):
             vehicle_id, time = vehicle_ids[vehicle], format_time(time_us, offset_s)
             # orjson writes NaN as null, which is how a tracker says that it has no fix.
             fields = {"vehicle_id": vehicle_id, "time": time, "lat": lat, "lon": lon}
             for name, cells in given:
                 fields[name] = cells[row]
+            if private[row]:
+                fields["lat"] = fields["lon"] = None
+            if private[row] or carried[row]:
+                fields |= extra_fields(private[row], carried[row])
             yield FileRecord(Kind.POSITION, vehicle_id.encode(), orjson.dumps(fields), 0, time_us)
 
 

@@ -153,4 +153,5 @@ def test_field_and_the_type_options_map_a_platforms_json_lines(tmp_path):
     field = ["vehicle_id=vin", "lon=at.0", "lat=at.1"]
     read = Read(saved(tmp_path, "\n".join(lines)), field=field, start_type="on", end_type="off")
     assert [(each.kind, each.lat) for each in read.events] == [(Kind.START, 57.7), (Kind.END, 57.7)]
-    assert "--column" in Read(saved(tmp_path, CLEAN), field=field).notices[0]
+    ours = Read(saved(tmp_path, CLEAN), field=field)
+    assert (len(ours.events), "its own names" in ours.notices[0]) == (8, True)

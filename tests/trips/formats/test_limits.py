@@ -10,6 +10,7 @@ import pytest
 from openpyxl import Workbook
 
 from tests.support.files import CLEAN, HEADER, Read, saved
+from tests.support.workbooks import OVERSIZED
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.trips import sorting
 from tripcast.trips.formats import limits
@@ -53,6 +54,12 @@ def test_parquet_a_zip_and_a_workbook_are_refused_before_they_are_unpacked(tmp_p
     for name, limit in (("p", "expansion"), ("z", "expansion"), ("w", "workbook size")):
         with pytest.raises(UnusableInputError, match=f"past the {limit} limit"):
             Read(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", OVERSIZED)
+def test_a_small_workbook_that_needs_gigabytes_is_refused_whatever_its_markup(tmp_path, name):
+    with pytest.raises(UnusableInputError, match="past the workbook size limit"):
+        Read(saved(tmp_path, OVERSIZED[name](), name))
 
 
 def test_many_bad_rows_pass_among_enough_good_ones(tmp_path):
