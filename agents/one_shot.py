@@ -144,7 +144,7 @@ def check_is_new(kafka: KafkaSettings) -> None:
     if any(any(reader.checkpoints()) for reader in changelog_readers(kafka).values()):
         raise TripcastError(
             f"{kafka.app_id} on {kafka.broker} already has state, and this run would add to it and "
-            "publish to its topics; feed it with `tripcast replay`, unset the broker, or give "
+            "publish to its topics; feed it with `tripcast replay`, leave --broker out, or give "
             "--into-existing"
         )
 

@@ -62,7 +62,7 @@ class Zone:
         lat, lon = map(float, to_degrees(corners.min(axis=0) + corners.max(axis=0)))
         farthest = ((corners - to_points(lat, lon)) ** 2).sum(axis=1).max()
         # Edges are straight in degrees, so they can bulge a little beyond the farthest corner.
-        radius_m = 1.1 * metres_of(farthest) + 1
+        radius_m = 1.1 * metres_of(float(farthest)) + 1
         area_m2 = area * DEGREE_M**2 * math.cos(math.radians(lat))
         shapely.prepare(shape)
         return cls(name, lat, lon, radius_m, area_m2, shape.bounds, tuple(rings), shape)

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -99,7 +100,8 @@ def _zones_in(features: Iterable[Any]) -> tuple[list[Zone], list[str]]:
 def _name_in(properties: dict[str, Any]) -> str | None:
     for key in _NAME_KEYS:
         if type(properties.get(key)) in (str, int, float):
-            name = str(properties[key]).strip()
+            # So that a name is the same text as when it is typed into a query.
+            name = unicodedata.normalize("NFC", str(properties[key])).replace("\xa0", " ").strip()
             if len(name) > MAX_NAME_LENGTH or re.search("[\ud800-\udfff]", name):
                 raise _FeatureError(
                     f"needs a name that is valid text of {MAX_NAME_LENGTH} letters at most"
@@ -165,11 +167,13 @@ def _polygon(name: str, given: list[Any]) -> Zone:
 def _positions(given: Any) -> Floats:
     try:
         pairs = (position[:2] if isinstance(position, list | tuple) else () for position in given)
-        positions = np.fromiter(((x, y) for x, y in pairs), np.dtype((np.float64, 2)))
+        positions = np.fromiter((each for x, y in pairs for each in (x, y)), float).reshape(-1, 2)
     except (TypeError, ValueError, OverflowError):
         positions = np.full((1, 2), np.nan)
     if (np.abs(positions) <= (360, 90)).all():
         return positions
     if (np.abs(positions) <= (90, 180)).all():
         raise _FeatureError("has its latitude and longitude swapped; give [longitude, latitude]")
-    raise _FeatureError("has a position that is not [longitude, latitude] in degrees; use WGS 84")
+    raise _FeatureError(
+        "has a position that is not [longitude, latitude] in degrees; use WGS 84 and decimal points"
+    )
