@@ -1,7 +1,6 @@
 """The plan of planning.py, carried in the group messages of faust-streaming 0.15.3.
 
-They stay readable by Faust's own assignor, which workers of the first release use. This overrides
-its private parts.
+This overrides private parts of Faust's own assignor.
 """
 
 from collections.abc import Callable
@@ -60,7 +59,7 @@ class WarmAssignor(PartitionAssignor):
         clients = {name: self._get_client_metadata(each) for name, each in member_metadata.items()}
         self._update_member_urls(clients)
         members = {
-            name: _member(clients[name].assignment, orjson.loads(each.user_data).get(_OWN_FIELDS))
+            name: _member(clients[name].assignment, orjson.loads(each.user_data)[_OWN_FIELDS])
             for name, each in member_metadata.items()
         }
         counts = {
@@ -100,10 +99,8 @@ def _share_in(assignment: ClientAssignment) -> Share:
     )
 
 
-def _member(assignment: ClientAssignment, own: dict[str, Any] | None) -> Member:
+def _member(assignment: ClientAssignment, own: dict[str, Any]) -> Member:
     share = _share_in(assignment)
-    if own is None:
-        return Member(share.active, warm=share.active, is_first_release=True)
     return Member(
         share.active, share.followed, set(own["warm"]), dict(own["copy_bytes"]), own["generation"]
     )

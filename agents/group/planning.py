@@ -22,8 +22,6 @@ class Member:
     copy_bytes: Mapping[int, int] = field(default_factory=dict)
     # Of its last assignment. A worker that hung still claims what others have taken since.
     generation: int = 0
-    # A worker of the first release cannot follow, nor read what a later one has written.
-    is_first_release: bool = False
 
     def readiness(self, partition: int) -> tuple[float, bool]:
         """Greater for a worker that would have the partition running sooner."""
@@ -48,10 +46,10 @@ def plan(
 
     A partition moves only to a warm copy, unless it has no standby and is under `warm_up_bytes`.
     """
-    takers = {name: each for name, each in sorted(members.items()) if not each.is_first_release}
-    owners = _owners(members, takers, partitions)
-    targets = _spread_evenly(owners, takers)
-    standbys = _standbys(targets, takers, min(replicas, len(takers) - 1))
+    members = dict(sorted(members.items()))
+    owners = _owners(members, partitions)
+    targets = _spread_evenly(owners, members)
+    standbys = _standbys(targets, members, min(replicas, len(members) - 1))
     shares = {name: Share() for name in members}
     for number, target in targets.items():
         owner = owners[number]
@@ -67,7 +65,7 @@ def plan(
         # A standby that is being replaced stays until its successor is warm.
         spare = [
             name
-            for name, each in takers.items()
+            for name, each in members.items()
             if number in each.warm and name != owner and name not in followers
         ]
         if kept := spare[: max(0, replicas - len(followers - cold))] if cold else []:
@@ -78,44 +76,44 @@ def plan(
     return shares
 
 
-def _owners(
-    members: Mapping[str, Member], takers: Mapping[str, Member], partitions: int
-) -> dict[int, str]:
+def _owners(members: Mapping[str, Member], partitions: int) -> dict[int, str]:
     """Each partition's present owner or, if it has none, the worker that is readiest for it."""
     by_age = sorted(members, key=lambda name: (members[name].generation, name))
     owners = {n: name for name in by_age for n in members[name].active if n < partitions}
     load = Counter(owners.values())
     for number in sorted(set(range(partitions)) - owners.keys()):
-        *_, heir = max((each.readiness(number), -load[name], name) for name, each in takers.items())
+        *_, heir = max(
+            (each.readiness(number), -load[name], name) for name, each in members.items()
+        )
         owners[number] = heir
         load[heir] += 1
     return dict(sorted(owners.items()))
 
 
-def _spread_evenly(owners: Mapping[int, str], takers: Mapping[str, Member]) -> dict[int, str]:
+def _spread_evenly(owners: Mapping[int, str], members: Mapping[str, Member]) -> dict[int, str]:
     """Where the partitions should end up, in as few moves as can be."""
     targets, load = dict(owners), Counter(owners.values())
     while True:
-        idlest, most = min(takers, key=load.__getitem__), max(load.values(), default=0)
+        idlest, most = min(members, key=load.__getitem__), max(load.values(), default=0)
         if most <= load[idlest] + 1:
             return targets
         movable = (number for number, name in targets.items() if load[name] == most)
-        number = max(movable, key=takers[idlest].readiness)
+        number = max(movable, key=members[idlest].readiness)
         load[targets[number]] -= 1
         load[idlest] += 1
         targets[number] = idlest
 
 
 def _standbys(
-    targets: Mapping[int, str], takers: Mapping[str, Member], replicas: int
+    targets: Mapping[int, str], members: Mapping[str, Member], replicas: int
 ) -> dict[int, set[str]]:
     """Those that have a copy keep it, up to a fair share. The rest go to the least loaded."""
     standbys: dict[int, set[str]] = {number: set() for number in targets}
-    fair_share = math.ceil(len(targets) * replicas / len(takers))
+    fair_share = math.ceil(len(targets) * replicas / len(members))
     load: Counter[str] = Counter()
     copies = [
         (each.readiness(number), number, name)
-        for name, each in takers.items()
+        for name, each in members.items()
         for number in {*each.warm, *each.followed, *each.copy_bytes} & targets.keys()
         if name != targets[number]
     ]
@@ -127,7 +125,7 @@ def _standbys(
         while len(chosen) < replicas:
             *_, name = max(
                 (load[name] < fair_share, each.readiness(number), -load[name], name)
-                for name, each in takers.items()
+                for name, each in members.items()
                 if name != targets[number] and name not in chosen
             )
             chosen.add(name)

@@ -10,10 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.agents.test_lost_changelog import recreate_changelog
-from tests.support.commands import tripcast, wait_until
 from tests.support.kafka_jars import cached
-from tests.support.kafka_topics import environment
 from tests.support.outcomes import (
     changelog_state,
     direct_outcome,
@@ -21,10 +18,7 @@ from tests.support.outcomes import (
     wait_until_consumed,
 )
 from tests.support.records import GYM, HOME, at, commute, send, trip
-from tests.support.workers import WorkerProcess, wait_until_shared
-from tripcast.model.settings import ModelSettings
-from tripcast.streams.backup.exporting import export_state
-from tripcast.streams.kafka.erasures import publish_erasure
+from tests.support.workers import WorkerProcess
 from tripcast.streams.state.keys import HELD_PREFIX
 
 ROOT = Path(__file__).parents[2]
@@ -97,60 +91,3 @@ def test_it_goes_on_exactly(kafka, first_release, tmp_path, keeps_folder):
         assert published.keys() == right.keys()
         assert published == released_part(right, published)
         assert published["a"][30:] == right["a"][30:]
-
-
-@pytest.mark.long
-def test_both_releases_share_a_group_whichever_leads_it(kafka, first_release, tmp_path):
-    def fleet(day):
-        return [record for car in "abcdefgh" for record in commute(car, [day])]
-
-    with (
-        WorkerProcess(kafka, tmp_path / "old", **first_release).wait_ready() as leader,
-        WorkerProcess(kafka, tmp_path / "new", "--standby-replicas", 1) as new,
-    ):
-        wait_until(new.partitions, "the old leader to give the new worker a share")
-        send(kafka, fleet(0))
-        wait_until_consumed(kafka)
-        leader.stop()
-        wait_until_shared([new])
-        with WorkerProcess(kafka, tmp_path / "old", **first_release).wait_ready() as follower:
-            send(kafka, fleet(1))
-            wait_until_consumed(kafka)
-            assert follower.partitions() == []  # It could not read any of them by now.
-    published = kafka_outcome(kafka).predictions
-    right = direct_outcome(fleet(0) + fleet(1)).predictions
-    assert published.keys() == right.keys()
-    for car, events in published.items():
-        for event, right_event in zip(events, right[car], strict=True):
-            assert event == released_part(right_event, event)
-
-
-@pytest.mark.long
-def test_an_export_from_before_the_upgrade_takes_the_first_release_back(
-    kafka, first_release, tmp_path
-):
-    def fleet(days):
-        return [record for car in "abcdef" for record in commute(car, days)]
-
-    def work(data_dir, **release):
-        with WorkerProcess(kafka, tmp_path / data_dir, **release) as worker:
-            worker.wait_ready()
-            wait_until_consumed(kafka)
-            worker.stop()
-
-    send(kafka, fleet(range(3)))
-    work("data", **first_release)
-    export_state(kafka, ModelSettings(), tmp_path / "export", int)
-    send(kafka, fleet([3]))
-    work("data")
-    publish_erasure(kafka, "f")
-
-    recreate_changelog(kafka)
-    tripcast("import", tmp_path / "export", env=os.environ | environment(kafka))
-    send(kafka, fleet([4]))
-    work("empty", **first_release)
-    found, expected = kafka_outcome(kafka).regret, direct_outcome(fleet(range(5))).regret
-    assert len(found.pop("f")) == 8
-    for car, events in found.items():
-        assert [each["trip_number"] for each in events] == [*range(1, 9), *range(7, 11)]
-        assert released_part(expected[car][-1], events[-1]) == events[-1]

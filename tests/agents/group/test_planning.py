@@ -1,5 +1,4 @@
 from collections import Counter
-from dataclasses import replace
 
 from hypothesis import given
 from hypothesis import settings as trials
@@ -117,9 +116,3 @@ def test_the_claim_of_a_worker_that_hung_yields_to_the_later_one():
     for names in ("ab", "ba"):
         shares = shares_of(dict(zip(names, (zombie, heir), strict=True)), partitions=1)
         assert [shares[name].active for name in names] == [set(), {0}]
-
-
-def test_a_worker_of_the_first_release_is_given_nothing_new():
-    first = replace(owner({0}), is_first_release=True)
-    shares = shares_of({"first": first, "later": owner({1, 2})}, partitions=6, replicas=1)
-    assert shares["first"] == Share(active={0})
