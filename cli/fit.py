@@ -9,7 +9,7 @@ from ..schemas.errors import UnusableInputError
 from ..study.fitting.settings import FitSettings
 from ..trips.settings import FileSettings
 from .options import command
-from .terminal import notice, progress_bar
+from .terminal import needs_extra, notice, progress_bar
 
 
 @command(fitting=FitSettings, model=ModelSettings, files=FileSettings)
@@ -34,11 +34,13 @@ def fit(
       tripcast run trips.csv --out results --weights-file weights.json
     """
     from ..model.spec import ModelSpec
-    from ..study.en_route.replay import logs_in
-    from ..study.en_route.scores import as_text
-    from ..study.fleet_weights import Fleet, FleetScores, cross_validate, fit_weights
     from ..trips.reading import read_trips_and_log
     from ..trips.writing import whole_file
+
+    with needs_extra("study"):
+        from ..study.en_route.replay import logs_in
+        from ..study.en_route.scores import as_text
+        from ..study.fleet_weights import Fleet, FleetScores, cross_validate, fit_weights
 
     if model.predictor != "context":
         raise UnusableInputError(

@@ -1,21 +1,32 @@
-"""The two optimisers: Adam for the network, and Newton's method for the calibration."""
+"""What fitting minimises, for the network and for the calibration."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+import autograd.numpy as anp
 import numpy as np
+from autograd import value_and_grad
+from autograd.scipy.special import logsumexp
+from scipy.optimize import minimize
 
 from ...jit.rows import Floats, Integers, Singles
 from ...model.predictors.context.features import MAX_OUTCOMES
+from ...model.predictors.context.network import WEIGHT_COUNT
 from ...model.predictors.context.weights import Weights, zero_weights
+from .descent import descend
 
 _BATCH_TRIPS = 128
 _PASSES = 12
 # Enough for a small fleet to leave random weights behind.
 _LEAST_STEPS_FROM_SCRATCH = 300
-_DECAY = 0.12
-_NEWTON_STEPS = 20
+_NETWORK_RIDGE = 0.001
 _CALIBRATION_RIDGE = 20.0
+# Where each layer lies in the flat vector of weights.
+_CELLS = {
+    name: cells.astype(int)
+    for name, cells in Weights(np.arange(WEIGHT_COUNT, dtype=np.float32)).layers().items()
+}
 
 
 @dataclass(frozen=True)
@@ -31,7 +42,7 @@ class Examples:
 def train_network(
     examples: Examples, start: Weights | None, seed: int, advance: Callable[[float], object]
 ) -> Weights:
-    """Minimise the log loss. Weights decay toward `start`, so that little data changes little."""
+    """Minimise the log loss. A ridge toward `start` lets little data change little."""
     random = np.random.default_rng(seed)
     anchor = (start or zero_weights()).values
     weights = Weights(anchor.copy()) if start else _random_weights(random)
@@ -40,70 +51,42 @@ def train_network(
     passes = [random.permutation(trips) for _ in range(steps * _BATCH_TRIPS // trips + 1)]
     batches = np.concatenate(passes)[: steps * _BATCH_TRIPS].reshape(steps, _BATCH_TRIPS)
 
-    values, first_rate = weights.values, 0.001 if start else 0.006
-    mean, mean_square = np.zeros_like(values), np.zeros_like(values)
-    for step, rows in enumerate(batches, 1):
-        gradient = loss_gradient(weights, examples, rows).values
-        mean += 0.1 * (gradient - mean)
-        mean_square += 0.01 * (gradient * gradient - mean_square)
-        direction = mean / (1 - 0.9**step) / (np.sqrt(mean_square / (1 - 0.99**step)) + 1e-8)
-        values -= first_rate * (1 - (step - 1) / steps) * (direction + _DECAY * (values - anchor))
-        advance(1 / steps)
-    return weights
+    def loss(values: Any, rows: Integers) -> Any:
+        ridge = _NETWORK_RIDGE / 2 * anp.sum((values - anchor) ** 2)
+        return log_loss(values, examples, rows) + ridge
+
+    return Weights(descend(loss, weights.values, batches, 0.001 if start else 0.006, advance))
 
 
-def batch_chances(weights: Weights, examples: Examples, rows: Integers) -> tuple[Singles, Singles]:
-    """`network.outcome_chances` for many trips at once, and the hidden layer behind them."""
-    layers = weights.layers()
+def log_chances(values: Any, examples: Examples, rows: Integers) -> Any:
+    """The logarithm of `network.outcome_chances`, for many trips at once."""
+    layers = {name: values[cells] for name, cells in _CELLS.items()}
     outcomes = examples.outcomes[rows].reshape(len(rows) * MAX_OUTCOMES, -1)
-    hidden = (outcomes @ layers["outcome"]).reshape(len(rows), MAX_OUTCOMES, -1)
-    hidden += (examples.situations[rows] @ layers["situation"] + layers["bias"])[:, None]
-    np.maximum(hidden, 0, out=hidden)
-    scores = hidden @ layers["output"] + (outcomes @ layers["direct"]).reshape(len(rows), -1)
-    scores[np.arange(MAX_OUTCOMES) >= examples.outcome_counts[rows, None]] = -np.inf
-    chances = np.exp(scores - scores.max(axis=1, keepdims=True))
-    return chances / chances.sum(axis=1, keepdims=True), hidden
+    shared = anp.dot(examples.situations[rows], layers["situation"]) + layers["bias"]
+    hidden = anp.dot(outcomes, layers["outcome"]).reshape(len(rows), MAX_OUTCOMES, -1)
+    hidden = (hidden + anp.expand_dims(shared, 1)).reshape(len(outcomes), -1)
+    scores = anp.dot(hidden * (hidden > 0), layers["output"]) + anp.dot(outcomes, layers["direct"])
+    is_outcome = np.arange(MAX_OUTCOMES) < examples.outcome_counts[rows, None]
+    scores = anp.where(is_outcome, scores.reshape(len(rows), -1), -np.inf)
+    return scores - logsumexp(scores, axis=1, keepdims=True)
 
 
-def loss_gradient(weights: Weights, examples: Examples, rows: Integers) -> Weights:
-    """Of the mean log loss over these trips."""
-    by_score, hidden = batch_chances(weights, examples, rows)
-    by_score[np.arange(len(rows)), examples.happened[rows]] -= 1
-    by_score /= len(rows)
-    by_hidden = by_score[:, :, None] * weights.layers()["output"] * (hidden > 0)
-    by_trip = by_hidden.sum(axis=1)
-    outcomes = examples.outcomes[rows].reshape(by_score.size, -1)
-
-    gradient = zero_weights()
-    layers = gradient.layers()
-    layers["outcome"][:] = outcomes.T @ by_hidden.reshape(by_score.size, -1)
-    layers["situation"][:] = examples.situations[rows].T @ by_trip
-    layers["bias"][:] = by_trip.sum(axis=0)
-    layers["output"][:] = by_score.ravel() @ hidden.reshape(by_score.size, -1)
-    layers["direct"][:] = by_score.ravel() @ outcomes
-    return gradient
+def log_loss(values: Any, examples: Examples, rows: Integers) -> Any:
+    """The mean over these trips."""
+    said = log_chances(values, examples, rows)
+    return -anp.mean(said[np.arange(len(rows)), examples.happened[rows]])
 
 
 def fit_logistic(inputs: Floats, was_right: Floats, start: Singles) -> Floats:
-    """Logistic regression with a ridge toward `start`. A step that does not help is halved."""
+    """Logistic regression with a ridge toward `start`."""
 
-    def loss(weights: Floats) -> float:
-        scores = inputs @ weights
-        ridge = _CALIBRATION_RIDGE / 2 * ((weights - start) ** 2).sum()
-        return float((np.logaddexp(0, scores) - was_right * scores).sum() + ridge)
+    def loss(weights: Any) -> Any:
+        scores = anp.dot(inputs, weights)
+        ridge = _CALIBRATION_RIDGE / 2 * anp.sum((weights - start) ** 2)
+        return anp.sum(anp.logaddexp(0, scores) - was_right * scores) + ridge
 
-    weights = start.astype(np.float64)
-    for _ in range(_NEWTON_STEPS):
-        chances = (1 + np.tanh(inputs @ weights / 2)) / 2
-        gradient = inputs.T @ (chances - was_right) + _CALIBRATION_RIDGE * (weights - start)
-        curvature = inputs.T * (chances * (1 - chances)) @ inputs
-        step = np.linalg.solve(curvature + _CALIBRATION_RIDGE * np.eye(len(weights)), gradient)
-        if np.abs(step).max() < 1e-5:
-            break
-        while loss(weights - step) > loss(weights):
-            step /= 2
-        weights -= step
-    return weights
+    fitted: Floats = minimize(value_and_grad(loss), start.astype(np.float64), jac=True).x
+    return fitted
 
 
 def _random_weights(random: np.random.Generator) -> Weights:

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from tests.model.predictors.context.journeys import Driver, spec_of
 from tripcast.cli.main import tripcast
 from tripcast.model.predictors.context.features import NEW
-from tripcast.model.predictors.context.weights import Weights, default_weights
+from tripcast.model.predictors.context.weights import default_weights
 from tripcast.model.settings import ModelSettings
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.study import fleet_weights
@@ -15,7 +15,7 @@ from tripcast.study.fitting.fleet import fit_fleet
 from tripcast.study.fitting.mixing import in_utc, without_starts
 from tripcast.study.fitting.recording import network_examples
 from tripcast.study.fitting.settings import FitSettings
-from tripcast.study.fitting.training import batch_chances, fit_logistic, loss_gradient
+from tripcast.study.fitting.training import fit_logistic, log_chances, log_loss
 from tripcast.study.fitting.validation import Claims, Scores
 from tripcast.study.fitting.work_vehicles import work_vehicle
 from tripcast.study.fleet_weights import Fleet, cross_validate
@@ -70,12 +70,8 @@ def test_fitting_to_some_vans_helps_others():
     fitted = fit_fleet(vans[:16], MODEL, FitSettings()).weights
     examples = network_examples(vans[16:], MODEL, print)
     rows = np.arange(len(examples.happened))
-    assert log_loss(fitted, examples, rows) < log_loss(default_weights(), examples, rows) - 0.02
-
-
-def log_loss(weights, examples, rows):
-    chances, _ = batch_chances(weights, examples, rows)
-    return -np.log(chances[np.arange(len(rows)), examples.happened[rows]]).mean(dtype=float)
+    before, after = (log_loss(each.values, examples, rows) for each in (default_weights(), fitted))
+    assert after < before - 0.02
 
 
 def test_no_fold_is_scored_by_weights_that_saw_it(monkeypatch):
@@ -100,19 +96,9 @@ def test_training_and_prediction_compute_the_same_network():
     van = work_vehicle("van", 2, 1)
     driver = Driver()
     said = [driver.vehicle.apply(event, {}) for event in van.events()][2]
-    chances, _ = batch_chances(
-        default_weights(), network_examples([van], MODEL, print), np.array([0])
-    )
+    examples = network_examples([van], MODEL, print)
+    chances = np.exp(log_chances(default_weights().values, examples, np.array([0])))
     assert said["new_place_probability"] == pytest.approx(chances[0, NEW], abs=2e-4)
-
-
-def test_the_gradient_matches_finite_differences():
-    examples = network_examples([work_vehicle("van", 80, 2)], MODEL, print)
-    rows, values = np.arange(64), default_weights().values.astype(float)
-    gradient = loss_gradient(Weights(values), examples, rows).values
-    for direction in np.random.default_rng(0).normal(0, 1e-7, (5, len(values))):
-        up, down = (log_loss(Weights(values + s * direction), examples, rows) for s in (1, -1))
-        assert (up - down) / 2 == pytest.approx(gradient @ direction, rel=0.01)
 
 
 def test_logistic_regression_recovers_its_truth_from_a_poor_start():
