@@ -3,6 +3,7 @@
 The names in `__all__` are public, and docs/python-api.md describes them. The others may change.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ..schemas.errors import TripcastError
@@ -11,6 +12,9 @@ from ..schemas.updates import Update
 from .settings import ModelSettings
 
 __all__ = [
+    "Departure",
+    "Guess",
+    "LearnedTrip",
     "ModelSettings",
     "Place",
     "Prediction",
@@ -22,12 +26,12 @@ __all__ = [
 
 if TYPE_CHECKING:
     from .api import VehicleModel
+    from .predictors.own import Departure, Guess, LearnedTrip
 else:
 
     def __getattr__(name: str) -> object:
-        # It brings in numba, which a command that only reads settings should not wait for.
-        if name == "VehicleModel":
-            from .api import VehicleModel
-
-            return VehicleModel
+        # These bring in numba, which a command that only reads settings should not wait for.
+        if name in __all__:
+            module = ".api" if name == "VehicleModel" else ".predictors.own"
+            return getattr(import_module(module, __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

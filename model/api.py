@@ -134,6 +134,10 @@ class VehicleModel:
         model._vehicle = TrackedVehicle.from_bytes(model.vehicle_id, model._fleet, data)
         return model
 
+    def __reduce__(self) -> tuple[Callable[..., Self], tuple[str, bytes, ModelSettings]]:
+        """For `pickle` and `copy`. Even a shallow copy goes on by itself."""
+        return self.from_bytes, (self.vehicle_id, self.to_bytes(), self._fleet.spec.settings)
+
     def _apply(self, event: TripEvent) -> Prediction | Regret | None:
         output = self._vehicle.apply(event, Counter())
         if isinstance(output, Rejection):

@@ -13,11 +13,15 @@ from ..schemas.times import DAY_US, HOUR_US, SECOND_US
 from .places import finders
 from .predictors.counts import serving
 from .predictors.counts.predictor import CountPredictor
+from .predictors.own import OwnPredictor
 from .predictors.protocol import Predictor
 from .registry import (
     COUNT_PREDICTORS,
     HISTORY_PREDICTORS,
     REGRET_PREDICTOR,
+    is_own,
+    short_name,
+    stored_name,
 )
 from .settings import EnRouteSettings, ModelSettings
 from .state.params import Params
@@ -51,13 +55,15 @@ class ModelSpec:
             raise UnusableInputError(
                 f"the {settings.predictor} predictor takes no weights; leave out --weights-file"
             )
-        counting = REGRET_PREDICTOR if reads_history else settings.predictor
+        counting = REGRET_PREDICTOR if reads_history else stored_name(settings.predictor)
         params = _params(settings, counting)
         if predictor is None and reads_history:
             predictor = resolve_name(HISTORY_PREDICTORS[settings.predictor])(settings)
+        elif predictor is None and is_own(settings.predictor):
+            predictor = OwnPredictor(settings.predictor)
         self.learner = Learner(params, predictor or CountPredictor(params))
 
-        self.name = f"{settings.places}+{settings.predictor}"
+        self.name = f"{settings.places}+{short_name(settings.predictor)}"
         self.regret_name = f"{settings.places}+{counting}"
         # As floats, so that 100 and 100.0 are one version.
         values = {
@@ -67,7 +73,7 @@ class ModelSpec:
         self.version = f"{_digest([values, self.learner.predictor.fingerprint]):016x}"
         self.state_settings: dict[str, str | int | float] = {
             name: values[name] for name in _STATE_SETTINGS
-        }
+        } | {"predictor": stored_name(settings.predictor)}
         sizes = _FORMAT_1_SIZES.get(settings.predictor, (0, 0))
         self.state_digest = _digest([self.state_settings, *sizes])
 

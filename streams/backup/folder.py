@@ -12,6 +12,7 @@ from typing import Any, Final
 import orjson
 from pydantic import BaseModel, ValidationError
 
+from ...model.registry import PREDICTORS, stored_name
 from ...model.settings import ModelSettings
 from ...schemas.errors import TripcastError, UnusableInputError
 from ..state.checkpoint import Checkpoint
@@ -91,7 +92,13 @@ def state_file(partition: int) -> str:
 def settings_for(checkpoint: Checkpoint, given: ModelSettings) -> ModelSettings:
     """`given`, but for the settings that the state beside this checkpoint depends on."""
     values = given.model_dump() | dict(checkpoint.model_settings)
-    if values["predictor"] != given.predictor:
+    if values["predictor"] not in PREDICTORS:  # So that no stored text is ever imported.
+        raise UnusableInputError(
+            f"the stored state is of the unknown predictor {values['predictor']!r}"
+        )
+    if values["predictor"] == stored_name(given.predictor):
+        values["predictor"] = given.predictor
+    else:
         values["weights_file"] = None
     return ModelSettings(**values)
 

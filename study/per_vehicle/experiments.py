@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...model.registry import COUNT_PREDICTORS, HISTORY_PREDICTORS, PREDICTORS
+from ...model.registry import COUNT_PREDICTORS, HISTORY_PREDICTORS, PREDICTORS, is_own
 from ...model.settings import ModelSettings
 from ...model.spec import ModelSpec
 from ...trips.table import TripTable
@@ -32,7 +32,8 @@ class Experiments:
         self._counting = [
             _spec(settings, finder, name) for finder in FINDERS for name in COUNT_PREDICTORS
         ]
-        self._streaming = [_spec(settings, settings.places, name) for name in PREDICTORS]
+        served = [*PREDICTORS, *filter(is_own, [settings.predictor])]
+        self._streaming = [_spec(settings, settings.places, name) for name in served]
 
     def warm_up(self, notify: Callable[[str], None]) -> None:
         for spec in self._streaming:

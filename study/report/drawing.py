@@ -93,8 +93,8 @@ def whole_ticks() -> MaxNLocator:
 
 
 def colour_of(model: str) -> str:
-    number = PREDICTORS.index(model.partition("+")[2])
-    return _PREDICTOR_COLOURS[number % len(_PREDICTOR_COLOURS)]
+    colours = dict(zip(PREDICTORS, _PREDICTOR_COLOURS, strict=True))
+    return colours.get(model.partition("+")[2], INK)  # A user's own stands out.
 
 
 def spread(estimates: Sequence[Estimate]) -> Floats:

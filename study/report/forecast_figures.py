@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...model.registry import HISTORY_PREDICTORS, REGRET_PREDICTOR
+from ...model.registry import HISTORY_PREDICTORS, REGRET_PREDICTOR, is_own, short_name
 from ..findings import Findings
 from ..per_vehicle.forecasts import EXPERIENCE_BINS, RELIABILITY_BINS
 from .drawing import (
@@ -66,7 +66,8 @@ def reliability(findings: Findings) -> Figure:
     figure, [[diagram, usage]] = panels("Reliability of the pick's probability", 1, 2, 4.8)
     diagram.plot([0, 100], [0, 100], ":", color=GREY, label="Perfectly calibrated")
     edges = np.linspace(0, 100, RELIABILITY_BINS + 1)
-    for predictor in (*HISTORY_PREDICTORS, REGRET_PREDICTOR):
+    own = filter(is_own, [findings.settings.predictor])
+    for predictor in (*HISTORY_PREDICTORS, REGRET_PREDICTOR, *map(short_name, own)):
         model = f"{findings.settings.places}+{predictor}"
         error = findings.estimates["hits", model, "ece"].value
         if error is None:

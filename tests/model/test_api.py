@@ -23,6 +23,9 @@ def test_the_documented_example():
 
 def test_the_public_names():
     names = {
+        "Departure",
+        "Guess",
+        "LearnedTrip",
         "ModelSettings",
         "Place",
         "Prediction",
