@@ -53,16 +53,14 @@ class SettingsCommand(click.Command):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         unlisted = {
-            each.name: record
+            str(each.name): record
             for each in self.get_params(ctx)
             if (record := each.get_help_record(ctx))
         }
         settings = self.setting_names()
-        sections = {"Options": [name for name in unlisted if name not in settings]}
-        sections |= (
-            self._by_class() if ctx.meta.get(_HELP_ALL) else chosen_settings(self.name or "")
-        )
-        for title, names in sections.items():
+        options = {"Options": [name for name in unlisted if name not in settings]}
+        shown = self._by_class() if ctx.meta.get(_HELP_ALL) else chosen_settings(str(self.name))
+        for title, names in (options | shown).items():
             if records := [unlisted.pop(name) for name in names if name in unlisted]:
                 with formatter.section(title):
                     formatter.write_dl(records)

@@ -1,7 +1,7 @@
 """`tripcast retire`"""
 
 import shutil
-from contextlib import nullcontext
+from contextlib import ExitStack
 
 import click
 from pydantic import TypeAdapter, ValidationError
@@ -44,7 +44,8 @@ def retire(
     connect(old)  # Its errors name the cause.
     check_no_workers(old)
     folders = sorted({copy.parent for copy in home.glob(f"worker-*/{COPY_PREFIX}*")})
-    with stored_copies(data.data_dir, old_app_id) if folders else nullcontext({}) as copies:
+    with ExitStack() as locks:
+        copies = locks.enter_context(stored_copies(data.data_dir, old_app_id)) if folders else {}
         if not accept_lost_state:
             check_is_succeeded(old, kafka, copies)
         for folder in folders:
