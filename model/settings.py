@@ -1,17 +1,12 @@
 """Every number of the method, and the limits of what one vehicle remembers."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from ..schemas.settings import LocalTimeSettings, Settings
-from .registry import DEFAULT_PREDICTOR, PREDICTORS
-
-if TYPE_CHECKING:
-    PredictorName = str
-else:
-    PredictorName = Literal[PREDICTORS]
+from .registry import DEFAULT_PREDICTOR, PREDICTORS, checked
 
 
 class EnRouteSettings(Settings):
@@ -37,8 +32,9 @@ class ModelSettings(EnRouteSettings, LocalTimeSettings):
     places: Literal["v1", "v2"] = Field(
         default="v1", description="Online DBSCAN: v1 keeps small centroids, v2 one growing disc."
     )
-    predictor: PredictorName = Field(
-        default=DEFAULT_PREDICTOR, description="How destinations are predicted."
+    predictor: Annotated[str, AfterValidator(checked)] = Field(
+        default=DEFAULT_PREDICTOR,
+        description=f"{', '.join(PREDICTORS)}, or your own class as package.module:Class.",
     )
     weights_file: Path | None = Field(
         default=None, description="Fleet weights from `tripcast fit`, in place of the shipped ones."
