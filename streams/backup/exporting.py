@@ -57,12 +57,9 @@ def export_state(
         return exporter.write_manifest()
 
 
-def erase_if_due(
-    vehicle: ExportedVehicle, erasure: Erasure | None, rules: VehicleRules, state_format: int
-) -> bool:
+def erase_if_due(vehicle: ExportedVehicle, erasure: Erasure | None, rules: VehicleRules) -> bool:
     """Do what its worker would do on finding this erasure, and say whether that was anything."""
-    # Relearning would put a vehicle of this release's format where an earlier release may look.
-    if erasure is None or (state_format == 1 and not erasure.is_whole):
+    if erasure is None:
         return False
     writes = vehicle.opened(rules).erase(erasure)
     vehicle.store.write(writes)
@@ -91,8 +88,8 @@ class _Exporter:
     def add_partition(self, partition: int) -> None:
         try:
             copy_partition(self._kafka, partition, self._scratch)
-            checkpoint = self._take_checkpoint(partition)
-            vehicles = self._vehicles(self._scratch, checkpoint.format)
+            self._take_checkpoint(partition)
+            vehicles = self._vehicles(self._scratch)
             write_vehicles(self._folder / state_file(partition), vehicles)
         finally:
             self._scratch.wipe()
@@ -124,7 +121,7 @@ class _Exporter:
         (self._folder / MANIFEST).write_text(manifest.model_dump_json(indent=1) + "\n")
         return manifest
 
-    def _take_checkpoint(self, partition: int) -> Checkpoint:
+    def _take_checkpoint(self, partition: int) -> None:
         (stored,) = self._scratch.read([CHECKPOINT_KEY])
         if stored is None:
             raise TripcastError(
@@ -144,13 +141,12 @@ class _Exporter:
             )
         spec.check_sections(checkpoint.section_versions)
         self._checkpoints.append(stored)
-        return checkpoint
 
-    def _vehicles(self, partition: Store, state_format: int) -> Iterator[ExportedVehicle]:
+    def _vehicles(self, partition: Store) -> Iterator[ExportedVehicle]:
         for vehicle_id, store in split_by_vehicle(partition):
             vehicle = ExportedVehicle(vehicle_id, 0, store)
             try:
-                erase_if_due(vehicle, self._erasures.get(vehicle_id), self._rules, state_format)
+                erase_if_due(vehicle, self._erasures.get(vehicle_id), self._rules)
                 stored = vehicle.opened(self._rules)
                 stored.tracked.to_bytes()  # Reads every part, and checks its digest.
             except CorruptStateError as error:

@@ -4,7 +4,6 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
-from dataclasses import replace
 
 from ...model.settings import ModelSettings
 from ...model.spec import ModelSpec
@@ -16,7 +15,7 @@ from ..kafka.group import has_workers
 from ..kafka.reading import group_offsets, offset_ranges
 from ..kafka.settings import KafkaSettings, Partitioner
 from ..kafka.topics import check_topics, topic_identities
-from ..state.checkpoint import PARTITION_FORMAT, Checkpoint
+from ..state.checkpoint import Checkpoint
 from ..state.keys import LAST_SEED_KEY
 from ..state.seeds import SeedReceipt
 from ..state.store import MemoryStore
@@ -57,7 +56,6 @@ class Importer:
         self._stored_rules = VehicleRules(FleetModel(stored, follows_trips=True), None)
         self.spec = ModelSpec(model) if relearn else stored
         self._fleet = FleetModel(self.spec, follows_trips=True)
-        self._rewrites_vehicles = relearn
         # After `run`, the one by which vehicles were placed. None if they stayed where they were.
         self.partitioner: Partitioner | None = None
         self._nonce_prefix = f"import-{export.manifest.export_id}-{self.spec.state_digest:x}-"
@@ -89,18 +87,9 @@ class Importer:
         erasures = self._carry_erasures(accept_lost_erasures)
         self._warn(plan)
         with closing(Gatherer(export)) as vehicles:
-            if vehicles.has_split_vehicles:
-                self._rewrites_vehicles = True
             entries = self._entries(vehicles, partitions, erasures, progress)
             loader.load(entries, [self._checkpoint(plan, number) for number in range(partitions)])
         return plan
-
-    @property
-    def _format(self) -> int:
-        """As old as the export allows, so that the release which wrote the state can run on it."""
-        if self._rewrites_vehicles:
-            return PARTITION_FORMAT
-        return max(each.format for each in self._export.checkpoints)
 
     def _carry_erasures(self, accept_lost: bool) -> dict[str, Erasure]:
         """Those of the export, and those since. The new application's topic gets what it lacks."""
@@ -134,8 +123,7 @@ class Importer:
         for copies in vehicles:
             # Each copy by itself and first, so that no merging or relearning keeps an erased trip.
             erased = [
-                erase_if_due(copy, erasures.get(copy.vehicle_id), rules, self._format)
-                for _, copy in copies
+                erase_if_due(copy, erasures.get(copy.vehicle_id), rules) for _, copy in copies
             ]
             self.tally["erased"] += any(erased)
             source, vehicle = self._merged(copies)
@@ -172,7 +160,7 @@ class Importer:
     def _checkpoint(self, plan: InputPlan, partition: int) -> Checkpoint:
         kinds, exported = self._kafka.input_kinds, self._export.checkpoints
         in_use = sorted(each for each in plan.positions[partition] if each[0] in kinds)
-        checkpoint = Checkpoint(
+        return Checkpoint(
             positions=tuple(position for _, _, position in in_use),
             input_topics=tuple(topic for _, topic, _ in in_use),
             input_kinds=tuple(kind for kind, _, _ in in_use),
@@ -184,12 +172,7 @@ class Importer:
             else exported[partition].start_partitioners,
             section_versions=self.spec.section_versions,
             nonce=self._nonce_prefix + uuid.uuid4().hex,
-            format=self._format,
         )
-        if self._rewrites_vehicles:
-            return checkpoint
-        versions = sorted(pair for each in exported for pair in each.section_versions.items())
-        return replace(checkpoint, section_versions=dict(versions))
 
     def _warn(self, plan: InputPlan) -> None:
         kafka, manifest = self._kafka, self._export.manifest
@@ -224,7 +207,7 @@ def _check_same_settings(stored: ModelSpec, given: ModelSettings) -> None:
     differences = [
         f"{name} = {value} (now {getattr(given, name)})"
         for name, value in stored.state_settings.items()
-        if name in given.model_fields_set and getattr(given, name) != value
+        if name in given.model_fields_set and getattr(given, name) != getattr(stored.settings, name)
     ]
     if differences:
         raise UnusableInputError(

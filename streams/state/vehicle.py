@@ -20,7 +20,6 @@ from .retired_places import RetiredPlaces
 from .store import Store, Writes
 
 _METADATA = struct.Struct("<qqi????h")
-_FORMAT_1_BYTES = 20
 _OBJECT_BYTES = 900
 
 # A start gives a prediction, an end regret and a fix an update, unless it is refused.
@@ -52,8 +51,7 @@ class Metadata(NamedTuple):
     clock_error_min: int = 0
 
     def to_bytes(self) -> bytes:
-        packed = _METADATA.pack(*self)
-        return packed[:_FORMAT_1_BYTES] + packed[_FORMAT_1_BYTES:].rstrip(b"\0")
+        return _METADATA.pack(*self)
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:
