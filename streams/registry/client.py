@@ -18,7 +18,7 @@ from ...schemas.settings import EventSettings
 from ..kafka.settings import KafkaSettings
 from ..kafka.tokens import token_source
 from .errors import RegistryUnavailableError
-from .registering import id_to_write_with, shipped_schema
+from .registering import id_to_write_with, shipped_schema, with_newer_fields
 
 # Parsed schemas to keep. Past it all are dropped, and those still in use are fetched again.
 MAX_CACHED_SCHEMAS = 1000
@@ -53,6 +53,7 @@ class Registry:
         """Raises `RefusedError` if the registry has no such schema, or it cannot be used.
 
         Given the record's topic, the registry looks in whichever context has that topic's subject.
+        With none, the record is taken for one of our outputs.
         """
         if codec := self.codecs.get((topic, schema_id)):
             return codec
@@ -61,6 +62,8 @@ class Registry:
         with self._asking():
             try:
                 codec = self._load(key, subject)
+                if topic is None and isinstance(codec, ProtobufCodec):
+                    codec = with_newer_fields(codec)
             except SchemaRegistryError as error:
                 if not self._means_not_found(key, error):
                     raise

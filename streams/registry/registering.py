@@ -9,20 +9,21 @@ from importlib.resources import files
 
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
+from google.protobuf.descriptor import FileDescriptor
 
 from ...schemas.codecs.avro import AvroCodec
 from ...schemas.codecs.framing import Codec
 from ...schemas.codecs.protobuf import ProtobufCodec
-from ...schemas.codecs.protobuf_files import as_base64
+from ...schemas.codecs.protobuf_files import as_base64, load_file
 from ...schemas.errors import TripcastError
 
 log = logging.getLogger(__name__)
 
 _FORBIDDEN = 403
 _INCOMPATIBLE = {409, 422}
-# The slower of two processes that register one schema at once may get any of these.
-_LOST_A_RACE = {*_INCOMPATIBLE, 500}
-# The longest pause before each further try.
+_FAILED = 500
+# The slower of two processes that register one schema at once may be told that it is
+# incompatible, or has failed. These are the longest pauses before each further try.
 _PAUSES_S = 0.1, 0.3, 0.6, 1.2
 
 
@@ -40,25 +41,36 @@ def shipped_schema(name: str, output_format: str, json_codec: Codec) -> tuple[Sc
 
 def id_to_write_with(client: SchemaRegistryClient, subject: str, schema: Schema) -> int:
     """Raises `TripcastError` if the subject holds another's schema, or `SchemaRegistryError`."""
-    pauses_s = list(_PAUSES_S)
-    while True:
+    for pause_s in (*_PAUSES_S, 0):
         try:
             return _find_or_register(client, subject, schema)
         except SchemaRegistryError as error:
-            status = error.http_status_code
-            if status in (_FORBIDDEN, *_INCOMPATIBLE) and (
-                earlier := _earlier_version(client, subject, schema)
-            ):
-                return earlier
-            if status in _LOST_A_RACE and pauses_s:
-                time.sleep(pauses_s.pop(0) * random.uniform(0.5, 1))
-            elif status in _INCOMPATIBLE:
-                raise TripcastError(
-                    f"the Schema Registry refuses our schema for {subject}: {error.error_message}; "
-                    "use a new topic, or set the subject's compatibility to NONE"
-                ) from None
-            else:
-                raise
+            refusal, status = error, error.http_status_code
+        if status not in (_FORBIDDEN, *_INCOMPATIBLE, _FAILED):
+            break
+        # A failure may pass, but some registries fail whenever they compare two versions.
+        is_settled = status != _FAILED or not pause_s
+        if is_settled and (earlier := _earlier_release(client, subject, schema)):
+            return earlier
+        if status == _FORBIDDEN:
+            break
+        time.sleep(pause_s * random.uniform(0.5, 1))
+    if status not in _INCOMPATIBLE:
+        raise refusal
+    raise TripcastError(
+        f"the Schema Registry refuses our schema for {subject}: {refusal.error_message}; "
+        "use a new topic, or set the subject's compatibility to NONE"
+    )
+
+
+def with_newer_fields(codec: ProtobufCodec) -> ProtobufCodec:
+    """The shipped schema's codec, if `codec` is an earlier release's. Otherwise `codec`."""
+    for path in (files("tripcast.schemas") / "protobuf").iterdir():
+        text = path.read_text("utf-8")
+        if f"package {codec.file.package};" in text:
+            ours = ProtobufCodec(text)
+            return ours if _fields_of(codec.file) <= _fields_of(ours.file) else codec
+    return codec
 
 
 def _find_or_register(client: SchemaRegistryClient, subject: str, schema: Schema) -> int:
@@ -71,28 +83,37 @@ def _find_or_register(client: SchemaRegistryClient, subject: str, schema: Schema
     return client.register_schema(subject, schema)
 
 
-def _earlier_version(client: SchemaRegistryClient, subject: str, schema: Schema) -> int | None:
-    """The id of the subject's latest JSON Schema, if that is another release's of the same event.
-
-    By default a registry refuses a new property in an open object, since old records might have
-    used its name. But being open, the schema that it holds admits our new records too.
-    """
-    if schema.schema_type != "JSON":
-        return None
-    ours = json.loads(schema.schema_str or "")
+def _earlier_release(client: SchemaRegistryClient, subject: str, schema: Schema) -> int | None:
+    """The id of the subject's latest schema, if that is ours and admits our newer fields."""
     with suppress(SchemaRegistryError, ValueError):
         latest = client.get_version(subject)
-        theirs = json.loads(latest.schema.schema_str or "")
-        if isinstance(theirs, dict) and theirs.get("$id") == ours["$id"] and _is_open(theirs):
-            if theirs != ours:
-                log.warning(
-                    "%s keeps its version %s, which admits our newer fields but does not list "
-                    "them; to list them, set its compatibility to FORWARD and let us write it",
-                    subject,
-                    latest.version,
-                )
+        ours, theirs = schema.schema_str or "", latest.schema.schema_str or ""
+        if ours == theirs:  # Another process was quicker.
+            return latest.schema_id
+        if _admits(theirs, ours, schema.schema_type):
+            log.warning(
+                "The Schema Registry takes no new version of %s, so our newer fields are written "
+                "under its version %s, which does not list them; see docs/schema-registry.md",
+                subject,
+                latest.version,
+            )
             return latest.schema_id
     return None
+
+
+def _admits(earlier: str, ours: str, schema_type: str | None) -> bool:
+    """An open JSON object may have more properties, and a Protobuf message more fields."""
+    if schema_type == "JSON":
+        held = json.loads(earlier)
+        return type(held) is dict and held.get("$id") == json.loads(ours)["$id"] and _is_open(held)
+    if schema_type == "PROTOBUF":
+        return set() < _fields_of(load_file(earlier, {})) <= _fields_of(load_file(ours, {}))
+    return False
+
+
+def _fields_of(file: FileDescriptor) -> set[tuple[str, int, int]]:
+    messages = file.message_types_by_name.values()
+    return {(it.full_name, it.number, it.type) for message in messages for it in message.fields}
 
 
 def _is_open(part: object) -> bool:

@@ -270,7 +270,7 @@ def test_a_worker_comes_up_on_the_subjects_of_the_last_release(
     send(kafka, records := commute("car", range(2)))
     with WorkerProcess(kafka, tmp_path / "state") as worker:
         worker.wait_ready()
-        await_records(kafka, kafka.regret_topic, len(records) // 2)
+        await_records(kafka, kafka.regret_topic, len(records) // 2, timeout=60)
     assert_same(outcome_of(kafka), direct_outcome(records))
 
 

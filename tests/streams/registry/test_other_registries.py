@@ -167,7 +167,15 @@ def test_newer_fields_are_written_under_the_released_json_schemas(
         validator = jsonschema.Draft202012Validator(json.loads(released))
         assert [error.message for each in events for error in validator.iter_errors(each)] == []
     assert len(registry.versions["trip-regret-value"]) == 1
-    assert "trip-regret-value keeps its version 1" in caplog.text
+    assert "no new version of trip-regret-value" in caplog.text
+
+
+def test_newer_protobuf_fields_are_written_and_read_under_the_released_schema(registry, outputs):
+    registry.add("trip-regret-value", (RELEASED / "trip-regret.proto").read_text(), "PROTOBUF")
+    registry.is_read_only, event = True, outputs["trip-regret"][-1] | {"replaces": ["an id"]}
+    value = formats_of(registry, "protobuf").encoder("trip-regret")(event)
+    assert orjson.loads(formats_of(registry).output_as_json(value)) == event
+    assert read(formats_of(registry), value, "trip-regret")["trip_id"] == event["trip_id"]
 
 
 @pytest.mark.parametrize("change", [{"$id": "urn:acme:orders"}, {"additionalProperties": False}])
