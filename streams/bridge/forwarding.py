@@ -1,5 +1,6 @@
 """What a bridge writes for each record that it reads."""
 
+import re
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -15,6 +16,9 @@ from ..kafka.headers import TRACE_HEADER, value_and_trace
 from ..kafka.settings import KafkaSettings
 from ..registry.formats import Decoder, Formats
 from .translating import InputRecord, Translator
+
+# For a record that is too broken to be read.
+_PRIVATE_MARK = re.compile(rb'"private"\s*:(?!\s*(false|null))')
 
 
 class Forwarder:
@@ -45,9 +49,14 @@ class Forwarder:
                 "offset": message.offset() or 0,
             }
             topic = self._kafka.dead_letters_topic
-            letter = self._ours.encoder(topic)(dead_letter(rejection, message.key(), value, origin))
+            letter = dead_letter(rejection, message.key(), value, origin)
+            # A refused record may not tell its trip. Its offset still leads to it.
+            if self._translator.has_private_trips or _PRIVATE_MARK.search(value or b""):
+                letter["value"], letter["value_encoding"] = None, "utf-8"
+                letter["message"] += " (not quoted, as it may be of a private trip)"
             tally["dead letters"] += 1
-            yield Outgoing(topic, (message.key() or b"")[:QUOTED_BYTES], letter, headers)
+            key = (message.key() or b"")[:QUOTED_BYTES]
+            yield Outgoing(topic, key, self._ours.encoder(topic)(letter), headers)
         tally["passed over"] += not (records or rejection)
         for kind, key, written in records:
             tally[TAKEN[kind]] += 1

@@ -8,12 +8,12 @@ import orjson
 from ...schemas.dead_letters import RefusedError, Rejection
 from ...schemas.errors import UnusableInputError
 from ...schemas.events import Fix, Kind, TripEvent
-from ...schemas.field_rules.rules import NAMES_OF, UTC_OFFSET, parse_rule
+from ...schemas.field_rules.rules import NAMES_OF, PRIVATE, UTC_OFFSET, parse_rule
 from ...schemas.field_rules.values import plain
 from ...schemas.mapping.fields import CARRIED, FieldMap
 from ...schemas.settings import EventSettings
 from ...schemas.times import SECOND_US, format_time
-from ...schemas.validation import EventValidator
+from ...schemas.validation import EventValidator, is_private
 from .mds import MdsEvents, MdsTelemetry
 from .platforms import Custom, Found, Platform
 from .settings import BridgeSettings
@@ -32,6 +32,7 @@ class Translator:
     """Makes the worker's own checks, so that a dead letter quotes the platform's record.
 
     `positions` is that setting. `note` is the latest reason for leaving a position out.
+    `has_private_trips` says that the topic is known to mark some trips as private.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class Translator:
         self.field_map = FieldMap(events, self._platform.fields)
         self._validator = EventValidator(events)
         mapped = {parse_rule(text).name for text in events.field}
+        self.has_private_trips = PRIVATE in mapped
         # The offset in a ready-made platform's times is its server's, not the vehicle's.
         self._writes_utc = bridge.format != "custom" and UTC_OFFSET not in mapped
         self._has_zone = "timezone" in events.model_fields_set
@@ -62,6 +64,7 @@ class Translator:
         except RefusedError as refused:
             return [], refused.rejection
         for item in items:
+            self.has_private_trips |= is_private(item.get(PRIVATE))
             try:
                 inputs += [
                     self._input(each, item, now_us)
@@ -80,11 +83,10 @@ class Translator:
         written: dict[str, Any] = {"vehicle_id": event.vehicle_id, "trip_id": event.trip_id}
         written |= {"time": self._time(event, fields, found), "lat": event.lat, "lon": event.lon}
         for name in NAMES_OF[found.kind][len(written) :]:
-            value = getattr(event, name)
-            if name != "private" and value is not None and not math.isnan(value):
+            if (value := getattr(event, name)) is not None and not math.isnan(value):
                 written[name] = value
         if event.private:
-            written["private"] = True
+            written[PRIVATE] = True
         if CARRIED in fields:
             written[CARRIED] = fields[CARRIED]
         if found.note:
