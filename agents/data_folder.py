@@ -1,9 +1,10 @@
 """A worker's own folder for RocksDB."""
 
 import fcntl
+import uuid
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from ..schemas.errors import TripcastError, UnusableInputError
 from ..streams.state.rocksdb import PartitionDb, SharedMemory
 
 COPY_PREFIX = "vehicles-"
+_ID_PREFIX = "id-"
 
 
 @contextmanager
@@ -22,6 +24,17 @@ def claim_folder(data_dir: Path, app_id: str) -> Iterator[Path]:
             if is_ours:
                 yield folder
                 return
+
+
+def folder_id(folder: Path) -> str:
+    """What tells a claimed folder from any other, under whichever host's name it comes back."""
+    # The name of an empty file, which even a full disk can usually take.
+    for found in folder.glob(f"{_ID_PREFIX}*"):
+        return found.name.removeprefix(_ID_PREFIX)
+    new_id = uuid.uuid4().hex
+    with suppress(OSError):  # The first write of state says what is wrong with the disk.
+        (folder / f"{_ID_PREFIX}{new_id}").touch()
+    return new_id
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import socket
 import threading
 from collections.abc import Coroutine
 from concurrent.futures import ThreadPoolExecutor
@@ -19,10 +20,12 @@ from ..streams.engine.batch import Batch
 from ..streams.engine.engine import Engine
 from ..streams.engine.rules import Rules
 from ..streams.kafka.erasures import follow_erasures
+from ..streams.kafka.receipts import ErasureOffsets, Receipt, reporting
 from ..streams.kafka.settings import KafkaSettings
 from ..streams.kafka.topics import check_topics
 from ..streams.registry.formats import Formats
 from .app import declare
+from .data_folder import folder_id
 from .group.faust_internals import BatchApp
 from .intake.feed import Feed
 from .intake.fetching import Fetched, group_options
@@ -78,6 +81,8 @@ class Worker:
             settings.commit_interval_ms / 1000,
             self.more_is_coming,
         )
+        self._folder = folder.resolve()
+        self._erasure_progress: tuple[ErasureOffsets, str | None] = {}, None
         self._awaited: set[int] = set()
         self._has_warmed_up = False
         self._stopping = asyncio.Event()
@@ -131,6 +136,19 @@ class Worker:
         self._stopping.set()
 
     async def run(self) -> None:
+        if self.shared.rules.input_is_finite:  # Its folder goes with it, so `forget` need not know.
+            await self._run()
+            return
+        with reporting(self.shared.kafka, folder_id(self._folder), self._receipt):
+            await self._run()
+
+    def _receipt(self) -> Receipt:
+        name = f"the worker on {socket.gethostname()} ({self._folder})"
+        erased_to, problem = self._erasure_progress
+        problem = str(self._failure) if self._failure else problem
+        return Receipt(name, erased_to, problem, is_worker=True)
+
+    async def _run(self) -> None:
         stop_following = threading.Event()
         erasures_known = asyncio.Event()
         following = self.spawn(self._follow_erasures(stop_following, erasures_known))
@@ -155,7 +173,7 @@ class Worker:
         await erasures_known.wait()
         await asyncio.shield(self.app.start())
         reporting = self.spawn(self._group_offsets.keep_reporting(self.partitions))
-        warming = self.spawn(self._watch_warm_ups())
+        warming = self.spawn(self._watch_copies())
         try:
             await self.app.wait_until_stopped()
         finally:
@@ -205,9 +223,10 @@ class Worker:
         following = f", and standbys of {sorted(share.followed)}" if share.followed else ""
         log.info("Assigned partitions %s of %d%s", sorted(starts), shared.partitions, following)
 
-    async def _watch_warm_ups(self) -> None:
+    async def _watch_copies(self) -> None:
         while True:
             await asyncio.sleep(_WATCH_EVERY_S)
+            self._erasure_progress = self._holdings.erasure_progress() or self._erasure_progress
             warm = self._holdings.warm
             if not self.is_in_group or not self._awaited <= warm:
                 continue
@@ -217,13 +236,14 @@ class Worker:
                 self._has_warmed_up |= self._holdings.standbys.keys() <= warm
 
     async def _follow_erasures(self, stop: threading.Event, known: asyncio.Event) -> None:
-        kafka, erasures = self.shared.kafka, self.shared.erasures
-        news = follow_erasures(kafka, stop)
-        while (found := await asyncio.to_thread(next, news, None)) is not None:
-            add_erasures(erasures, found)
+        shared = self.shared
+        following = follow_erasures(shared.kafka, stop)
+        while news := await asyncio.to_thread(next, following, None):
+            found, shared.erasures_read_to = news
+            add_erasures(shared.erasures, found)
             for partition in self.partitions.values():
                 if partition.engine:
-                    partition.engine.forget(found)
+                    partition.engine.forget(*news)
             known.set()
 
     def spawn(self, job: Coroutine[Any, Any, None]) -> asyncio.Task[None]:

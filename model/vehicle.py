@@ -96,7 +96,7 @@ class Vehicle:
     def is_stale(self, event: TripEvent) -> bool:
         """Whether it is a repeat or too old, so that `apply` would change nothing."""
         params, state = self._spec.learner.params, self._state
-        kind, key = int(event.kind), _trip_key(event.trip_id)
+        kind, key = int(event.kind), trip_key(event.trip_id)
         return ledger.is_stale(params, state.buffer, state.history, kind, key, event.time_us)
 
     def awaits_end(self, start: TripEvent) -> bool:
@@ -251,7 +251,7 @@ class Vehicle:
             tally[_DROPPED[verdict]] += 1
 
     def _has_partner(self, kind: int, event: TripEvent) -> bool:
-        params, key = self._spec.learner.params, _trip_key(event.trip_id)
+        params, key = self._spec.learner.params, trip_key(event.trip_id)
         return ledger.has_partner(params, self._state.buffer, kind, key, event.time_us)
 
 
@@ -265,8 +265,9 @@ def _packed(event: TripEvent) -> Event:
     if event.fault or not math.isfinite(lat + lon):
         lat = lon = math.nan
     # Exact types, or numba would compile the kernels again for each new mixture.
-    return _trip_key(event.trip_id), int(event.time_us), int(event.utc_offset_s), lat, lon
+    return trip_key(event.trip_id), int(event.time_us), int(event.utc_offset_s), lat, lon
 
 
-def _trip_key(trip_id: str | None) -> int:
+def trip_key(trip_id: str | None) -> int:
+    """The hash by which the state knows a trip id."""
     return xxh3_64_intdigest(trip_id.encode()) >> 1 | 1 if trip_id else ledger.NO_KEY

@@ -41,6 +41,13 @@ class Erasure(NamedTuple):
             period.touches(first_us, last_us) for period in self.periods
         )
 
+    def contains(self, first_us: int, last_us: int) -> bool:
+        """Whether every moment between these two is erased."""
+        return last_us < self.before_us or any(
+            since <= max(first_us, self.before_us) and last_us < until
+            for since, until in self.periods
+        )
+
     def joined(self, other: "Erasure") -> "Erasure":
         """All that either erases. The order in which erasures are joined makes no difference."""
         before_us, is_whole = max(self[:2], other[:2])

@@ -5,6 +5,8 @@ from collections.abc import Callable, Coroutine
 from functools import partial
 from typing import Any
 
+from ...streams.kafka.receipts import ErasureOffsets
+from ...streams.state.rocksdb import PartitionDb
 from ..group.assignor import Copies
 from ..group.planning import Share
 from .partition import Partition
@@ -28,6 +30,8 @@ class Holdings:
         # Of each partition's latest standby, which may have been told to stop.
         self._following: dict[int, asyncio.Task[None]] = {}
         self._discarding: asyncio.Task[None] | None = None
+        # The copies that are still to be discarded. None until it is known which those are.
+        self._unused: dict[int, PartitionDb] | None = None
         # A rebalance and a shutdown can meet.
         self._changing = asyncio.Lock()
         self._is_closed = False
@@ -40,6 +44,19 @@ class Holdings:
 
     def copies(self) -> Copies:
         return self.warm, self._shared.store.copy_bytes()
+
+    def erasure_progress(self) -> tuple[ErasureOffsets, str | None] | None:
+        """How far all the copies have come, and what holds one up. None while they change hands."""
+        if self._unused is None:
+            return None
+        for copy in self._unused.values():
+            return {}, f"{copy.folder} is kept until the changelog is seen to replace it"
+        held: list[Partition | Standby] = [*self.owned.values(), *self.standbys.values()]
+        erased_to = {
+            number: min([offset, *(each.purger.erased_to.get(number, 0) for each in held)])
+            for number, offset in self._shared.erasures_read_to.items()
+        }
+        return erased_to, next((each.problem for each in held if each.problem), None)
 
     async def rearrange(self, share: Share) -> None:
         """Give up what is not in `share`, begin on what is new, and go on with the rest."""
@@ -60,7 +77,7 @@ class Holdings:
                 self._following[number] = self._after_standbys(
                     {number}, partial(self._follow, standby)
                 )
-            unused = store.copies_besides(share.active | share.followed)
+            unused = self._unused = store.copies_besides(share.active | share.followed)
             self._discarding = self._after_standbys(
                 set(unused), partial(self._recovery.discard, unused)
             )
@@ -77,6 +94,7 @@ class Holdings:
             await asyncio.gather(*self._following.values())
 
     async def _keep_only(self, share: Share) -> None:
+        self._unused = None
         if self._discarding:
             self._discarding.cancel()
         for number in self.standbys.keys() - share.followed:

@@ -6,6 +6,7 @@ import operator
 import threading
 import time
 import uuid
+from collections.abc import Callable
 from dataclasses import replace
 
 from ...schemas.errors import TripcastError
@@ -13,7 +14,8 @@ from ...streams.engine.applying import Handler
 from ...streams.engine.batch import Batch
 from ...streams.engine.engine import Engine
 from ...streams.kafka.transactions import TransactionError
-from ...streams.state.keys import vehicle_prefix
+from ...streams.state.keys import ERASED_TO_KEY
+from ...streams.state.purging import Purger
 from ...streams.state.rocksdb import PartitionDb
 from ...streams.state.store import StoreError
 from ..intake.fetching import Fetched
@@ -28,6 +30,7 @@ log = logging.getLogger(__name__)
 _RECOVERY_PAUSE_S = 0.2
 # How long a rebalance or a shutdown waits for a commit. One that is given up is redone or found.
 _FINISHING_S = 2
+_TEND_EVERY_S = 5
 
 
 class Partition:
@@ -43,6 +46,9 @@ class Partition:
         self.committed_positions: Offsets | None = None
         # Held from a step to its commit, so whoever else holds it sees only committed state.
         self.lock = asyncio.Lock()
+        self.purger = Purger(db)
+        # Why it is recovering, if it is.
+        self.problem: str | None = None
         self._db = db
         self._shared = shared
         self._run: Run | None = None
@@ -101,6 +107,7 @@ class Partition:
     def fail(self, error: TransactionError | StoreError) -> None:
         """Drop what is in memory, and recover."""
         self._run = self._sound_run = None
+        self.problem = str(error)
         self._store_failures += isinstance(error, StoreError)
         if self._store_failures > STORE_FAILURES_TO_WIPE:
             raise TripcastError(f"{error}; check the disk of --data-dir. Nothing is lost")
@@ -108,13 +115,17 @@ class Partition:
         self._may_recover.set()
 
     async def keep_running(self) -> None:
-        """Recover whenever that is called for, and in between keep the changelog alive."""
+        """Recover whenever that is called for, and in between tend the copy and the changelog."""
+        keep_alive_s = self._shared.settings.keep_alive_s
+        probed_s = time.monotonic()
         while True:
             try:
-                async with asyncio.timeout(self._shared.settings.keep_alive_s):
+                async with asyncio.timeout(min(keep_alive_s, _TEND_EVERY_S)):
                     await self._may_recover.wait()
             except TimeoutError:
-                await self._keep_alive()
+                if is_probe_due := time.monotonic() >= probed_s + keep_alive_s:
+                    probed_s = time.monotonic()
+                await self._tend(probe=is_probe_due)
             else:
                 self._may_recover.clear()
                 if self._revoked and not self._run:
@@ -181,25 +192,23 @@ class Partition:
             nonce=uuid.uuid4().hex,
         )
 
-        def commit() -> None:
-            run.changelog.commit(batch, checkpoint)
-            for vehicle_id in batch.erased:
-                self._db.purge(vehicle_prefix(vehicle_id))
-
         with self._shared.metrics.commit_seconds.time():
-            await asyncio.get_running_loop().run_in_executor(self._shared.threads, commit)
+            await self._on_thread(lambda: run.changelog.commit(batch, checkpoint))
         self.committed_positions = positions
         self.progress.note(positions)
-        self._store_failures = 0
         self._shared.metrics.count(batch)
+        if ERASED_TO_KEY in batch.writes:
+            await self._on_thread(self.purger.work)
+        self._store_failures = 0
 
-    async def _keep_alive(self) -> None:
+    async def _tend(self, *, probe: bool) -> None:
         async with self.lock:
             if run := self._run:
                 try:
-                    loop = asyncio.get_running_loop()
-                    await loop.run_in_executor(self._shared.threads, run.changelog.probe)
-                except TransactionError as error:
+                    await self._on_thread(self.purger.work)
+                    if probe:
+                        await self._on_thread(run.changelog.probe)
+                except (TransactionError, StoreError) as error:
                     self.fail(error)
 
     async def _try_to_run(self, revoked: threading.Event) -> None:
@@ -221,7 +230,7 @@ class Partition:
             return False
         # This fails if anyone has fenced the producer, as they must before they write. So the
         # changelog still ends with our last commit, and RocksDB and the cache hold just that.
-        await asyncio.get_running_loop().run_in_executor(self._shared.threads, kept.changelog.probe)
+        await self._on_thread(kept.changelog.probe)
         self._sound_run = kept
         if self._revoked:
             self._begin(kept.resumed(self.number, self.committed_positions, self._shared))
@@ -242,12 +251,30 @@ class Partition:
         run = await new_run(self.number, changelog, stored, shared)
         has_same_inputs = stored and stored.input_kinds == shared.kafka.input_kinds
         self.committed_positions = stored.positions if stored and has_same_inputs else None
+        async with self.lock:
+            if revoked is self._revoked:
+                await self._erase_first(run)
         if revoked is self._revoked:
             self._begin(run)
             took_s = time.monotonic() - began_s
             shared.metrics.recovery_seconds.observe(took_s)
             log.info("Partition %d is running, after %.1f s", self.number, took_s)
 
+    async def _erase_first(self, run: Run) -> None:
+        """What was forgotten while this copy was away goes before any query is answered."""
+        engine, shared = run.engine, self._shared
+        engine.forget(shared.erasures.items(), shared.erasures_read_to)
+        while engine.erasures.are_due and self._revoked:
+            async with shared.turns.computing():
+                batch = engine.step(time.time())
+            if batch.writes:
+                await self._commit(run, batch)
+        await self._on_thread(lambda: self.purger.work(at_once=True))
+
     def _begin(self, run: Run) -> None:
-        run.engine.forget(self._shared.erasures.items())
+        run.engine.forget(self._shared.erasures.items(), self._shared.erasures_read_to)
         self._run = self._sound_run = run
+        self.problem = None
+
+    async def _on_thread(self, job: Callable[[], object]) -> None:
+        await asyncio.get_running_loop().run_in_executor(self._shared.threads, job)

@@ -11,6 +11,7 @@ from ...streams.kafka.reading import OffsetGoneError
 from ...streams.kafka.transactions import TransactionError
 from ...streams.state.changelog_follower import committed_end, follow
 from ...streams.state.changelog_reader import ChangelogReader
+from ...streams.state.purging import Purger
 from ...streams.state.rocksdb import PartitionDb
 from ...streams.state.store import StoreError
 from .recovery import STORE_FAILURES_TO_WIPE, restore_copy
@@ -34,6 +35,9 @@ class Standby:
 
     def __init__(self, number: int, db: PartitionDb, shared: Shared, *, is_warm: bool) -> None:
         self.number = number
+        self.purger = Purger(db)
+        # Why it is trying again, if it is.
+        self.problem: str | None = None
         self._db = db
         self._shared = shared
         self._level_s = time.time() if is_warm else 0.0
@@ -57,7 +61,7 @@ class Standby:
                 if self._stopping.is_set():
                     return
                 log.warning("The standby of partition %d will try again: %s", self.number, error)
-                self._level_s = 0.0
+                self.problem, self._level_s = str(error), 0.0
                 self._failures += 1
                 self._store_failures += isinstance(error, StoreError)
                 self._stopping.wait(min(0.2 * 2 ** min(self._failures, 10), _LONGEST_PAUSE_S))
@@ -72,7 +76,8 @@ class Standby:
                 is_damaged=self._store_failures >= STORE_FAILURES_TO_WIPE,
                 accepts_loss=self._shared.settings.accept_lost_state,
             )
-        follow(kafka, self.number, self._db, end, self._stopping, self._on_level)
+            self.purger.work(at_once=True)
+        follow(kafka, self.number, self._db, self.purger, end, self._stopping, self._on_level)
 
     def _end_past_the_copy(self) -> int:
         offset = None
@@ -98,7 +103,7 @@ class Standby:
 
     def _on_level(self, as_of_s: float) -> None:
         was_warm = self.is_warm
-        self._level_s = as_of_s
+        self.problem, self._level_s = None, as_of_s
         self._failures = self._store_failures = 0
         if self.is_warm and not was_warm:
             log.info("The standby of partition %d is warm", self.number)

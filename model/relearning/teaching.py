@@ -36,19 +36,6 @@ def relearned(vehicle: TrackedVehicle, fleet: FleetModel, first_place_id: int) -
     return _taught([past_of(vehicle)], vehicle, fleet, first_place_id=first_place_id)
 
 
-def without_trips_before(
-    vehicle: TrackedVehicle, fleet: FleetModel, time_us: int
-) -> TrackedVehicle | None:
-    """The vehicle as if it had been new at that time. None if it has no trip from then on."""
-    past = past_of(vehicle)
-    kept = [trip for trip in past if trip.first_us >= time_us]
-    if not kept:
-        return None
-    if len(kept) == len(past) and not vehicle.model.state.first_trip:
-        return vehicle
-    return _taught([kept], vehicle, fleet, unnoted=[(0, time_us - 1)])
-
-
 def without_trips(
     vehicle: TrackedVehicle, fleet: FleetModel, spans: Collection[Span]
 ) -> TrackedVehicle:
@@ -56,7 +43,15 @@ def without_trips(
 
     An open trip's span is its start, twice.
     """
-    kept = [trip for trip in past_of(vehicle) if (trip.first_us, trip.last_us) not in spans]
+    kept, follows_a_gap = [], False
+    for trip in past_of(vehicle):
+        if (trip.first_us, trip.last_us) in spans:
+            follows_a_gap = True
+            continue
+        # With no position of its own, its route begins where the trip before it ended.
+        is_telling = follows_a_gap and not (trip.start and trip.start.position)
+        kept.append(trip._replace(route=None) if is_telling else trip)
+        follows_a_gap = False
     return _taught([kept], vehicle, fleet, unnoted=spans)
 
 

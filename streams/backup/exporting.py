@@ -13,14 +13,19 @@ from ...model.settings import ModelSettings
 from ...model.spec import ModelSpec
 from ...model.state.envelope import CorruptStateError
 from ...model.tracking import FleetModel, TrackedVehicle
+from ...schemas.dead_letters import Rejection
 from ...schemas.erasures import Erasure, erasure_records
 from ...schemas.errors import TripcastError
+from ...schemas.settings import EventSettings
 from ...schemas.times import format_time
+from ..engine.held import HeldEvents, stored_records
+from ..engine.held_privacy import erase_held
+from ..engine.reading import RecordReader
 from ..kafka.erasures import read_erasures
 from ..kafka.settings import KafkaSettings
 from ..kafka.topics import check_topics, topic_identities
 from ..state.checkpoint import Checkpoint
-from ..state.keys import CHECKPOINT_KEY
+from ..state.keys import CHECKPOINT_KEY, held_key
 from ..state.rocksdb import PartitionDb, SharedMemory
 from ..state.store import Store, StoreError
 from ..state.vehicle import VehicleRules
@@ -61,7 +66,16 @@ def erase_if_due(vehicle: ExportedVehicle, erasure: Erasure | None, rules: Vehic
     """Do what its worker would do on finding this erasure, and say whether that was anything."""
     if erasure is None:
         return False
-    writes = vehicle.opened(rules).erase(erasure)
+    stored, held = vehicle.opened(rules), HeldEvents()
+    writes = stored.erase(erasure)
+    reader = RecordReader(EventSettings(timezone=rules.fleet.spec.settings.timezone), None)
+    for kind, record in stored_records(vehicle.store):
+        if isinstance(event := reader.read(kind, record), Rejection):
+            writes[held_key(kind, record.offset)] = None
+        else:
+            held.add(event, record, is_stored=True)
+    erase_held(held, vehicle.vehicle_id, stored.hiding.gate, Counter())
+    held.flush(writes)
     vehicle.store.write(writes)
     return bool(writes)
 
@@ -113,7 +127,7 @@ class _Exporter:
             app_id=kafka.app_id,
             predictions_topic=kafka.predictions_topic,
             erasures_topic=kafka.erasures_topic,
-            topic_identities=topic_identities(kafka, sorted(inputs)),
+            topic_identities=topic_identities(kafka, sorted({*inputs, kafka.erasures_topic})),
             vehicles=self._counts["vehicles"],
             trips=self._counts["trips"],
             checkpoints=list(map(orjson.loads, self._checkpoints)),
@@ -159,13 +173,8 @@ class _Exporter:
     def _read_back(self) -> Iterator[TrackedVehicle]:
         for partition in range(len(self._checkpoints)):
             for vehicle in read_vehicles(self._folder / state_file(partition)):
-                stored, erasure = (
-                    vehicle.opened(self._rules),
-                    self._erasures.get(vehicle.vehicle_id),
-                )
-                awaits_erasure = erasure and erasure.before_us > stored.metadata.erased_before_us
-                if vehicle.trips and not awaits_erasure:
-                    yield stored.tracked
+                if vehicle.trips:
+                    yield vehicle.opened(self._rules).tracked
 
     def _places(self) -> Iterator[VehiclePlace]:
         for vehicle in self._read_back():

@@ -41,7 +41,7 @@ class Batch:
     dead_letters: Counter[str] = field(default_factory=Counter)
     distribution_regret: float = 0.0
     state_space_regret: float = 0.0
-    # Vehicles that this batch forgets on request, whose old bytes should not linger on disk.
+    # Vehicles that this batch has erased trips of, and perhaps their timers.
     erased: list[str] = field(default_factory=list)
     _output_bytes: int = 0
 

@@ -14,6 +14,7 @@ from ...schemas.erasures import Erasure
 from ...schemas.events import TRIP_KINDS, Fix, FixRun, Input, Kind, Silence, TripEvent
 from ...schemas.fix_rows import fixes_in
 from ...schemas.times import DAY_S, SECOND_US
+from ..kafka.receipts import ErasureOffsets
 from ..registry.formats import JSON_ENCODERS, Encoder
 from ..state.cache import VehicleCache
 from ..state.keys import held_key, timer_key
@@ -21,9 +22,10 @@ from ..state.store import corruption_as_store_error
 from .applying import GuardedHandler, Handler, handler_for
 from .batch import TAKEN, Batch
 from .budget import MemoryBudget
-from .forgetting import Erasures, IdleSweep, predates
+from .forgetting import Erasures, IdleSweep, OldTripSweep
 from .held import stored_records
 from .inbox import Inbox, Record
+from .privacy import Privacy
 from .publishing import Publisher, Source
 from .reading import RecordReader
 from .rules import Rules
@@ -55,11 +57,15 @@ class Engine:
         self._sequencer = Sequencer(inbox, vehicles, settings)
         self.held = self._sequencer.held
         self._budget = MemoryBudget(vehicles, self.held)
-        self._publisher = Publisher(settings.learn_before_us or 0, source)
+        self.erasures = Erasures(vehicles, self.held)
+        self._privacy = Privacy(rules, vehicles, self.held, self.erasures)
+        self._publisher = Publisher(settings.learn_before_us or 0, source, self._privacy.may_quote)
         self._timers = SilenceTimers(inbox, vehicles.store, settings.grace_s, rules.input_is_finite)
-        self._erasures = Erasures(vehicles)
-        self.seeds = SeedQueue(vehicles, self._erasures, source.keying if source else None)
+        self.seeds = SeedQueue(vehicles, self.erasures, source.keying if source else None)
         self._sweep = IdleSweep(vehicles, inbox, settings.expire_idle_days)
+        # A file is as old as it is, and a run on it keeps no state.
+        keep_days = None if rules.input_is_finite else settings.keep_days
+        self._old_trips = OldTripSweep(vehicles, self.erasures, keep_days)
         self._unreadable_held: list[tuple[Kind, Record, Rejection]] = []
         for kind, record in stored_records(vehicles.store):
             self._restore_held(kind, record)
@@ -74,12 +80,14 @@ class Engine:
         """Whether nothing more would come of the input that it has taken."""
         return not self.held and not self._timers
 
-    def forget(self, erasures: Iterable[tuple[str, Erasure]]) -> None:
-        """Erase these vehicles, and from now on drop their events from before these times."""
-        self._erasures.add(erasures)
+    def forget(
+        self, erasures: Iterable[tuple[str, Erasure]], read_to: ErasureOffsets | None = None
+    ) -> None:
+        """Erase these trips, and drop their events from now on. The store then notes `read_to`."""
+        self.erasures.add(erasures, read_to)
 
     def has_work(self, now_s: float) -> bool:
-        if self._erasures.are_due or self.seeds:
+        if self.erasures.are_due or self.seeds or self._old_trips.is_due(now_s):
             return True
         return self._encoders() is not None and bool(
             self._sequencer.has_work(now_s)
@@ -110,8 +118,10 @@ class Engine:
     def step(self, now_s: float, handle: Handler | None = None) -> Batch:
         """Do a bounded amount of work. `handle` is given each event when its turn has come."""
         batch = self._batch = Batch()
-        if self._erasures.are_due:
-            self._erasures.erase_some(batch)
+        if self.erasures.are_due:
+            self.erasures.erase_some(batch)
+        elif self._old_trips.take_turn(now_s):
+            self._old_trips.erase_some(batch)
         elif self._sweep.is_due(now_s):
             self._sweep.erase_some(batch, now_s, spared=self.held.queues)
         elif self.seeds.take_turn():
@@ -124,8 +134,9 @@ class Engine:
             with self._counting_left_out_fixes():
                 self._process(now_s)
                 self._close_silent_trips(now_s)
-            self.vehicles.flush(batch.writes, int(now_s // DAY_S), self._erasures.latest)
-            self.held.flush(batch.writes)
+            self._privacy.hide_held(batch)
+            self.vehicles.flush(batch.writes, int(now_s // DAY_S), self.erasures.latest)
+        self.held.flush(batch.writes)
         for vehicle_id in batch.erased:
             if timer_key(vehicle_id) in batch.writes:
                 self._timers.restart(vehicle_id, None)
@@ -180,21 +191,25 @@ class Engine:
 
     def _take(self, kind: Kind, event: TripEvent | Fix | Rejection, record: Record) -> None:
         if isinstance(event, Rejection):
-            self._publisher.refuse(self._batch, event, kind, record, record.received_us)
-        elif predates(event, record, self._erasures.before_us(event.vehicle_id)):
+            self._refuse(event, kind, record)
+        elif (screened := self._privacy.fit_to_hold(event, record)) is None:
             self._batch.tally["erased_events"] += 1
         else:
             if self._source and kind is Kind.START:
                 self._source.keying.see_start(cast(bytes, record.key))
-            self._sequencer.add(event, record)
+            self._sequencer.add(*screened)
+
+    def _refuse(self, rejection: Rejection, kind: Kind, record: Record) -> None:
+        if self._privacy.came_before_erasure(record):
+            self._batch.tally["erased_events"] += 1
+        else:
+            self._publisher.refuse(self._batch, rejection, kind, record, record.received_us)
 
     def _cut_some(self, most: int) -> int:
         count, refused, runs = take_runs(self._reader, self.inbox.by_kind[Kind.POSITION], most)
         self._batch.tally[TAKEN[Kind.POSITION]] += count
         for rejection, record in refused:
-            self._publisher.refuse(
-                self._batch, rejection, Kind.POSITION, record, record.received_us
-            )
+            self._refuse(rejection, Kind.POSITION, record)
         for run, records in runs:
             if self._source:
                 self._source.keying.see_start(cast(bytes, records[0].key))
@@ -207,10 +222,9 @@ class Engine:
 
     def _apply_whole(self, run: FixRun, records: list[Record]) -> bool:
         """False if the fixes must go one by one, since some are erased or one is at fault."""
-        if erasure_us := self._erasures.latest_us(run.vehicle_id):
-            fixes = zip(fixes_in(run), records, strict=True)
-            if any(predates(fix, record, erasure_us) for fix, record in fixes):
-                return False
+        erasure_us = self.erasures.latest_us(run.vehicle_id)
+        if erasure_us and any(record.received_us < erasure_us for record in records):
+            return False
         outcomes = self._handle(run)
         if isinstance(outcomes, Rejection):
             return False
@@ -233,9 +247,9 @@ class Engine:
 
     def _apply(self, event: TripEvent | Fix, record: Record) -> None:
         self._room -= 1
-        if predates(event, record, self._erasures.latest_us(event.vehicle_id)):
-            self._batch.tally["erased_events"] += 1
-        elif rejection := self._misrouted(event, record):
+        # Whatever its date, since a vehicle's own clock may run ahead.
+        event.private |= record.received_us < self.erasures.latest_us(event.vehicle_id)
+        if rejection := self._misrouted(event, record):
             self._publisher.refuse(self._batch, rejection, event.kind, record, event.time_us)
         else:
             if self._cutter and isinstance(event, Fix):

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import orjson
 
@@ -85,6 +85,17 @@ class HeldEvents:
         if self._unstored[kind].pop(record.offset, None) is None or was_list:
             self._released.append(held_key(kind, record.offset))
         return held
+
+    def replace(self, index: int, event: TripEvent | Fix, record: Record) -> None:
+        """Put this in the place of the event at `index` of its queue, which has the same offset."""
+        kind, queue = event.kind, cast(list[object], self.queues[event.vehicle_id][event.kind])
+        (_, old), queue[index] = cast(HeldFix, queue[index]), (event, record)
+        self.memory_bytes += _memory_bytes(record) - _memory_bytes(old)
+        if items := self._items.get((kind, record.offset)):
+            items[items.index(old)] = record
+        if record.offset not in self._unstored[kind]:
+            self._released.append(held_key(kind, record.offset))
+        self._unstored[kind][record.offset] = record
 
     def vehicles_below(self, kind: Kind, watermark: int) -> Iterator[str]:
         for offset, vehicle_id in self.by_offset[kind].items():

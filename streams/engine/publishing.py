@@ -1,6 +1,7 @@
 """Put what an input gave into the batch: an output, or a dead letter that says where it lies."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import cast
 
 from ...schemas.codecs.json import JsonCodec
@@ -14,6 +15,8 @@ from ..state.vehicle import Outcome
 from .batch import Batch, Output
 from .inbox import Record
 from .keying import KeyingCheck
+
+_UNQUOTED = " (not quoted, as it may be of a private or erased trip)"
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,10 @@ class Source:
 class Publisher:
     """Leaves out whatever lies before `learn_before_us`."""
 
-    def __init__(self, learn_before_us: int, source: Source | None) -> None:
+    def __init__(
+        self, learn_before_us: int, source: Source | None, may_quote: Callable[[Record], bool]
+    ) -> None:
+        self._may_quote = may_quote
         self._learn_before_us = learn_before_us
         self._source = source
 
@@ -60,7 +66,10 @@ class Publisher:
         if time_us < self._learn_before_us:
             batch.tally["unpublished_events"] += 1
         else:
-            letter = dead_letter(rejection, record.key, record.value, self.origin(kind, record))
+            value = record.value
+            if value and not self._may_quote(record):
+                value, rejection = None, replace(rejection, message=rejection.message + _UNQUOTED)
+            letter = dead_letter(rejection, record.key, value, self.origin(kind, record))
             batch.add_dead_letter(record.key, letter, record.trace)
 
     def origin(self, kind: Kind, record: Record) -> Origin:

@@ -90,12 +90,11 @@ class SeedQueue:
         if self._keying and not self._keying.is_at_home(vehicle_id.encode()):
             tally["misrouted"] += 1
             return 0
-        # As for an event, either clock counts.
         since_us = self._erasures.before_us(vehicle_id)
-        allowed = [
-            each for each in seed.trips if min(each.first_us, record.received_us) >= since_us
-        ]
         vehicle = self._vehicles.take_out(vehicle_id)
+        # As for an event, either clock counts.
+        trips = seed.trips if record.received_us >= since_us else []
+        allowed = [each for each in trips if not vehicle.hiding.hides(each.first_us, each.last_us)]
         try:
             writes, gained = vehicle.seed(allowed, int(now_s // DAY_S), since_us)
         except NOT_THE_MODELS_FAULT:

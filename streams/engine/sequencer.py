@@ -88,6 +88,8 @@ class Sequencer:
             return None
         if fixes and (index := overdue_fix(fixes, event)) is not None:
             return Kind.POSITION, index
+        if self._is_hidden(event):
+            return event.kind, 0
         graced = is_overfull or record.offset < lane.graced
         model = self._vehicles.model_of(vehicle_id)
         kind = next_kind(event, others, model, covered=covered, graced=graced)
@@ -103,4 +105,13 @@ class Sequencer:
         # A fix of a parked vehicle may have overtaken the start of its trip.
         if queues.starts or offset < lane.graced:
             return True
-        return self._vehicles[vehicle_id].tracked.trip is not None
+        vehicle = self._vehicles[vehicle_id]
+        is_hidden_trip = vehicle.may_hide and vehicle.hiding.gate.trip_under_way is not None
+        return is_hidden_trip or vehicle.tracked.trip is not None
+
+    def _is_hidden(self, event: TripEvent) -> bool:
+        """The model has no partner for such a start or end, so there is none to wait for."""
+        if event.kind is Kind.START:
+            return event.private
+        vehicle = self._vehicles[event.vehicle_id]
+        return vehicle.may_hide and vehicle.hiding.gate.span_of(vehicle.tracked, event) is not None

@@ -40,6 +40,12 @@ class EngineSettings(InputSettings, CutSettings, LocalTimeSettings):
     expire_idle_days: int | None = Field(
         default=None, ge=1, description="Erase a vehicle that has sent nothing for this long."
     )
+    keep_days: int | None = Field(
+        default=None,
+        ge=1,
+        le=36_500,
+        description="Each day, erase the trips that are older than this many days.",
+    )
 
     @property
     def learn_before_us(self) -> int | None:

@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Iterator, Mapping
+from typing import cast
 
 from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
@@ -40,8 +41,8 @@ def read_erasures(kafka: KafkaSettings, topic: str | None = None) -> dict[str, E
 
 def follow_erasures(
     kafka: KafkaSettings, stop: threading.Event
-) -> Iterator[list[tuple[str, Erasure]]]:
-    """First all erasures so far, then the new ones as they come.
+) -> Iterator[tuple[list[tuple[str, Erasure]], ErasureOffsets]]:
+    """First all erasures so far, then the new ones as they come, and how far that has read.
 
     Every partition is read, since nothing says how the vehicle's own events are keyed.
     """
@@ -49,12 +50,14 @@ def follow_erasures(
         return
     whole_topic = [TopicPartition(end.topic, end.partition, OFFSET_BEGINNING) for end in ends]
     found: list[tuple[str, Erasure]] = []
+    read_to: dict[int, int] = {}
     is_first = True
     with reading(kafka, whole_topic, wait_ms=200) as reader:
         while not stop.is_set():
             for record in reader.read(0.1):
                 if erasure := decode_erasure(record.value()):
                     found.append(erasure)
+                    read_to[cast(int, record.partition())] = cast(int, record.offset()) + 1
                 elif record.value() is not None:
                     log.error(
                         "%s, partition %s, offset %s erases nothing: it must be JSON with "
@@ -62,7 +65,7 @@ def follow_erasures(
                         *(record.topic(), record.partition(), record.offset()),
                     )
             if reader.has_reached(ends) and (found or is_first):
-                yield found
+                yield found, dict(read_to)
                 found, is_first = [], False
 
 

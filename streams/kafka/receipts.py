@@ -23,12 +23,13 @@ from .transactions import explain
 log = logging.getLogger(__name__)
 
 _LOOK_EVERY_S = 0.2
-_REPEAT_EVERY_S = 20
+_ASK_EVERY_S = 0.5
+_REPEAT_EVERY_S = 10
 # A copy that has been silent for longer was killed, or is cut off from Kafka.
 _SILENCE_S = 3 * _REPEAT_EVERY_S
 _LAST_WORD_S = 1
-# Kafka takes 4 KiB with an offset.
-_MOST_TEXT = 300
+# Kafka takes 4,096 characters with an offset.
+_MOST_TEXT = 1000
 
 # By partition of the erasures topic, the offset after the last record that is meant.
 ErasureOffsets = Mapping[int, int]
@@ -66,6 +67,21 @@ def reporting(kafka: KafkaSettings, copy_id: str, receipt: Callable[[], Receipt]
         thread.join(_LAST_WORD_S)
 
 
+def await_receipts(
+    kafka: KafkaSettings, wanted: ErasureOffsets, timeout_s: float
+) -> tuple[list[Receipt], int]:
+    """Every copy's, once the running ones have done `wanted`, and how many workers give none."""
+    reader, deadline_s = ReceiptReader(kafka), time.monotonic() + timeout_s
+    while True:
+        workers, receipts = reader.count_workers(), reader.read()
+        running = [each for each in receipts if each.is_running]
+        unheard = max(0, workers - sum(each.is_worker for each in running))
+        is_done = not unheard and all(each.has_done(wanted) for each in running)
+        if is_done or time.monotonic() >= deadline_s:
+            return receipts, unheard
+        time.sleep(_ASK_EVERY_S)
+
+
 class ReceiptReader:
     """Needs Describe on the copies' groups. Kafka silently leaves out any that it may not see."""
 
@@ -91,6 +107,15 @@ class ReceiptReader:
         except KafkaException as error:
             raise explain(error, "asking which copies are done") from None
         return sorted(filter(None, found), key=lambda each: each.name)
+
+    def count_workers(self) -> int:
+        """The members of the application's group, whether or not they report."""
+        group, timeout_s = self._kafka.app_id, self._kafka.connect_timeout_s
+        asked = self._admin.describe_consumer_groups([group], request_timeout=timeout_s)
+        try:
+            return len(asked[group].result().members)
+        except KafkaException as error:
+            raise explain(error, f"asking for the members of {group}") from None
 
     def _receipt(self, committed: list[TopicPartition]) -> Receipt | None:
         ours = {

@@ -1,13 +1,13 @@
 """A partition's vehicles: decoded on demand, kept within a memory budget, written back by batch."""
 
 from collections import OrderedDict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
 from ...model.state.storage import HEAD_PART, parts_named_in
 from ...model.vehicle import Vehicle
-from ...schemas.erasures import Erasure
+from ...schemas.erasures import NO_ERASURE, Erasure
 from .keys import METADATA_PREFIX, metadata_key, vehicle_prefix
 from .rewriting import StoredVehicle
 from .store import MemoryStore, Store, Writes, corruption_as_store_error
@@ -36,6 +36,8 @@ class VehicleCache:
     def __init__(self, rules: VehicleRules, store: Store) -> None:
         self.store = store
         self.cached_bytes = 0
+        # What is erased of a vehicle. `take_out` one whenever that changes.
+        self.erasure_of: Callable[[str], Erasure] = lambda _: NO_ERASURE
         self._rules = rules
         # Least recently used first.
         self._evictable: OrderedDict[str, _Entry] = OrderedDict()
@@ -69,6 +71,12 @@ class VehicleCache:
         """For queries between batches. None if nothing is known of the vehicle."""
         state = (self._evictable.get(vehicle_id) or self._load(vehicle_id, self.store)).state
         return state if state.metadata.active_day else None
+
+    def has_hidden(self, vehicle_id: str) -> bool:
+        """Whether it has private or erased trips. This loads no vehicle."""
+        if entry := self._pinned.get(vehicle_id):
+            return entry.state.may_hide and bool(entry.state.hiding)
+        return Metadata.read(self.store, vehicle_id).has_hidden
 
     def roll_back(self, vehicle_id: str) -> None:
         """Undo all that this batch has done to the vehicle."""
@@ -119,7 +127,7 @@ class VehicleCache:
         """For rewriting a vehicle, in a batch that applies no events. It is no longer cached."""
         if entry := self._evictable.pop(vehicle_id, None):
             self.cached_bytes -= entry.counted_bytes
-        return StoredVehicle(vehicle_id, self._rules, self.store)
+        return StoredVehicle(vehicle_id, self._rules, self.store, self.erasure_of(vehicle_id))
 
     def idle(self, before_day: int, after_key: bytes, limit: int) -> tuple[list[str], bytes]:
         """The idle ones among the next `limit` vehicles, and the key to go on from, if any."""
@@ -158,7 +166,8 @@ class VehicleCache:
 
     def _load(self, vehicle_id: str, source: Store) -> _Entry:
         metadata = Metadata.read(source, vehicle_id)
-        return _Entry(VehicleState(vehicle_id, metadata, self._rules, self.store))
+        erasure = self.erasure_of(vehicle_id)
+        return _Entry(VehicleState(vehicle_id, metadata, self._rules, self.store, erasure))
 
     def _count(self, entry: _Entry) -> None:
         size = entry.state.memory_bytes

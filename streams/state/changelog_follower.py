@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from typing import cast
 
@@ -10,10 +10,10 @@ from confluent_kafka import KafkaException, Message, TopicPartition
 
 from ..kafka.reading import reading
 from ..kafka.settings import KafkaSettings
-from .keys import CHECKPOINT_KEY, METADATA_PREFIX, vehicle_prefix
+from .keys import CHECKPOINT_KEY
+from .purging import Purger
 from .rocksdb import PartitionDb
 from .store import Writes
-from .vehicle import Metadata
 
 _ASK_EVERY_S = 10
 # Far less than the day for which Kafka keeps a tombstone (delete.retention.ms).
@@ -34,6 +34,7 @@ def follow(
     kafka: KafkaSettings,
     partition: int,
     local: PartitionDb,
+    purger: Purger,
     offset: int,
     cancelled: threading.Event,
     on_level: Callable[[float], object],
@@ -56,6 +57,7 @@ def follow(
             if time.time() > level_s + _MOST_BEHIND_S:
                 return
             writer.add(records, is_at_end=reader.is_at_end)
+            purger.work()
             if end is not None and reader.has_reached([end]):
                 level_s, end = asked_s, None
                 on_level(level_s)
@@ -92,23 +94,8 @@ class _BatchWriter:
             self._is_partial = True
             local.set_catching_up(True)
         if self._pending:
-            erased = list(self._newly_erased())
             local.write(self._pending, self._checkpoint_offset)
-            for vehicle_id in erased:
-                local.purge(vehicle_prefix(vehicle_id))
             self._pending, self._pending_bytes, self._checkpoint_offset = {}, 0, None
         if is_whole and self._is_partial:
             self._is_partial = False
             local.set_catching_up(False)
-
-    def _newly_erased(self) -> Iterator[str]:
-        """Their old bytes should linger on this disk no more than on the owner's."""
-        for key, value in self._pending.items():
-            if value and key.startswith(METADATA_PREFIX):
-                vehicle_id = key.removeprefix(METADATA_PREFIX).decode()
-                before_us = Metadata.from_bytes(value).erased_before_us
-                if (
-                    before_us
-                    and before_us > Metadata.read(self._local, vehicle_id).erased_before_us
-                ):
-                    yield vehicle_id

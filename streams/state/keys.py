@@ -6,6 +6,9 @@ from ...schemas.events import Kind
 
 CHECKPOINT_KEY = b"checkpoint"
 LAST_SEED_KEY = b"last-seed"
+ERASED_TO_KEY = b"erased-to"
+KEPT_FROM_KEY = b"kept-from"
+PURGE_PREFIX = b"purge:"
 METADATA_PREFIX = b"i"
 HELD_PREFIX = b"h"
 TIMER_PREFIX = b"s"
@@ -26,8 +29,24 @@ def baggage_key(vehicle_id: str) -> bytes:
     return vehicle_prefix(vehicle_id) + b"~baggage"
 
 
+def hidden_key(vehicle_id: str) -> bytes:
+    return vehicle_prefix(vehicle_id) + b"~hidden"
+
+
+def hidden_drive_key(vehicle_id: str) -> bytes:
+    return vehicle_prefix(vehicle_id) + b"~hidden-drive"
+
+
 def retired_places_key(vehicle_id: str) -> bytes:
     return vehicle_prefix(vehicle_id) + b"~retired"
+
+
+def purge_key(prefix: bytes) -> bytes:
+    """Deleting this key obliges every copy to rewrite its files of the keys under `prefix`.
+
+    Any copy that can have the old values reads this tombstone after them, and it needs no tidying.
+    """
+    return PURGE_PREFIX + prefix
 
 
 def metadata_key(vehicle_id: str) -> bytes:

@@ -1,16 +1,23 @@
 """Changes to a stored vehicle that no event makes: erasing it, seeding it and relearning it."""
 
 from collections.abc import Sequence
+from typing import cast
 
 from ...model.relearning.past import PastTrip
 from ...model.relearning.place_ids import retired_places
-from ...model.relearning.teaching import relearned, with_trips, without_trips_before
+from ...model.relearning.teaching import relearned, with_trips, without_trips
 from ...model.tracking import FleetModel, TrackedVehicle
-from ...schemas.erasures import Erasure
+from ...schemas.erasures import NO_ERASURE, Erasure
+from ...trips.cutting.live import CutState
+from .erasing import hide_erased
+from .hiding import Hiding
 from .keys import (
     baggage_key,
     cutter_key,
+    hidden_drive_key,
+    hidden_key,
     metadata_key,
+    purge_key,
     retired_places_key,
     timer_key,
     vehicle_prefix,
@@ -26,40 +33,53 @@ class StoredVehicle:
     `trips_relearned` then says how much work that took.
     """
 
-    def __init__(self, vehicle_id: str, rules: VehicleRules, store: Store) -> None:
+    def __init__(
+        self, vehicle_id: str, rules: VehicleRules, store: Store, erasure: Erasure = NO_ERASURE
+    ) -> None:
         self.metadata = Metadata.read(store, vehicle_id)
-        self.tracked = VehicleState(vehicle_id, self.metadata, rules, store).tracked
-        self.trips_relearned = 0
+        self._state = VehicleState(vehicle_id, self.metadata, rules, store, erasure)
+        self.tracked = self._state.tracked
+        self.trips_relearned = self.trips_erased = 0
         self._id = vehicle_id
+        self._rules = rules
         self._fleet = rules.fleet
         self._store = store
 
+    @property
+    def hiding(self) -> Hiding:
+        return self._state.hiding
+
     def expire(self) -> Writes:
         """Delete all but what keeps its place ids unique. A replay can teach it again."""
-        return self._deleted(self.metadata.erased_before_us) if self.metadata.active_day else {}
-
-    def erase(self, erasure: Erasure) -> Writes:
-        """Nothing is written if all that it knows was learned after this erasure."""
-        before_us = erasure.before_us
-        if not self.metadata.active_day or self.metadata.erased_before_us >= before_us:
+        if not self.metadata.active_day:
             return {}
-        kept = (
-            None if erasure.is_whole else without_trips_before(self.tracked, self._fleet, before_us)
-        )
-        if kept is None:
-            return self._deleted(before_us)
-        metadata = self.metadata._replace(erased_before_us=before_us)
-        if kept is self.tracked:
-            return {metadata_key(self._id): metadata.to_bytes()}
-        # The cutter has moved on to the trips that are kept. The baggage may be older.
-        return self._succeeded_by(kept, metadata, spared=[cutter_key(self._id)])
+        return self._deleted(self.metadata) | {purge_key(vehicle_prefix(self._id)): None}
+
+    def erase(self, erasure: Erasure, *, at_all_costs: bool = False) -> Writes:
+        """Nothing is written if it has been done. `at_all_costs` deletes every trip."""
+        metadata, gate = self.metadata, self.hiding.gate
+        gate.erasure = gate.erasure.joined(erasure)
+        is_later = erasure.before_us > metadata.erased_before_us
+        if metadata == Metadata() or not (is_later or gate.erasure.periods != gate.hidden.periods):
+            return {}
+        gate.hidden.periods, gate.hidden.is_changed = gate.erasure.periods, True
+        if is_later:
+            metadata = metadata._replace(erased_before_us=erasure.before_us)
+        is_whole = at_all_costs or (is_later and erasure.is_whole)
+        writes = self._without_erased(metadata, is_whole=is_whole)
+        return writes | {purge_key(vehicle_prefix(self._id)): None}
+
+    def drop_old_trips(self) -> Writes:
+        """Those that the `erasure` it was made with covers. No record of that is left."""
+        writes = self._without_erased(self.metadata, is_whole=False)
+        return writes and writes | {purge_key(vehicle_prefix(self._id)): None}
 
     def seed(
         self, trips: Sequence[PastTrip], today: int, erased_before_us: int
     ) -> tuple[Writes, int]:
         """Also returns how many trips it has gained."""
         since_us = max(self.metadata.erased_before_us, erased_before_us)
-        allowed = [trip for trip in trips if trip.first_us >= since_us]
+        allowed = [trip for trip in trips if not self.hiding.hides(trip.first_us, trip.last_us)]
         taught, gained = with_trips(self.tracked, self._fleet, allowed)
         if not gained:
             return {}, 0
@@ -74,11 +94,38 @@ class StoredVehicle:
         metadata = self.metadata._replace(has_retired_places=False)
         return self._replaced(taught, metadata, spared=self._cutting_keys())
 
-    def _deleted(self, erased_before_us: int) -> Writes:
-        writes = self._deletions(spared=())
+    def _without_erased(self, metadata: Metadata, *, is_whole: bool) -> Writes:
+        hiding, cutter = self.hiding, cutter_key(self._id)
+        (stored,) = self._store.read([cutter])
+        cutting = CutState.from_bytes(stored) if stored else None
+        erased = hide_erased(hiding, self.tracked, cutting, self._rules.cutter, is_whole=is_whole)
+        self.trips_erased, writes = len(erased.spans), Writes()
+        if not metadata.active_day or not erased.has_traces:
+            pass
+        elif not erased.has_other_trips:
+            writes = self._deleted(metadata)
+            metadata = Metadata.from_bytes(cast(bytes, writes[metadata_key(self._id)]))
+        else:
+            kept = without_trips(self.tracked, self._fleet, erased.spans | erased.times)
+            # The baggage may be older than the cutter's fixes.
+            writes = self._succeeded_by(kept, metadata, spared=[cutter, *self._hiding_keys()])
+            metadata = Metadata.from_bytes(cast(bytes, writes[metadata_key(self._id)]))
+        if erased.has_cutter:
+            writes |= dict.fromkeys([cutter, baggage_key(self._id), timer_key(self._id)])
+        hiding.flush(writes)
+        if (metadata := metadata._replace(has_hidden=bool(hiding))) != self.metadata or writes:
+            writes[metadata_key(self._id)] = metadata.to_bytes()
+        return writes
+
+    def _deleted(self, metadata: Metadata) -> Writes:
+        writes = self._deletions(spared=self._hiding_keys())
         if cutter_key(self._id) in writes:
             writes[timer_key(self._id)] = None
-        left = Metadata(erased_before_us, self.tracked.model.next_place_id)
+        left = Metadata(
+            metadata.erased_before_us,
+            self.tracked.model.next_place_id,
+            has_hidden=metadata.has_hidden,
+        )
         return writes | {metadata_key(self._id): left.to_bytes()}
 
     def _succeeded_by(
@@ -108,4 +155,7 @@ class StoredVehicle:
         return {key: None for key, _ in entries if key not in spared}
 
     def _cutting_keys(self) -> list[bytes]:
-        return [cutter_key(self._id), baggage_key(self._id)]
+        return [cutter_key(self._id), baggage_key(self._id), *self._hiding_keys()]
+
+    def _hiding_keys(self) -> list[bytes]:
+        return [hidden_key(self._id), hidden_drive_key(self._id)]

@@ -1,6 +1,7 @@
 """One partition's RocksDB: a local copy of its changelog, which can always be rebuilt."""
 
 import shutil
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -8,12 +9,17 @@ from typing import cast
 
 import rocksdict
 
+from .keys import PURGE_PREFIX
 from .store import StoreError
 
 # The only keys that are not in the changelog. They sort before all others, in this order.
+_OWED_PREFIX = b"\0awaits-purge:"
 _CATCHING_UP_KEY = b"\0catching-up"
 _OFFSET_KEY = b"\0checkpoint-offset"
 _MIB = 2**20
+# Past this many, one pass over all the keys between them costs less.
+_MOST_SEPARATE_PURGES = 4
+_DELETION_S = 1
 
 
 class SharedMemory:
@@ -47,11 +53,7 @@ class PartitionDb:
             raise self._failure("read", error) from None
 
     def scan(self, prefix: bytes, after: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
-        """Entries are fetched in pages, so that no iterator lingers and holds the lock."""
-        lowest = max(prefix, after + b"\0", _OFFSET_KEY + b"\0")
-        while page := self._page(prefix, lowest):
-            yield from page
-            lowest = page[-1][0] + b"\0"
+        return self._entries(prefix, max(prefix, after + b"\0", _OFFSET_KEY + b"\0"))
 
     def checkpoint_offset(self) -> int | None:
         (stored,) = self.read([_OFFSET_KEY])
@@ -78,10 +80,13 @@ class PartitionDb:
     ) -> None:
         batch = rocksdict.WriteBatch(raw_mode=True)
         for key, value in writes.items():
-            if value is None:
-                batch.delete(key)
-            else:
+            if value is not None:
                 batch.put(key, value)
+            elif key.startswith(PURGE_PREFIX):
+                # In one write with the deletions, so that no crash can keep those and lose this.
+                batch.put(_OWED_PREFIX + key.removeprefix(PURGE_PREFIX), b"")
+            else:
+                batch.delete(key)
         if checkpoint_offset is not None:
             batch.put(_OFFSET_KEY, checkpoint_offset.to_bytes(8))
         db = self._opened()
@@ -90,15 +95,18 @@ class PartitionDb:
         except Exception as error:
             raise self._failure("write", error) from None
 
-    def purge(self, prefix: bytes) -> None:
-        """Rewrite the files that hold deleted entries under `prefix`."""
-        options = rocksdict.CompactOptions()
-        options.set_bottommost_level_compaction(rocksdict.BottommostLevelCompaction.force())
-        db = self._opened()
-        try:
-            db.compact_range(prefix, prefix + b"\xff", options)
-        except Exception as error:
-            raise self._failure("compact", error) from None
+    def purge(self) -> None:
+        """Rewrite the files that hold old values under each prefix that a `purge_key` has named."""
+        owed = [key for key, _ in self._entries(_OWED_PREFIX, _OWED_PREFIX)]
+        if not owed:
+            return
+        prefixes = [key.removeprefix(_OWED_PREFIX) for key in owed]
+        ranges = [(prefix, prefix + b"\xff") for prefix in prefixes]
+        if len(ranges) > _MOST_SEPARATE_PURGES or not prefixes[0]:
+            ranges = [(prefixes[0], max(highest for _, highest in ranges))]
+        for lowest, highest in ranges:
+            self._rewrite(lowest, highest)
+        self.write(dict.fromkeys(owed))
 
     def wipe(self) -> None:
         self.close()
@@ -114,6 +122,35 @@ class PartitionDb:
             # A failed flush only leaves the copy behind the changelog.
             with suppress(Exception):
                 db.close()
+
+    def _rewrite(self, lowest: bytes, highest: bytes) -> None:
+        options = rocksdict.CompactOptions()
+        options.set_bottommost_level_compaction(rocksdict.BottommostLevelCompaction.force())
+        db = self._opened()
+        try:
+            db.flush()
+            old = [
+                self.folder / table["name"].lstrip("/")
+                for table in db.live_files()
+                if table["start_key"] <= highest and table["end_key"] >= lowest
+            ]
+            db.compact_range(lowest, highest, options)
+        except Exception as error:
+            raise self._failure("rewrite", error) from None
+        # RocksDB does not say so when a compaction fails. One of its own may still be deleting.
+        deadline_s = time.monotonic() + _DELETION_S
+        while any(table.exists() for table in old):
+            if time.monotonic() > deadline_s:
+                raise StoreError(
+                    f"cannot rewrite {self.folder} to erase from it; is the disk full?"
+                )
+            time.sleep(0.05)
+
+    def _entries(self, prefix: bytes, lowest: bytes) -> Iterator[tuple[bytes, bytes]]:
+        """They are fetched in pages, so that no iterator lingers and holds the lock."""
+        while page := self._page(prefix, lowest):
+            yield from page
+            lowest = page[-1][0] + b"\0"
 
     def _page(self, prefix: bytes, lowest: bytes) -> list[tuple[bytes, bytes]]:
         page: list[tuple[bytes, bytes]] = []

@@ -9,18 +9,30 @@ from ...model.relearning.place_ids import retired_places
 from ...model.state.storage import Read
 from ...model.tracking import FleetModel, TrackedVehicle
 from ...schemas.dead_letters import Rejection
+from ...schemas.erasures import NO_ERASURE, Erasure
 from ...schemas.events import Fix, FixRun, Input, Kind, Silence, TripEvent
 from ...schemas.fix_rows import fixes_in, run_of
 from ...schemas.outputs import Prediction, Regret
 from ...schemas.updates import Update
 from ...trips.cutting.live import CutState, LiveCutter, Piece
+from ...trips.cutting.settings import CutSettings
 from .baggage import BaggageHistory
-from .keys import baggage_key, cutter_key, metadata_key, retired_places_key, vehicle_prefix
+from .hiding import Hiding, Screened, heard_us, trips_ended_before
+from .keys import (
+    HELD_PREFIX,
+    baggage_key,
+    cutter_key,
+    metadata_key,
+    purge_key,
+    retired_places_key,
+    vehicle_prefix,
+)
 from .retired_places import RetiredPlaces
 from .store import Store, Writes
 
 _METADATA = struct.Struct("<qqi????h")
 _OBJECT_BYTES = 900
+_USUAL_CUT = CutSettings()
 
 # A start gives a prediction, an end regret and a fix an update, unless it is refused.
 Outcome = tuple[TripEvent | Fix, Prediction | Regret | Update | Rejection]
@@ -32,6 +44,10 @@ class VehicleRules:
 
     fleet: FleetModel
     cutter: LiveCutter | None
+
+    @property
+    def cut_settings(self) -> CutSettings:
+        return self.cutter._settings if self.cutter else _USUAL_CUT
 
 
 class Metadata(NamedTuple):
@@ -69,11 +85,17 @@ class VehicleState:
     __slots__ = (
         *("_baggage", "_cut_state", "_cutter", "_is_cut_changed", "_store"),
         *("_is_relearned", "_is_retired_changed", "_retired", "_stored_metadata"),
+        *("_cut_settings", "_erasure", "_fleet", "_has_public_events", "_hiding", "_purges"),
         *("metadata", "tracked"),
     )
 
     def __init__(
-        self, vehicle_id: str, metadata: Metadata, rules: VehicleRules, store: Store
+        self,
+        vehicle_id: str,
+        metadata: Metadata,
+        rules: VehicleRules,
+        store: Store,
+        erasure: Erasure = NO_ERASURE,
     ) -> None:
         read = parts_reader(store, vehicle_id)
         self.metadata = self._stored_metadata = metadata
@@ -91,6 +113,28 @@ class VehicleState:
         self._baggage: BaggageHistory | None = None
         self._retired: RetiredPlaces | None = None
         self._is_retired_changed = self._is_relearned = False
+        self._fleet, self._cut_settings, self._erasure = rules.fleet, rules.cut_settings, erasure
+        self._hiding: Hiding | None = None
+        # Until it has some, a vehicle that is new or erased stays so.
+        self._has_public_events = False
+        # Where the store has, or may have, positions that have since turned out to be hidden.
+        self._purges: tuple[bytes, ...] = ()
+
+    @property
+    def hiding(self) -> Hiding:
+        if self._hiding is None:
+            # The vehicle's own record of an erasure counts too, should the topic ever lose it.
+            erasure = self._erasure.joined(Erasure(self.metadata.erased_before_us, is_whole=False))
+            store = self._store if self.metadata.has_hidden else None
+            self._hiding = Hiding(self.tracked.vehicle_id, self._fleet, erasure, store)
+        return self._hiding
+
+    @property
+    def may_hide(self) -> bool:
+        """If not, which is usual, only a private event needs `hiding`."""
+        metadata = self.metadata
+        has_record = metadata.has_hidden or metadata.erased_before_us > 0
+        return has_record or self._hiding is not None or self._erasure is not NO_ERASURE
 
     @property
     def patience_s(self) -> float | None:
@@ -108,9 +152,10 @@ class VehicleState:
         if isinstance(event, TripEvent):
             outcomes = self._apply_pieces([event], tally)
         elif self._cutter:
-            outcomes = self._cut(self._cutter, event, tally)
-        elif isinstance(event, Fix) and (update := self.tracked.follow(event, tally)):
-            outcomes = [(event, update)]
+            outcomes = self._cut_public(self._cutter, event, tally)
+        elif isinstance(event, Fix) and self._is_public(event, tally):
+            update = self.tracked.follow(event, tally)
+            outcomes = [(event, update)] if update else []
         else:
             outcomes = []
         if self.metadata.has_retired_places:
@@ -127,6 +172,21 @@ class VehicleState:
 
     def flush(self, writes: Writes, today: int, erased_before_us: int) -> None:
         """Add what has changed to `writes`."""
+        vehicle_id = self.tracked.vehicle_id
+        if self._hiding is not None:
+            self._hiding.flush(writes)
+            self.metadata = self.metadata._replace(has_hidden=bool(self._hiding))
+            writes.update(dict.fromkeys(map(purge_key, self._purges)))
+            self._purges = ()
+        if self._has_public_events or self.metadata.active_day:
+            self._flush_parts(writes, today)
+        if self.metadata != self._stored_metadata:
+            since_us = max(self.metadata.erased_before_us, erased_before_us)
+            self.metadata = self.metadata._replace(erased_before_us=since_us)
+            self._stored_metadata = self.metadata
+            writes[metadata_key(vehicle_id)] = self.metadata.to_bytes()
+
+    def _flush_parts(self, writes: Writes, today: int) -> None:
         vehicle_id, before = self.tracked.vehicle_id, self.metadata
         prefix, track_parts = vehicle_prefix(vehicle_id), self.tracked.changed_track_parts()
         if self._is_relearned:
@@ -146,14 +206,61 @@ class VehicleState:
             self._is_retired_changed, retired = False, self._retired_places()
             writes[retired_places_key(vehicle_id)] = retired.to_bytes() if retired.heirs else None
         if before.active_day != today or (track_parts and not before.is_tracked):
-            self.metadata = before._replace(
-                erased_before_us=max(before.erased_before_us, erased_before_us),
-                active_day=today,
-                is_tracked=before.is_tracked or bool(track_parts),
-            )
-        if self.metadata != self._stored_metadata:
-            self._stored_metadata = self.metadata
-            writes[metadata_key(vehicle_id)] = self.metadata.to_bytes()
+            is_tracked = before.is_tracked or bool(track_parts)
+            self.metadata = before._replace(active_day=today, is_tracked=is_tracked)
+
+    def _is_public(self, event: TripEvent | Fix, tally: Counter[str]) -> bool:
+        if event.private or self.may_hide:
+            kept = self.hiding.gate.swallow(self.tracked, event, tally)
+            if kept is not None:
+                if kept is not self.tracked:
+                    self._go_on_without_a_trip(kept)
+                elif not event.private:
+                    self._purges += () if HELD_PREFIX in self._purges else (HELD_PREFIX,)
+                return False
+        self._has_public_events = True
+        return True
+
+    def _go_on_without_a_trip(self, kept: TrackedVehicle) -> None:
+        if kept is not self.tracked:
+            self.adopt(kept)
+        self._purges = HELD_PREFIX, vehicle_prefix(kept.vehicle_id)
+
+    def _cut_public(
+        self, cutter: LiveCutter, event: Fix | FixRun | Silence, tally: Counter[str]
+    ) -> list[Outcome]:
+        """The fixes of hidden trips never reach the cutter."""
+        if isinstance(event, Fix) and (event.private or self.may_hide):
+            fixes = [event]
+        elif isinstance(event, FixRun) and self.may_hide and self.hiding.may_hide(event):
+            fixes = fixes_in(event)
+        else:
+            self._has_public_events |= not isinstance(event, Silence)
+            return self._cut(cutter, event, tally)
+        outcomes: list[Outcome] = []
+        for fix in fixes:
+            screened = self.hiding.screen(fix, self._cut_settings, tally)
+            if screened is Screened.PUBLIC:
+                self._has_public_events = True
+                outcomes += self._cut(cutter, fix, tally)
+            elif screened is Screened.FIRST_HIDDEN:
+                outcomes += self._begin_hiding(cutter, fix, tally)
+        return outcomes
+
+    def _begin_hiding(self, cutter: LiveCutter, fix: Fix, tally: Counter[str]) -> list[Outcome]:
+        outcomes, cutting = list[Outcome](), self._cutting()
+        drive, under_way = self.hiding.drive, self.tracked.trip
+        reached_us = max(heard_us(cutting), drive.heard_us if drive else 0)
+        is_current = fix.time_us >= (under_way.start_us if under_way else reached_us)
+        if is_cut := is_current and cutting != CutState():
+            ended = trips_ended_before(fix, cutter, cutting, self._cut_settings)
+            outcomes = self._with_baggage(None, self._apply_pieces(ended, tally))
+            self._cut_state, self._is_cut_changed = CutState(), True
+            self._baggage = self._baggage and BaggageHistory(is_changed=True)
+        kept, _ = self.hiding.begin(self.tracked, fix, reached_us, self._cut_settings)
+        if is_cut or kept is not self.tracked:
+            self._go_on_without_a_trip(kept)
+        return outcomes
 
     def _tell_of_retired_places(self, outcomes: list[Outcome]) -> None:
         for cause, result in outcomes:
@@ -191,6 +298,8 @@ class VehicleState:
         for piece in pieces:
             if not isinstance(piece, TripEvent):
                 outcomes += self.tracked.follow_all(piece, tally)
+            elif not self._is_public(piece, tally):
+                continue
             elif (result := self.tracked.apply(piece, tally)) is not None:
                 outcomes.append((piece, result))
         return outcomes

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from tests.support.outcomes import Outcome, rules_with
-from tripcast.schemas.erasures import Erasure
+from tripcast.schemas.erasures import Erasure, Period, add_erasures
 from tripcast.streams.engine.engine import Engine
 from tripcast.streams.engine.inbox import Inbox, Record
 from tripcast.streams.state.cache import VehicleCache
@@ -68,7 +68,14 @@ class Driver:
         return self.outcome
 
     def forget(self, vehicle_id, time, *, is_whole=True):
-        self.erasures[vehicle_id] = Erasure(int(time.timestamp() * 1e6), is_whole)
+        self._erase(vehicle_id, Erasure(int(time.timestamp() * 1e6), is_whole))
+
+    def forget_period(self, vehicle_id, since, until):
+        period = Period(*(int(each.timestamp() * 1e6) for each in (since, until)))
+        self._erase(vehicle_id, Erasure(0, is_whole=False, periods=(period,)))
+
+    def _erase(self, vehicle_id, erasure):
+        add_erasures(self.erasures, [(vehicle_id, erasure)])
         self.engine.forget(self.erasures.items())
 
     @property

@@ -12,7 +12,6 @@ from tripcast.model.relearning.teaching import (
     relearned,
     with_trips,
     without_trips,
-    without_trips_before,
 )
 from tripcast.model.settings import ModelSettings
 from tripcast.model.spec import ModelSpec
@@ -141,11 +140,10 @@ def test_a_repeat_of_an_event_that_taught_nothing_is_still_known(cars):
 def test_a_sold_vehicle_is_one_that_was_new_at_the_sale(cars):
     for car in cars:
         whole, sold_us = lived(car.events()), int(car.end_us[100]) - 1  # During a trip.
-        kept = without_trips_before(whole, FLEET, sold_us)
+        sold = {(trip.first_us, trip.last_us) for trip in past_of(whole) if trip.first_us < sold_us}
+        kept = without_trips(whole, FLEET, sold)
         later = car.take(car.start_us >= sold_us).events()
         assert_alike(kept, lived(later))
-        assert without_trips_before(whole, FLEET, int(car.start_us[0])) is whole
-        assert without_trips_before(whole, FLEET, int(car.start_us[-1]) + 1) is None
 
 
 def test_places_that_outlive_a_trip_keep_their_ids_and_no_id_is_used_twice(cars):

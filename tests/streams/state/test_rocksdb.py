@@ -1,6 +1,11 @@
+import random
+import resource
+
 import pytest
 
+from tripcast.streams.state.keys import purge_key
 from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
+from tripcast.streams.state.store import StoreError
 
 
 @pytest.fixture
@@ -28,8 +33,27 @@ def test_purging_takes_deleted_bytes_off_the_disk(db, tmp_path):
 
     db.write({b"va\xffh": secret, b"vb\xffh": b"kept"}, None)
     db.close()
-    db.write({b"va\xffh": None}, None)
+    db.write({b"va\xffh": None, purge_key(b"va\xff"): None}, None)
+    db.close()  # The duty outlasts a restart.
     assert is_on_disk()
-    db.purge(b"va\xff")
+    db.purge()
     assert not is_on_disk()
     assert db.read([b"vb\xffh"]) == [b"kept"]
+
+
+def test_a_purge_with_no_room_says_so_and_stays_owed(db, tmp_path):
+    secret, large = bytes(range(200, 240)), random.Random(1).randbytes(2**21)
+    db.write({b"va\xffh": secret, b"vb\xffh": large})
+    db.close()
+    db.write({b"va\xffh": None, purge_key(b"va\xff"): None})
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, limits[1]))
+    try:
+        with pytest.raises(StoreError, match="cannot rewrite"):
+            db.purge()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    db.close()
+    db.purge()
+    assert not any(secret in file.read_bytes() for file in (tmp_path / "db").iterdir())
+    assert db.read([b"vb\xffh"]) == [large]

@@ -1,0 +1,1 @@
+"""Private and erased trips, which a vehicle knows by their times alone."""
