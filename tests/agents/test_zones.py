@@ -8,6 +8,9 @@ from prometheus_client import CollectorRegistry
 
 from tests.model.en_route.streets import TO_GYM, TO_WORK, Van, circle, fixes_along, zones_file
 from tests.support.commands import tripcast
+from tests.support.outcomes import kafka_outcome, wait_until_consumed
+from tests.support.records import commute, send
+from tests.support.workers import WorkerProcess
 from tripcast.agents.zones import ZonesWatcher
 
 
@@ -90,3 +93,17 @@ def test_a_run_refuses_swapped_zones(tmp_path, how):
     result = tripcast("run", events, "--out", out, "--zones-file", zones, *how, status=2)
     assert "latitude and longitude are swapped in 'Depot West' and 1 more" in result.stderr
     assert not list(out.iterdir())
+
+
+@pytest.mark.long
+def test_a_real_worker_warns_and_then_takes_up_the_mended_file(kafka, tmp_path):
+    path = zones_file(tmp_path, swapped(circle("Town", (0, 0), 30_000)))
+    send(kafka, commute("a", [0]))
+    with WorkerProcess(kafka, tmp_path / "data", "--zones-file", path) as worker:
+        worker.wait_ready().wait_for_metric("zones_swapped", 1)
+        zones_file(tmp_path, circle("Town", (0, 0), 30_000), circle("Far", (0, 100_000)))
+        worker.wait_for_metric("zones", 2)
+        send(kafka, commute("a", [1]))
+        wait_until_consumed(kafka)
+        assert "swapped in 'Town'" in worker.log
+    assert [end["zone"] for end in kafka_outcome(kafka).regret["a"]] == [None, None, "Town", "Town"]
