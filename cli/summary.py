@@ -16,7 +16,9 @@ _TALLIES = {
 }
 
 
-def summarize(results: Results, tally: Counter[str], model: str, *, synthetic: bool) -> str:
+def summarize(
+    results: Results, tally: Counter[str], model: str, *, synthetic: bool, hit_radius_m: float = 200
+) -> str:
     predictions, trips = results.written[Output.PREDICTIONS], results.written[Output.REGRET]
     vehicles = "synthetic vehicles" if synthetic else "vehicles"
     rows = [
@@ -28,7 +30,7 @@ def summarize(results: Results, tally: Counter[str], model: str, *, synthetic: b
         updates = results.written[Output.UPDATES]
         rows.append(("Updates", f"{updates:,}, from {tally['positions']:,} fixes"))
     if results.scored:
-        hits = f"{results.hits / results.scored:.1%} within 200 m"
+        hits = f"{results.hits / results.scored:.1%} within {hit_radius_m:g} m"
         if model.endswith("+context"):
             hits += f" (the paper's model: {results.regret_model_hits / results.scored:.1%})"
         rows.append(("Hits", hits))

@@ -6,13 +6,14 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
+from ..schemas.settings import LocalTimeSettings
 from ..streams.kafka.settings import KafkaName
 from ..web.access import AccessSettings
 
 _TILE_URL = re.compile(r"(?P<origin>https?://[A-Za-z0-9.-]+(:[0-9]{1,5})?)/\S*")
 
 
-class DashboardSettings(AccessSettings):
+class DashboardSettings(AccessSettings, LocalTimeSettings):
     """The settings of `tripcast dashboard`, beyond those of Kafka."""
 
     port: int = Field(
@@ -21,11 +22,17 @@ class DashboardSettings(AccessSettings):
     # Not `data_dir`, which a file of settings shared with the workers may already set.
     index_dir: Path | None = Field(
         default=None,
-        description="Data folder in which the index of the topics outlives restarts and "
-        "Kafka's retention.",
+        description="Folder of the index, which outlives restarts and Kafka's retention. "
+        "By default it is under ~/.local/state/tripcast.",
     )
     index_days: int = Field(
-        default=400, ge=1, le=20_000, description="How long --index-dir keeps an event."
+        default=400, ge=1, le=20_000, description="How long the index keeps an event."
+    )
+    keep_days: int | None = Field(
+        default=None,
+        ge=1,
+        le=36_500,
+        description="Each day, erase the trips that are older than this many days.",
     )
     playback_trips: int = Field(
         default=15, ge=1, le=1000, description="Trips of each vehicle that can be played back."
@@ -42,6 +49,11 @@ class DashboardSettings(AccessSettings):
         default=None, description="Map background from a local PMTiles file, raster or vector."
     )
     tile_attribution: str = Field(default="", description="Credit that the tiles' maker asks for.")
+
+    @property
+    def chosen_timezone(self) -> str | None:
+        """With none, the page keeps the browser's."""
+        return self.timezone if "timezone" in self.model_fields_set else None
 
     @property
     def tile_origin(self) -> str | None:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Protocol
 # Small enough that a query never waits long behind one batch.
 BATCH_RECORDS = 2000
 
-State = Literal["connecting", "catching_up", "live", "disconnected", "complete"]
+State = Literal["connecting", "catching_up", "live", "silent", "disconnected", "complete"]
 
 
 class Stream(IntEnum):
@@ -19,6 +19,7 @@ class Stream(IntEnum):
     ERASURES = 3
     UPDATES = 4
     SHADOW_REGRET = 5
+    STOPS = 6
 
 
 class Record(NamedTuple):
@@ -70,12 +71,19 @@ class Batch:
     # A problem lasts until a batch has none. A notice tells of something that has happened.
     problem: str | None = None
     notice: str | None = None
+    has_no_worker: bool = False
 
 
 class Feed(Protocol):
     """A source of batches, used from one thread."""
 
     name: str
+
+    def identify(self) -> str:
+        """What an index of this feed is kept under. Raises TripcastError until that is known."""
+
+    def resume(self, read: Bookmarks) -> None:
+        """Go on from where an index has stopped."""
 
     def read(self) -> Batch:
         """The next records and the state after them. May block for some seconds."""

@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 from ...schemas.errors import UnusableInputError
-from .batch import BATCH_RECORDS, Batch, Record, Stream
+from .batch import BATCH_RECORDS, Batch, Bookmarks, Offset, Record, Stream
 
 _LONGEST_LINE_BYTES = 1024 * 1024
 
@@ -28,22 +28,40 @@ class FolderFeed:
                 raise UnusableInputError(
                     f"{path.parent} holds no {path.name}; name the --out folder of `tripcast run`"
                 )
-        if (updates := folder / "updates.jsonl").is_file():
-            files[Stream.UPDATES] = updates
+        for stream, name in (Stream.UPDATES, "updates.jsonl"), (Stream.STOPS, "stops.jsonl"):
+            if (folder / name).is_file():
+                files[stream] = folder / name
         self.name = folder.resolve().name.encode(errors="replace").decode()
-        self._records = _read_files(files)
+        self._files = files
+        # A record's offset is that of its first byte.
+        self._next_offsets = dict.fromkeys(files, 0)
+        self._records = self._read_files()
+
+    def identify(self) -> str:
+        """Changes when any of the files does."""
+        found = {stream: path.stat() for stream, path in self._files.items()}
+        return ", ".join(f"{n} {file.st_size} {file.st_mtime_ns}" for n, file in found.items())
+
+    def resume(self, read: Bookmarks) -> None:
+        self._next_offsets |= {each.stream: each.offset for each in read.next_offsets}
 
     def read(self) -> Batch:
         records = list(islice(self._records, BATCH_RECORDS))
-        return Batch("catching_up" if records else "complete", records)
+        reached = [Offset(stream, 0, offset) for stream, offset in self._next_offsets.items()]
+        return Batch("catching_up" if records else "complete", records, next_offsets=reached)
 
     def close(self) -> None:
         self._records.close()
 
-
-def _read_files(files: dict[Stream, Path]) -> Generator[Record, None, None]:
-    for stream, path in files.items():
-        with path.open("rb") as file:
-            for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE_BYTES), b"")):
-                if event := line.removeprefix(BOM_UTF8).strip():
-                    yield Record(stream, 0, number, None, event)
+    def _read_files(self) -> Generator[Record, None, None]:
+        for stream, path in self._files.items():
+            try:
+                with path.open("rb") as file:
+                    offset = file.seek(self._next_offsets[stream])
+                    while line := file.readline(_LONGEST_LINE_BYTES):
+                        self._next_offsets[stream] = offset + len(line)
+                        if event := line.removeprefix(BOM_UTF8).strip():
+                            yield Record(stream, 0, offset, None, event)
+                        offset += len(line)
+            except OSError as error:
+                raise UnusableInputError(f"cannot read {path}: {error.strerror}") from None

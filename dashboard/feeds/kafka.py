@@ -1,19 +1,21 @@
 """Feed the dashboard from every partition of the output topics."""
 
 import time
+from concurrent.futures import Future
 
 from confluent_kafka import (
     Consumer,
+    ConsumerGroupState,
     KafkaError,
     KafkaException,
     Message,
     TopicCollection,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, OffsetSpec
+from confluent_kafka.admin import AdminClient, ConsumerGroupDescription, OffsetSpec
 
 from ...schemas.errors import TripcastError, UnusableInputError
-from ...streams.kafka.clients import client_config, failover_config, reason, ssl_context
+from ...streams.kafka.clients import client_config, connect, failover_config, reason, ssl_context
 from ...streams.kafka.reading import end_offsets
 from ...streams.kafka.settings import KafkaSettings
 from ...streams.kafka.topics import check_topics
@@ -34,22 +36,24 @@ _CHECK_EVERY_S = 2.0
 # Short, since a signal to stop waits for a check, and a failed check is only tried again.
 _CHECK_TIMEOUT_S = 4.0
 _ABSENT = KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED
+# An application may have no such topic, and then grants no right to it either.
+_OPTIONAL = Stream.UPDATES, Stream.STOPS
 
 # A backlog is read in this order: erasures, so that a forgotten vehicle never shows, and then ends,
 # so that a trip that is over never shows as under way.
 _STAGES = (
     {Stream.ERASURES},
     {Stream.REGRET, Stream.SHADOW_REGRET, Stream.DEAD_LETTERS},
-    {Stream.PREDICTIONS, Stream.UPDATES},
+    {Stream.PREDICTIONS, Stream.UPDATES, Stream.STOPS},
 )
 
 _Partition = tuple[Stream, int]
 
 
 class KafkaFeed:
-    """Joins no group and commits nothing, so any number of dashboards can run side by side."""
+    """Joins no group, so any number of dashboards can run side by side."""
 
-    def __init__(self, kafka: KafkaSettings, shadow_topic: str | None, read: Bookmarks) -> None:
+    def __init__(self, kafka: KafkaSettings, shadow_topic: str | None) -> None:
         ssl_context(kafka)  # Waiting would not mend an unusable certificate file.
         self.name = kafka.regret_topic
         self._timeout_s = min(kafka.connect_timeout_s, _CHECK_TIMEOUT_S)
@@ -61,21 +65,28 @@ class KafkaFeed:
         self._formats = Formats(kafka)
         # Fetched, but not yet handed on, because the Schema Registry did not answer.
         self._waiting: list[Message] = []
-        self._topics = {topic.stream: topic for topic in read.topics}
-        self._next_offsets = {
-            (each.stream, each.partition): each.offset for each in read.next_offsets
-        }
+        self._topics: dict[Stream, Topic] = {}
+        self._next_offsets: dict[_Partition, int] = {}
         self._log_starts: dict[_Partition, int] = {}
         self._erasure_ends: dict[_Partition, int] = {}
         self._assigned: set[_Partition] = set()
         self._read_to_end: set[_Partition] = set()
         self._problem: str | None = None
         self._next_check = 0.0
+        self._workers = _WorkerWatch(self._admin, kafka.app_id)
+
+    def identify(self) -> str:
+        return connect(self._kafka).cluster_id or ""
+
+    def resume(self, read: Bookmarks) -> None:
+        self._topics = {topic.stream: topic for topic in read.topics}
+        self._next_offsets = {(at.stream, at.partition): at.offset for at in read.next_offsets}
 
     def read(self) -> Batch:
         batch = Batch("live")
         if time.monotonic() >= self._next_check:
             self._check(batch)
+        batch.has_no_worker = self._workers.are_gone
         self._assign()
         messages = self._waiting or self._consumer.consume(BATCH_RECORDS, _WAIT_S)
         try:
@@ -104,7 +115,7 @@ class KafkaFeed:
         """See that Kafka answers, and learn of new topics, new partitions and retention."""
         try:
             if self._problem or not self._log_starts:
-                needed = [name for name in self._streams if name != self._kafka.updates_topic]
+                needed = [name for stream, name in self._names.items() if stream not in _OPTIONAL]
                 check_topics(self._kafka, needed)
             partition_counts = self._describe()
             log_starts = self._earliest(partition_counts)
@@ -121,6 +132,7 @@ class KafkaFeed:
                 if topic != self._topics.get(topic.stream):
                     self._adopt(topic, batch)
             self._note_retention(log_starts, batch)
+            self._workers.check()
         self._next_check = time.monotonic() + _CHECK_EVERY_S
 
     def _describe(self) -> dict[Topic, int]:
@@ -134,8 +146,7 @@ class KafkaFeed:
             try:
                 found = answer.result()
             except KafkaException as error:
-                # An application with positions off has no such topic, and grants no right to it.
-                if name == self._kafka.updates_topic and error.args[0].code() in _ABSENT:
+                if self._streams[name] in _OPTIONAL and error.args[0].code() in _ABSENT:
                     continue
                 raise TripcastError(f"cannot read {name}: {reason(error)}") from None
             topic = Topic(self._streams[name], cluster_id, name, str(found.topic_id))
@@ -216,6 +227,27 @@ class KafkaFeed:
         logged_ms = message.timestamp()[1]
         logged_us = min(logged_ms, 2**52) * 1000 if logged_ms > 0 else None
         return Record(*partition, offset, logged_us, value)
+
+
+class _WorkerWatch:
+    """Asks whether the workers' consumer group has lost all its members, and never waits."""
+
+    def __init__(self, admin: AdminClient, group: str) -> None:
+        self._admin = admin
+        self._group = group
+        self._answer: Future[ConsumerGroupDescription] | None = None
+        self.are_gone = False
+
+    def check(self) -> None:
+        if self._answer:
+            if not self._answer.done():
+                return
+            error = self._answer.exception()
+            self.are_gone = not error and self._answer.result().state == ConsumerGroupState.EMPTY
+            # Each refusal is a line in the broker's log. The outputs' silence tells, too.
+            if error and error.args[0].code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+                return
+        self._answer = self._admin.describe_consumer_groups([self._group])[self._group]
 
 
 def _topic_names(kafka: KafkaSettings, shadow_topic: str | None) -> dict[Stream, str]:

@@ -1,6 +1,7 @@
 """The public API under /api/v1/, and the OpenAPI document that describes it."""
 
 from collections.abc import Callable
+from datetime import tzinfo
 from functools import partial
 from sqlite3 import Connection
 from typing import Any, NamedTuple
@@ -9,21 +10,26 @@ from aiohttp import web
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from ...schemas.times import SECOND_US
 from ..follower import Follower
 from ..index.rows import Row
-from ..views import fleet, learning, shadow, under_way
-from ..views.arrivals import arrivals, with_details
-from ..views.moments import Moment, moment_at
+from ..views import fleet, learning, live_map, rounds, shadow, under_way
+from ..views.arrivals import arrivals, expected, with_details
+from ..views.moments import Moment, moment_at, time_in
 from ..views.vehicle import vehicle
 from . import api_models as models
 from .messages import answer, as_text, read_query, refusal
 
 _ROOT = "/api/v1"
+# A client's "now" may be this far ahead of ours.
+_CLOCK_SKEW_US = 60 * SECOND_US
 
 
 def summary(db: Connection, moment: Moment, _: object = None) -> Row:
     return fleet.totals(db) | {
         "trips_under_way": under_way.count(db, moment),
+        "statuses": live_map.statuses(db, moment),
+        "arrival_scores": learning.arrival_scores(db),
         "along_the_trip": learning.along_the_trip(db),
         "shadow": shadow.comparison(db),
     }
@@ -35,13 +41,23 @@ def _trips(db: Connection, moment: Moment, query: models.TripsQuery) -> Row:
 
 
 def _arrivals(db: Connection, moment: Moment, query: models.ArrivalsQuery) -> Row:
-    due = arrivals(db, moment, query.within_s, query.zone)
+    due, there = (
+        [each for each in found if query.zone in (None, each["zone"])]
+        for found in arrivals(db, moment, query.within_s)
+    )
     due = [each for each in due if each["probability"] >= query.min_probability]
     return {
         "count": len(due),
-        "expected": sum(each["probability"] for each in due),
+        "expected": expected(due),
         "arrivals": [with_details(db, each) for each in due[: query.limit]],
+        "present_count": len(there),
+        "present": there[: query.limit],
     }
+
+
+def _late_stops(db: Connection, moment: Moment, query: models.LateStopsQuery) -> Row:
+    late = rounds.late_stops(db, moment, query.min_probability)
+    return {"count": len(late), "stops": late[: query.limit]}
 
 
 def _vehicles(db: Connection, _: Moment, query: models.VehiclesQuery) -> Row:
@@ -55,7 +71,7 @@ def _vehicle(db: Connection, moment: Moment, _: object, vehicle_id: str) -> Row:
     found = vehicle(db, vehicle_id)
     if found is None:
         raise refusal(web.HTTPNotFound, "the dashboard holds no event of this vehicle")
-    return found | {"trip": under_way.trip_of(db, moment, vehicle_id)}
+    return found | live_map.whereabouts(db, moment, vehicle_id)
 
 
 def _page(name: str, one_too_many: list[Row], limit: int) -> Row:
@@ -75,22 +91,35 @@ _OPERATIONS = {
     "/arrivals": _Operation(
         "Who is due in a zone, soonest first", _arrivals, models.ArrivalsQuery, models.Arrivals
     ),
+    "/late-stops": _Operation(
+        "Planned stops that are likely to be late",
+        _late_stops,
+        models.LateStopsQuery,
+        models.LateStops,
+    ),
     "/vehicles": _Operation("Vehicles, by id", _vehicles, models.VehiclesQuery, models.Vehicles),
     "/vehicles/{vehicle_id}": _Operation(
-        "One vehicle, with its trip under way", _vehicle, models.NoQuery, models.VehicleDetails
+        "One vehicle, with its trip or stay, and its round",
+        _vehicle,
+        models.NoQuery,
+        models.VehicleDetails,
     ),
     "/summary": _Operation("The whole fleet's figures", summary, models.NoQuery, models.Summary),
 }
 
 
-def api_routes(follower: Follower) -> list[web.RouteDef]:
+def api_routes(follower: Follower, zone: tzinfo) -> list[web.RouteDef]:
     async def handle(operation: _Operation, request: web.Request) -> web.Response:
         query = read_query(request, operation.query)
         in_path = [as_text(value) for value in request.match_info.values()]
 
         def view(db: Connection) -> Row:
-            moment = moment_at(db, getattr(query, "at", None))
-            about = {"state": follower.status["state"], "now": moment.text, "clock": moment.clock}
+            at_us = getattr(query, "at", None)
+            moment = moment_at(db, at_us, follower.is_deaf)
+            now = time_in(zone, moment.time_us)
+            if at_us is not None and at_us > moment.time_us + _CLOCK_SKEW_US:
+                raise refusal(web.HTTPBadRequest, f"at: it is still to come; now is {now}")
+            about = follower.status | {"now": now, "clock": moment.clock}
             found = operation.view(db, moment, query, *in_path)
             return operation.answer.model_validate(about | found).model_dump()
 
@@ -99,10 +128,19 @@ def api_routes(follower: Follower) -> list[web.RouteDef]:
     async def describe(_: web.Request) -> web.Response:
         return answer(description())
 
-    return [web.get(f"{_ROOT}/openapi.json", describe)] + [
-        # By default a variable would not match an id that holds braces.
-        web.get(_ROOT + path.replace("}", ":[^/]+}"), partial(handle, operation))
-        for path, operation in _OPERATIONS.items()
+    async def refuse(request: web.Request) -> web.Response:
+        if request.method not in ("GET", "HEAD"):
+            raise refusal(partial(web.HTTPMethodNotAllowed, request.method, ["GET"]), "use GET")
+        raise refusal(web.HTTPNotFound, f"no such path; {_ROOT}/openapi.json lists them")
+
+    return [
+        web.get(f"{_ROOT}/openapi.json", describe),
+        *(
+            # By default a variable would not match an id that holds braces.
+            web.get(_ROOT + path.replace("}", ":[^/]+}"), partial(handle, operation))
+            for path, operation in _OPERATIONS.items()
+        ),
+        web.route("*", _ROOT + "{rest:(/.*)?}", refuse),
     ]
 
 

@@ -1,17 +1,20 @@
 """The queries and answers of /api/v1/. Programs rely on these, so fields may only be added."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import BaseModel, Field
 
 from ..feeds.batch import State
-from ..index.events import Destination, ZoneArrival
+from ..index.events import Destination, PlannedArrival, ZoneArrival
+from ..index.flags import Cause
 from ..views.moments import Clock
+from ..views.under_way import Status
 from .messages import TimeUs
 
 _Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 _Limit = Annotated[int, Field(ge=1, le=10_000, description="The most entries to return.")]
 _After = Annotated[str, Field(description="The `next` of the page before.")]
+_Age = Annotated[int, Field(description="Seconds since the event that says so.")]
 _Next = Annotated[str | None, Field(description="Pass it as `after`; null on the last page.")]
 
 
@@ -35,6 +38,11 @@ class ArrivalsQuery(_AtAMoment):
     limit: _Limit = 1000
 
 
+class LateStopsQuery(_AtAMoment):
+    min_probability: float = Field(0.5, ge=0, le=1, description="The least chance of being late.")
+    limit: _Limit = 1000
+
+
 class VehiclesQuery(NoQuery):
     search: str = Field("", description="Part of the id, in any case.")
     flagged: bool = Field(False, description="Only those whose hit rate fell or regret rose.")
@@ -44,6 +52,7 @@ class VehiclesQuery(NoQuery):
 
 class Answer(BaseModel):
     state: State = Field(description="The answer is whole and current if `live` or `complete`.")
+    problem: str | None = Field(description="Why it is `silent` or `disconnected`.")
     now: _Time = Field(description="The moment that the answer is about.")
     clock: Clock = Field(description="`events` for a replay or a results folder.")
 
@@ -54,14 +63,19 @@ class Trip(BaseModel):
     vehicle_id: str
     trip_id: str
     prediction_event_id: str
+    status: Status
+    news_age_s: _Age
     start_time: _Time
     time: _Time = Field(description="Of the latest prediction or update.")
     lat: float | None = Field(description="Null until the first update.")
     lon: float | None
     elapsed_s: int | float
+    stopped_s: int | float
+    zone: str | None = Field(description="Where it is now.")
     travelled_m: int | float | None
     destinations: list[Destination]
     zones: list[ZoneArrival]
+    planned: list[PlannedArrival]
 
 
 class TrackedTrip(Trip):
@@ -80,19 +94,67 @@ class Arrival(BaseModel):
     zone: str
     vehicle_id: str
     trip_id: str
+    status: Status
+    news_age_s: _Age
+    is_expected: bool = Field(description="False if it is unheard, or stands and may be there.")
     probability: float = Field(description="That the trip ends in this zone, at whatever time.")
     arrival_time: _Time
-    due_in_s: int = Field(description="Negative once it is overdue.")
+    due_in_s: int = Field(description="Negative only if later news shows it to be overdue.")
     earliest_time: _Time | None = Field(description="p10 of its likeliest destination there.")
     latest_time: _Time | None = Field(description="p90 of the same.")
     remaining_m: int | float | None = Field(description="Null until the trip has an update.")
     time: _Time = Field(description="Of the prediction or update that says so.")
 
 
+class Stay(BaseModel):
+    """A vehicle that has arrived, or that stands in a zone though its trip has not ended."""
+
+    vehicle_id: str
+    status: Status
+    news_age_s: _Age
+    time: _Time = Field(description="When it came.")
+    lat: float | None
+    lon: float | None
+    zone: str | None
+    place_id: int | None
+    stop_id: str | None
+    departure_time: _Time | None = Field(description="The median. Null with no stop event.")
+    earliest_time: _Time | None = Field(description="p10 of the departure.")
+    latest_time: _Time | None = Field(description="p90 of the same.")
+
+
 class Arrivals(Answer):
     count: int = Field(description="Arrivals that match, before `limit`.")
-    expected: float = Field(description="The sum of their probabilities.")
+    expected: float = Field(description="The sum of the probabilities of the expected.")
     arrivals: list[Arrival]
+    present_count: int = Field(description="Vehicles that are there, before `limit`.")
+    present: list[Stay]
+
+
+class LateStop(PlannedArrival):
+    vehicle_id: str
+    status: Status
+    news_age_s: _Age
+
+
+class LateStops(Answer):
+    count: int = Field(description="Stops that match, before `limit`.")
+    stops: list[LateStop]
+
+
+class DoneStop(BaseModel):
+    stop_id: str
+    lat: float | None
+    lon: float | None
+    planned_time: _Time | None
+    arrival_time: _Time
+
+
+class Round(BaseModel):
+    """The planned stops of the last twelve hours, and the next ones."""
+
+    done: list[DoneStop]
+    to_come: list[PlannedArrival]
 
 
 class Vehicle(BaseModel):
@@ -111,7 +173,7 @@ class Vehicle(BaseModel):
     regret_rose: bool
     past_regret: float | None
     recent_regret: float | None
-    cause: Literal["new_places"] | None = Field(description="Of its flag, if one can be seen.")
+    cause: Cause | None = Field(description="Of its flag, if one can be seen.")
 
 
 class Vehicles(Answer):
@@ -139,6 +201,8 @@ class RegretBand(BaseModel):
 
 class VehicleDetails(Vehicle, Answer):
     trip: TrackedTrip | None = Field(description="The one under way.")
+    stay: Stay | None = Field(description="Or else where it has arrived.")
+    round: Round | None
     places: list[Place]
     curve: list[RegretBand] = Field(description="As of its latest refit.")
 
@@ -153,6 +217,15 @@ class Progress(BaseModel):
     arrival_error_on_hits_s: int | None
 
 
+class ArrivalScore(BaseModel):
+    """How the arrival times for the true end have fared."""
+
+    has_plan: bool
+    forecasts: int
+    score: float | None = Field(description="By the ETA Accuracy Benchmark; 1 is best.")
+    coverage: float = Field(description="The share between p10 and p90, which should be 0.8.")
+
+
 class Shadow(BaseModel):
     """The shadow application beside the live one, on the trips that both scored."""
 
@@ -160,6 +233,7 @@ class Shadow(BaseModel):
     vehicles: int
     hit_rate: float
     shadow_hit_rate: float
+    radius_m: float = Field(description="Within which both count a hit.")
     gain: float = Field(description="The shadow's hit rate less the live one.")
     gain_margin: float | None = Field(description="Half its 95% interval; null under 20 vehicles.")
 
@@ -167,6 +241,7 @@ class Shadow(BaseModel):
 class Summary(Answer):
     vehicles: int
     trips_under_way: int
+    statuses: dict[Status, int] = Field(description="Vehicles; the arrived of the last day.")
     predictions: int
     trips: int = Field(description="Trips that have ended and were learned.")
     scored: int
@@ -179,6 +254,7 @@ class Summary(Answer):
     dead_letters: int
     unreadable: int
     along_the_trip: list[Progress]
+    arrival_scores: list[ArrivalScore]
     shadow: Shadow | None
 
 

@@ -1,5 +1,6 @@
 """Read a request's query into a model, and write JSON answers."""
 
+from collections.abc import Callable
 from typing import Annotated, TypeVar
 
 import orjson
@@ -38,5 +39,5 @@ def answer(body: object) -> web.Response:
     return web.Response(body=orjson.dumps(body), content_type="application/json")
 
 
-def refusal(kind: type[web.HTTPError], message: str) -> web.HTTPError:
+def refusal(kind: Callable[..., web.HTTPError], message: str) -> web.HTTPError:
     return kind(text=orjson.dumps({"error": message}).decode(), content_type="application/json")

@@ -5,6 +5,7 @@ Most are gauges, since erasures and retention lower them.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from sqlite3 import Connection
 
 from aiohttp import web
@@ -20,12 +21,13 @@ from prometheus_client.registry import Collector
 from ..feeds.batch import Stream
 from ..follower import Follower
 from ..index.rows import Row
-from ..views.moments import present
+from ..views.moments import moment_at
 from .api import summary
 
 _PREFIX = "tripcast_dashboard_"
 _GAUGES = {
     "up_to_date": "1 while the dashboard has read all there is, and Kafka answers.",
+    "silent": "1 while no worker is running, or no event comes though vehicles were driving.",
     "vehicles": "Vehicles in the index.",
     "trips": "Ended trips in the index.",
     "trips_under_way": "Trips that have started, and have neither ended nor been given up.",
@@ -39,8 +41,9 @@ _GAUGES = {
 
 
 async def metrics(follower: Follower, _: web.Request) -> web.Response:
-    figures = await follower.ask(_figures)
-    figures["up_to_date"] = follower.status["state"] in ("live", "complete")
+    figures = await follower.ask(partial(_figures, follower.is_deaf))
+    figures["up_to_date"] = follower.status["state"] in ("live", "silent", "complete")
+    figures["silent"] = follower.status["state"] == "silent"
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
     registry.register(_Scrape(figures, follower))
@@ -49,8 +52,8 @@ async def metrics(follower: Follower, _: web.Request) -> web.Response:
     )
 
 
-def _figures(db: Connection) -> Row:
-    figures = summary(db, present(db))
+def _figures(is_deaf: bool, db: Connection) -> Row:
+    figures = summary(db, moment_at(db, None, is_deaf))
     pages, page_bytes = (db.execute(f"PRAGMA page_{n}").fetchone()[0] for n in ("count", "size"))
     gain = figures["shadow"] and figures["shadow"]["gain"]
     return figures | {"shadow_gain": gain, "index_bytes": pages * page_bytes}
@@ -69,6 +72,10 @@ class _Scrape(Collector):
         for flag in ("hit_rate_fell", "regret_rose"):
             flagged.add_metric([flag], self.figures[flag])
         yield flagged
+        by_status = GaugeMetricFamily(_PREFIX + "vehicles_now", "As on the map.", labels=["status"])
+        for status, vehicles in self.figures["statuses"].items():
+            by_status.add_metric([status], vehicles)
+        yield by_status
         read = CounterMetricFamily(_PREFIX + "records", "Records read.", labels=["stream"])
         for stream in Stream:
             read.add_metric([stream.name.lower()], self.follower.records_read[stream])

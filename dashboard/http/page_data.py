@@ -4,20 +4,26 @@ from collections.abc import Callable
 from functools import partial
 from sqlite3 import Connection
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 from aiohttp import web
-from pydantic import BaseModel, Field, FiniteFloat, field_validator
+from pydantic import Field, FiniteFloat, field_validator
 
+from ...schemas.settings import LocalTimeSettings
+from ...schemas.times import format_time
 from ..follower import Follower
 from ..index.rows import Row
-from ..views import fleet, learning, moments, shadow, under_way
+from ..views import fleet, learning, live_map, moments, rounds, shadow
 from ..views.arrivals import board
 from ..views.playback import playback
+from ..views.under_way import Status
 from ..views.vehicle import vehicle
 from .messages import TimeUs, answer, read_query
 
+_MOST_LATE_STOPS = 100
 
-class _Query(BaseModel):
+
+class _Query(LocalTimeSettings, extra="ignore"):
     # In the query, since a browser would rewrite an id such as ".." in the path.
     id: str = ""
     trip: str = ""
@@ -28,11 +34,14 @@ class _Query(BaseModel):
     horizon: int | None = None
     at: Literal["busiest"] | TimeUs | None = None
     zone: str | None = None
+    status: Status | None = None
     within_s: int = Field(1800, ge=0, le=86_400)
     west: FiniteFloat = -180
     south: FiniteFloat = -90
     east: FiniteFloat = 180
     north: FiniteFloat = 90
+    # Set by the server, whatever the request says.
+    is_deaf: bool = False
 
     @field_validator("order")
     @classmethod
@@ -43,12 +52,15 @@ class _Query(BaseModel):
 
 
 def _fleet(query: _Query, db: Connection) -> Row:
+    zone = ZoneInfo(query.timezone)
     return fleet.totals(db) | {
-        "calendar": learning.over_the_calendar(db),
+        "calendar": learning.over_the_calendar(db, zone),
+        "arrival_scores": learning.arrival_scores(db),
+        "arrival_calendar": learning.arrival_scores_by_period(db, zone),
         "learning": learning.over_trips_seen(db, query.horizon),
         "along_the_trip": learning.along_the_trip(db),
         "calibration": fleet.calibration(db),
-        "shadow": shadow.comparison(db),
+        "shadow": shadow.comparison(db, zone),
         "reasons": fleet.dead_letters(db),
     }
 
@@ -67,36 +79,42 @@ def _trip(query: _Query, db: Connection) -> Row:
 
 def _map(query: _Query, db: Connection) -> Row:
     moment = _moment(query, db)
-    box = under_way.Box(query.west, query.south, query.east, query.north)
-    followed = {"followed": under_way.trip_of(db, moment, query.id)}
-    return _times(db, moment) | under_way.live_map(db, moment, box, query.search) | followed
+    box = live_map.Box(query.west, query.south, query.east, query.north)
+    shown = live_map.live_map(db, moment, box, query.search, query.status)
+    return _times(db, moment) | shown | {"followed": live_map.whereabouts(db, moment, query.id)}
 
 
 def _board(query: _Query, db: Connection) -> Row:
     moment = _moment(query, db)
-    return _times(db, moment) | board(db, moment, query.within_s, query.zone)
+    late = rounds.late_stops(db, moment)
+    shown = {"late_count": len(late), "late_stops": late[:_MOST_LATE_STOPS]}
+    return _times(db, moment) | board(db, moment, query.within_s, query.zone) | shown
 
 
 def _traces(_: _Query, db: Connection) -> Row:
-    return {"traces": under_way.traces(db)}
+    return {"traces": live_map.traces(db)}
 
 
 def _moment(query: _Query, db: Connection) -> moments.Moment:
-    return moments.busiest(db) if query.at == "busiest" else moments.moment_at(db, query.at)
+    if query.at == "busiest":
+        return moments.busiest(db)
+    return moments.moment_at(db, query.at, query.is_deaf)
 
 
 def _times(db: Connection, moment: moments.Moment) -> Row:
-    return {"time": moment.text, "now": moments.present(db).text, "clock": moment.clock}
+    now = format_time(moments.present(db).time_us)
+    return {"time": format_time(moment.time_us), "now": now, "clock": moment.clock}
 
 
 def page_data_routes(follower: Follower) -> list[web.RouteDef]:
     async def handle(
         view: Callable[[_Query, Connection], Row], request: web.Request
     ) -> web.Response:
-        return answer(await follower.ask(partial(view, read_query(request, _Query))))
+        query = read_query(request, _Query).model_copy(update={"is_deaf": follower.is_deaf})
+        return answer(await follower.ask(partial(view, query)))
 
     views = {
-        "size": lambda _, db: fleet.size(db),
+        "size": lambda _, db: fleet.overview(db),
         "fleet": _fleet,
         "vehicles": _vehicles,
         "vehicle": _vehicle,

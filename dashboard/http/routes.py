@@ -4,6 +4,7 @@ import secrets
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from aiohttp import web
 
@@ -48,6 +49,7 @@ def make_app(
         "instance": secrets.token_hex(4),
         "background": background.description,
         "playback_trips": settings.playback_trips,
+        "timezone": settings.chosen_timezone,
         "has_shadow": has_shadow,
     }
 
@@ -64,7 +66,7 @@ def make_app(
             web.get("/metrics", partial(metrics, follower)),
             web.get("/api/status", status),
             *page_data_routes(follower),
-            *api_routes(follower),
+            *api_routes(follower, ZoneInfo(settings.timezone)),
         ]
     )
     return app

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ...schemas.errors import TripcastError
+from .migration import migrate_from_format_1
 from .rows import Row
 from .tables import FORMAT, SCHEMA
 
@@ -24,22 +25,27 @@ BEGIN EXCLUSIVE; COMMIT;
 """
 
 
-def open_database(folder: Path | None) -> sqlite3.Connection:
-    """The index kept in `folder`, or with none, one that ends with this process."""
-    if folder is None:
+class IndexInUseError(TripcastError):
+    """Another dashboard has the index open."""
+
+
+def open_database(path: Path | None) -> sqlite3.Connection:
+    """The index kept in this file, or with none, one that ends with this process."""
+    if path is None:
         # With no name, SQLite unlinks its file at once, so not even a crash leaves places behind.
-        return _prepared("", "PRAGMA journal_mode = OFF;")
-    path = folder / FILE_NAME
+        return _prepared("", "PRAGMA journal_mode = MEMORY;")
+    kind = TripcastError
     try:
-        folder.mkdir(0o700, parents=True, exist_ok=True)
+        path.parent.mkdir(0o700, parents=True, exist_ok=True)
         path.touch(0o600)
         return _prepared(path, _DURABLE)
     except OSError as error:
         cause = error.strerror
     except sqlite3.Error as error:
-        is_locked = error.sqlite_errorcode == sqlite3.SQLITE_BUSY
-        cause = "another dashboard is using it" if is_locked else str(error)
-    raise TripcastError(f"cannot open the index {path}: {cause}; choose another --index-dir")
+        cause = str(error)
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            kind, cause = IndexInUseError, "another dashboard is using it"
+    raise kind(f"cannot open the index {path}: {cause}; choose another --index-dir")
 
 
 def select(db: sqlite3.Connection, query: str, *values: object) -> list[Row]:
@@ -58,7 +64,10 @@ def _prepared(path: Path | str, journal: str) -> sqlite3.Connection:
     (found,) = db.execute("PRAGMA user_version").fetchone()
     if found == 0:
         db.executescript(f"BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;")
+    elif found == 1:
+        migrate_from_format_1(db)
     elif found != FORMAT:
+        db.close()
         raise TripcastError(
             f"{path} has format {found}, and this version reads format {FORMAT}; "
             "upgrade tripcast, or choose another --index-dir"

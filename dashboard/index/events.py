@@ -35,7 +35,7 @@ class Event(_Strict):
 
 
 class Eta(_Strict):
-    """Percentiles of the whole trip's duration."""
+    """Percentiles of a duration: a whole trip's, or a stay's."""
 
     p10_s: _Measure
     p50_s: _Measure
@@ -55,6 +55,7 @@ class Destination(_Strict):
     arrival_time: _Name | None = None
     distance_m: _Measure | None = None
     remaining_m: _Measure | None = None
+    stop_id: _Id | None = None
 
 
 class ZoneArrival(_Strict):
@@ -65,12 +66,31 @@ class ZoneArrival(_Strict):
     arrival_time: _Name | None = None
 
 
+class PlannedArrival(_Strict):
+    """A planned stop that is still to come."""
+
+    stop_id: _Id
+    lat: _Lat | None = None
+    lon: _Lon | None = None
+    planned_time: _Name | None = None
+    probability: _Share
+    arrival_time: _Name
+    earliest_time: _Name
+    latest_time: _Name
+    remaining_m: _Measure | None = None
+    late_probability: _Share | None = None
+
+
+_Planned = Annotated[list[PlannedArrival], Field(max_length=500)]
+
+
 class Prediction(Event):
     """The output at a trip's start."""
 
     trip_id: Annotated[str, Field(max_length=4096)]
     destinations: Annotated[list[Destination], Field(max_length=100)]
     zones: Annotated[list[ZoneArrival], Field(max_length=1000)] | None = None
+    planned: _Planned | None = None
 
 
 class Update(Prediction):
@@ -81,6 +101,21 @@ class Update(Prediction):
     lon: _Lon
     elapsed_s: _Measure
     travelled_m: _Measure
+    stopped_s: _Measure = 0
+    zone: _Zone | None = None
+
+
+class Stop(Event):
+    """A vehicle nears a stop, arrives, departs or falls silent."""
+
+    type: _Name
+    lat: _Lat | None = None
+    lon: _Lon | None = None
+    zone: _Zone | None = None
+    place_id: _Count | None = None
+    stop_id: _Id | None = None
+    stay: Eta | None = None
+    planned: _Planned | None = None
 
 
 class _Step(_Strict):
@@ -121,7 +156,11 @@ class Regret(Event):
     lat: _Lat
     lon: _Lon
     zone: _Zone | None = None
+    start_time: _Name | None = None
+    start_zone: _Zone | None = None
     duration_s: _Measure | None = None
+    late: bool = False
+    replaces: list[_Name] | None = None
     hit: bool | None
     hit_probability: _Share | None = None
     miss_distance_m: _Amount | None

@@ -4,11 +4,13 @@ A fall in the served model's hit rate is what its users feel. A rise in regret c
 model, and also comes when a driver's habits change but stay easy to predict.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import comb, sqrt
 from statistics import fmean
+from typing import Literal, NamedTuple
 
 from .rows import UNIT, Row
 from .sphere import are_near
@@ -32,7 +34,22 @@ _SMALL_RISE = 0.02
 _MANY_MORE_NEW_ENDS = 0.4
 _MORE_NEW_ENDS = 0.2
 
+# A shift between places only explains a flag that is raised already, so it needs less proof.
+_LEAST_SHIFT = 0.15
+_SHIFT_P_VALUE = 0.05
+
 TRIPS_COMPARED = max(_RECENT_TRIPS) + _MOST_PAST_TRIPS
+
+Cause = Literal["new_places", "shifted_places"]
+
+
+class Share(NamedTuple):
+    """How many of a window's past and recent trips ended at a place, and its change in share."""
+
+    place_id: int
+    past: int
+    recent: int
+    change: float
 
 
 @dataclass(frozen=True)
@@ -56,6 +73,29 @@ class Window:
     def new_share_rise(self) -> float:
         return fmean(self.ends_are_new) - self.usual_new_share
 
+    @cached_property
+    def shares(self) -> list[Share]:
+        """Of each place, the largest change first."""
+        past, recent = (Counter(t["end_place"] for t in half) for half in (self.past, self.recent))
+        found = [
+            Share(n, past[n], recent[n], recent[n] / len(self.recent) - past[n] / len(self.past))
+            for n in past | recent
+            if n is not None
+        ]
+        return sorted(found, key=lambda share: (-abs(share.change), share.change, share.place_id))
+
+    @property
+    def clear_shift(self) -> Share | None:
+        """The largest change, if chance would rarely give it."""
+        if not self.shares or abs((largest := self.shares[0]).change) < _LEAST_SHIFT:
+            return None
+        halves = [
+            [int(trip["end_place"] == largest.place_id) for trip in half]
+            for half in (self.recent, self.past)
+        ]
+        fewer, more = halves if largest.change < 0 else halves[::-1]
+        return largest if _chance_of_so_few(fewer, more) <= _SHIFT_P_VALUE else None
+
 
 @dataclass(frozen=True)
 class Trend:
@@ -68,6 +108,12 @@ class Trend:
     has_new_places: bool = False
     # Orders the windows of one figure.
     strength: float = 0.0
+
+    @property
+    def cause(self) -> Cause | None:
+        if self.has_new_places:
+            return "new_places"
+        return "shifted_places" if self.is_flagged and self.window.clear_shift else None
 
 
 def hit_rate_trend(trips: Sequence[Row]) -> Trend | None:

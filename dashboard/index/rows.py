@@ -1,5 +1,6 @@
 """Turn a record into a row of the index. Each function raises ValueError if it cannot read it."""
 
+import zlib
 from bisect import bisect_left
 from contextlib import suppress
 from datetime import UTC
@@ -8,7 +9,7 @@ from typing import Any
 import orjson
 
 from ...schemas.erasures import decode_erasure
-from ...schemas.times import parse_time
+from ...schemas.times import SECOND_US, parse_time
 from ..feeds.batch import Record, Stream
 from . import events
 
@@ -63,6 +64,9 @@ def forecast_row(record: Record) -> Row:
         "elapsed_s": 0,
         "lat": None,
         "lon": None,
+        "stopped_s": 0,
+        "here_zone": None,
+        "late_chance": _late_chance(event.planned),
         "place_id": pick and pick.place_id,
         "zone": pick and pick.zone,
         "pick_lat": pick and pick.lat,
@@ -82,6 +86,8 @@ def forecast_row(record: Record) -> Row:
             "elapsed_s": event.elapsed_s,
             "lat": event.lat,
             "lon": event.lon,
+            "stopped_s": event.stopped_s,
+            "here_zone": event.zone,
         }
     row["start_us"] = row["time_us"] - round(row["elapsed_s"] * 10**6)
     return row
@@ -100,7 +106,13 @@ def trip_row(record: Record) -> Row:
         )
         for point in event.curve or ()
     }
-    return _identity(record, event) | {
+    row = _identity(record, event)
+    start_us = row["time_us"] - round((event.duration_s or 0) * SECOND_US)
+    return row | {
+        "start_us": read_time(event.start_time)[0] if event.start_time else start_us,
+        "start_zone": event.start_zone,
+        "is_late": event.late,
+        "replaces": [each for each in event.replaces or () if each != event.event_id],
         "prediction_event_id": event.prediction_event_id,
         "model": event.model,
         "model_version": event.model_version,
@@ -129,6 +141,27 @@ def trip_row(record: Record) -> Row:
         "cumulative_state_space": event.cumulative.state_space,
         "curve": _json_or_null(sorted(curve.values())),
     }
+
+
+def stop_row(record: Record) -> Row:
+    event = events.Stop.model_validate_json(record.value or b"")
+    row = _identity(record, event) | {
+        "type": event.type,
+        "late_chance": _late_chance(event.planned),
+        "planned": packed([each.model_dump() for each in event.planned or ()]),
+    }
+    where = event.model_dump(include={"lat", "lon", "zone", "place_id", "stop_id"})
+    stay = event.stay and orjson.dumps(event.stay.model_dump()).decode()
+    # A departure names the end of the trip before, which an erasure of that trip would not find.
+    return row | (where if event.type == "arrived" else dict.fromkeys(where)) | {"stay": stay}
+
+
+def packed(value: object) -> bytes:
+    return zlib.compress(orjson.dumps(value), 1)
+
+
+def unpacked(blob: bytes) -> Any:
+    return orjson.loads(zlib.decompress(blob))
 
 
 def dead_letter_row(record: Record) -> Row:
@@ -160,12 +193,22 @@ def erasure_row(record: Record) -> Row:
     if (decoded := decode_erasure(record.value)) is None:
         raise ValueError("not an erasure")
     vehicle_id, erasure = decoded
+    from_us, until_us = erasure.periods[0] if erasure.periods else (0, erasure.before_us)
     return {
         "vehicle_id": vehicle_id,
-        "before_us": erasure.before_us,
-        "began_before_us": 0 if erasure.is_whole else erasure.before_us,
+        "from_us": from_us,
+        "until_us": until_us,
         "requested_us": erasure.requested_us,
     }
+
+
+def _late_chance(planned: list[events.PlannedArrival] | None) -> float:
+    """The greatest among the stops. It also refuses one with a time that cannot be sorted."""
+    chance = 0.0
+    for stop in planned or ():
+        read_time(stop.arrival_time)
+        chance = max(chance, stop.late_probability or 0)
+    return chance
 
 
 def _identity(record: Record, event: events.Event) -> Row:

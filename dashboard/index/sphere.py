@@ -11,12 +11,20 @@ from .rows import Row
 
 # The default of `hit_radius_m`, which the events do not carry.
 NEAR_M = 200
+_NEAR_COSINE = math.cos(NEAR_M / EARTH_RADIUS_M)
 
 
 def are_near(points: Sequence[Row], others: Sequence[Row]) -> NDArray[np.bool_]:
     """A matrix that tells which of `points` lie within `NEAR_M` of which of `others`."""
     cosines = _vectors(points) @ _vectors(others).T
-    return cosines >= math.cos(NEAR_M / EARTH_RADIUS_M)
+    return cosines >= _NEAR_COSINE
+
+
+def is_near(lat: float, lon: float, other: Row) -> bool:
+    """The same for one pair, for which arrays would be slow."""
+    north, other_north = math.radians(lat), math.radians(other["lat"])
+    along = math.cos(north) * math.cos(other_north) * math.cos(math.radians(lon - other["lon"]))
+    return math.sin(north) * math.sin(other_north) + along >= _NEAR_COSINE
 
 
 def centre(points: Sequence[Row]) -> dict[str, float]:

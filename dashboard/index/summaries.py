@@ -1,5 +1,7 @@
 """Work out what the lists and the fleet's charts need to know of one vehicle."""
 
+from bisect import bisect_left
+from collections import defaultdict
 from sqlite3 import Connection
 
 import orjson
@@ -11,7 +13,8 @@ from .flags import (
     leading_flag,
     regret_trend,
 )
-from .rows import BAND_ENDS, Row, partition_of
+from .history import as_learned, in_order_of_learning, renumbered
+from .rows import BAND_ENDS
 
 NEWEST_FIRST = "WHERE vehicle_id = ? ORDER BY time_us DESC, event_id DESC LIMIT ?"
 # Where workers stop publishing curves, by default.
@@ -22,18 +25,20 @@ def summarise_vehicle(db: Connection, vehicle_id: str) -> None:
     newest = select(
         db,
         f"""SELECT position, time_us, time, trip_number, lat, lon, hit, step, place_changes,
-        cumulative_distribution, cumulative_state_space FROM trips {NEWEST_FIRST}""",
+        source_place, end_place, cumulative_distribution, cumulative_state_space
+        FROM trips {NEWEST_FIRST}""",
         vehicle_id,
         TRIPS_COMPARED,
     )
     starts = select(db, f"SELECT time_us, time FROM predictions {NEWEST_FIRST}", vehicle_id, 1)
     _note_history(db, vehicle_id)
+    _note_curves(db, vehicle_id)
     seen = max(newest[:1] + starts, key=lambda event: event["time_us"], default=None)
     if seen is None:
         db.execute("DELETE FROM vehicles WHERE vehicle_id = ?", [vehicle_id])
         return
+    last = in_order_of_learning(newest)[-1] if newest else {}
     trips = as_learned(newest)
-    last = trips[-1] if trips else {}
     hits, regret = hit_rate_trend(trips), regret_trend(trips)
     flag = leading_flag(hits, regret)
     summary = {
@@ -50,7 +55,7 @@ def summarise_vehicle(db: Connection, vehicle_id: str) -> None:
         "past_regret": regret and regret.past,
         "recent_regret": regret and regret.recent,
         "regret_rose": bool(regret and regret.is_flagged),
-        "cause": "new_places" if flag and flag.has_new_places else None,
+        "cause": flag and flag.cause,
     }
     columns = ", ".join(f"{name} = ?" for name in summary)
     db.execute(
@@ -58,41 +63,39 @@ def summarise_vehicle(db: Connection, vehicle_id: str) -> None:
     )
 
 
-def as_learned(newest_first: list[Row]) -> list[Row]:
-    """A vehicle's trips in the order of learning, from when the worker last began it afresh."""
-    # A vehicle has two partitions only if the topic gained some, and then time orders the two.
-    reached_us = {partition_of(trip["position"]): trip["time_us"] for trip in newest_first}
-    trips = sorted(
-        newest_first,
-        key=lambda trip: (reached_us[partition_of(trip["position"])], trip["position"]),
+def _note_curves(db: Connection, vehicle_id: str) -> None:
+    latest = """SELECT vehicle_id, trip_number, curve FROM (
+        SELECT vehicle_id, trip_number, curve, max(position) FROM trips
+        WHERE vehicle_id = ?1 AND curve NOT NULL GROUP BY trip_number)"""
+    db.execute(
+        f"""DELETE FROM vehicle_curves
+        WHERE vehicle_id = ?1 AND (vehicle_id, trip_number, curve) NOT IN ({latest})""",
+        [vehicle_id],
     )
-    first = shift = 0
-    for n in range(len(trips) - 1, 0, -1):
-        if (fall := trips[n - 1]["trip_number"] - shift - trips[n]["trip_number"] + 1) > 0:
-            # One that was learned again from its later trips says what became of its places.
-            if not trips[n]["place_changes"]:
-                first = n
-                break
-            shift += fall
-        trips[n - 1] = trips[n - 1] | {"trip_number": trips[n - 1]["trip_number"] - shift}
-    return [trip for trip in trips[first:] if trip["trip_number"] > 0]
+    db.execute(f"INSERT OR IGNORE INTO vehicle_curves {latest}", [vehicle_id])
 
 
 def _note_history(db: Connection, vehicle_id: str) -> None:
     """Count the vehicle's hits in each band of trip numbers, as far as no trip is missing."""
-    bands = db.execute(
-        """SELECT count(DISTINCT trip_number), band,
-        count(hit), sum(hit IS 1), count(regret_model_hit), sum(regret_model_hit IS 1)
-        FROM (SELECT * FROM trips WHERE vehicle_id = ? ORDER BY time_us LIMIT ?)
-        GROUP BY band ORDER BY band""",
-        (vehicle_id, _LONGEST_HISTORY),
-    ).fetchall()
+    oldest = select(
+        db,
+        """SELECT position, time_us, trip_number, place_changes, hit, regret_model_hit
+        FROM trips WHERE vehicle_id = ? ORDER BY time_us LIMIT ?""",
+        vehicle_id,
+        _LONGEST_HISTORY,
+    )
+    bands = defaultdict(list)
+    for trip in renumbered(in_order_of_learning(oldest[::-1])):
+        bands[bisect_left(BAND_ENDS, trip["trip_number"])].append(trip)
     reach, whole = 0, []
-    for trips, band, *counts in bands:
-        if reach + trips != BAND_ENDS[band]:
+    for band, trips in bands.items():
+        if reach + len(trips) != BAND_ENDS[band]:
             break
-        reach += trips
-        whole.append([band, *counts])
+        reach += len(trips)
+        whole.append([band])
+        for column in ("hit", "regret_model_hit"):
+            hits = [trip[column] for trip in trips if trip[column] is not None]
+            whole[-1] += len(hits), sum(hits)
     history = vehicle_id, reach, orjson.dumps(whole).decode()
     db.execute("DELETE FROM histories WHERE vehicle_id = ? AND (reach, bands) != (?, ?)", history)
     if whole:

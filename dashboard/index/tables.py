@@ -6,9 +6,10 @@ and offset. `claim`, `step` and the sums in a `curve` are integers in `rows.UNIT
 """
 
 from ...schemas.times import HOUR_US
+from .sphere import NEAR_M
 
 # An index on disk holds this number. Any change to this file needs a new one, and a migration.
-FORMAT = 1
+FORMAT = 2
 
 _RECORDS = """
 CREATE TABLE trips (
@@ -17,13 +18,19 @@ CREATE TABLE trips (
     source_place, end_place, lat, lon, zone, duration_s, place_changes,
     hit, hit_at_quarter, hit_at_half, hit_at_three_quarters, regret_model_hit, miss_distance_m,
     claim, claim_bin, step, cumulative_distribution, cumulative_state_space, curve,
+    start_us, start_zone, is_late,
     UNIQUE (vehicle_id, time_us, event_id)
 );
 CREATE TABLE shadow_trips (
     position INTEGER PRIMARY KEY, vehicle_id TEXT, time_us, logged_us, event_id,
-    model, model_version, trip_number, hit, hit_at_half,
+    model, model_version, trip_number, hit, hit_at_half, start_us, miss_distance_m,
     UNIQUE (vehicle_id, time_us, event_id)
 );
+-- A trip that a later event has disproved. The position and the times are that later event's.
+CREATE TABLE replaced (
+    stream, position, vehicle_id TEXT, time_us, logged_us, event_id TEXT, prediction_event_id,
+    PRIMARY KEY (vehicle_id, stream, event_id)
+) WITHOUT ROWID;
 CREATE TABLE predictions (
     position INTEGER PRIMARY KEY, vehicle_id TEXT, time_us, logged_us, event_id, time,
     place_id, zone, probability,
@@ -34,9 +41,16 @@ CREATE TABLE forecasts (
     stream, position, vehicle_id TEXT, time_us, logged_us, prediction_event_id TEXT,
     utc_offset_s, start_us, expires_us, elapsed_s, lat, lon,
     place_id, zone, pick_lat, pick_lon, probability, eta_s, zones, event,
+    stopped_s DEFAULT 0, here_zone, late_chance DEFAULT 0,
     UNIQUE (vehicle_id, prediction_event_id, time_us)
 );
 CREATE INDEX forecasts_by_position ON forecasts (stream, position);
+-- Each vehicle's latest arrivals, departures and losses of signal. `planned` is compressed.
+CREATE TABLE stops (
+    position INTEGER PRIMARY KEY, vehicle_id TEXT, time_us, logged_us, event_id, time, type TEXT,
+    lat, lon, zone, place_id, stop_id, stay, late_chance, planned,
+    UNIQUE (vehicle_id, type, time_us, event_id)
+);
 CREATE TABLE dead_letters (
     position INTEGER PRIMARY KEY, vehicle_id TEXT, named_vehicle_id TEXT, time_us, logged_us,
     reason, message, value, value_encoding, origin
@@ -45,11 +59,14 @@ CREATE INDEX dead_letters_by_key ON dead_letters (vehicle_id);
 CREATE INDEX dead_letters_by_name ON dead_letters (named_vehicle_id);
 CREATE INDEX dead_letters_by_reason ON dead_letters (reason, logged_us);
 CREATE TABLE unreadable (stream, position, logged_us, PRIMARY KEY (stream, position)) WITHOUT ROWID;
--- The last two are 0 unless an erasure has kept the vehicle's later trips.
+-- `from_us` is 0 for all that came before a time, and `requested_us` if no later trip was kept.
+-- A row that `spares_trips` is the span of an erased trip, and takes that trip's other events.
 CREATE TABLE erasures (
-    vehicle_id TEXT PRIMARY KEY, before_us, began_before_us, requested_us
+    vehicle_id TEXT, from_us, until_us, spares_trips, requested_us,
+    PRIMARY KEY (vehicle_id, from_us, until_us, spares_trips)
 ) WITHOUT ROWID;
 
+CREATE TABLE facts (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
 CREATE TABLE topics (stream INTEGER PRIMARY KEY, cluster_id, name, topic_id);
 CREATE TABLE next_offsets (stream, partition, offset, PRIMARY KEY (stream, partition));
 -- Each stream's latest event.
@@ -69,7 +86,13 @@ CREATE INDEX stale_vehicles ON vehicles (stale) WHERE stale = 1;
 -- The index holds each of the vehicle's trips from the first to number `reach`.
 CREATE TABLE histories (vehicle_id TEXT PRIMARY KEY, reach, bands) WITHOUT ROWID;
 
+-- After a correction a trip number can come again, and then only its latest curve counts.
+CREATE TABLE vehicle_curves (
+    vehicle_id TEXT, trip_number, curve, UNIQUE (vehicle_id, trip_number)
+);
+
 -- A trip that has forecasts. It is under way until its end, or else until it is given up.
+-- One that was disproved lasts no time at all.
 CREATE TABLE tracks (
     vehicle_id TEXT, prediction_event_id TEXT, start_us, utc_offset_s, end_us, until_us,
     PRIMARY KEY (vehicle_id, prediction_event_id)
@@ -90,14 +113,22 @@ CREATE TABLE arrival_errors (
     trip, quarter, elapsed_s, hit, error_s, PRIMARY KEY (trip, quarter)
 ) WITHOUT ROWID;
 
+-- How the arrival time for the true end fared, at some minutes before that end.
+CREATE TABLE arrival_scores (
+    trip, bucket, off_middle_s, time_us, has_plan, is_on_time, is_in_band,
+    PRIMARY KEY (trip, bucket)
+) WITHOUT ROWID;
+
 -- A trip that both the live and the shadow application scored. The event id depends only on the
--- input, so they share it.
+-- input, so they share it. Both hits are at one radius, whatever each application's own is.
 CREATE TABLE pairs (
     trip INTEGER PRIMARY KEY, shadow_trip UNIQUE, vehicle_id, time_us, model, model_version,
-    hit, shadow_hit, hit_at_half, shadow_hit_at_half, trip_number, shadow_trip_number
+    hit, shadow_hit, hit_at_half, shadow_hit_at_half, trip_number, shadow_trip_number,
+    has_other_radius
 );
 CREATE TRIGGER drop_scores AFTER DELETE ON trips BEGIN
     DELETE FROM arrival_errors WHERE trip = OLD.position;
+    DELETE FROM arrival_scores WHERE trip = OLD.position;
     DELETE FROM pairs WHERE trip = OLD.position;
 END;
 CREATE TRIGGER drop_pair AFTER DELETE ON shadow_trips BEGIN
@@ -105,13 +136,19 @@ CREATE TRIGGER drop_pair AFTER DELETE ON shadow_trips BEGIN
 END;
 """
 
-_PAIR = """
-CREATE TRIGGER pair_{table} AFTER INSERT ON {table} BEGIN
+# A distance is rounded, so within a metre of the radius the event's own word counts.
+_LIVE_HIT, _SHADOW_HIT = (
+    f"iif(abs({miss} - {NEAR_M}) > 1, {miss} < {NEAR_M}, {side}.hit)"
+    for side, miss in [("live", "live.miss_distance_m"), ("shadow", "shadow.miss_distance_m")]
+)
+_PAIR = f"""
+CREATE TRIGGER pair_{{table}} AFTER INSERT ON {{table}} BEGIN
     INSERT INTO pairs SELECT live.position, shadow.position, vehicle_id, time_us,
-        shadow.model, shadow.model_version, live.hit, shadow.hit,
-        live.hit_at_half, shadow.hit_at_half, live.trip_number, shadow.trip_number
+        shadow.model, shadow.model_version, {_LIVE_HIT}, {_SHADOW_HIT},
+        live.hit_at_half, shadow.hit_at_half, live.trip_number, shadow.trip_number,
+        live.hit != {_LIVE_HIT} OR shadow.hit != {_SHADOW_HIT}
     FROM trips AS live JOIN shadow_trips AS shadow USING (vehicle_id, time_us, event_id)
-    WHERE {side}.position = NEW.position AND live.hit + shadow.hit IS NOT NULL;
+    WHERE {{side}}.position = NEW.position AND live.hit + shadow.hit IS NOT NULL;
 END;
 """
 
@@ -142,24 +179,40 @@ _CHANGES = (("INSERT", "NEW", 1), ("DELETE", "OLD", -1))
 ERASABLE = (
     ("trips", "vehicle_id"),
     ("shadow_trips", "vehicle_id"),
+    ("replaced", "vehicle_id"),
     ("predictions", "vehicle_id"),
+    ("stops", "vehicle_id"),
     ("forecasts", "vehicle_id"),
     ("dead_letters", "vehicle_id"),
     ("dead_letters", "named_vehicle_id"),
 )
-_ALSO_ERASED = {
-    # As in a worker, a trip that was under way at the time goes whole.
-    "trips": " OR {row}.time_us - {row}.duration_s * 1000000 < began_before_us",
-    # Those of the trips that are kept still list the places of those that are not.
-    "forecasts": " OR {row}.logged_us < requested_us",
+# The tables whose rows know when their trip began.
+WITH_START = ("trips", "shadow_trips", "forecasts")
+# What was predicted for the trips that are kept still lists the places of those that are not.
+_KNEW_TOO_MUCH = "{row}.logged_us < requested_us"
+# An arrival does not say when its trip began, so it goes if its departure has.
+_HAS_NO_DEPARTURE = """{row}.type != 'departed' AND NOT EXISTS (
+    SELECT 1 FROM stops AS began WHERE began.vehicle_id = {row}.vehicle_id
+    AND began.type = 'departed' AND began.time_us <= {row}.time_us
+    AND (began.time_us >= until_us OR {row}.time_us < from_us)
+)"""
+_ERASED_IF = {
+    "trips": "NOT spares_trips AND ({touches})",
+    "shadow_trips": "NOT spares_trips AND ({touches})",
+    "replaced": "from_us = 0 AND ({touches})",
+    "forecasts": "{touches} OR " + _KNEW_TOO_MUCH,
+    "stops": "{touches} OR " + f"{_KNEW_TOO_MUCH} OR {_HAS_NO_DEPARTURE}",
 }
 
 
 def is_erased(table: str, row: str) -> str:
     """SQL for whether `row` of this table falls to the row of `erasures` that is in scope."""
+    start = "start_us" if table in WITH_START else "time_us"
     # As in a worker, either clock counts, since a vehicle's own may run ahead.
-    either_clock = "{row}.time_us < before_us OR {row}.logged_us < before_us"
-    return (either_clock + _ALSO_ERASED.get(table, "")).format(row=row)
+    touches = f"""{row}.{start} < until_us AND {row}.time_us >= from_us
+        OR ({row}.time_us IS NULL OR from_us = 0)
+        AND {row}.logged_us >= from_us AND {row}.logged_us < until_us"""
+    return _ERASED_IF.get(table, "{touches}").format(touches=touches, row=row)
 
 
 def _totals(
@@ -176,8 +229,9 @@ def _totals(
         values = ", ".join([*keys.values(), *(f"{sign} * ({term})" for term in sums.values())])
         added = ", ".join(f"{column} = {column} + excluded.{column}" for column in sums)
         matches = " AND ".join(f"{column} = {term}" for column, term in keys.items())
-        # A total of nothing must go, where its key names a vehicle that may have been forgotten.
-        tidy = f"DELETE FROM {name} WHERE {matches} AND count = 0;" if "vehicle_id" in keys else ""
+        # A total of nothing must go, where its key names something that may have been erased.
+        is_named = keys.keys() & {"vehicle_id", "zone"}
+        tidy = f"DELETE FROM {name} WHERE {matches} AND count = 0;" if is_named else ""
         sql += f"""CREATE TRIGGER {name}_{change} AFTER {change} ON {source} BEGIN
             INSERT INTO {name} SELECT {values} {rows} ON CONFLICT ({key}) DO UPDATE SET {added};
             {tidy if sign < 0 else ""}
@@ -225,7 +279,7 @@ _TOTALS = [
     _totals("by_error", "arrival_errors", _columns("quarter", "error_s", "hit"), {}),
     _totals(
         "curves",
-        "trips",
+        "vehicle_curves",
         {"horizon": "@trip_number", "trip_number": _POINT.pop("trip_number")},
         _POINT,
         "FROM json_each(@curve) WHERE true",
@@ -237,6 +291,13 @@ _TOTALS = [
         _BAND,
         "FROM json_each(@bands) WHERE true",
     ),
+    _totals("by_zone", "trips", _columns("zone"), {}, "WHERE @zone NOT NULL"),
+    _totals(
+        "scores_by_hour",
+        "arrival_scores",
+        _HOUR | _columns("has_plan", "bucket"),
+        _columns("is_on_time", "is_in_band"),
+    ),
     _totals("reasons", "dead_letters", _columns("reason"), {}),
     _totals("pairs_by_hour", "pairs", _HOUR, _columns("hit", "shadow_hit")),
     _totals("pairs_by_model", "pairs", _columns("model", "model_version"), {}),
@@ -244,7 +305,7 @@ _TOTALS = [
         "pairs_by_vehicle",
         "pairs",
         _columns("vehicle_id"),
-        _columns("hit", "shadow_hit", "trip_number", "shadow_trip_number")
+        _columns("hit", "shadow_hit", "trip_number", "shadow_trip_number", "has_other_radius")
         | {
             "both_hit": "@hit AND @shadow_hit",
             "at_half": _BOTH_AT_HALF,

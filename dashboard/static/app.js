@@ -6,9 +6,9 @@ import * as map from "./pages/live-map.js";
 import * as trip from "./pages/trip.js";
 import * as vehicle from "./pages/vehicle.js";
 import * as vehicles from "./pages/vehicles.js";
-import { address, link, onChange, restoreScroll } from "./parts/address.js";
+import { address, link, onChange, restorePlace } from "./parts/address.js";
 import { ask, byId, say } from "./parts/dom.js";
-import { count } from "./parts/format.js";
+import { count, setTimeZone, timeZone } from "./parts/format.js";
 
 // A page has `load(status)`, which fetches its figures, and `show(figures, status)`, which draws
 // them. One that `followsTheClock` changes even while no event comes.
@@ -18,6 +18,7 @@ const STATES = {
   connecting: "Connecting to",
   catching_up: "Catching up with",
   live: "Live from",
+  silent: "No news from",
   disconnected: "Disconnected from",
   complete: "Results in",
 };
@@ -41,6 +42,7 @@ async function update() {
   const isForced = wanted;
   wanted = false;
   const status = await ask("api/status");
+  setTimeZone(status.timezone);
   const name = pageName();
   const page = PAGES[name];
   const version = JSON.stringify([status.instance, status.revision, status.state, location.hash]);
@@ -48,16 +50,23 @@ async function update() {
     const [figures, size] = await Promise.all([page.load(status), ask("api/size")]);
     if (name !== pageName()) return;
     showFrame(name, size);
-    await page.show(figures, status);
-    restoreScroll();
+    await page.show(figures, { ...status, regret_model: regretModel(size) });
+    restorePlace();
     drawn = version;
   }
   say("notice", status.notice);
-  showState(status.state, `${STATES[status.state]} ${status.source}`,
-    status.problem && `The figures may be out of date: ${status.problem}. The dashboard keeps trying.`);
+  showState(status.state, `${STATES[status.state]} ${status.source}`, status.problem && (status.state === "silent"
+    ? `This is not live: ${status.problem}.`
+    : `The figures may be out of date: ${status.problem}. The dashboard keeps trying.`));
 }
 
-function showFrame(name, { vehicles: all, synthetic }) {
+// Regret is measured on the paper's model, unless workers were given one of its baselines.
+const regretModel = (size) => (size.is_papers_model ? "paper’s model" : "count model");
+
+function showFrame(name, size) {
+  const { vehicles: all, synthetic } = size;
+  for (const words of document.querySelectorAll(".regret-model")) words.textContent = regretModel(size);
+  say("time-zone", `Times are in ${timeZone()}.`);
   const { at, vehicle: vehicleId } = address();
   for (const section of document.querySelectorAll(".page")) section.hidden = section.id !== name;
   byId("timeline").hidden = !PAGES[name].followsTheClock;

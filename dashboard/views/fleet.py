@@ -7,6 +7,8 @@ from ..index.database import select
 from ..index.rows import UNIT, Row
 
 PAGE_VEHICLES = 20
+# The other count predictors are only what the paper compares these two with.
+_PAPERS_PREDICTORS = ("bayes", "expert")
 _MOST_REASONS = 30
 _EXAMPLES_A_REASON = 3
 
@@ -53,14 +55,16 @@ def totals(db: Connection) -> Row:
     return hits | counts | {"models": models}
 
 
-def size(db: Connection) -> Row:
-    """How many vehicles there are, and how many of them the simulator made up."""
+def overview(db: Connection) -> Row:
+    """How many vehicles there are, how many the simulator made up, and what regret rests on."""
+    models = db.execute("SELECT regret_model FROM by_model WHERE count")
+    is_papers = all(name.rpartition("+")[2] in _PAPERS_PREDICTORS for (name,) in models)
     return select(
         db,
         """SELECT (SELECT count(*) FROM vehicles) AS vehicles, count(*) AS synthetic
         FROM vehicles WHERE vehicle_id >= ?1 AND vehicle_id < ?1 || char(0x10FFFF)""",
         SYNTHETIC_PREFIX,
-    )[0]
+    )[0] | {"is_papers_model": is_papers}
 
 
 def calibration(db: Connection) -> list[Row]:

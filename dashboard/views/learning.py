@@ -2,22 +2,28 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import cache
 from itertools import accumulate, pairwise
 from sqlite3 import Connection
 
-from ...schemas.times import HOUR_US, format_time
 from ..index.database import select
 from ..index.rows import BAND_ENDS, UNIT, Row
-from ..index.tracks import NO_ARRIVAL_TIME, QUARTERS
+from ..index.scoring import NO_ARRIVAL_TIME, QUARTERS, SCORED_BUCKETS
 from .fleet import HIT_RATES
-from .moments import latest_event
 
 # By default, the charts go as far as this share of the vehicles have come.
 _USUAL_COHORT_SHARE = 1 / 3
 _PERIOD_HOURS = {"hour": 1, "day": 24, "week": 168}
 _MOST_PERIODS = 100
-# 1970 began on a Thursday, and weeks begin on Monday.
-_HOURS_SINCE_MONDAY = 72
+# The score is the mean of the buckets' shares on time. An empty bucket's share is NULL.
+_SHARES = [
+    f"1.0 * sum(is_on_time * (bucket = {n})) / sum(count * (bucket = {n}))"
+    for n in range(SCORED_BUCKETS)
+]
+_ARRIVAL_SCORE = f"""sum(count) AS forecasts, 1.0 * sum(is_in_band) / sum(count) AS coverage,
+    ({" + ".join(f"ifnull({share}, 0)" for share in _SHARES)})
+    / ({" + ".join(f"({share} NOT NULL)" for share in _SHARES)}) AS score"""
 
 
 def over_trips_seen(db: Connection, horizon: int | None = None) -> Row:
@@ -75,28 +81,47 @@ def regret_a_trip(curve: Iterable[Sequence[float]]) -> list[Row]:
     ]
 
 
-def over_the_calendar(db: Connection) -> Row:
+def over_the_calendar(db: Connection, zone: tzinfo = UTC) -> Row:
     regret = f"1.0 * sum(step) / sum(count) / {UNIT} AS regret"
-    return by_period(db, "by_hour", f"{HIT_RATES}, {regret}")
+    return by_period(db, zone, "by_hour", f"sum(count) AS trips, {HIT_RATES}, {regret}")
 
 
-def by_period(db: Connection, hourly_table: str, figures: str) -> Row:
-    """Group hourly totals into hours, days or weeks, in the local time of the latest event."""
+def arrival_scores(db: Connection) -> list[Row]:
+    """Of the forecasts with no plan and with one, if there are any."""
+    return select(
+        db, f"SELECT has_plan, {_ARRIVAL_SCORE} FROM scores_by_hour WHERE count GROUP BY has_plan"
+    )
+
+
+def arrival_scores_by_period(db: Connection, zone: tzinfo = UTC) -> Row:
+    return by_period(db, zone, "scores_by_hour", _ARRIVAL_SCORE, also_by="has_plan")
+
+
+def by_period(
+    db: Connection, zone: tzinfo, hourly_table: str, figures: str, also_by: str | None = None
+) -> Row:
+    """Group hourly totals into the hours, days or weeks of a time zone."""
     (hours,) = db.execute(
         f"SELECT max(hour) - min(hour) FROM {hourly_table} WHERE count"
     ).fetchone()
     fitting = (name for name, size in _PERIOD_HOURS.items() if (hours or 0) < _MOST_PERIODS * size)
     period = next(fitting, "week")
-    utc_offset_s = latest_event(db).utc_offset_s
+
+    @cache
+    def start_of(hour: int) -> str:
+        start = datetime.fromtimestamp(3600 * hour, zone)
+        if period != "hour":
+            days_in = timedelta(start.weekday() if period == "week" else 0)
+            start = start.replace(hour=0, minute=0, fold=0) - days_in
+        return start.isoformat()
+
+    db.create_function("start_of", 1, start_of)
+    keys = f"start, {also_by}" if also_by else "start"
     periods = select(
         db,
-        f"""SELECT (hour + ?1) / ?2 * ?2 - ?1 AS start, sum(count) AS trips, {figures}
-        FROM {hourly_table} WHERE count GROUP BY 1 ORDER BY 1""",
-        utc_offset_s // 3600 + _HOURS_SINCE_MONDAY,
-        _PERIOD_HOURS[period],
+        f"""SELECT {keys}, {figures} FROM (SELECT *, start_of(hour) AS start FROM {hourly_table})
+        WHERE count GROUP BY {keys} ORDER BY min(hour), {keys}""",
     )
-    for row in periods:
-        row["start"] = format_time(row["start"] * HOUR_US, utc_offset_s)
     return {"period": period, "periods": periods}
 
 

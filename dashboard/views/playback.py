@@ -6,7 +6,7 @@ from ...schemas.times import SECOND_US
 from ..index.database import select
 from ..index.rows import Row
 from ..index.sphere import are_near
-from ..index.tracks import find_end
+from ..index.tracks import find_end, is_disproved
 from .under_way import describe
 
 _OUTCOME = ("time", "lat", "lon", "zone", "end_place", "hit", "miss_distance_m")
@@ -24,6 +24,8 @@ def playback(db: Connection, vehicle_id: str, prediction_id: str) -> Row | None:
     start_us = forecasts[0]["start_us"]
     end = find_end(db, vehicle_id, prediction_id, start_us)
     if end is None:
+        if is_disproved(db, vehicle_id, prediction_id, start_us):
+            return None
         return {"forecasts": [describe(each) for each in forecasts], "end": None}
     # An end that is cut from positions is dated back to the stop, so updates can follow it.
     before_end = [each for each in forecasts if each["time_us"] <= end["time_us"]] or forecasts[:1]

@@ -1,48 +1,58 @@
-"""The trips under way at a moment: for the map and the API."""
+"""The trips under way at a moment, and whether each is driving, stopped or unheard."""
 
-from collections import defaultdict
 from sqlite3 import Connection
-from typing import NamedTuple
+from typing import Literal
 
 from ...schemas.times import DAY_US, SECOND_US, format_time
 from ..index.database import select
-from ..index.rows import Row
-from ..index.tracks import stored_event
-from .moments import Moment
+from ..index.rows import Row, unpacked
+from .moments import Moment, present
 
-_MOST_DOTS = 50_000
-_MOST_TRACKS = 300
-_MOST_LISTED = 40
-_MOST_TRACE_POINTS = 40_000
+Status = Literal["driving", "stopped", "unheard", "arrived"]
+
+# A shorter halt is traffic.
+_STOPPED_S = 30
+# A worker says `signal_lost` a little sooner, where there is a topic for that.
+_UNHEARD_US = 150 * SECOND_US
+_UNHEARD_INTERVALS = 2.5
+# With no positions, the only news that is expected of a trip is its end.
+_SILENT_AFTER_DUE_US = 600 * SECOND_US
 # Only bounds the search in the past.
 _LONGEST_TRIP_US = 3 * DAY_US
-_NEVER_US = 2**62
 
 # The latest forecast of each vehicle's latest trip, unless that has ended or been given up.
-# ?1 is the moment, and ?2 the time after which events are hidden.
-_UNDER_WAY = """
-FROM tracks AS track INDEXED BY {index} CROSS JOIN forecasts AS forecast ON forecast.rowid = (
+_UNDER_WAY = f"""
+FROM tracks AS track INDEXED BY {{index}} CROSS JOIN forecasts AS forecast ON forecast.rowid = (
     SELECT rowid FROM forecasts
     WHERE vehicle_id = track.vehicle_id AND prediction_event_id = track.prediction_event_id
-    AND time_us <= ?2 ORDER BY time_us DESC LIMIT 1
+    AND time_us <= :hidden_after_us ORDER BY time_us DESC LIMIT 1
 )
-WHERE until_us > ?1 AND until_us < ?2 + {longest_us}
-AND track.start_us <= ?2 AND (end_us IS NULL OR end_us > ?2) AND NOT EXISTS (
-    SELECT 1 FROM tracks
-    WHERE vehicle_id = track.vehicle_id AND start_us > track.start_us AND start_us <= ?2
-)"""
-
-
-class Box(NamedTuple):
-    """What a map shows. Its longitudes may pass ±180."""
-
-    west: float = -180
-    south: float = -90
-    east: float = 180
-    north: float = 90
-
-    def holds(self, lat: float, lon: float) -> bool:
-        return self.south <= lat <= self.north and (lon - self.west) % 360 <= self.east - self.west
+WHERE until_us > :time_us AND until_us < :hidden_after_us + {_LONGEST_TRIP_US}
+AND until_us > track.start_us AND track.start_us <= :hidden_after_us
+AND NOT EXISTS (
+    SELECT 1 FROM tracks WHERE vehicle_id = track.vehicle_id
+    AND start_us > track.start_us AND start_us <= :hidden_after_us AND until_us > start_us
+) AND (end_us > :hidden_after_us OR end_us IS NULL AND NOT EXISTS (
+    SELECT 1 FROM stops WHERE vehicle_id = track.vehicle_id AND type = 'arrived'
+    AND time_us > track.start_us + {SECOND_US} AND time_us <= :hidden_after_us
+    UNION ALL SELECT 1 FROM trips WHERE vehicle_id = track.vehicle_id
+    AND time_us > track.start_us + {SECOND_US} AND time_us <= :time_us
+))"""
+# Kafka's clock is preferred, so that a feed that always lags does not look silent.
+_QUIET_US = "ifnull(:logged_us - forecast.logged_us, :time_us - forecast.time_us)"
+_USUAL_INTERVAL_US = f"""(SELECT forecast.elapsed_s * {SECOND_US} / count(*) FROM forecasts
+    WHERE vehicle_id = track.vehicle_id AND prediction_event_id = track.prediction_event_id
+    AND time_us <= forecast.time_us AND lat NOT NULL)"""
+STATUS = f"""CASE
+    WHEN EXISTS (
+        SELECT 1 FROM stops WHERE vehicle_id = track.vehicle_id AND type = 'signal_lost'
+        AND time_us >= forecast.time_us AND time_us <= :hidden_after_us
+    ) THEN 'unheard'
+    WHEN stopped_s >= {_STOPPED_S} THEN 'stopped'
+    WHEN :is_deaf OR lat NOT NULL AND {_QUIET_US} > {_UNHEARD_US}
+        AND {_QUIET_US} > {_UNHEARD_INTERVALS} * {_USUAL_INTERVAL_US} THEN 'unheard'
+    ELSE 'driving'
+END AS status"""
 
 
 def count(db: Connection, moment: Moment) -> int:
@@ -51,72 +61,85 @@ def count(db: Connection, moment: Moment) -> int:
 
 def trips(db: Connection, moment: Moment, after: str, limit: int) -> list[Row]:
     """In the order of their vehicles' ids."""
-    page = "AND track.vehicle_id > ?3 ORDER BY track.vehicle_id LIMIT ?4"
-    found = select_under_way(db, moment, "forecast.rowid AS row", page, after, limit)
-    return [describe(forecast_in(db, each["row"])) for each in found]
+    page = "AND track.vehicle_id > :after ORDER BY track.vehicle_id LIMIT :most"
+    columns = f"forecast.rowid AS row, {STATUS}"
+    found = select_under_way(db, moment, columns, page, after=after, most=limit)
+    return [as_of(db, moment, each) for each in found]
 
 
 def trip_of(db: Connection, moment: Moment, vehicle_id: str) -> Row | None:
-    own = "AND track.vehicle_id = ?3"
-    found = select_under_way(db, moment, "forecast.*", own, vehicle_id, index="tracks_by_start")
-    return describe(found[0]) | {"track": _track(db, found[0])} if found else None
+    columns, own = f"forecast.rowid AS row, {STATUS}", "AND track.vehicle_id = :id"
+    found = select_under_way(db, moment, columns, own, index="tracks_by_start", id=vehicle_id)
+    return as_of(db, moment, found[0]) | {"track": track_to(db, found[0]["row"])} if found else None
+
+
+def silence(db: Connection) -> str | None:
+    """Words for it if no event at all has come for some time, though a trip's news was due."""
+    now = present(db)
+    (logged_us,) = db.execute("SELECT max(logged_us) FROM clocks").fetchone()
+    quiet_us = now.logged_us - logged_us if now.logged_us and logged_us else 0
+    if quiet_us <= _UNHEARD_US:
+        return None
+    awaited = [
+        trip
+        for trip in select_under_way(
+            db,
+            Moment(now.heard_us, now.heard_us, logged_us=logged_us),
+            f"""lat, forecast.start_us + eta_s * {SECOND_US} AS due_us, {STATUS},
+            {_USUAL_INTERVAL_US} AS interval_us""",
+        )
+        if trip["status"] == "driving"
+        and (
+            quiet_us > _UNHEARD_INTERVALS * trip["interval_us"]
+            if trip["lat"] is not None
+            else trip["due_us"]
+            and now.time_us > max(trip["due_us"], now.heard_us) + _SILENT_AFTER_DUE_US
+        )
+    ]
+    if not awaited:
+        return None
+    were = "1 vehicle was" if len(awaited) == 1 else f"{len(awaited):,} vehicles were"
+    return (
+        f"no event has come for {quiet_us // (60 * SECOND_US):,} min, though {were} driving; "
+        "the workers or their feed may have stopped"
+    )
+
+
+def as_of(db: Connection, moment: Moment, trip: Row) -> Row:
+    """Describe a `row` of the forecasts with its `status`, as it stands at this moment."""
+    forecast = forecast_in(db, trip["row"])
+    before_us = overdue_before_us(forecast | trip, moment)
+    return describe(forecast) | {
+        "status": trip["status"],
+        "news_age_s": moment.age_s(forecast["time_us"]),
+        "overdue_before": format_time(before_us),
+    }
+
+
+def overdue_before_us(trip: Row, moment: Moment) -> int:
+    """An arrival is overdue only if later news bears that out: the vehicle may be there by now."""
+    if trip["status"] != "driving":
+        return 0
+    return moment.heard_us if trip["lat"] is None else int(trip["time_us"])
 
 
 def describe(forecast: Row) -> Row:
     """A forecast with the same fields, be it a prediction of any version or an update."""
-    event = stored_event(forecast)
+    event = unpacked(forecast["event"])
     for destination in event["destinations"]:
         if destination["arrival_time"] is None and destination["eta"]:
             destination["arrival_time"] = after_start(forecast, destination["eta"]["p50_s"])
-    shared = "vehicle_id", "prediction_event_id", "elapsed_s", "lat", "lon"
+    shared = "vehicle_id", "prediction_event_id", "elapsed_s", "lat", "lon", "stopped_s"
     return {name: forecast[name] for name in shared} | {
         "trip_id": event["trip_id"],
         "start_time": after_start(forecast, 0),
         "time": event["time"],
+        "zone": forecast["here_zone"],
         "travelled_m": event.get("travelled_m"),
         "destinations": event["destinations"],
         "zones": event["zones"] or [],
+        "planned": event.get("planned") or [],
     }
-
-
-def live_map(db: Connection, moment: Moment, box: Box, search: str) -> Row:
-    """A dot for every trip, a list of those in view, and their tracks if they are few enough."""
-    columns = "forecast.rowid AS row, track.vehicle_id, lat, lon, pick_lat, pick_lon, probability"
-    found = select_under_way(
-        db, moment, f"{columns}, forecast.start_us + eta_s * {SECOND_US} AS due_us"
-    )
-    folded = search.casefold()
-    matching = [trip for trip in found if folded in trip["vehicle_id"].casefold()]
-    in_view = [trip for trip in matching if search or _is_in(box, trip)]
-    # Those that can be seen driving come first.
-    in_view.sort(key=lambda t: (t["lat"] is None, t["due_us"] or _NEVER_US, t["vehicle_id"]))
-    tracked = in_view if len(in_view) <= _MOST_TRACKS else []
-    dot = "vehicle_id", "lon", "lat", "pick_lon", "pick_lat", "probability"
-    return {
-        "count": len(found),
-        "located": sum(trip["lat"] is not None for trip in found),
-        "in_view": len(in_view),
-        "dots": [[trip[name] for name in dot] for trip in matching[:_MOST_DOTS]],
-        "tracks": [
-            [trip["vehicle_id"], _track(db, forecast_in(db, trip["row"]))]
-            for trip in tracked
-            if trip["lat"] is not None
-        ],
-        "listed": [describe(forecast_in(db, trip["row"])) for trip in in_view[:_MOST_LISTED]],
-    }
-
-
-def traces(db: Connection) -> list[list[tuple[float, float]]]:
-    """Where the fleet has driven lately, which stands in for roads on a map with no background."""
-    lines = defaultdict(list)
-    for vehicle_id, prediction_id, lon, lat in db.execute(
-        """SELECT vehicle_id, prediction_event_id, lon, lat
-        FROM (SELECT vehicle_id, prediction_event_id, lon, lat, time_us FROM forecasts
-        ORDER BY rowid DESC LIMIT ?) WHERE lat IS NOT NULL ORDER BY time_us""",
-        [_MOST_TRACE_POINTS],
-    ):
-        lines[vehicle_id, prediction_id].append((lon, lat))
-    return [line for line in lines.values() if len(line) > 1]
 
 
 def select_under_way(
@@ -124,34 +147,29 @@ def select_under_way(
     moment: Moment,
     columns: str,
     rest: str = "",
-    *values: object,
     index: str = "tracks_by_end",
+    **values: object,
 ) -> list[Row]:
-    """Columns of `track` and `forecast`. In `rest` of the query, `values` count from ?3."""
+    """Columns of `track` and `forecast`. The `rest` of the query may name any of `values`."""
     # Left alone, SQLite may walk all tracks by vehicle, to spare itself a sort.
-    query = f"SELECT {columns} {_UNDER_WAY.format(index=index, longest_us=_LONGEST_TRIP_US)} {rest}"
-    hidden_after_us = moment.time_us if moment.is_past else _NEVER_US
-    return select(db, query, moment.time_us, hidden_after_us, *values)
+    query = f"SELECT {columns} {_UNDER_WAY.format(index=index)} {rest}"
+    values |= moment._asdict() | {"hidden_after_us": moment.hidden_after_us}
+    return [dict(row) for row in db.execute(query, values)]
 
 
 def forecast_in(db: Connection, row: int) -> Row:
     return select(db, "SELECT * FROM forecasts WHERE rowid = ?", row)[0]
 
 
-def _track(db: Connection, latest: Row) -> list[tuple[float, float]]:
+def track_to(db: Connection, row: int) -> list[tuple[float, float]]:
+    """Longitude and latitude at each of a trip's updates, up to this row of the forecasts."""
     points = db.execute(
-        """SELECT lon, lat FROM forecasts WHERE vehicle_id = :vehicle_id AND lat IS NOT NULL
-        AND prediction_event_id = :prediction_event_id AND time_us <= :time_us ORDER BY time_us""",
-        latest,
+        """SELECT each.lon, each.lat FROM forecasts AS latest
+        JOIN forecasts AS each USING (vehicle_id, prediction_event_id) WHERE latest.rowid = ?
+        AND each.lat NOT NULL AND each.time_us <= latest.time_us ORDER BY each.time_us""",
+        [row],
     )
     return [(lon, lat) for lon, lat in points]
-
-
-def _is_in(box: Box, trip: Row) -> bool:
-    """A trip with no position is where its pick is, and with no pick either it is listed anyway."""
-    if trip["lat"] is not None:
-        return box.holds(trip["lat"], trip["lon"])
-    return trip["pick_lat"] is None or box.holds(trip["pick_lat"], trip["pick_lon"])
 
 
 def after_start(forecast: Row, seconds: float) -> str:

@@ -5,11 +5,14 @@ from sqlite3 import Connection
 
 import orjson
 
+from ...schemas.times import format_time
 from ..index.database import select
 from ..index.flags import Trend, hit_rate_trend, leading_flag, regret_trend
-from ..index.rows import UNIT, Row
+from ..index.history import PlaceIds, as_learned
+from ..index.rows import UNIT, Row, read_time
 from ..index.sphere import centre
-from ..index.summaries import NEWEST_FIRST, as_learned
+from ..index.summaries import NEWEST_FIRST
+from ..index.tracks import is_disproved
 from .fleet import VEHICLE_COLUMNS
 from .learning import regret_a_trip
 
@@ -17,33 +20,19 @@ _MOST_TRIPS = 2000
 _MOST_LONE_ENDS = 200
 _MOST_TRANSITIONS = 60
 _RECENT_TRIPS = 15
+_MOST_SHARES = 8
 _PICK = ("place_id", "zone", "probability")
 _OUTCOME = (
     "trip_number",
+    "is_late",
     "source_place",
+    "start_zone",
     "end_place",
     "zone",
     "hit",
     "hit_at_half",
     "miss_distance_m",
 )
-
-
-class _PlaceIds:
-    """What has become of the ids that earlier events used."""
-
-    def __init__(self, trips: list[Row]) -> None:
-        self._merged_into: dict[int | None, int] = {}
-        self.dropped: set[int] = set()
-        # Backwards, each merge's target is already final, so no chain needs following.
-        for trip in reversed(trips):
-            merges, dropped = orjson.loads(trip["place_changes"] or "[[], []]")
-            self.dropped.update(dropped)
-            for gone, into in reversed(merges):
-                self._merged_into[gone] = self._merged_into.get(into, into)
-
-    def now(self, place_id: int | None) -> int | None:
-        return self._merged_into.get(place_id, place_id)
 
 
 def vehicle(db: Connection, vehicle_id: str) -> Row | None:
@@ -60,10 +49,14 @@ def vehicle(db: Connection, vehicle_id: str) -> Row | None:
         db, f"SELECT * FROM predictions {NEWEST_FIRST}", vehicle_id, 4 * _RECENT_TRIPS
     )
     tracks = db.execute("SELECT prediction_event_id FROM tracks WHERE vehicle_id = ?", [vehicle_id])
-    ids = _PlaceIds(trips)
-    for trip in trips:
-        trip["source_place"] = ids.now(trip["source_place"])
-        trip["end_place"] = ids.now(trip["end_place"])
+    ids = PlaceIds(trips)
+    ended = {trip["prediction_event_id"] for trip in trips}
+    predictions = [
+        each
+        for each in predictions
+        if each["event_id"] in ended
+        or not is_disproved(db, vehicle_id, each["event_id"], each["time_us"])
+    ]
     for prediction in predictions:
         prediction["place_id"] = ids.now(prediction["place_id"])
     curve = next((trip["curve"] for trip in reversed(trips) if trip["curve"]), "[]")
@@ -89,11 +82,27 @@ def _trends(trips: list[Row]) -> Row:
     return {
         "hit_rate_trend": hits and _describe(hits),
         "regret_trend": regret and _describe(regret),
+        "shares": shown and _shares(shown, trips),
         "recent_ends": [
             {name: trip[name] for name in ("trip_number", "time", "lat", "lon")}
             | {"is_new": is_new}
             for trip, is_new in recent
         ],
+    }
+
+
+def _shares(trend: Trend, trips: list[Row]) -> Row:
+    """Where the trips of the window's two halves ended, the largest change first."""
+    window = trend.window
+    places = []
+    for share in window.shares[:_MOST_SHARES]:
+        there = [trip for trip in trips if trip["end_place"] == share.place_id]
+        places.append(share._asdict() | {"zone": there[-1]["zone"], **centre(there)})
+    return {
+        "past_trips": len(window.past),
+        "recent_trips": len(window.recent),
+        "places": places,
+        "is_shift_clear": window.clear_shift is not None,
     }
 
 
@@ -151,10 +160,14 @@ def _latest(trips: list[Row], predictions: list[Row], playable: set[str]) -> lis
         for trip in trips[-_RECENT_TRIPS:]
         if trip["prediction_event_id"] not in known
     ]
-    pairs.sort(key=lambda pair: pair[0]["time_us"], reverse=True)
+
+    def start_us(event: Row) -> int:
+        return max(0, int(event.get("start_us") or event["time_us"]))
+
+    pairs.sort(key=lambda pair: start_us(pair[0]), reverse=True)
     return [
         {
-            "time": first["time"],
+            "time": format_time(start_us(first), read_time(first["time"])[1]),
             "prediction": start and {name: start[name] for name in _PICK},
             "playback": start["event_id"] if start and start["event_id"] in playable else None,
             "end": end and {name: end[name] for name in _OUTCOME},

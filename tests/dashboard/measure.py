@@ -16,7 +16,7 @@ from tests.dashboard.outputs import as_records, prediction, regret, store_of, st
 from tripcast.dashboard.feeds.batch import Batch, Record
 from tripcast.dashboard.index.flags import hit_rate_trend, leading_flag, regret_trend
 from tripcast.dashboard.index.rows import trip_row
-from tripcast.dashboard.views import fleet, learning, under_way
+from tripcast.dashboard.views import fleet, learning, live_map
 from tripcast.dashboard.views.arrivals import board
 from tripcast.dashboard.views.moments import present
 
@@ -91,7 +91,7 @@ def measure_map():
     moment = present(store.db)
     time_views(
         store,
-        map=partial(under_way.live_map, moment=moment, box=under_way.Box(), search=""),
+        map=partial(live_map.live_map, moment=moment, box=live_map.Box(), search=""),
         board=partial(board, moment=moment, within_s=1800, zone=None),
     )
     with (

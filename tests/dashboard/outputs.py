@@ -6,9 +6,10 @@ from collections import Counter
 import orjson
 
 from tripcast.dashboard.feeds.batch import Batch, Record, Stream
+from tripcast.dashboard.index.database import FILE_NAME
 from tripcast.dashboard.index.store import Store
 from tripcast.dashboard.settings import DashboardSettings
-from tripcast.dashboard.views import fleet, learning, under_way
+from tripcast.dashboard.views import fleet, learning, live_map
 from tripcast.dashboard.views.arrivals import board
 from tripcast.dashboard.views.moments import busiest
 from tripcast.dashboard.views.playback import playback
@@ -66,6 +67,7 @@ def update(vehicle_id, number, minute, p50_s=1800, probability=0.9, zone="Depot"
         "zone": zone,
         "arrival_time": due,
         "distance_m": 6000,
+        "stop_id": None,
         "remaining_m": 6000 - 200 * minute,
     }
     return prediction(vehicle_id, number) | {
@@ -107,7 +109,7 @@ def regret(vehicle_id, number, distribution=0.1, state_space=0.2, **changes):
         "lon": 11.9,
         "hit": True,
         "hit_probability": 0.75,
-        "miss_distance_m": 20.0,
+        "miss_distance_m": {True: 20.0, False: 900.0}.get(changes.get("hit", True)),
         "regret_model_hit": False,
         "merged_places": [],
         "dropped_places": [],
@@ -115,6 +117,38 @@ def regret(vehicle_id, number, distribution=0.1, state_space=0.2, **changes):
         "cumulative": {part: number * value for part, value in step.items()},
         "exact": False,
         **changes,
+    }
+
+
+def stop(vehicle_id, kind, hour, **changes):
+    """At place 0."""
+    return {
+        "schema_version": 1,
+        "event_id": f"{kind}-{hour}",
+        "type": kind,
+        "vehicle_id": vehicle_id,
+        "time": at(hour),
+        "lat": 57.7,
+        "lon": 11.9,
+        "zone": "Depot",
+        "stay": {"p10_s": 240, "p50_s": 420, "p90_s": 1500} if kind == "arrived" else None,
+        **changes,
+    }
+
+
+def planned(number, hour, late_probability=0.1, planned_hour=None):
+    """A stop at place `number`, expected at this hour, give or take three minutes."""
+    return {
+        "stop_id": f"order-{number}",
+        "lat": 57.7 + 0.009 * number,
+        "lon": 11.9,
+        "planned_time": at(planned_hour or hour),
+        "probability": 0.5,
+        "arrival_time": at(hour),
+        "earliest_time": at(hour - 0.05),
+        "latest_time": at(hour + 0.05),
+        "remaining_m": 4000,
+        "late_probability": late_probability,
     }
 
 
@@ -130,6 +164,7 @@ def stream_of(event):
     marks = {
         "is_shadow": Stream.SHADOW_REGRET,
         "step": Stream.REGRET,
+        "type": Stream.STOPS,
         "elapsed_s": Stream.UPDATES,
         "destinations": Stream.PREDICTIONS,
         "reason": Stream.DEAD_LETTERS,
@@ -149,7 +184,7 @@ def as_records(events, partition=0, logged_hour=None):
 
 
 def store_of(*batches, folder=None, **settings):
-    store = Store(DashboardSettings(**settings), folder)
+    store = Store(DashboardSettings(**settings), folder and folder / FILE_NAME)
     for batch in batches:
         store.apply(batch if isinstance(batch, Batch) else Batch("live", batch))
         assert store.summarise(10**6)
@@ -180,6 +215,8 @@ def everything_in(store):
             learning.over_the_calendar(db),
             learning.along_the_trip(db),
         ),
-        under_way.live_map(db, moment, under_way.Box(), ""),
+        live_map.live_map(db, moment, live_map.Box(), ""),
+        sorted(live_map.traces(db)),
+        learning.arrival_scores_by_period(db),
         board(db, moment, 1800, None),
     )

@@ -21,6 +21,7 @@ FILES = {
     Stream.REGRET: "regret.jsonl",
     Stream.DEAD_LETTERS: "dead-letters.jsonl",
     Stream.UPDATES: "updates.jsonl",
+    Stream.STOPS: "stops.jsonl",
 }
 
 
@@ -36,7 +37,7 @@ def write_results(folder, events):
     for stream, name in FILES.items():
         lines = [json.dumps(event) + "\n" for event in events if stream_of(event) is stream]
         # The folders of older runs have no updates.
-        if lines or stream is not Stream.UPDATES:
+        if lines or stream not in (Stream.UPDATES, Stream.STOPS):
             (folder / name).write_text("".join(lines))
     return folder
 

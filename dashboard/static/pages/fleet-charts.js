@@ -1,7 +1,7 @@
 // The fleet's charts, each with a caption that says what it rests on.
 
-import { band, draw, drawRegretCurve, firstAndLast, line, middles, pooled, regretChange, SHARE_AXIS, tripRange } from "../parts/charts.js";
-import { byId, colour, say } from "../parts/dom.js";
+import { band, draw, drawRegretCurve, firstAndLast, line, middles, pooled, regretChange, shareAxis, timeAxis, tripAxis, tripRange } from "../parts/charts.js";
+import { colour, say } from "../parts/dom.js";
 import { counted, localTime, wholePercent } from "../parts/format.js";
 
 const SHARE = { hovertemplate: "%{y:.1%}" };
@@ -15,23 +15,19 @@ const sum = (rows, name) => rows.reduce((total, row) => total + row[name], 0);
 const pooledHits = (bands) =>
   pooled(bands, ["hit_rate", "regret_model_hit_rate"], ({ scored }) => scored, Math.min(ENOUGH_TRIPS, sum(bands, "scored") / 4));
 
-export function drawLearning({ horizon, hits: bands, hit_vehicles: hitVehicles, regret, regret_vehicles: regretVehicles }) {
+export function drawLearning({ horizon, hits: bands, hit_vehicles: hitVehicles, regret, regret_vehicles: regretVehicles }, models) {
   const hits = pooledHits(bands);
   const ends = firstAndLast(bands, (each) => each.hit_rate);
   const change = ends ? `${ends.map(({ mean, trips }) => `${wholePercent(mean)} over ${trips}`).join(", and ")}. ` : "";
-  say("hit-caption", hits.length
-    ? `${change}The same ${counted(hitVehicles, "vehicle")} at every point.`
-    : "This needs vehicles whose first trips are all still held.");
+  say("hit-caption", `${change}The same ${counted(hitVehicles, "vehicle")} at every point.`);
   const over = { text: hits.map(tripRange), hovertemplate: "%{y:.1%} over %{text}" };
-  draw("hit-chart", hits.length ? [
+  const traces = [
     line("Served model", "blue", middles(hits), column(hits, "hit_rate"), { ...over, zorder: 1 }),
-    line("Paper’s model", "grey", middles(hits), column(hits, "regret_model_hit_rate"), over),
-  ] : [], { xaxis: { title: "Trip number", range: [0, horizon + 0.5] }, yaxis: SHARE_AXIS });
-  say("regret-caption", regret.length
-    ? `${regretChange(regret)}The same ${counted(regretVehicles, "vehicle")} at every point, each against one oracle: ` +
-      `the best model of its first ${counted(horizon, "trip")}, in hindsight.`
-    : "No event carries a learning curve. Workers publish one at each refit of the oracle; older versions did not.");
-  byId("regret-parts").hidden = regret.length === 0;
+    ...(models.differ ? [line(models.ofRegret, "grey", middles(hits), column(hits, "regret_model_hit_rate"), over)] : []),
+  ];
+  draw("hit-chart", traces, { xaxis: tripAxis(horizon), yaxis: shareAxis(traces) });
+  say("regret-caption", `${regretChange(regret)}The same ${counted(regretVehicles, "vehicle")} at every point, each against one oracle: ` +
+    `the best model of its first ${counted(horizon, "trip")}, in hindsight.`);
   drawRegretCurve("regret-chart", regret);
 }
 
@@ -44,9 +40,9 @@ function split(periods) {
 
 const starts = (periods) => column(periods, "start").map(localTime);
 
-function overPeriods(name, colourName, periods, figure, format) {
+function overPeriods(name, colourName, periods, figure, format, unit = "trip") {
   const { full, thin } = split(periods);
-  const hover = (some) => ({ text: some.map(({ trips }) => counted(trips, "trip")), hovertemplate: `%{y:${format}} of %{text}` });
+  const hover = (some) => ({ text: some.map(({ trips }) => counted(trips, unit)), hovertemplate: `%{y:${format}} of %{text}` });
   const hollow = { mode: "markers", marker: { symbol: "circle-open", color: colour(colourName) }, showlegend: false };
   return [
     line(name, colourName, starts(full), column(full, figure), hover(full)),
@@ -61,39 +57,54 @@ function limit({ hits, scored }, sign) {
   return (hits + Z_95 ** 2 / 2 + sign * spread) / (scored + Z_95 ** 2);
 }
 
-// Plotly would give a lone point an axis of milliseconds.
-const timeAxis = (periods) => ({ type: periods.length > 1 ? "date" : "category" });
+const PERIOD_MS = { hour: 3_600_000, day: 86_400_000, week: 604_800_000 };
+const periodAxis = ({ period, periods }) => timeAxis(starts(periods), 3 * PERIOD_MS[period]);
 
-export function drawCalendar({ period, periods }) {
+export function drawCalendar(calendar, models) {
+  const { period, periods } = calendar;
   for (const word of document.querySelectorAll(".period")) word.textContent = period;
   const { full } = split(periods);
-  draw("calendar-hit-chart", [
+  const hits = [
     ...band("blue", starts(full), full.map((each) => limit(each, -1)), full.map((each) => limit(each, 1))),
     ...overPeriods("Served model", "blue", periods, "hit_rate", ".1%"),
-    ...overPeriods("Paper’s model", "grey", periods, "regret_model_hit_rate", ".1%"),
-  ], { xaxis: timeAxis(periods), yaxis: SHARE_AXIS });
-  draw("calendar-regret-chart", overPeriods("Paper’s model", "grey", periods, "regret", ".3f"),
-    { xaxis: timeAxis(periods), yaxis: { range: [0, Math.max(0.4, 1.1 * Math.max(...column(periods, "regret")))] }, showlegend: true });
+    ...(models.differ ? overPeriods(models.ofRegret, "grey", periods, "regret_model_hit_rate", ".1%") : []),
+  ];
+  draw("calendar-hit-chart", hits, { xaxis: periodAxis(calendar), yaxis: shareAxis(hits) });
+  draw("calendar-regret-chart", overPeriods(models.ofRegret, "grey", periods, "regret", ".3f"),
+    { xaxis: periodAxis(calendar), yaxis: { range: [0, Math.max(0.4, 1.1 * Math.max(...column(periods, "regret")))] }, showlegend: true });
 }
 
-export function drawShadow({ periods }) {
-  draw("shadow-chart", [
-    ...overPeriods("Live", "blue", periods, "hit_rate", ".1%"),
-    ...overPeriods("Shadow", "amber", periods, "shadow_hit_rate", ".1%"),
-  ], { xaxis: timeAxis(periods), yaxis: SHARE_AXIS });
+export function drawArrivalScores(calendar, totals) {
+  const label = ({ has_plan: hasPlan }) => (hasPlan ? "With a plan" : "With no plan");
+  const layout = { xaxis: periodAxis(calendar), yaxis: { tickformat: ".0%", range: [0, 1.04] }, showlegend: true };
+  const ideal = { type: "line", xref: "paper", x0: 0, x1: 1, y0: 0.8, y1: 0.8, line: { color: colour("grey"), dash: "dot", width: 1.5 } };
+  for (const word of document.querySelectorAll(".arrival-period")) word.textContent = calendar.period;
+  for (const [figure, shapes] of [["score", []], ["coverage", [ideal]]]) {
+    const known = totals.filter((kind) => kind[figure] !== null);
+    say(`${figure}-caption`, known.map((kind) => `${label(kind)}: ${wholePercent(kind[figure])}.`).join(" "));
+    draw(`${figure}-chart`, known.flatMap((kind) => {
+      const own = calendar.periods.filter((each) => each.has_plan === kind.has_plan).map((each) => ({ ...each, trips: each.forecasts }));
+      return overPeriods(label(kind), kind.has_plan ? "teal" : "blue", own, figure, ".0%", "forecast");
+    }), { ...layout, shapes });
+  }
+}
+
+export function drawShadow(calendar) {
+  const traces = [
+    ...overPeriods("Live", "blue", calendar.periods, "hit_rate", ".1%"),
+    ...overPeriods("Shadow", "amber", calendar.periods, "shadow_hit_rate", ".1%"),
+  ];
+  draw("shadow-chart", traces, { xaxis: periodAxis(calendar), yaxis: shareAxis(traces) });
 }
 
 export function drawAlongTheTrip(quarters) {
-  for (const card of document.querySelectorAll(".along")) card.hidden = quarters.length === 0;
-  byId("no-along").hidden = quarters.length > 0;
-  if (quarters.length === 0) return;
   const x = column(quarters, "share");
   const xaxis = { title: "Share of the trip’s duration", tickvals: x, ticktext: ["Start", "¼", "½", "¾"], range: [-0.08, 0.83] };
   const rates = column(quarters, "hit_rate");
-  say("along-caption", `The pick that stood at each moment, on the same ${counted(quarters[0].trips, "trip")} with updates.`);
+  say("along-caption", `The pick that stood at each moment, on the same ${counted(quarters[0]?.trips ?? 0, "trip")} with updates.`);
   draw("along-hit-chart", [
     line("Hit rate", "blue", x, rates, { ...SHARE, mode: "lines+markers+text", text: rates.map(wholePercent), textposition: "top center", cliponaxis: false }),
-  ], { xaxis, yaxis: { ...SHARE_AXIS, range: [0, 1] } });
+  ], { xaxis, yaxis: { tickformat: ".0%", range: [0, 1.04] } });
   const minutes = (name) => column(quarters, name).map((seconds) => (seconds === null ? null : seconds / 60));
   const hover = { hovertemplate: "%{y:.1f} min" };
   draw("along-error-chart", [
@@ -103,9 +114,6 @@ export function drawAlongTheTrip(quarters) {
 }
 
 export function drawCalibration(bins) {
-  say("calibration-caption", bins.length
-    ? "On the dotted line, a pick that claims 70% is a hit 70% of the time. Larger dots hold more trips."
-    : "No scored pick has claimed a hit probability yet. The context predictor gives one.");
   const most = Math.max(...column(bins, "trips"));
   const share = { tickformat: ".0%", range: [-0.03, 1.03] };
   draw("calibration-chart", bins.length ? [

@@ -2,45 +2,51 @@
 
 import { address, choose, link } from "../parts/address.js";
 import { loadCharts } from "../parts/charts.js";
-import { ask, byId, cell, element, fill, numberCell, say, small, tile } from "../parts/dom.js";
-import { count, counted, percent, regret } from "../parts/format.js";
-import { drawAlongTheTrip, drawCalendar, drawCalibration, drawLearning, drawShadow } from "./fleet-charts.js";
+import { ask, byId, cell, element, fill, isUpToDate, numberCell, say, small, tile } from "../parts/dom.js";
+import { count, counted, percent, regret, timeZone } from "../parts/format.js";
+import { drawAlongTheTrip, drawArrivalScores, drawCalendar, drawCalibration, drawLearning, drawShadow } from "./fleet-charts.js";
 
 // A shadow that has seen less than this share of the live model's trips is still catching up.
 const LIKE_EXPERIENCE = 0.9;
 
 export async function load() {
-  const [fleet] = await Promise.all([ask("api/fleet", { horizon: address().horizon }), loadCharts()]);
+  const [fleet] = await Promise.all([ask("api/fleet", { horizon: address().horizon, timezone: timeZone() }), loadCharts()]);
   return fleet;
 }
 
 export function show(fleet, status) {
-  byId("empty").hidden = fleet.vehicles > 0 || !["live", "complete"].includes(status.state);
-  byId("empty-live").hidden = status.state !== "live";
-  byId("empty-folder").hidden = status.state === "live";
+  byId("empty").hidden = fleet.vehicles > 0 || !isUpToDate(status);
+  byId("empty-live").hidden = status.state === "complete";
+  byId("empty-folder").hidden = status.state !== "complete";
   byId("fleet-figures").hidden = fleet.vehicles === 0;
   showDeadLetters(fleet);
   if (fleet.vehicles === 0) return;
-  showTiles(fleet);
+  const models = {
+    ofRegret: status.regret_model.replace(/^./, (letter) => letter.toUpperCase()),
+    differ: fleet.models.length === 0 || fleet.models.some((each) => each.model !== each.regret_model),
+  };
+  showTiles(fleet, models);
+  byId("no-ends").hidden = fleet.trips > 0;
   byId("shadow").hidden = !status.has_shadow;
   if (status.has_shadow) showShadow(fleet);
   showCohorts(fleet.learning);
-  drawLearning(fleet.learning);
-  drawCalendar(fleet.calendar);
+  drawLearning(fleet.learning, models);
+  drawCalendar(fleet.calendar, models);
+  drawArrivalScores(fleet.arrival_calendar, fleet.arrival_scores);
   drawAlongTheTrip(fleet.along_the_trip);
   drawCalibration(fleet.calibration);
 }
 
 const modelNames = (fleet, key) => [...new Set(fleet.models.map((each) => each[key]))].join(", ");
 
-function showTiles(fleet) {
+function showTiles(fleet, models) {
   const flags = element("a", { href: link({ view: "vehicles" }) },
     `of ${counted(fleet.checked, "vehicle")} with enough trips; regret rose for ${count(fleet.regret_rose)}`);
   fill(byId("fleet-tiles"), [
     tile("Trips learned", count(fleet.trips), `of ${counted(fleet.vehicles, "vehicle")}`),
     tile("Hit rate", percent(fleet.hit_rate), `at the start of a trip; ${modelNames(fleet, "model") || "none scored yet"}`),
-    tile("Paper’s model", percent(fleet.regret_model_hit_rate), `its hit rate; ${modelNames(fleet, "regret_model") || "none scored yet"}`),
-    tile("Regret in hindsight", regret(fleet.regret), "of the paper’s model, a trip; 0 is best, 1 worst"),
+    models.differ && tile(models.ofRegret, percent(fleet.regret_model_hit_rate), `its hit rate; ${modelNames(fleet, "regret_model") || "none scored yet"}`),
+    tile("Regret in hindsight", regret(fleet.regret), `of the ${models.ofRegret.toLowerCase()}, a trip; 0 is best, 1 worst`),
     tile("Hit rate fell for", count(fleet.hit_rate_fell), flags),
     tile("Dead letters", count(fleet.dead_letters), "inputs that were refused"),
   ]);
@@ -69,6 +75,7 @@ function showShadow(fleet) {
     : shadow.gain_margin === null ? "Too few vehicles to tell" : "No clear difference");
   say("shadow-basis", [
     `On the ${counted(shadow.trips, "trip")} of ${counted(shadow.vehicles, "vehicle")} that both scored.`,
+    shadow.has_other_radius && `Both count a hit within ${shadow.radius_m} m here, whatever their own radius.`,
     shadow.gain_margin !== null && `The 95% margin is ${points(shadow.gain_margin)}.`,
     shadow.shadow_trips_seen < LIKE_EXPERIENCE * shadow.trips_seen && "The shadow has learned from fewer trips, which holds it back.",
   ].filter(Boolean).join(" "));

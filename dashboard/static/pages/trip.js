@@ -1,10 +1,10 @@
 // Plays one trip back, to show its prediction sharpen beside what happened.
 
-import { address } from "../parts/address.js";
+import { address, choose } from "../parts/address.js";
 import { band, draw, line, loadCharts } from "../parts/charts.js";
-import { ask, byId, colour, fill, muted, say, vehicleLink } from "../parts/dom.js";
+import { ask, byId, colour, fill, isUpToDate, muted, say, vehicleLink } from "../parts/dom.js";
 import { destinationList, forecastShapes } from "../parts/forecast.js";
-import { distance, duration, localTime, timeOfDay } from "../parts/format.js";
+import { distance, duration, exactTime, localTime, timeOfDay } from "../parts/format.js";
 import { loadMaps, mapIn, path, point, position } from "../parts/map.js";
 
 const STEP_MS = 400;
@@ -12,6 +12,8 @@ const STEP_MS = 400;
 const slider = byId("trip-slider");
 let shown = null;
 let player = null;
+
+const secondsOf = ({ time }) => Date.parse(time) / 1000;
 
 export async function load() {
   const { vehicle: id, trip: predictionId } = address();
@@ -21,11 +23,13 @@ export async function load() {
 
 export function show({ id, predictionId, trip }, status) {
   fill(byId("trip-title"), [vehicleLink(id), " ", trip && muted(`trip of ${localTime(trip.forecasts[0].start_time)}`)]);
-  say("no-trip", trip === null && `This trip is not held. Only each vehicle’s latest ${status.playback_trips} can be played back.`);
+  say("no-trip", trip === null && (isUpToDate(status)
+    ? `This trip is not held. Only each vehicle’s latest ${status.playback_trips} can be played back, and none that was corrected or erased.`
+    : "The events are still being read. The trip will be shown when it is reached."));
   byId("trip-figures").hidden = trip === null;
   if (trip === null) return play(false);
   slider.max = trip.forecasts.length - 1;
-  if (shown?.predictionId !== predictionId) slider.value = 0;
+  slider.value = Math.max(0, trip.forecasts.findLastIndex((each) => secondsOf(each) <= address().at));
   shown = { predictionId, ...trip, view: mapIn("trip-map", status.background) };
   byId("playback").hidden = trip.forecasts.length === 1;
   byId("trip-charts").hidden = trip.end === null || trip.forecasts.length === 1;
@@ -47,7 +51,7 @@ function showStep() {
   const { forecasts, end, view, predictionId } = shown;
   const forecast = forecasts[slider.value];
   const track = (some) => some.filter(({ lat }) => lat !== null).map(position);
-  say("trip-time", forecast.time.slice(11, 19));
+  say("trip-time", exactTime(forecast.time).slice(11));
   say("trip-progress", forecast.lat === null ? "at the start" : `${duration(forecast.elapsed_s)} and ${distance(forecast.travelled_m)} in`);
   say("trip-said", forecast.lat === null ? "Predicted at the start" : `Predicted at ${timeOfDay(forecast.time)}`);
   fill(byId("trip-destinations"), destinationList(forecast, forecast.time));
@@ -87,12 +91,18 @@ function play(isPlaying) {
 function step() {
   if (byId("trip").hidden || slider.value === slider.max) return play(false);
   slider.stepUp();
-  return showStep();
+  return chooseStep();
 }
 
-slider.addEventListener("input", showStep);
+// The address holds the step as a time, as it does for the live map.
+function chooseStep() {
+  choose({ at: secondsOf(shown.forecasts[slider.value]) });
+  showStep();
+}
+
+slider.addEventListener("input", chooseStep);
 byId("trip-play").addEventListener("click", () => {
   if (slider.value === slider.max) slider.value = 0;
   play(player === null);
-  showStep();
+  chooseStep();
 });

@@ -4,6 +4,8 @@ import { address, choose } from "../parts/address.js";
 import { ask, byId, cell, element, fill, muted, numberCell, setValue, tag, vehicleLink } from "../parts/dom.js";
 import { count, counted, localTime, percent, regret, wholePercent } from "../parts/format.js";
 
+const CAUSES = { new_places: "New places", shifted_places: "Other habits" };
+
 const headings = document.querySelectorAll("#vehicles th");
 let pages = 1;
 
@@ -38,7 +40,7 @@ function row(vehicle) {
     cell(element("span", { class: "tags" },
       vehicle.hit_rate_fell === 1 && tag("bad", "Hit rate fell"),
       vehicle.regret_rose === 1 && tag("warn", "Regret rose"),
-      vehicle.cause && tag("plain", "New places"))),
+      vehicle.cause && tag("plain", CAUSES[vehicle.cause]))),
     trend(vehicle.past_hit_rate, vehicle.recent_hit_rate, vehicle.hit_rate_fell, wholePercent),
     trend(vehicle.past_regret, vehicle.recent_regret, vehicle.regret_rose, (mean) => mean.toFixed(2)),
     numberCell(count(vehicle.trips)),

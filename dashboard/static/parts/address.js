@@ -1,8 +1,8 @@
 // What is shown lives in the address, after "#", so that links, Back and reloading all keep it.
 
 const listeners = [];
-// Where to scroll once the page has been drawn, or null if that is done.
-let pendingScroll = null;
+// Where to scroll and which link to focus once the page has been drawn, or null if that is done.
+let pendingPlace = null;
 
 export const address = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 
@@ -24,24 +24,28 @@ export function choose(changes) {
 }
 
 // The browser's own restoring comes too early: a page has no height until its figures arrive.
-export function restoreScroll() {
-  if (pendingScroll !== null) scrollTo(0, pendingScroll);
-  pendingScroll = null;
+export function restorePlace() {
+  if (pendingPlace === null) return;
+  const { scroll = 0, href } = pendingPlace;
+  [...document.querySelectorAll("main a")].find((each) => each.hash === href && each.offsetParent)?.focus({ preventScroll: true });
+  scrollTo(0, scroll);
+  pendingPlace = null;
 }
 
 function enter() {
   if (!history.state) history.replaceState({ entry: `${Date.now()}-${Math.random()}` }, "");
-  pendingScroll = Number(sessionStorage.getItem(history.state.entry));
+  pendingPlace = JSON.parse(sessionStorage.getItem(history.state.entry)) ?? {};
 }
 
-function saveScroll() {
-  if (pendingScroll === null && history.state) sessionStorage.setItem(history.state.entry, scrollY);
+function savePlace({ target }) {
+  const href = (target.closest?.("a") ?? document.activeElement).hash;
+  if (pendingPlace === null && history.state) sessionStorage.setItem(history.state.entry, JSON.stringify({ scroll: scrollY, href }));
 }
 
 history.scrollRestoration = "manual";
 enter();
-addEventListener("scroll", saveScroll);
-addEventListener("click", saveScroll);
+addEventListener("scroll", savePlace);
+addEventListener("click", savePlace);
 addEventListener("popstate", () => {
   enter();
   refresh();

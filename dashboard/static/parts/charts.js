@@ -7,7 +7,22 @@ export const loadCharts = () => loadScript("plotly.min.js");
 export const wash = (name, opacity) =>
   colour(name) + Math.round(255 * opacity).toString(16).padStart(2, "0");
 
-export const SHARE_AXIS = { tickformat: ".0%", rangemode: "tozero" };
+// Left alone, Plotly gives a flat line an axis up to 400%.
+export function shareAxis(traces) {
+  const highest = Math.max(0.2, ...traces.flatMap(({ y }) => y));
+  return { tickformat: ".0%", range: [0, Math.min(1.04, 1.15 * highest)] };
+}
+
+// And it gives a lone time an axis of milliseconds. `times` are as `localTime` writes them.
+export function timeAxis(times, leastSpanMs = 3_600_000) {
+  const instants = times.map((time) => Date.parse(`${time.replace(" ", "T")}Z`));
+  const [first, last] = [Math.min(...instants), Math.max(...instants)];
+  if (instants.length === 0 || last - first >= leastSpanMs) return { type: "date" };
+  const range = [first - leastSpanMs / 2, last + leastSpanMs / 2].map((each) => new Date(each).toISOString().slice(0, -1));
+  return { type: "date", range, nticks: 4 };
+}
+
+export const tripAxis = (last) => ({ title: "Trip number", range: [0.5, last + 0.5], dtick: last < 8 ? 1 : undefined });
 
 export const line = (name, colourName, x, y, more = {}) => ({
   name, x, y,
@@ -30,13 +45,19 @@ export const band = (colourName, x, lows, highs, shape = "linear") =>
 
 const drawn = new Map();
 
-// A chart with no traces is hidden.
-export function draw(id, traces, { xaxis, yaxis, ...layout }) {
+// A chart with no points is hidden, with its card.
+export function draw(id, traces, layout) {
+  const card = byId(id).closest(".card");
+  card.hidden = traces.every(({ y }) => y.every((value) => value === null));
+  // Its width depends on which of the cards beside it are shown.
+  if (!card.hidden) queueMicrotask(() => plot(id, traces, layout));
+}
+
+function plot(id, traces, { xaxis, yaxis, ...layout }) {
   const chart = byId(id);
-  chart.hidden = traces.length === 0;
   // Drawing it again would close its tooltip.
   const version = JSON.stringify([traces, xaxis, yaxis, layout, colour("card"), chart.clientWidth]);
-  if (chart.hidden || drawn.get(id) === version) return;
+  if (drawn.get(id) === version) return;
   drawn.set(id, version);
   const axis = ({ title, ...more }) => ({
     title: { text: title, standoff: 6, font: { size: 12 } },
@@ -114,5 +135,8 @@ export function drawRegretCurve(id, bands) {
       text: bands.map(tripRange),
       hovertemplate: "%{y:.3f} over %{text}",
     }));
-  draw(id, bands.length ? traces : [], { xaxis: { title: "Trip number", rangemode: "tozero" }, yaxis: { rangemode: "tozero" } });
+  draw(id, traces, {
+    xaxis: tripAxis(bands.at(-1)?.last_trip ?? 1),
+    yaxis: { range: [0, Math.max(0.2, ...bands.map((each) => 1.1 * (each.distribution + each.state_space)))] },
+  });
 }

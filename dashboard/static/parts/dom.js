@@ -3,8 +3,6 @@
 import { link, query } from "./address.js";
 import { wholePercent } from "./format.js";
 
-const NAME_END_CHARACTERS = 7;
-
 export const byId = (id) => document.getElementById(id);
 
 // An attribute or a child that is null or false is left out.
@@ -56,9 +54,9 @@ export function say(id, text) {
   if (target.textContent !== (text || "")) target.textContent = text || "";
 }
 
-// Leaves a field alone while it is in use.
+// Leaves alone what is being typed, which the address holds without its outer spaces.
 export function setValue(id, value) {
-  if (document.activeElement !== byId(id)) byId(id).value = value;
+  if (byId(id).value.trim() !== value) byId(id).value = value;
 }
 
 export const cell = (...children) => element("td", {}, ...children);
@@ -67,11 +65,15 @@ export const muted = (text) => element("span", { class: "muted" }, text);
 export const small = (...children) => element("small", {}, ...children);
 export const tag = (kind, text) => element("span", { class: `tag ${kind}` }, text);
 
-export function name(text) {
-  const characters = [...text];
-  const end = characters.splice(-NAME_END_CHARACTERS).join("");
-  return element("span", { class: "name", title: text }, element("span", {}, characters.join("")), element("span", {}, end));
-}
+// A name is shown whole, and in its own direction of writing.
+export const name = (text) => element("bdi", { class: "name" }, text);
+
+const STATUS_NAMES = { driving: "Driving", stopped: "Stopped", unheard: "Unheard", arrived: "Arrived" };
+export const statusTag = (status) => tag(status, STATUS_NAMES[status]);
+
+export const heading = (text, kind) => element("th", { class: kind }, text);
+export const table = (headings, rows) =>
+  element("div", { class: "scroll" }, element("table", {}, element("thead", {}, element("tr", {}, ...headings)), element("tbody", {}, ...rows)));
 
 export const vehicleLink = (id) => element("a", { href: link({ vehicle: id }) }, name(id));
 
@@ -83,6 +85,9 @@ export const tile = (label, value, detail) =>
     element("dt", {}, label),
     element("dd", { class: "value" }, value),
     element("dd", { class: "detail" }, detail));
+
+// Until then, that something is missing says nothing.
+export const isUpToDate = ({ state }) => ["live", "silent", "complete"].includes(state);
 
 // A press and its release make a click only if the same element lies under both.
 let released = Promise.resolve();

@@ -1,18 +1,31 @@
 // One prediction or update, as a list of destinations and as shapes on a map.
 
 import { chance, element, name, small, tag } from "./dom.js";
-import { distance, dueIn, placeName, secondsBetween, timeOfDay, wholePercent } from "./format.js";
+import { distance, dueIn, localTime, placeName, secondsBetween, timeOfDay, wholePercent } from "./format.js";
 import { path, point, position, ring } from "./map.js";
 
 const LEAST_CHANCE_SHOWN = 0.02;
 // A faraway long shot would shrink the trip to a speck.
 const LEAST_CHANCE_FRAMED = 0.1;
 
-const worthShowing = ({ destinations }) =>
+export const worthShowing = ({ destinations }) =>
   destinations.filter((destination, index) => index === 0 || destination.probability >= LEAST_CHANCE_SHOWN);
 
-export const arrival = ({ arrival_time: time }, now) =>
-  time ? `${timeOfDay(time)}, ${dueIn(secondsBetween(now, time))}` : "";
+// A vehicle that stands or is unheard may be there already, so it is neither due nor overdue.
+export function arrival({ arrival_time: time }, { status = "driving", overdue_before: overdueBefore }, now) {
+  if (!time) return "";
+  const seconds = secondsBetween(now, time);
+  if (status !== "driving") return `${seconds > 0 ? "" : "was due "}${timeOfDay(time)}`;
+  return `${timeOfDay(time)}, ${dueIn(secondsBetween(time, overdueBefore ?? now) > 0 ? seconds : Math.max(0, seconds))}`;
+}
+
+// When a vehicle that has arrived is expected to go on.
+export function departure({ departure_time: time, latest_time: latest }, now) {
+  if (!time) return "";
+  if (secondsBetween(now, latest) < 0) return "staying longer than usual";
+  const when = (moment) => (secondsBetween(now, moment) > 72_000 ? localTime(moment) : timeOfDay(moment));
+  return secondsBetween(now, time) < 0 ? `leaves by ${when(latest)}` : `leaves about ${when(time)}`;
+}
 
 // With no position, nobody knows how much of the trip is left.
 export function distanceLeft({ remaining_m: left, distance_m: whole }) {
@@ -34,12 +47,16 @@ export function destinationList(forecast, now) {
           destination.is_right && tag("good", "True end")),
         chance(destination.probability),
         small(distanceLeft(destination)),
-        small(arrival(destination, now)))),
+        small(arrival(destination, forecast, now)))),
     element("div", { class: "entry" }, element("span", { class: "muted" }, "Somewhere else"), chance(Math.max(0, rest))),
   ];
 }
 
-export function forecastShapes(forecast, track, shade = "blue") {
+const SHADES = { driving: "blue", stopped: "note", unheard: "grey", arrived: "good" };
+export const shadeOf = (status = "driving") => SHADES[status];
+
+export function forecastShapes(forecast, track) {
+  const shade = shadeOf(forecast.status);
   const shown = worthShowing(forecast);
   const here = forecast.lat === null ? null : position(forecast);
   const shapes = shown.flatMap((destination) => [

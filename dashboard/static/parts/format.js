@@ -1,4 +1,4 @@
-// Numbers and times as text. A time stays in the offset that its event has: the vehicle's own.
+// Numbers and times as text. Every time is shown in one time zone, whatever offset its event has.
 
 export const count = (number) => number.toLocaleString("en-US");
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
@@ -19,8 +19,20 @@ export function duration(seconds) {
   return minutes < 90 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
-export const localTime = (time) => (time ? time.slice(0, 16).replace("T", " ") : "–");
-export const timeOfDay = (time) => time.slice(11, 16);
+export const age = (seconds) => `${seconds < 60 ? `${seconds} s` : seconds < 172_800 ? duration(seconds) : `${Math.floor(seconds / 86_400)} days`} ago`;
+
+let clock;
+
+// With no name, it is the browser's zone.
+export function setTimeZone(name) {
+  // Swedish happens to write dates and times as ISO 8601 does.
+  clock = new Intl.DateTimeFormat("sv-SE", { timeZone: name ?? undefined, dateStyle: "short", timeStyle: "medium" });
+}
+
+export const timeZone = () => clock.resolvedOptions().timeZone;
+export const exactTime = (time) => (Number.isNaN(Date.parse(time)) ? "" : clock.format(Date.parse(time)));
+export const localTime = (time) => exactTime(time).slice(0, 16) || "–";
+export const timeOfDay = (time) => exactTime(time).slice(11, 16) || "–";
 export const secondsBetween = (earlier, later) => (Date.parse(later) - Date.parse(earlier)) / 1000;
 
 export function dueIn(seconds) {
@@ -28,4 +40,18 @@ export function dueIn(seconds) {
   return seconds > 0 ? `in ${duration(seconds)}` : `${duration(-seconds)} overdue`;
 }
 
-export const placeName = ({ zone, place_id: id }) => zone ?? (id === null ? "An earlier end" : `Place ${id}`);
+export const placeName = ({ stop_id: stop, zone, place_id: id }) => stop ?? zone ?? (id === null ? "An earlier end" : `Place ${id}`);
+
+const LABEL_CHARACTERS = 22;
+
+// A label for each id. A long one keeps the part in which it differs from the one most like it.
+export function shortLabels(ids) {
+  const letters = ids.map((id) => [...new Intl.Segmenter().segment(id)].map(({ segment }) => segment));
+  const shared = (own, other) => (own === other ? 0 : [...own, null].findIndex((letter, index) => letter !== other[index]));
+  return letters.map((own) => {
+    const differsAt = Math.max(...letters.map((other) => shared(own, other)));
+    const from = Math.max(0, Math.min(differsAt - LABEL_CHARACTERS / 2, own.length - LABEL_CHARACTERS));
+    const until = from + LABEL_CHARACTERS;
+    return `${from > 0 ? "…" : ""}${own.slice(from, until).join("")}${until < own.length ? "…" : ""}`;
+  });
+}

@@ -1,5 +1,6 @@
 // A MapLibre map that draws points, lines and labels. Positions are [longitude, latitude].
 
+import { address, choose } from "./address.js";
 import { backgroundStyle } from "./background.js";
 import { byId, colour, element, loadScript } from "./dom.js";
 
@@ -13,8 +14,7 @@ export const path = (points, look) => feature("LineString", unwrapped(points), {
 export const ring = (at, radius, look) => point(at, { shade: "amber", opacity: 0.15, edge: "amber", edgeWidth: 2, radius, ...look });
 
 const LABEL_ROOM = { top: 68, right: 84, bottom: 64, left: 84 };
-const SPECK_PIXELS = 150;
-const SHADES = ["blue", "teal", "amber", "grey", "good", "text", "card", "road"];
+const SHADES = ["blue", "teal", "amber", "grey", "good", "bad", "note", "text", "card", "road"];
 const feature = (type, coordinates, properties) => ({ type: "Feature", geometry: { type, coordinates }, properties });
 const collection = (features) => ({ type: "FeatureCollection", features });
 
@@ -42,7 +42,10 @@ class MapView {
   #labelsDrawn = "";
   #framed = [];
   #subject = null;
-  #revealed = null;
+  #fitted = "";
+  // The view that the address holds, as far as this map has followed it.
+  #placed;
+  #isMovedByHand = false;
 
   constructor(container, background) {
     this.map = new maplibregl.Map({
@@ -58,6 +61,8 @@ class MapView {
     this.map.touchZoomRotate.disableRotation();
     this.map.keyboard.disableRotation();
     this.#addControls(background);
+    this.map.on("move", ({ originalEvent }) => { this.#isMovedByHand ||= originalEvent instanceof Event; });
+    this.map.on("moveend", () => this.#keepView());
     this.map.on("render", () => this.#hideCrowdedLabels());
     this.map.on("style.load", () => Object.keys(this.#data).forEach((source) => this.#send(source)));
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.map.setStyle(this.#style(background)));
@@ -71,7 +76,7 @@ class MapView {
     this.#labelsDrawn = JSON.stringify(labels);
     for (const marker of this.#labels) marker.remove();
     this.#labels = labels.map(({ at, text, detail, lift, isBelow }) => {
-      const label = element("div", { class: "map-label" }, text, detail && element("small", {}, detail));
+      const label = element("div", { class: "map-label" }, element("bdi", {}, text), detail && element("small", {}, detail));
       const side = isBelow ? { anchor: "top", offset: [0, lift] } : { anchor: "bottom", offset: [0, -lift] };
       return new maplibregl.Marker({ element: label, ...side }).setLngLat(at).addTo(this.map);
     });
@@ -83,21 +88,16 @@ class MapView {
     this.#send("traces");
   }
 
-  // Brings the points into view once for each subject, so that a refresh does not undo any panning.
+  // Keeps the points in view, unless the map was moved by hand: the address holds that as `map`.
   frame(subject, points) {
+    const wanted = address().map?.match(/^(-?[0-8]?\d(?:\.\d+)?),(-?\d+(?:\.\d+)?),(-?\d+(?:\.\d+)?)$/);
+    const [isNew, wasPlaced] = [subject !== this.#subject, this.#placed];
     this.#framed = points;
-    if (subject === this.#subject || points.length === 0) return;
-    this.#subject = subject;
-    this.#fit();
-  }
-
-  // Like `frame`, but the map stays still if the points are in view already, and not in one speck.
-  reveal(subject, points) {
-    if (subject === this.#revealed) return;
-    this.#revealed = subject;
-    const pixels = points.map((at) => this.map.project(at));
-    const isSpeck = pixels.length > 1 && pixels.every((each) => each.dist(pixels[0]) < SPECK_PIXELS);
-    if (isSpeck || !points.every((at) => this.map.getBounds().contains(at))) this.#fit(points);
+    this.#placed = wanted?.[0];
+    if (points.length > 0) this.#subject = subject;
+    if (this.#isMovedByHand) return;
+    if (!wanted) this.#fit(isNew || wasPlaced !== undefined);
+    else if (wanted[0] !== wasPlaced) this.map.resize().jumpTo({ center: [Number(wanted[2]), Number(wanted[1])], zoom: Number(wanted[3]) });
   }
 
   // Calls back with the `id` of a shape that is clicked, or with null.
@@ -114,10 +114,21 @@ class MapView {
     this.map.getSource(source)?.setData(this.#data[source]);
   }
 
-  #fit(points = this.#framed) {
-    if (points.length === 0) return;
+  #keepView() {
+    if (!this.#isMovedByHand) return;
+    this.#isMovedByHand = false;
+    const { lat, lng } = this.map.getCenter();
+    this.#placed = `${lat.toFixed(5)},${lng.toFixed(5)},${this.map.getZoom().toFixed(2)}`;
+    if (this.map.getContainer().offsetParent) choose({ map: this.#placed });
+  }
+
+  #fit(isForced) {
+    if (this.#framed.length === 0) return;
     const bounds = new maplibregl.LngLatBounds();
-    for (const [lon, lat] of unwrapped(points)) bounds.extend([lon, Math.max(-85, Math.min(85, lat))]);
+    for (const [lon, lat] of unwrapped(this.#framed)) bounds.extend([lon, Math.max(-85, Math.min(85, lat))]);
+    const isInView = bounds.toArray().every((corner) => this.map.getBounds().contains(corner));
+    if (!isForced && (isInView || `${bounds}` === this.#fitted)) return;
+    this.#fitted = `${bounds}`;
     this.map.resize().fitBounds(bounds, { padding: LABEL_ROOM, maxZoom: 14, animate: false });
   }
 
@@ -141,9 +152,12 @@ class MapView {
     const add = (content, corner) => this.map.addControl({ onAdd: () => content, onRemove() {} }, corner);
     const button = (sign, title, onclick) => Object.assign(element("button", { title, "aria-label": title }, sign), { onclick });
     add(element("div", { class: "maplibregl-ctrl maplibregl-ctrl-group" },
-      button("+", "Zoom in", () => this.map.zoomIn()),
-      button("−", "Zoom out", () => this.map.zoomOut()),
-      button(element("i", { class: "frame" }), "Show all", () => this.#fit())), "top-right");
+      button("+", "Zoom in", (originalEvent) => this.map.zoomIn({}, { originalEvent })),
+      button("−", "Zoom out", (originalEvent) => this.map.zoomOut({}, { originalEvent })),
+      button(element("i", { class: "frame" }), "Show all", () => {
+        choose({ map: null });
+        this.#fit(true);
+      })), "top-right");
     this.map.addControl(new maplibregl.ScaleControl());
     if (background?.attribution) add(element("small", { class: "maplibregl-ctrl credit" }, background.attribution), "bottom-right");
   }

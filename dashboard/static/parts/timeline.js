@@ -2,7 +2,7 @@
 
 import { address, choose } from "./address.js";
 import { byId, say } from "./dom.js";
-import { localTime } from "./format.js";
+import { exactTime, timeZone } from "./format.js";
 
 const SPAN_S = 12 * 3600;
 const STEP_S = 30;
@@ -20,8 +20,8 @@ export function showTimeline({ time, now, clock }, status) {
   const isPast = wantedTime(status) !== undefined;
   if (wantedTime(status) === "busiest") choose({ at: seconds(time) });
   shown = { at: seconds(time), now: seconds(now) };
-  say("timeline-time", `${localTime(time)}${time.slice(16, 19)}`);
-  say("timeline-kind", isPast ? "played back" : clock === "wall" ? "now" : "now, by the events’ own clock");
+  say("timeline-time", exactTime(time));
+  say("timeline-kind", `${timeZone()} · ${isPast ? "played back" : clock === "wall" ? "now" : "now, by the events’ own clock"}`);
   if (!isPast || !(slider.min && slider.min <= shown.at && shown.at <= slider.max)) {
     slider.max = Math.min(shown.now, shown.at + SPAN_S / 2);
     slider.min = slider.max - SPAN_S;

@@ -1,15 +1,18 @@
+import struct
+
 import orjson
-from confluent_kafka import Producer, TopicPartition
+from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewPartitions
 
 from tests.dashboard.outputs import erasure, hour_now, letter, prediction, regret, update
 from tests.dashboard.served import dashboard, send, shadow_topic
 from tests.support.commands import wait_until
 from tests.support.kafka_topics import create_topic, publish, unique_settings
-from tripcast.dashboard.feeds.batch import Bookmarks, Stream
+from tripcast.dashboard.feeds.batch import Stream
 from tripcast.dashboard.feeds.kafka import KafkaFeed
 from tripcast.streams.kafka.clients import client_config, connect
 from tripcast.streams.kafka.reading import end_offsets
+from tripcast.streams.kafka.receipts import ReceiptReader
 from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
 
 
@@ -28,17 +31,13 @@ def figures(served):
     return served.get("fleet"), served.get("vehicles"), served.get("vehicle", id="b")
 
 
-def test_it_follows_commits_erasures_and_retention_and_a_restart_shows_the_same(kafka):
+def test_it_follows_commits_and_erasures_and_a_restart_shows_the_same(kafka):
     admin = AdminClient(client_config(kafka))
     with dashboard(kafka=kafka) as served:
         transact(kafka, [regret("aborted", 1)], commit=False)
-        transact(kafka, [regret("expiring", 1)], commit=True)
+        transact(kafka, [regret("a", 1)], commit=True)
         served.expect(trips=1)
         assert served.get("vehicle", id="aborted") == {"vehicle": None}
-        # Two records and two transaction markers.
-        for done in admin.delete_records([TopicPartition(kafka.regret_topic, 0, 4)]).values():
-            done.result()
-        served.expect(trips=0, vehicles=0)
 
         for make in (prediction, regret):
             send(kafka, [make(name, n) for name in "abcdef" for n in range(1, 11)])
@@ -59,7 +58,7 @@ def test_it_follows_commits_erasures_and_retention_and_a_restart_shows_the_same(
 
 def test_every_erasure_is_read_before_any_output(kafka):
     send(kafka, [regret(str(n), 1) for n in range(50)] + [erasure(str(n), 9) for n in range(50)])
-    feed, streams = KafkaFeed(kafka, None, Bookmarks()), []
+    feed, streams = KafkaFeed(kafka, None), []
 
     def is_live():
         batch = feed.read()
@@ -99,14 +98,21 @@ def delete_all_records(kafka, topic):
         done.result()
 
 
-def test_with_a_folder_it_outlives_restarts_and_retention_but_not_erasures(kafka, tmp_path):
+def test_by_default_it_outlives_restarts_and_retention_but_not_erasures(
+    kafka, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
     create_topic(kafka, shadow_topic(kafka), 1)
-    options = "--index-dir", tmp_path, "--shadow-topic", shadow_topic(kafka)
-    send(kafka, [regret(name, n) for name in "abc" for n in (1, 2)])
+    lats = {"a": 57.123456789, "b": 57.2, "c": 57.3}
+    options = "--shadow-topic", shadow_topic(kafka)
+    send(kafka, [regret(name, n, lat=lats[name]) for name in "abc" for n in (1, 2)])
     send(kafka, [regret(name, 1, hit=False, is_shadow=True) for name in "abz"])
     with dashboard(*options, kafka=kafka) as served:
         served.reach("live")
         served.expect(trips=6)
+    (index,) = tmp_path.rglob("dashboard.sqlite")
+    assert (index.stat().st_mode & 0o777, index.parent.stat().st_mode & 0o777) == (0o600, 0o700)
+    assert struct.pack(">d", lats["a"]) in index.read_bytes()
     send(kafka, [regret("never read", 1)])
     delete_all_records(kafka, kafka.regret_topic)
     send(kafka, [regret("b", 3), erasure("a", hour_now() + 1)])
@@ -115,6 +121,13 @@ def test_with_a_folder_it_outlives_restarts_and_retention_but_not_erasures(kafka
         served.expect(trips=5, vehicles=2, state="live")
         assert served.get("v1/summary")["shadow"]["trips"] == 1
         assert "while the dashboard was stopped" in served.get("status")["notice"]
+        erased = {end.partition: end.offset for end in end_offsets(kafka, [kafka.erasures_topic])}
+        receipts = ReceiptReader(kafka)
+        wait_until(lambda: [r.has_done(erased) for r in receipts.read()] == [True], "a receipt")
+        for path in index.parent.iterdir():
+            assert struct.pack(">d", lats["a"]) not in path.read_bytes()
+        with dashboard(kafka=kafka) as second:
+            second.expect(trips=1, state="live")
 
 
 def test_topics_that_are_made_again_or_made_late_are_read_afresh(kafka):

@@ -26,7 +26,8 @@ def served(tmp_path_factory):
     ]
     write_results(folder / "live", ends + starts + updates)
     write_results(folder / "shadow", [regret(name, 1) for name in IDS])
-    with dashboard("--results", folder / "live", "--shadow-results", folder / "shadow") as started:
+    options = "--shadow-results", folder / "shadow", "--timezone", "Europe/Stockholm"
+    with dashboard("--results", folder / "live", *options) as started:
         started.reach("complete")
         yield started
 
@@ -34,7 +35,7 @@ def served(tmp_path_factory):
 def test_every_answer_is_as_the_openapi_document_says(served):
     document = served.get("v1/openapi.json")
     validate(document)
-    assert len(document["paths"]) == 5
+    assert len(document["paths"]) == 6
     for path, methods in document["paths"].items():
         schema = methods["get"]["responses"]["200"]["content"]["application/json"]["schema"]
         answer = json.loads(fetch(served.url + path.format(vehicle_id="van-2")))
@@ -96,6 +97,8 @@ def test_the_summary_and_the_metrics_agree_with_the_events(served):
         ("arrivals?within=60", 400, "within"),
         ("trips?limit=10001", 400, "limit"),
         ("trips?at=1e30", 400, "at: not a time"),
+        ("trips?at=2100-01-01T00:00Z", 400, "still to come"),
+        ("trip", 404, "openapi.json"),
         ("vehicles/nobody", 404, "no event of this vehicle"),
     ],
 )

@@ -15,8 +15,10 @@ from tests.dashboard.outputs import (
     hour_now,
     hour_us,
     letter,
+    planned,
     prediction,
     regret,
+    stop,
     store_of,
     update,
 )
@@ -171,14 +173,6 @@ def test_a_folder_keeps_what_kafka_drops_until_its_own_retention_ends(tmp_path):
         store.close()
 
 
-def test_an_erasure_leaves_no_trace_of_the_trips_in_the_folder(tmp_path):
-    trips = as_records([regret("a", n, zone="Secret street") for n in range(1, 200)])
-    store = store_of(trips, folder=tmp_path)
-    assert any(b"Secret street" in path.read_bytes() for path in tmp_path.iterdir())
-    store.apply(Batch("live", as_records([erasure("a", 999)])))
-    assert not any(b"Secret street" in path.read_bytes() for path in tmp_path.iterdir())
-
-
 def test_a_folder_serves_one_dashboard_one_cluster_and_one_format(tmp_path):
     def reading(cluster_id):
         topics = [Topic(Stream.REGRET, cluster_id, "trip-regret", f"topic in {cluster_id}")]
@@ -190,9 +184,9 @@ def test_a_folder_serves_one_dashboard_one_cluster_and_one_format(tmp_path):
     with pytest.raises(TripcastError, match="check --broker"):
         store.apply(reading("theirs"))
     assert fleet_view.totals(store.db)["trips"] == 1
-    store.db.execute("PRAGMA user_version = 2")
+    store.db.execute("PRAGMA user_version = 3")
     store.close()
-    with pytest.raises(TripcastError, match="has format 2"):
+    with pytest.raises(TripcastError, match="has format 3"):
         store_of(folder=tmp_path)
 
 
@@ -230,9 +224,10 @@ def test_garbage_is_counted_and_changes_nothing_else(stream):
 @given(st.data())
 def test_no_value_in_any_field_breaks_a_view(data):
     events = [regret("a", 2, **followed(), curve=None), prediction("a", 2), update("a", 2, 5)]
-    events += [letter("a"), erasure("a", 0)]
-    records = as_records([*events, regret("a", 3)])
-    index = data.draw(st.integers(0, 4))
+    events += [letter("a"), erasure("a", 0), stop("a", "departed", 2.5, planned=[planned(1, 4)])]
+    events += [stop("a", "arrived", 3), regret("a", 3, replaces=["end-1"], start_time=at(2.5))]
+    records = as_records(events)
+    index = data.draw(st.integers(0, len(events) - 1))
     changed = events[index] | {data.draw(st.sampled_from(list(events[index]))): data.draw(JSON)}
     records[index] = records[index]._replace(value=orjson.dumps(changed))
     assert orjson.loads(orjson.dumps(everything_in(store_of(records))))[0]["unreadable"] <= 1

@@ -37,7 +37,10 @@ def test_a_local_file_is_the_background_and_the_map_answers_mouse_keys_and_touch
     options = "--results", write_results(tmp_path, events), "--tile-file", tmp_path / "map.pmtiles"
     write_pmtiles(options[-1])
     small = {"width": 1000, "height": 640}
-    with dashboard(*options) as served, Tab(browser, small, has_touch=True) as tab:
+    with (
+        dashboard(*options) as served,
+        Tab(browser, small, has_touch=True, timezone_id="Europe/Stockholm") as tab,
+    ):
         page = tab.page
         served.reach("complete")
         page.goto(f"{served.url}/#view=map")
@@ -45,7 +48,7 @@ def test_a_local_file_is_the_background_and_the_map_answers_mouse_keys_and_touch
         on_map(page, "live", "map => map.queryRenderedFeatures({layers: ['fill water']}).length")
         expect(page.locator("#live-map .credit")).to_have_text("© Makers")
         labels = page.locator("#live-map .map-label")
-        expect(labels).to_have_text([f"…{MARKUP[-15:]}", "far"])
+        expect(labels).to_have_text([f"{MARKUP[:22]}…", "far"])
 
         at = on_map(page, "live", f"map => ({{...map.project([{events[0]['lon']}, 57.7])}})")
         page.click("#live-map", position=at)
@@ -76,6 +79,10 @@ def test_a_local_file_is_the_background_and_the_map_answers_mouse_keys_and_touch
             before = on_map(page, "live", longitude)
             move()
             on_map(page, "live", f"{longitude} !== {before}")
+        page.wait_for_function("location.hash.includes('map=')")
+        left_at = on_map(page, "live", longitude)
+        page.reload()
+        on_map(page, "live", f"map => Math.abs(map.getCenter().lng - {left_at}) < 1e-4")
         assert tab.errors == []
         assert all(url.removeprefix("blob:").startswith(served.url) for url in tab.requests)
 

@@ -40,13 +40,17 @@ def test_on_a_phone_with_a_token_it_fits_keeps_its_place_and_keeps_markup_as_tex
         expect(page.locator("#synthetic")).to_have_text("45 synthetic")
         page.click("#reasons summary")
         expect(page.locator("#reasons pre")).to_have_text(MARKUP)
-        expect(page.locator("#regret-caption")).to_contain_text("No event carries a learning curve")
+        expect(page.locator("#regret-caption")).to_be_hidden()
         assert trace(page, "calibration", "Observed")["x"] == [0.75]
         assert_fits()
 
         page.get_by_role("link", name="Vehicles", exact=True).click()
         expect(rows.first).to_have_text(f"{LONG_ID}-1")
-        assert_fits(page.locator("#vehicles .tag").first, rows.first.locator(".name > :last-child"))
+        assert_fits(
+            page.locator("#vehicles .tag").first,
+            rows.first,
+            page.locator("#vehicles tbody b").first,
+        )
         rows.first.click()
         expect(page.locator("#vehicle-id")).to_have_text(f"{LONG_ID}-1")
         expect(page.locator("#fall")).to_contain_text("fell from 100% to 0% over its last 20 trips")
@@ -66,6 +70,7 @@ def test_on_a_phone_with_a_token_it_fits_keeps_its_place_and_keeps_markup_as_tex
             expect(rows.first).to_be_visible()
             expect(rows.first).to_have_text("synthetic-24")
             expect(page.locator("#search")).to_have_value("SYNTH")
+            expect(rows.last).to_be_focused()
             assert page.evaluate("scrollY") == pytest.approx(scrolled, abs=1)
         assert scrolled > 50
         assert tab.errors == []

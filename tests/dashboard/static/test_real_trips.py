@@ -143,7 +143,7 @@ def test_real_routes_show_on_the_map_the_board_and_in_playback(browser, kafka, r
     run(kafka, "topics", "--positions", "cut")
     with (
         running("worker", *options, kafka=kafka),
-        dashboard(kafka=kafka) as served,
+        dashboard("--timezone", "America/Detroit", kafka=kafka) as served,
         Tab(browser) as tab,
     ):
         page = tab.page
@@ -159,7 +159,7 @@ def test_real_routes_show_on_the_map_the_board_and_in_playback(browser, kafka, r
 
         page.get_by_role("link", name="Arrivals").click()
         expect(page.locator("#boards h3")).to_have_text(MARKUP)
-        expect(page.locator("#boards tbody b")).to_have_text(in_town["arrival_time"][11:16])
+        expect(page.locator("#boards .due tbody b")).to_have_text(in_town["arrival_time"][11:16])
         expect(page.locator("#boards .chance")).to_have_text(
             f"{min(in_town['probability'], 0.99):.0%}"
         )

@@ -1,3 +1,5 @@
+from zoneinfo import ZoneInfo
+
 import pytest
 
 from tests.dashboard.outputs import (
@@ -63,7 +65,7 @@ def test_events_with_no_curve_still_give_hits_over_trips_seen():
 )
 def test_the_calendar_counts_in_local_periods_that_suit_its_span(hours, period, start):
     events = [regret("a", 1, 0.1, 0.1), regret("b", 1, 0.3, 0.1, hit=False), regret("a", hours)]
-    calendar = over_the_calendar(index_of(events))
+    calendar = over_the_calendar(index_of(events), ZoneInfo("Europe/Stockholm"))
     first, _ = calendar["periods"]
     assert at(1) == "2023-11-15T00:13:20+01:00"
     assert (calendar["period"], first["start"]) == (period, f"2023-11-{start}:00:00+01:00")

@@ -14,7 +14,7 @@ from tests.dashboard.outputs import (
     store_of,
     update,
 )
-from tripcast.dashboard.views import under_way
+from tripcast.dashboard.views import live_map, under_way
 from tripcast.dashboard.views.arrivals import board
 from tripcast.dashboard.views.moments import busiest, moment_at, present
 from tripcast.dashboard.views.playback import playback
@@ -107,6 +107,6 @@ def test_the_board_lists_who_is_due_in_time_and_counts_the_unlikely():
 def test_the_map_details_what_is_in_view_also_across_longitude_180():
     events = [update("fiji", 1, m, lat=-17.0, lon=-179.9 + m / 100) for m in (1, 2)]
     db = index_of([*events, update("sweden", 1, 1)])
-    shown = under_way.live_map(db, present(db), under_way.Box(179, -18, 181, -16), "")
+    shown = live_map.live_map(db, present(db), live_map.Box(179, -18, 181, -16), "")
     assert (shown["count"], len(shown["dots"])) == (2, 2)
     assert shown["tracks"] == [["fiji", [(event["lon"], -17) for event in events]]]

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.dashboard.outputs import as_records, at, prediction, regret, store_of
-from tripcast.dashboard.views.fleet import ORDERS, PAGE_VEHICLES, size, vehicles
+from tripcast.dashboard.views.fleet import ORDERS, PAGE_VEHICLES, overview, vehicles
 from tripcast.dashboard.views.vehicle import vehicle
 
 
@@ -42,7 +42,12 @@ def test_the_pages_hold_each_vehicle_once(order):
 
 def test_synthetic_vehicles_are_told_apart():
     store = store_of(as_records([regret("synthetic-0001", 1), regret("car-7", 1)]))
-    assert size(store.db) == {"vehicles": 2, "synthetic": 1}
+    assert overview(store.db) == {"vehicles": 2, "synthetic": 1, "is_papers_model": True}
+
+
+def test_a_baseline_is_not_called_the_papers_model():
+    store = store_of(as_records([regret("a", 1, model="v1+greedy", regret_model="v1+greedy")]))
+    assert not overview(store.db)["is_papers_model"]
 
 
 def test_places_follow_chains_of_merges_and_evictions():
