@@ -18,6 +18,7 @@ _CHOSEN: dict[str, dict[str, str]] = {
     | {"Records": "field carry timezone output_format"}
     | _MODEL
     | _UNDER_WAY
+    | {"Privacy": "keep_days"}
     | {"This worker": "data_dir from_ standby_replicas host worker_port token"},
     "replay": {"Pace": "speed"} | _FILE | _INPUTS,
     "evaluate": {"The study": "filter min_trips processes"} | _FILE | _MODEL,
