@@ -7,11 +7,13 @@ import numpy as np
 from ...jit.compiling import inner, kernel
 from ...jit.rows import Integers, Rows
 from ...schemas.fix_rows import FixRow
-from . import rules, screening
+from . import rules, screening, silence
 from .records import (
     EMITTED,
     FALL_SILENT,
+    NEVER,
     NO_PATIENCE,
+    NOTICED_US,
     TELL_PATIENCE,
     CutEvent,
     Limits,
@@ -39,13 +41,14 @@ def advance(
         if track.waiting_count:
             # After a silence, the waiting fixes are judged as if it had been noticed in time.
             silence_us = fix.time_us - track.waiting[track.waiting_count - 1].time_us
-            if silence_us >= _least_patience_us(limits):
+            if silence_us >= silence.least_patience_us(limits):
                 patience_us, _ = _rehearse_silence(tracks, limits, out)
                 screening.release(track, fix.time_us, silence_us >= patience_us, limits, out)
         if screening.admit(track, fix, limits, out):
             screening.release(track, fix.time_us, _FALSE, limits, out)
     if then == FALL_SILENT:
         screening.release(track, track.heard_us, _TRUE, limits, out)
+        counts[NOTICED_US] = NEVER
         rules.fall_asleep(track, out)
     elif then == TELL_PATIENCE:
         patience_us, pending = _rehearse_silence(tracks, limits, out)
@@ -55,18 +58,13 @@ def advance(
 
 
 @inner
-def _least_patience_us(limits: Limits) -> int:
-    return min(limits.off_us, limits.gap_us or limits.off_us)
-
-
-@inner
 def _rehearse_silence(tracks: Rows[Track], limits: Limits, out: Output) -> tuple[int, bool]:
     """How much silence would settle the track, and whether any event would come of it."""
     tracks[1] = tracks[0]
     trial, counts = tracks[1], out.counts
-    kept = counts[0], counts[1], counts[2], counts[3], counts[4]
+    kept = counts[0], counts[1], counts[2], counts[3], counts[4], counts[5]
     screening.release(trial, trial.heard_us, _TRUE, limits, out)
     pending = trial.driving or counts[EMITTED] > kept[EMITTED]
-    counts[0], counts[1], counts[2], counts[3], counts[4] = kept
-    patience_us = rules.deadline_us(trial, limits) - trial.heard_us if trial.awake else 0
-    return max(patience_us, _least_patience_us(limits)), pending
+    counts[0], counts[1], counts[2], counts[3], counts[4], counts[5] = kept
+    patience_us = silence.deadline_us(trial, limits) - trial.heard_us if trial.awake else 0
+    return max(patience_us, silence.least_patience_us(limits)), pending

@@ -33,6 +33,11 @@ class LogCutter:
         return int(self._counts[records.WILD])
 
     @property
+    def longest_burst(self) -> int:
+        """The most wild fixes in a row."""
+        return int(self._counts[records.LONGEST_BURST])
+
+    @property
     def coarse_fixes(self) -> int:
         return int(self._counts[records.COARSE])
 

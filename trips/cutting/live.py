@@ -1,5 +1,6 @@
 """Cut trips from fixes as they arrive, for any number of vehicles."""
 
+import math
 import struct
 import zlib
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ import numpy as np
 import orjson
 
 from ...jit.rows import Rows
+from ...schemas.dead_letters import Reason, Rejection
 from ...schemas.errors import TripcastError
 from ...schemas.events import FixRun, Kind, TripEvent
 from ...schemas.fix_rows import FIX, FIX_STRUCT, FixRow, rows_in, rows_of
@@ -19,10 +21,16 @@ from .settings import CutSettings
 
 _CUT_OF_FORMAT = {machine.state_format: cut for cut, machine in MACHINES.items()}
 _CUT_OF_DEFLATED_FORMAT = {1: "auto", 2: "paper"}
+_NARROW_AUTO_FORMAT = 3
 _NEW_TRACKS = {cut: machine.new_tracks(1).tobytes() for cut, machine in MACHINES.items()}
 # The most fixes that one call of the machine takes, which bounds the room for its events.
 _MAX_RUN = 256
-_BOUND = struct.Struct(FIX_STRUCT.format + "dq")  # A `CutEvent`.
+_BOUND = struct.Struct(FIX_STRUCT.format + "dqii")  # A `CutEvent`.
+_UNSEEN_END = Rejection(
+    Reason.BAD_POSITION,
+    "the trip's end is unknown and is not learned: the vehicle drove on after its last usable "
+    "position, as it does when a privacy switch is on or the GPS antenna has failed",
+)
 
 # A start, an end, or some of the fixes between them.
 Piece = TripEvent | Rows[FixRow]
@@ -48,9 +56,15 @@ class CutState:
         if cut := _CUT_OF_FORMAT.get(data[0]):
             ids, _, packed = data[1:].partition(b"\n")
             track = MACHINES[cut].unpack(packed)
+        elif data[0] == _NARROW_AUTO_FORMAT:
+            ids, _, packed = data[1:].partition(b"\n")
+            cut, track = "auto", records.upgraded(packed, is_trimmed=True)
         elif cut := _CUT_OF_DEFLATED_FORMAT.get(data[0]):
-            plain, size = zlib.decompress(data[1:], wbits=-10), len(_NEW_TRACKS[cut])
+            plain = zlib.decompress(data[1:], wbits=-10)
+            size = records.FORMAT_1_BYTES if cut == "auto" else len(_NEW_TRACKS[cut])
             track, ids = plain[:size], plain[size:]
+            if cut == "auto":
+                track = records.upgraded(track, is_trimmed=False)
         else:
             raise TripcastError(f"a vehicle's trip cutter has format {data[0]}; upgrade tripcast")
         vehicle_id, *trip_ids = orjson.loads(ids)
@@ -60,7 +74,8 @@ class CutState:
         if trip_id in self.trip_ids:
             return self.trip_ids.index(trip_id)
         track = np.frombuffer(self.track, records.Track.DTYPE)[0]
-        in_use = {track["ended_trip"], *(track[name]["trip"] for name in ("start", "last"))}
+        in_use = {track["ended_trip"], track["void_trip"]}
+        in_use.update(track[name]["trip"] for name in ("start", "last"))
         for name in ("unproven", "waiting"):
             in_use.update(track[name]["trip"][: track[f"{name}_count"]])
         number = min(set(range(len(self.trip_ids) + 1)) - in_use)
@@ -79,7 +94,8 @@ class LiveCutter:
         handle(cutter.fall_silent(state))
 
     A START and an END are dated back to when they happened, so the fixes of a vehicle that
-    stood before its END came out are later than that END.
+    stood before its END came out are later than that END. An END that was not seen has no
+    position, and a `fault` that says so.
     """
 
     def __init__(self, settings: CutSettings) -> None:
@@ -95,6 +111,10 @@ class LiveCutter:
         self._event_bytes = events.view(np.uint8).reshape(len(events), -1)
         self._kinds = events["kind"]
         self._count_cells = self._counts.data
+
+    @property
+    def settings(self) -> CutSettings:
+        return self._settings
 
     @property
     def left_out(self) -> dict[str, int]:
@@ -163,9 +183,18 @@ def _of_trip(packed: bytes, number: int) -> Rows[FixRow]:
 
 
 def _start_or_end(event: bytes, state: CutState) -> TripEvent:
-    time_us, lat, lon, *_, offset_s, _, trip, _, _, metres, kind = _BOUND.unpack(event)
+    *fix, metres, noticed_us, kind, ended_by = _BOUND.unpack(event)
+    time_us, lat, lon, *_, offset_s, _, trip, _, _ = fix
     whose = state.vehicle_id, state.trip_ids[trip] if trip >= 0 else None
+    bound = TripEvent(Kind(kind), *whose, time_us, offset_s, lat, lon)
+    bound.noticed_after_us = None if noticed_us == records.NEVER else noticed_us - time_us
+    if kind == records.END:
+        bound.ended_by = records.ENDED_BY[ended_by]
+    if math.isnan(lat):
+        bound.fault = _UNSEEN_END
+        return bound
     # Rounded as numpy rounds a trips table, so that a log and its table give the same.
-    lat, lon = round(lat * 1e7) / 1e7, round(lon * 1e7) / 1e7
-    distance_m = round(metres * 10) / 10 if kind == records.END else None
-    return TripEvent(Kind(kind), *whose, time_us, offset_s, lat, lon, distance_m=distance_m)
+    bound.lat, bound.lon = round(lat * 1e7) / 1e7, round(lon * 1e7) / 1e7
+    if kind == records.END:
+        bound.distance_m = round(metres * 10) / 10
+    return bound

@@ -25,6 +25,6 @@ class Machine(NamedTuple):
 
 
 MACHINES = {
-    "auto": Machine(auto.advance, records.new_tracks, records.trimmed, records.padded, 3),
+    "auto": Machine(auto.advance, records.new_tracks, records.trimmed, records.padded, 5),
     "paper": Machine(paper.advance, paper.new_tracks, bytes, bytes, 4),
 }

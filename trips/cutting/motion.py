@@ -16,14 +16,17 @@ from .records import NEVER, Limits, Track
 FAR = 3
 # Parked receivers seldom report more.
 BRISK_KMH = 10.0
+BRISK_M_S = BRISK_KMH / 3.6
 # A rest that has lasted this long is more than a slow stretch of the way.
 SETTLED_US = 120 * SECOND_US
 SLOWEST_INTERVAL_S = 300.0
+TOP_SPEED_M_S = 55.0
 
 _DEGREE_M = math.radians(EARTH_RADIUS_M)
-_TOP_SPEED_M_S = 55.0
 # Reflections throw a parked receiver far off for some seconds.
 _FAR_PROOF_US = 20 * SECOND_US
+# With no speed to go by, a rest this brief is part of the way.
+_PASSING_US = 30 * SECOND_US
 
 
 @inner
@@ -55,14 +58,41 @@ def reach_m(fix: FixRow, later: FixRow) -> float:
     # The extra seconds allow for loggers that repeat a position until they have a new one.
     seconds = (later.time_us - fix.time_us) / SECOND_US
     if math.isnan(fix.speed_kmh + later.speed_kmh):
-        return _TOP_SPEED_M_S * (seconds + 2)
+        return TOP_SPEED_M_S * (seconds + 2)
     speed_m_s = max(fix.speed_kmh, later.speed_kmh) / 3.6
-    return speed_m_s * (seconds + 10) + min(2 * seconds, _TOP_SPEED_M_S) * seconds
+    return speed_m_s * (seconds + 10) + min(2 * seconds, TOP_SPEED_M_S) * seconds
 
 
 @inner
 def out_of_reach(fix: FixRow, later: FixRow, slack_m: float) -> bool:
     return apart_m(fix, later) > slack_m + reach_m(fix, later)
+
+
+@inner
+def top_speed_m(from_us: int, until_us: int) -> float:
+    """The farthest that any vehicle gets in that time, with room for the positions' errors."""
+    return TOP_SPEED_M_S * ((until_us - from_us) / SECOND_US + 4)
+
+
+@inner
+def beyond_top_speed(fix: FixRow, later: FixRow) -> bool:
+    """As `out_of_reach`, but with no trust in the speeds that the fixes report."""
+    return apart_m(fix, later) > top_speed_m(fix.time_us, later.time_us)
+
+
+@inner
+def last_speed_m_s(track: Track) -> float:
+    if not math.isnan(track.last.speed_kmh):
+        return track.last.speed_kmh / 3.6
+    passing = track.last.time_us - track.rest.time_us < _PASSING_US
+    leaving = track.outside_count > 0 and track.stride_m_s >= BRISK_M_S
+    return track.cruise_m_s if passing or leaving else 0.0
+
+
+@inner
+def is_under_way(track: Track) -> bool:
+    """Whether the vehicle was going at a vehicle's pace at its last fix."""
+    return last_speed_m_s(track) >= BRISK_M_S and not is_settled(track)
 
 
 @inner
@@ -86,14 +116,19 @@ def learn_pace(track: Track, fix: FixRow, step_m: float, limits: Limits) -> None
     seconds = (fix.time_us - track.last.time_us) / SECOND_US
     if seconds <= 0:
         return
+    speed_m_s = step_m / seconds
+    if step_m > 0 or 2 * seconds > track.interval_s:
+        track.stride_m_s = speed_m_s
+    elif fix.ignition == 0 and track.driving:
+        return  # A status packet that repeats the position is off the tracker's beat.
     # It falls faster than it rises, since trackers report seldom while parked.
     interval_s = min(seconds, SLOWEST_INTERVAL_S)
     weight = 1.0 if track.interval_s == 0 else 0.5 if interval_s < track.interval_s else 0.25
     track.interval_s += weight * (interval_s - track.interval_s)
-    speed_m_s = step_m / seconds
-    if speed_m_s >= 0.5 and (step_m > limits.jitter_m or not is_standing(track, limits)):
+    driven = 0.5 <= speed_m_s <= 2 * TOP_SPEED_M_S
+    if driven and (step_m > limits.jitter_m or not is_standing(track, limits)):
         weight = 1.0 if track.cruise_m_s == 0 else min(seconds / 60, 0.5)
-        track.cruise_m_s += weight * (min(speed_m_s, 2 * _TOP_SPEED_M_S) - track.cruise_m_s)
+        track.cruise_m_s += weight * (speed_m_s - track.cruise_m_s)
 
 
 @inner
@@ -157,6 +192,11 @@ def proves_trip(track: Track, fix: FixRow, away_m: float, limits: Limits) -> boo
     brisk = fix.speed_kmh >= BRISK_KMH or (moving and limits.trust_speed)
     track.brisk_count = min(track.brisk_count + 1, 2) if brisk else 0
     radius_m = jitter_m(fix, limits)
+    # Some trackers keep the last trip's id while parked, so only a new id vouches for a trip.
+    if fix.trip >= 0 and fix.trip != track.ended_trip:
+        was_moving = moving or track.last.speed_kmh >= limits.moving_kmh
+        if brisk or away_m > (radius_m if was_moving else 2 * radius_m):
+            return True
     if away_m <= FAR * radius_m:
         track.far_us = NEVER
         return away_m > radius_m and track.brisk_count >= (1 if track.engine_on else 2)

@@ -14,11 +14,13 @@ from ..columns import EARTH_RADIUS_M
 from . import records
 from .motion import FAR, reach_m, wrapped
 from .records import (
-    END,
+    BY_SILENCE,
+    BY_STANDSTILL,
     FALL_SILENT,
     LATE,
     NEVER,
     NO_PATIENCE,
+    NOTICED_US,
     ON_TRIP,
     REPEAT,
     TELL_PATIENCE,
@@ -27,6 +29,7 @@ from .records import (
     Limits,
     Output,
     emit,
+    emit_end,
 )
 
 # The fixes that are remembered. NOW is judged once the two after it are known. LAST is the latest
@@ -103,6 +106,8 @@ def _take(fix: FixRow, limits: Limits, state: PaperTrack, out: Output) -> None:
     held[AFTER] = fix
     held[AFTER].lost, held[AFTER].trip = begins_stretch, -1
     state.lost, state.unplaced = False, 0
+    near_silence = held[NOW].lost or held[NEXT].lost or begins_stretch
+    out.counts[NOTICED_US] = NEVER if near_silence else fix.time_us
     if _is_wild(held, limits.jitter_m):
         out.counts[WILD] += 1
         held[NEXT].lost |= held[NOW].lost
@@ -159,7 +164,7 @@ def _follow(held: Rows[FixRow], limits: Limits, state: PaperTrack, out: Output) 
     if now.lost:
         if state.driving:
             path_m = state.path_m + _apart_m(held[MARK], held[LAST])
-            _close(held[START], held[LAST], path_m, limits, state, out)
+            _close(held[LAST], path_m, BY_SILENCE, limits, state, out)
         state.rest_fixes = 0
         _open(held, now, state)
 
@@ -186,11 +191,11 @@ def _follow(held: Rows[FixRow], limits: Limits, state: PaperTrack, out: Output) 
     if state.reach_m <= FAR * limits.jitter_m:
         state.reach_m = max(state.reach_m, _apart_m(held[START], now))
     if not moving and now.time_us - rest.time_us >= limits.stop_us:
-        _close(held[START], rest, state.path_to_rest_m, limits, state, out)
+        _close(rest, state.path_to_rest_m, BY_STANDSTILL, limits, state, out)
         return
     _announce(held[START], state.moves > 1, limits, state, out)
     if state.announced:
-        emit(out, ON_TRIP, now, math.nan)
+        emit(out, ON_TRIP, now)
 
 
 @inner
@@ -226,13 +231,13 @@ def _open(held: Rows[FixRow], start: FixRow, state: PaperTrack) -> None:
 
 @inner
 def _close(
-    start: FixRow, end: FixRow, path_m: float, limits: Limits, state: PaperTrack, out: Output
+    end: FixRow, path_m: float, ended_by: int, limits: Limits, state: PaperTrack, out: Output
 ) -> None:
     state.driving = False
     hopped = state.moves > 0 and min(state.first_rest_fixes, state.rest_fixes) > 1
-    _announce(start, state.moves > 1 or hopped, limits, state, out)
+    _announce(state.held[START], state.moves > 1 or hopped, limits, state, out)
     if state.announced:
-        emit(out, END, end, path_m)
+        emit_end(out, end, path_m, ended_by)
     state.announced = False
 
 
@@ -245,8 +250,8 @@ def _announce(start: FixRow, proven: bool, limits: Limits, state: PaperTrack, ou
         went = proven and state.reach_m > FAR * limits.jitter_m
     if went and not state.announced:
         state.announced = True
-        emit(out, records.START, start, math.nan)
-        emit(out, ON_TRIP, start, math.nan)
+        emit(out, records.START, start)
+        emit(out, ON_TRIP, start)
 
 
 @inner

@@ -6,8 +6,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from ...jit.compiling import inner
-from ...jit.rows import Int16, Int32, Integers, Row, Rows
+from ...jit.rows import Int8, Int16, Int32, Integers, Row, Rows, Single
 from ...schemas.fix_rows import FIX, FixRow
+from ...schemas.outputs import EndedBy
 from ...schemas.times import SECOND_US
 from .settings import CutSettings
 
@@ -45,10 +46,33 @@ class Track(Row):
     last: FixRow  # The latest fix with a position.
     start: FixRow  # Where the open trip began, or the next one would.
     rest: FixRow  # When the vehicle came to where it now is, and the mean of its positions there.
+    # Formats 1 and 3 lack the fields from here to `unproven`.
+    alive_us: int  # The latest fix with a position, or with none and a sign of driving.
+    mark_us: int
+    reading_us: int  # The latest fix that told the ignition.
+    stray_lat: float  # See `plausibility`.
+    stray_lon: float
+    stride_m_s: Single  # The speed from the fix before `last` to that.
+    unseen_m: Single  # How far it has probably driven since `last`.
+    void_trip_from_m: Single  # `path_m` when `void_trip` was first repeated, or NaN.
+    void_trip: Int32  # The latest id, while ids are void.
+    wild_count: Int16  # The latest positions in a row that were wild.
+    moves_while_off: Int8  # The fixes that showed driving since the ignition read off.
+    has_stray: bool
+    is_lost: bool  # It has driven on unseen, so that `last` is not where it is.
+    ids_are_void: bool  # They change with every fix.
+    reading_repeats: bool  # The tracker has said "on" twice in a row, and not only at the change.
+    odometer_works: bool  # It agreed with the last trip's path.
     # The fixes since `start`, while they do not yet prove a trip.
     unproven: Annotated[Rows[FixRow], (FIX, MAX_UNPROVEN)]
     # Fixes that `screening` holds back, in order of time.
     waiting: Annotated[Rows[FixRow], (FIX, MAX_WAITING)]
+
+
+@inner
+def is_named(track: Track) -> bool:
+    """Whether a trip id governs the open trip, or the next."""
+    return track.start.trip >= 0 and not track.ids_are_void
 
 
 class Limits(Row):
@@ -71,14 +95,23 @@ NO_PATIENCE = -1
 
 # What the cutter says: a trip's start, its end and length, or one of its fixes.
 START, END, ON_TRIP = range(3)
+# What showed that a trip was over.
+ENDED_BY: tuple[EndedBy, ...] = ("trip_id", "ignition", "standstill", "stop", "silence")
+BY_TRIP_ID, BY_IGNITION, BY_STANDSTILL, BY_STOP, BY_SILENCE = range(len(ENDED_BY))
 
 
 class CutEvent(Row):
-    """A START, an END with its `distance_m`, or a fix ON_TRIP."""
+    """A START, an END, or a fix ON_TRIP.
+
+    Only an END has `distance_m` and `ended_by`. If it was not seen, its position and distance are
+    NaN.
+    """
 
     fix: FixRow
     distance_m: float
-    kind: int
+    noticed_us: int  # The time of the fix that brought it out, or NEVER if silence did.
+    kind: Int32
+    ended_by: Int32
 
 
 class CutTrip(Row):
@@ -90,7 +123,8 @@ class CutTrip(Row):
 
 
 # What it counts: the events in the output, and the fixes that were left out for each cause.
-EMITTED, LATE, REPEAT, WILD, COARSE = range(5)
+# Then come the most wild fixes in a row, and the `noticed_us` of the events that are now emitted.
+EMITTED, LATE, REPEAT, WILD, COARSE, LONGEST_BURST, NOTICED_US = range(7)
 CAUSES = {"late": LATE, "repeat": REPEAT, "wild": WILD, "coarse": COARSE}
 # The most events that fixes from earlier calls can cause.
 MAX_BACKLOG_EVENTS = 3 * (MAX_WAITING + MAX_UNPROVEN)
@@ -104,14 +138,21 @@ class Output(NamedTuple):
 
 
 @inner
-def emit(out: Output, kind: int, fix: FixRow, distance_m: float) -> None:
+def emit(out: Output, kind: int, fix: FixRow) -> None:
     event = out.events[out.counts[EMITTED]]
-    event.fix, event.distance_m, event.kind = fix, distance_m, kind
+    event.fix, event.kind, event.noticed_us = fix, kind, out.counts[NOTICED_US]
     out.counts[EMITTED] += 1
 
 
+@inner
+def emit_end(out: Output, fix: FixRow, distance_m: float, ended_by: int) -> None:
+    event = out.events[out.counts[EMITTED]]
+    event.distance_m, event.ended_by = distance_m, ended_by
+    emit(out, END, fix)
+
+
 def new_counts() -> Integers:
-    return np.zeros(1 + len(CAUSES), np.int64)
+    return np.zeros(NOTICED_US + 1, np.int64)
 
 
 def new_tracks(count: int) -> Rows[Track]:
@@ -119,6 +160,7 @@ def new_tracks(count: int) -> Rows[Track]:
     tracks = Track.zeros(count)
     for name in ("heard_us", "closed_us", "off_us"):
         tracks[name][:] = NEVER
+    tracks["void_trip"][:] = -1
     tracks["ended_trip"][:] = tracks["start"]["trip"] = tracks["last"]["trip"] = -1
     return tracks
 
@@ -126,6 +168,8 @@ def new_tracks(count: int) -> Rows[Track]:
 _OFFSETS = {name: field[1] for name, field in (Track.DTYPE.fields or {}).items()}
 _COUNTS = struct.Struct(f"={_OFFSETS['waiting_count']}xhh")
 _UNPROVEN_AT, _WAITING_AT = _OFFSETS["unproven"], _OFFSETS["waiting"]
+
+FORMAT_1_BYTES = _OFFSETS["alive_us"] + (MAX_UNPROVEN + MAX_WAITING) * FIX.itemsize
 
 
 def trimmed(track: bytes) -> bytes:
@@ -141,6 +185,17 @@ def padded(stored: bytes) -> bytes:
     split = _UNPROVEN_AT + unproven * FIX.itemsize
     track = stored[:split].ljust(_WAITING_AT, b"\0") + stored[split:]
     return track.ljust(Track.DTYPE.itemsize, b"\0")
+
+
+def upgraded(stored: bytes, is_trimmed: bool) -> bytes:
+    """A `Track` from one of format 3, which is trimmed, or of format 1, which is not."""
+    split = _OFFSETS["alive_us"]
+    widened = stored[:split].ljust(_UNPROVEN_AT, b"\0") + stored[split:]
+    tracks = np.frombuffer(bytearray(padded(widened) if is_trimmed else widened), Track.DTYPE)
+    track = tracks[0]
+    track.alive_us = track.heard_us if track.engine_on or is_named(track) else track.last.time_us
+    track.mark_us, track.void_trip = track.start.time_us, -1
+    return tracks.tobytes()
 
 
 def limits_of(settings: CutSettings) -> Rows[Limits]:

@@ -5,9 +5,12 @@ import math
 from ...jit.compiling import inner
 from ...schemas.fix_rows import FixRow
 from ...schemas.times import HOUR_US, SECOND_US
-from . import motion
+from . import ignition, motion, silence
 from .records import (
-    END,
+    BY_IGNITION,
+    BY_SILENCE,
+    BY_STANDSTILL,
+    BY_TRIP_ID,
     MAX_UNPROVEN,
     NEVER,
     ON_TRIP,
@@ -16,64 +19,42 @@ from .records import (
     Output,
     Track,
     emit,
+    emit_end,
+    is_named,
 )
 
-# The longest silence that a trip outlasts, as in a tunnel or a dead zone.
-LONG_SILENCE_US = 900 * SECOND_US
-# Silent for this long without getting anywhere, a vehicle was parked, not at a red light.
-_PARKED_SILENCE_S = 300.0
 # An engine may warm up this long and still date the trip's start.
 _WARM_UP_US = 600 * SECOND_US
+# A vehicle that stands for longer after its trip's id came, or before it went, has a layover.
+_LAYOVER_BEFORE_US, _LAYOVER_AFTER_US = 90 * SECOND_US, 180 * SECOND_US
 # A vehicle that has not proven a trip after this long has only been moved a little.
 _PROOF_US = 300 * SECOND_US
-
-
-@inner
-def deadline_us(track: Track, limits: Limits) -> int:
-    """The time at which silence ends the trip, whatever the next fix will say."""
-    if track.driving and track.start.trip >= 0:
-        return track.heard_us + max(LONG_SILENCE_US, limits.gap_us)
-    if track.driving and track.off_us != NEVER:
-        return track.off_us + limits.off_us
-    if limits.gap_us and track.start.trip < 0:
-        return track.last.time_us + max(limits.gap_us, limits.merge_us)
-    if track.engine_on or track.start.trip >= 0:
-        return track.heard_us + max(LONG_SILENCE_US, limits.merge_us)
-    if track.driving and motion.is_standing(track, limits):
-        return track.last.time_us + _parked_silence_us(track, limits)
-    return track.last.time_us + max(LONG_SILENCE_US, limits.merge_us)
+# An id that lasts this far is no trip meter's reading, even in whole miles.
+_LASTING_ID_M = 3000.0
 
 
 @inner
 def fall_asleep(track: Track, out: Output) -> None:
     """End the open trip at its last fix. The next fix is the first of whatever follows."""
-    if track.driving:
-        path_m = track.path_m + motion.metres_to(track.mark_lat, track.mark_lon, track.last)
-        _end(track, track.last, path_m, out)
-    track.awake, track.engine_on, track.unproven_count = False, False, 0
+    _break_off(track, BY_TRIP_ID if is_named(track) and track.off_us != NEVER else BY_SILENCE, out)
 
 
 @inner
 def take(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
-    """Apply the next fix, which comes before the deadline or finds the track asleep."""
-    silence_us, track.heard_us = fix.time_us - track.heard_us, fix.time_us
+    """Apply the next fix, which follows on from the last or finds the track asleep."""
+    track.heard_us = fix.time_us
     if fix.trip >= 0 and fix.trip != track.start.trip:
-        fall_asleep(track, out)
-    if _is_off_trip(track, fix, limits, out):
+        _break_off(track, BY_TRIP_ID, out)
+    if track.driving and _is_off_trip(track, fix, limits, out):
         return
-    switched_on = fix.ignition == 1 and not track.engine_on
-    switched_off = fix.ignition == 0 and fix.trip < 0 and track.ignition_wired
+    ignition.note_reading(track, fix)
     if math.isnan(fix.lat):
-        if switched_off and track.driving:
-            track.off_us = track.last.time_us = fix.time_us
-            track.last.offset_s = fix.offset_s
-        track.engine_on &= not switched_off
+        _take_unplaced(track, fix, limits, out)
         return
 
+    switched_on = fix.ignition == 1 and not track.engine_on
     step_m = motion.apart_m(track.last, fix)
-    if not track.engine_on:  # Only a running engine makes a fix with no position a sign of life.
-        silence_us = fix.time_us - track.last.time_us
-    if track.awake and _was_parked(track, fix, silence_us, step_m, limits):
+    if track.awake and silence.was_parked(track, fix, step_m, limits):
         fall_asleep(track, out)
     if not track.awake:
         _set_out_from(track, fix, limits)
@@ -84,51 +65,77 @@ def take(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
         else:
             _wait_for_proof(track, fix, limits, out)
     track.last = fix
+    track.alive_us, track.unseen_m, track.is_lost = fix.time_us, 0.0, False
 
     if fix.ignition == 1:
         track.engine_on = track.ignition_wired = True
-        if switched_on and track.start.time_us == fix.time_us:
+        track.moves_while_off = 0
+        if switched_on and fix.trip < 0 and track.start.time_us == fix.time_us:
             track.start_pinned_us = fix.time_us + _WARM_UP_US
-    elif switched_off:
+    elif _switches_off(track, fix):
         track.engine_on = False
         if track.driving:
             track.off_us = fix.time_us
 
 
 @inner
+def _switches_off(track: Track, fix: FixRow) -> bool:
+    return fix.trip < 0 and ignition.reads_off(track, fix)
+
+
+@inner
+def _take_unplaced(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
+    if not track.awake:
+        return
+    silence.go_on_unseen(track, fix, limits)
+    if _switches_off(track, fix):
+        track.engine_on = False
+        if track.driving:
+            track.off_us = track.alive_us = track.last.time_us = fix.time_us
+            track.last.offset_s = fix.offset_s
+    elif fix.time_us - track.last.time_us >= max(silence.DEAD_ZONE_US, limits.idle_us):
+        fall_asleep(track, out)  # An ignition or an id that is stuck must not keep it open.
+
+
+@inner
 def _is_off_trip(track: Track, fix: FixRow, limits: Limits, out: Output) -> bool:
     """Whether the fix lacks the open trip's id, or its engine, so that the trip may be over."""
-    if not track.driving:
-        return False
-    if track.start.trip >= 0 and fix.trip < 0:
-        if track.off_us == NEVER:
-            track.off_us = fix.time_us
-        if fix.time_us - track.off_us < limits.off_us:
-            return True
-        fall_asleep(track, out)
-    elif track.start.trip >= 0 or fix.ignition == 1:
+    if not is_named(track):
+        if track.off_us != NEVER and ignition.disproves_off(track, fix, limits):
+            track.off_us = NEVER
+    elif fix.trip >= 0:
         track.off_us = NEVER
+    elif track.off_us == NEVER:
+        track.off_us = fix.time_us
+    if track.off_us != NEVER and fix.time_us - track.off_us >= limits.off_us:
+        fall_asleep(track, out)
     return track.off_us != NEVER
 
 
 @inner
-def _parked_silence_us(track: Track, limits: Limits) -> int:
-    # One fix may go missing, even from the slowest tracker.
-    interval_s = track.interval_s or motion.SLOWEST_INTERVAL_S
-    least_s = 2 * _PARKED_SILENCE_S if track.engine_on else _PARKED_SILENCE_S
-    # A longer `stop_s` says that the fleet's vehicles do stand that long on their way.
-    stop_us = limits.stop_us if limits.stop_us == limits.idle_us else limits.merge_us
-    return max(int(max(least_s, 2.5 * interval_s) * SECOND_US), stop_us)
+def _break_off(track: Track, ended_by: int, out: Output) -> None:
+    if track.driving:
+        last, named = track.last, is_named(track)
+        if track.off_us != NEVER and not named:
+            ended_by = BY_IGNITION
+        # Neither an id nor a position that is lost says when a standing vehicle arrived.
+        unmarked = named or (ended_by == BY_SILENCE and track.heard_us > last.time_us)
+        if track.is_lost:
+            last.time_us, last.lat, last.lon = track.alive_us, math.nan, math.nan
+            _end(track, last, math.nan, ended_by, out)
+        elif unmarked and _has_long_stood(track):
+            _end(track, track.rest, track.path_to_rest_m, ended_by, out)
+        else:
+            path_m = track.path_m + motion.metres_to(track.mark_lat, track.mark_lon, last)
+            _end(track, last, path_m, ended_by, out)
+    track.awake, track.engine_on, track.unproven_count = False, False, 0
 
 
 @inner
-def _was_parked(track: Track, fix: FixRow, silence_us: int, step_m: float, limits: Limits) -> bool:
-    """Whether the silence before this fix was far longer than the way to it takes."""
-    if limits.gap_us or fix.trip >= 0 or silence_us < _PARKED_SILENCE_S * SECOND_US:
-        return False
-    if track.engine_on and fix.ignition == 0:
-        return False
-    return silence_us - motion.way_us(track, fix, step_m) >= _parked_silence_us(track, limits)
+def _has_long_stood(track: Track) -> bool:
+    last = track.last
+    pulls_out = track.outside_count > 0 or last.speed_kmh >= motion.BRISK_KMH / 2
+    return last.time_us - track.rest.time_us >= _LAYOVER_AFTER_US and not pulls_out
 
 
 @inner
@@ -136,7 +143,9 @@ def _set_out_from(track: Track, fix: FixRow, limits: Limits) -> None:
     track.awake, track.brisk_count = True, int(fix.speed_kmh >= motion.BRISK_KMH)
     motion.begin_rest(track, fix, limits)
     _move_start(track, fix)
-    track.start_pinned_us = fix.time_us + motion.SETTLED_US
+    track.start_pinned_us = fix.time_us + (
+        motion.SETTLED_US if fix.trip < 0 else _LAYOVER_BEFORE_US
+    )
 
 
 @inner
@@ -144,14 +153,14 @@ def _move_start(track: Track, fix: FixRow) -> None:
     track.start = fix
     track.start.lat = track.mark_lat = track.rest.lat
     track.start.lon = track.mark_lon = track.rest.lon
-    track.unproven_count, track.path_m = 0, 0.0
+    track.unproven_count, track.moves_while_off = 0, 0
+    track.path_m, track.mark_us = 0.0, fix.time_us
 
 
 @inner
 def _wait_for_proof(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
-    if fix.ignition == 0 and fix.trip < 0 and track.ignition_wired and not track.engine_on:
-        _set_out_from(track, fix, limits)  # Parked, or else towed or on a ferry.
-        track.start_pinned_us = fix.time_us
+    if _switches_off(track, fix) and not track.engine_on:
+        _wait_with_engine_off(track, fix, limits, out)
         return
     away_m, radius_m = motion.apart_m(track.rest, fix), motion.jitter_m(fix, limits)
     moving = fix.speed_kmh >= limits.moving_kmh
@@ -160,9 +169,7 @@ def _wait_for_proof(track: Track, fix: FixRow, limits: Limits, out: Output) -> N
             _set_out_from(track, fix, limits)
             return
         track.engine_on = True  # A slow tracker's first word of it comes from some way on.
-    # Some trackers keep the last trip's id while parked, so only a new id is proof in itself.
-    named = fix.trip >= 0 and fix.trip != track.ended_trip
-    if motion.proves_trip(track, fix, away_m, limits) or named:
+    if motion.proves_trip(track, fix, away_m, limits):
         _start(track, fix, limits, out)
         return
     overdue = fix.time_us >= max(track.start.time_us + _PROOF_US, track.start_pinned_us)
@@ -179,6 +186,28 @@ def _wait_for_proof(track: Track, fix: FixRow, limits: Limits, out: Output) -> N
 
 
 @inner
+def _wait_with_engine_off(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
+    away_m = motion.apart_m(track.rest, fix)
+    has_left = away_m > motion.jitter_m(fix, limits)
+    if ignition.moves_while_off(track, fix, away_m, limits):
+        track.moves_while_off = min(track.moves_while_off + 1, 3)
+        if ignition.is_outweighed(track, fix, away_m, limits):
+            track.ignition_wired = False
+            _start(track, fix, limits, out)
+        else:
+            _keep_unproven(track, fix)
+    elif has_left and track.moves_while_off and fix.time_us - track.start.time_us < _PROOF_US:
+        _keep_unproven(track, fix)
+    else:
+        if has_left or fix.speed_kmh < limits.moving_kmh:
+            _set_out_from(track, fix, limits)
+        else:  # Short steps add up only if they are measured from one spot.
+            motion.extend_rest(track, fix)
+            _move_start(track, fix)
+        track.start_pinned_us = fix.time_us
+
+
+@inner
 def _keep_unproven(track: Track, fix: FixRow) -> None:
     unproven = track.unproven
     if track.unproven_count == MAX_UNPROVEN:
@@ -192,14 +221,14 @@ def _keep_unproven(track: Track, fix: FixRow) -> None:
 @inner
 def _start(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
     track.driving, track.off_us, track.start.trip = True, NEVER, fix.trip
-    emit(out, START, track.start, math.nan)
-    emit(out, ON_TRIP, track.start, math.nan)
+    emit(out, START, track.start)
+    emit(out, ON_TRIP, track.start)
     for at in range(track.unproven_count):
         _measure(track, track.unproven[at], limits)
-        emit(out, ON_TRIP, track.unproven[at], math.nan)
+        emit(out, ON_TRIP, track.unproven[at])
     track.unproven_count = 0
     _arrive(track, fix, limits)
-    emit(out, ON_TRIP, fix, math.nan)
+    emit(out, ON_TRIP, fix)
 
 
 @inner
@@ -214,15 +243,15 @@ def _drive(track: Track, fix: FixRow, step_m: float, limits: Limits, out: Output
         motion.extend_rest(track, fix)
     elif motion.is_settled(track) and stood_us - motion.way_us(track, fix, step_m) >= stop_us:
         # It stood on while its tracker said nothing.
-        _end(track, track.rest, track.path_to_rest_m, out)
+        _end(track, track.rest, track.path_to_rest_m, BY_STANDSTILL, out)
         _set_out_from(track, fix, limits)
         return
     else:
         _arrive(track, fix, limits)
     if fix.time_us - track.rest.time_us < stop_us or track.outside_count:
-        emit(out, ON_TRIP, fix, math.nan)
+        emit(out, ON_TRIP, fix)
         return
-    _end(track, track.rest, track.path_to_rest_m, out)
+    _end(track, track.rest, track.path_to_rest_m, BY_STANDSTILL, out)
     _move_start(track, fix)
     track.start_pinned_us, track.brisk_count = fix.time_us, 0
 
@@ -240,15 +269,18 @@ def _measure(track: Track, fix: FixRow, limits: Limits) -> None:
     hop_m = motion.metres_to(track.mark_lat, track.mark_lon, fix)
     share = 0.4 if fix.speed_kmh >= motion.BRISK_KMH else 1.0
     if hop_m > share * motion.jitter_m(fix, limits):
-        track.path_m += hop_m
-        track.mark_lat, track.mark_lon = fix.lat, fix.lon
+        if hop_m > 2 * motion.top_speed_m(track.mark_us, fix.time_us):  # It was not driven.
+            hop_m = track.cruise_m_s * (fix.time_us - track.last.time_us) / SECOND_US
+        track.path_m += max(hop_m, 0.0)
+        track.mark_lat, track.mark_lon, track.mark_us = fix.lat, fix.lon, fix.time_us
 
 
 @inner
-def _end(track: Track, end: FixRow, path_m: float, out: Output) -> None:
+def _end(track: Track, end: FixRow, path_m: float, ended_by: int, out: Output) -> None:
     # An odometer knows the bends between fixes, unless it is stuck, coarse or was reset.
     odometer_m = end.odometer_m - track.start.odometer_m
-    believable = 0.8 * path_m <= odometer_m <= 2 * path_m + 500
+    track.odometer_works = 0.8 * path_m <= odometer_m <= 2 * path_m + 500
     end.trip = track.ended_trip = track.start.trip
-    emit(out, END, end, odometer_m if believable else path_m)
+    emit_end(out, end, odometer_m if track.odometer_works else path_m, ended_by)
+    track.ids_are_void &= not track.path_m - track.void_trip_from_m > _LASTING_ID_M
     track.driving, track.off_us, track.closed_us = False, NEVER, track.last.time_us

@@ -9,17 +9,20 @@ import math
 from ...jit.compiling import inner
 from ...schemas.fix_rows import FixRow
 from ...schemas.times import HOUR_US, SECOND_US
-from . import motion, rules
+from . import plausibility, rules, silence
 from .records import (
     COARSE,
     LATE,
+    LONGEST_BURST,
     MAX_WAITING,
     NEVER,
+    NOTICED_US,
     REPEAT,
     WILD,
     Limits,
     Output,
     Track,
+    is_named,
 )
 
 MAX_FIXES_PER_S = 20
@@ -27,10 +30,6 @@ _LEAST_INTERVAL_US = SECOND_US // MAX_FIXES_PER_S
 # How long a gap may wait to be filled. Before a trip it is less, since a prediction is due.
 _REORDER_ON_TRIP_US = 40 * SECOND_US
 _REORDER_US = 10 * SECOND_US
-# The most fixes that it takes to judge the one before them.
-_WITNESSES = 3
-_STOOD_US = 30 * SECOND_US
-_GOOD, _WILD, _UNDECIDED = range(3)
 
 
 @inner
@@ -64,28 +63,86 @@ def admit(track: Track, fix: FixRow, limits: Limits, out: Output) -> bool:
 @inner
 def release(track: Track, now_us: int, no_more: bool, limits: Limits, out: Output) -> None:
     """Give the rules each fix that has waited enough by `now_us`, or all if `no_more` will come."""
-    waiting = track.waiting
+    waiting, noticed_us = track.waiting, NEVER if no_more else now_us
     while track.waiting_count:
         fix = waiting[0]
-        after_silence = not track.awake or fix.time_us >= rules.deadline_us(track, limits)
-        if not no_more and track.waiting_count < MAX_WAITING:
-            after_gap = fix.time_us - track.heard_us > 1.5 * track.interval_s * SECOND_US
-            wait_us = _REORDER_ON_TRIP_US if track.driving else _REORDER_US
-            if (after_gap or after_silence) and now_us - fix.time_us < wait_us:
-                return
-        verdict = _judge(track, after_silence, no_more, limits)
-        if verdict == _UNDECIDED:
+        timed_out = track.awake and silence.timer_was_due(track, fix, limits)
+        if not no_more and _may_be_overtaken(track, fix, now_us, timed_out):
             return
-        if after_silence:
+        if timed_out:
+            out.counts[NOTICED_US] = NEVER
             rules.fall_asleep(track, out)
-        if verdict == _WILD:
-            out.counts[WILD] += 1
-            fix.lat = fix.lon = math.nan  # What it says of the ignition still holds.
-            fix.trip = track.start.trip
+        out.counts[NOTICED_US] = noticed_us
+        if fix.trip >= 0 and not _screen_trip_id(track, no_more):
+            return
+        is_first = silence.breaks_track(track, fix, limits)
+        verdict = plausibility.judge(track, is_first, no_more, limits)
+        if verdict == plausibility.UNDECIDED:
+            return
+        if is_first:
+            rules.fall_asleep(track, out)
+            track.has_stray = False
+        if not math.isnan(fix.lat):
+            _apply_verdict(track, verdict, limits, out)
         rules.take(track, fix, limits, out)
         track.waiting_count -= 1
         for at in range(track.waiting_count):
             waiting[at] = waiting[at + 1]
+
+
+@inner
+def _may_be_overtaken(track: Track, fix: FixRow, now_us: int, timed_out: bool) -> bool:
+    """Whether the fix follows a gap that fixes still on their way may fill."""
+    wait_us = _REORDER_ON_TRIP_US if track.driving and not timed_out else _REORDER_US
+    if track.waiting_count == MAX_WAITING or now_us - fix.time_us >= wait_us:
+        return False
+    after_gap = fix.time_us - track.heard_us > 1.5 * track.interval_s * SECOND_US
+    return after_gap or timed_out or not track.awake
+
+
+@inner
+def _screen_trip_id(track: Track, no_more: bool) -> bool:
+    """Take the id off the first waiting fix if ids are void. False while that is undecided."""
+    fix, verdict = track.waiting[0], plausibility.judge_trip_id(track, no_more)
+    if verdict == plausibility.SCRAMBLED:
+        if is_named(track):
+            track.off_us = NEVER  # From now on it is about the ignition.
+        track.ids_are_void = True
+    if track.ids_are_void:
+        if fix.trip != track.void_trip:
+            track.void_trip, track.void_trip_from_m = fix.trip, math.nan
+        elif math.isnan(track.void_trip_from_m):
+            track.void_trip_from_m = track.path_m
+        fix.trip = -1
+    return verdict != plausibility.UNDECIDED
+
+
+@inner
+def _apply_verdict(track: Track, verdict: int, limits: Limits, out: Output) -> None:
+    """Leave of the first waiting fix what can be believed."""
+    fix, after_wild = track.waiting[0], track.wild_count > 0
+    is_wild = verdict in (plausibility.SPIKE, plausibility.SCRAMBLED)
+    track.wild_count = min(track.wild_count + 1, 10_000) if is_wild else 0
+    if is_wild:
+        out.counts[LONGEST_BURST] = max(out.counts[LONGEST_BURST], track.wild_count)
+        out.counts[WILD] += 1
+        fix.lat = fix.lon = fix.speed_kmh = math.nan
+        fix.trip = track.start.trip if is_named(track) else -1
+        # What a lone spike says of the ignition still holds, unless the next fix denies it.
+        denied = track.waiting_count > 1 and track.waiting[1].ignition == 1 - fix.ignition
+        if after_wild or denied or verdict == plausibility.SCRAMBLED:
+            fix.ignition = -1
+    elif verdict in (plausibility.LEAP, plausibility.AT_STRAY):
+        if verdict == plausibility.LEAP:
+            out.counts[WILD] += 1
+            track.has_stray, track.stray_lat, track.stray_lon = True, fix.lat, fix.lon
+        if not track.driving or plausibility.stood(track, limits):
+            fix.lat, fix.lon = track.last.lat, track.last.lon
+        else:
+            fix.lat = fix.lon = math.nan
+    else:
+        track.has_stray = False
+        track.awake &= verdict != plausibility.ELSEWHERE
 
 
 @inner
@@ -99,7 +156,7 @@ def _repeats(fix: FixRow, before_us: int, engine_was_on: bool) -> bool:
 def _is_new(track: Track, fix: FixRow, out: Output) -> bool:
     behind_us = track.heard_us - fix.time_us
     idle = not track.driving and track.unproven_count == track.waiting_count == 0
-    if idle and behind_us >= rules.LONG_SILENCE_US and fix.time_us > track.closed_us:
+    if idle and behind_us >= silence.LONG_SILENCE_US and fix.time_us > track.closed_us:
         # No trip rests on the newer fixes, and it may be their clock that was wrong.
         rules.fall_asleep(track, out)
         track.heard_us = track.closed_us
@@ -110,51 +167,3 @@ def _is_new(track: Track, fix: FixRow, out: Output) -> bool:
         out.counts[REPEAT] += 1
         return False
     return True
-
-
-@inner
-def _judge(track: Track, after_silence: bool, no_more: bool, limits: Limits) -> int:
-    """Whether the first waiting fix is wild, by the fixes before and after it."""
-    fix, last = track.waiting[0], track.last
-    if math.isnan(fix.lat):
-        return _GOOD
-    radius_m = motion.jitter_m(fix, limits)
-    other_trip = track.driving and fix.trip >= 0 and fix.trip != track.start.trip
-    if after_silence:
-        return _judge_first(track, radius_m, no_more)
-    if other_trip:
-        # Two trips of one vehicle may overlap, and then the open one goes on.
-        if track.waiting_count == 1:
-            return _GOOD if no_more else _UNDECIDED
-        return _WILD if track.waiting[1].trip == track.start.trip else _GOOD
-
-    step_m = motion.apart_m(last, fix)
-    if step_m <= radius_m:
-        return _GOOD
-    stood = last.speed_kmh < limits.moving_kmh or last.time_us - track.rest.time_us >= _STOOD_US
-    parked = stood and not fix.speed_kmh >= limits.moving_kmh
-    speed_m_s = 0.0 if parked else motion.likely_speed_m_s(track, fix)
-    if step_m <= radius_m + 1.5 * speed_m_s * (fix.time_us - last.time_us) / SECOND_US:
-        return _GOOD
-    impossible = motion.out_of_reach(last, fix, radius_m)
-    needed = _WITNESSES if impossible else 1
-    for at in range(1, min(track.waiting_count, 1 + needed)):
-        later = track.waiting[at]
-        if 2 * motion.apart_m(last, later) < min(step_m, motion.apart_m(fix, later)):
-            return _WILD
-    if track.waiting_count > needed:
-        return _GOOD
-    if not no_more:
-        return _UNDECIDED
-    return _WILD if impossible and track.waiting_count == 1 else _GOOD
-
-
-@inner
-def _judge_first(track: Track, radius_m: float, no_more: bool) -> int:
-    """A first fix is wild if the next two are out of its reach: receivers wake with a stale one."""
-    for at in range(1, min(track.waiting_count, 3)):
-        if not motion.out_of_reach(track.waiting[0], track.waiting[at], radius_m):
-            return _GOOD
-    if track.waiting_count >= 3:
-        return _WILD
-    return _GOOD if no_more else _UNDECIDED

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 from random import Random
 from typing import NamedTuple
 
@@ -81,13 +82,35 @@ def events_of(fixes, **settings):
     return [*events, *cutter.fall_silent(state)]
 
 
+def events_with_timers(fixes, **settings):
+    """As a worker gives them: it saves the state, and notices a silence before the next fix."""
+    cutter, state, events = OneByOne(CutSettings(**settings)), CutState(), []
+    for fix, following in pairwise([*fixes, replace(fixes[-1], time_us=2**60)]):
+        events += cutter.push(state, fix)
+        if (silence_us := following.time_us - fix.time_us) < 2 * 10**6:
+            continue
+        state = CutState.from_bytes(state.to_bytes())
+        patience_s = cutter.patience_s(state)
+        if patience_s is not None and silence_us >= patience_s * 1e6:
+            events += cutter.fall_silent(state)
+    return events
+
+
+def bounds_of(events):
+    return [event for event in events if isinstance(event, TripEvent)]
+
+
 def trips_of(events):
-    bounds = [event for event in events if isinstance(event, TripEvent)]
+    bounds = bounds_of(events)
     assert [each.kind for each in bounds] == [Kind.START, Kind.END] * (len(bounds) // 2)
     return [
-        Trip(second_of(start), second_of(end), round(end.lat * DEGREE_M), round(end.distance_m))
+        Trip(second_of(start), second_of(end), *_metres_of(end))
         for start, end in zip(bounds[::2], bounds[1::2], strict=True)
     ]
+
+
+def _metres_of(end):
+    return (None, None) if end.fault else (round(end.lat * DEGREE_M), round(end.distance_m))
 
 
 def second_of(event):

@@ -1,6 +1,7 @@
 """What a worker relies on: order, silence, saved state, and agreement with files."""
 
 import math
+import re
 import subprocess
 import sys
 from base64 import b64decode
@@ -155,7 +156,8 @@ def test_a_start_is_soon_out_and_then_no_fix_waits(cutter, fields, speed, by_s):
         (Journey().drive(300, ignition=True).park(10, ignition=False), 60),
         (Journey().drive(300, ignition=True).park(30, ignition=False), 60),
         (Journey().drive(300).park(20), 300),
-        (Journey().drive(300), 900),
+        (Journey().drive(300, 1.4), 900),
+        (Journey().drive(300), 10_800),
         (Journey().drive(300, trip_id="x").park(20, trip_id="x"), 900),
         (Journey().drive(300).park(700), None),
         (Journey(3600).park(36_000), None),
@@ -166,6 +168,10 @@ def test_patience_is_as_short_as_the_evidence_allows(cutter, journey, patience_s
     for fix in journey.fixes:
         cutter.push(state, fix)
     assert cutter.patience_s(state) == patience_s
+
+
+def whenever_noticed(fixes):
+    return re.sub(r"noticed_after_us=\w+", "", repr(events_of(fixes)))
 
 
 def winding(every_s, **fields):
@@ -181,18 +187,18 @@ def winding(every_s, **fields):
 @pytest.mark.parametrize("every_s", [1, 10, 60])
 def test_fixes_a_little_out_of_order_or_repeated_give_the_same_events(every_s, fields):
     fixes = winding(every_s, **fields)
-    expected = repr(events_of(fixes))
+    expected = whenever_noticed(fixes)
     for at in range(62):
         swapped = [*fixes[:at], fixes[at + 1], fixes[at], *fixes[at + 2 :]]
-        assert repr(events_of(swapped)) == expected, at
-    assert repr(events_of([*fixes[:30], *fixes[10:], *fixes])) == expected
+        assert whenever_noticed(swapped) == expected, at
+    assert whenever_noticed([*fixes[:30], *fixes[10:], *fixes]) == expected
 
 
 @pytest.mark.parametrize("every_s", [1, 10, 30])
 def test_a_dead_zones_fixes_may_follow_the_first_fresh_ones(every_s):
     fixes = winding(every_s)
     late = [*fixes[:10], *fixes[50:52], *fixes[10:50], *fixes[52:]]
-    assert repr(events_of(late)) == repr(events_of(fixes))
+    assert whenever_noticed(late) == whenever_noticed(fixes)
 
 
 def test_what_is_left_out_is_counted_by_cause(cutter):
@@ -279,6 +285,79 @@ def test_a_trip_goes_on_from_a_deflated_state(cut):
     events += cutter.fall_silent(state)
     assert events[-1].kind is Kind.END
     assert repr(events) == repr(events_of(fixes, cut=cut)[-len(events) :])
+
+
+# Formats 3 and 4: the rules, a journey, and the state after so many of its fixes.
+PLAIN_STATES = {
+    "motion": (
+        "auto",
+        Journey().drive(600),
+        30,
+        (
+            "A1siYSJdCgEBAAAAAAAAAAABAAAAAgD/////AAAAAID0tl3REgYAAAAAAAAAAMAAAAAAAAAAwAD2lFPREgYA"
+            "AAAAAAAAAMAAAAAAAAAkQBVotAAAACRA6l3MAACopkDqXcwAAKimQPAo1qzKtJo/AAAAAAAAAACA9LZd0RIG"
+            "APAo1qzKtJo/AAAAAAAAAAAAAAAAAAD4fwAAEEIAAMB/AAAAAAAAAAD//////wAAAADobUzREgYAAAAAAAAA"
+            "AAAAAAAAAAAAAAAAAAAAAPh/AAAQQgAAwH8AAAAAAAAAAP//////AAAAgPS2XdESBgDwKNasyrSaPwAAAAAA"
+            "AAAAAAAAAAAA+H8AABBCAADAfwAAAAAAAAAA//////8AAAA="
+        ),
+    ),
+    "id": (
+        "auto",
+        Journey().drive(600, trip_id="x", ignition=True),
+        30,
+        (
+            "A1siYSIsIngiXQoBAQEBAAAAAAAAAQAAAAIA/////wAAAACA9LZd0RIGAAAAAAAAAADAAAAAAAAAAMAALjFw"
+            "0RIGAAAAAAAAAADAAAAAAAAAJEAVaLQAAAAkQOpdzAAAqKZA6l3MAACopkDwKNasyrSaPwAAAAAAAAAAgPS2"
+            "XdESBgDwKNasyrSaPwAAAAAAAAAAAAAAAAAA+H8AABBCAADAfwAAAAAAAAAAAAAAAAEAAAAA6G1M0RIGAAAA"
+            "AAAAAAAAAAAAAAAAAAAAAAAAAAD4fwAAEEIAAMB/AAAAAAAAAAAAAAAAAQAAAID0tl3REgYA8CjWrMq0mj8A"
+            "AAAAAAAAAAAAAAAAAPh/AAAQQgAAwH8AAAAAAAAAAAAAAAABAAAA"
+        ),
+    ),
+    "held fixes": (
+        "auto",
+        Journey(1, speed=False).drive(8).silence(5, 10).drive(600),
+        10,
+        (
+            "A1siYSJdCgEAAAABAAIABAAIAAAAAAD/////AAAAAMC32EzREgYAAAAAAAAAAMAAAAAAAAAAwAD2lFPREgYA"
+            "AAAAAAAAAMAAAAAAAADwPxVotAAAACRAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAADAt9hM0RIG"
+            "AGc/rgvVoEQ/AAAAAAAAAAAAAAAAAAD4fwAAwH8AAMB/AAAAAAAAAAD//////wAAAADobUzREgYAAAAAAAAA"
+            "AAAAAAAAAAAAAAAAAAAAAPh/AADAfwAAwH8AAAAAAAAAAP//////AAAAAOhtTNESBgBnP64L1aA0PwAAAAAA"
+            "AAAAAAAAAAAA+H8AAMB/AADAfwAAAAAAAAAA//////8AAABAKn1M0RIGAJqRop88kxc/AAAAAAAAAAAAAAAA"
+            "AAD4fwAAwH8AAMB/AAAAAAAAAAD//////wAAAMCum0zREgYANO25d22uMT8AAAAAAAAAAAAAAAAAAPh/AADA"
+            "fwAAwH8AAAAAAAAAAP//////AAAAQDO6TNESBgABNovHC3g9PwAAAAAAAAAAAAAAAAAA+H8AAMB/AADAfwAA"
+            "AAAAAAAA//////8AAADAt9hM0RIGAGc/rgvVoEQ/AAAAAAAAAAAAAAAAAAD4fwAAwH8AAMB/AAAAAAAAAAD/"
+            "/////wAAAEBFNE3REgYATRa0QaEnUz8AAAAAAAAAAAAAAAAAAPh/AADAfwAAwH8AAAAAAAAAAP//////AAAA"
+            "gIdDTdESBgBnP64L1aBUPwAAAAAAAAAAAAAAAAAA+H8AAMB/AADAfwAAAAAAAAAA//////8AAAA="
+        ),
+    ),
+    "paper": (
+        "paper",
+        Journey().drive(600),
+        30,
+        (
+            "BFsiYSJdCgABAQEAAAAAgPS2XdESBgAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAcAAAAAAAAAAAAAAAAAAAA"
+            "AAAAAAAAAADJRb4AABilQAAAAAAAAAAAG4LhAAAAaUCAx4Vc0RIGAJB1XfBJ3Zg/AAAAAAAAAAAAAAAAAAD4"
+            "fwAAEEIAAMB/AAAAAAAAAAD//////wAAAIDHhVzREgYAkHVd8EndmD8AAAAAAAAAAAAAAAAAAPh/AAAQQgAA"
+            "wH8AAAAAAAAAAP//////AAAAAF4eXdESBgBAz5lOCsmZPwAAAAAAAAAAAAAAAAAA+H8AABBCAADAfwAAAAAA"
+            "AAAA//////8AAACA9LZd0RIGAPAo1qzKtJo/AAAAAAAAAAAAAAAAAAD4fwAAEEIAAMB/AAAAAAAAAAD/////"
+            "/wAAAADobUzREgYAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAPh/AAAQQgAAwH8AAAAAAAAAAP//////AQAAgMeF"
+            "XNESBgCQdV3wSd2YPwAAAAAAAAAAAAAAAAAA+H8AABBCAADAfwAAAAAAAAAA//////8AAAAAAAAAAAAAAAAA"
+            "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAP////8AAAAAAAEAAAAAAAAAAAAAAAAAAAAAAAAA"
+            "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA/////wAAAAAAAQAA"
+        ),
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    ("cut", "journey", "count", "stored"), PLAIN_STATES.values(), ids=PLAIN_STATES
+)
+def test_a_trip_goes_on_from_a_state_of_format_3_or_4(cut, journey, count, stored):
+    cutter, state = OneByOne(CutSettings(cut=cut)), CutState.from_bytes(b64decode(stored))
+    events = [event for fix in journey.fixes[count:] for event in cutter.push(state, fix)]
+    events += cutter.fall_silent(state)
+    assert len(events) > len(journey.fixes) - count
+    assert repr(events) == repr(events_of(journey.fixes, cut=cut)[-len(events) :])
 
 
 def test_ids_of_any_text_are_saved():

@@ -197,9 +197,15 @@ def test_an_ignition_that_never_changes_leaves_it_to_motion(ignition):
     assert [trip[:2] for trip in trips] == [(0, 600), (7800 - 10, 8390)]
 
 
-def test_a_vehicle_on_a_ferry_makes_no_trip():
+@pytest.mark.parametrize("tells", ["odometer_m", "speed_kmh"])
+def test_a_vehicle_whose_wheels_stand_still_on_a_ferry_makes_no_trip(tells):
     journey = Journey().drive(300, ignition=True).park(100, ignition=False)
-    assert len(journey.drive(3000, ignition=False).trips()) == 1
+    for fix in journey.drive(3000, ignition=False).fixes:
+        if tells == "odometer_m":
+            fix.odometer_m = min(fix.lat * DEGREE_M, 3000)
+        elif not fix.ignition:
+            fix.speed_kmh = 0
+    assert len(journey.trips()) == 1
 
 
 def test_trip_ids_go_before_ignition_and_motion():

@@ -25,7 +25,7 @@ def recovered(truth, found, within_m, within_s):
 
 @pytest.mark.parametrize(
     ("options", "least"),
-    [({}, 490), ({"column": "speed="}, 480), ({"cut": "paper"}, 493)],
+    [({}, 493), ({"column": "speed="}, 480), ({"cut": "paper"}, 493)],
     ids=["speed", "no speed", "paper"],
 )
 def test_the_ends_of_two_real_cars_are_recovered(real_data, ved_trips, options, least):
@@ -33,7 +33,15 @@ def test_the_ends_of_two_real_cars_are_recovered(real_data, ved_trips, options, 
     truth = truth.take(np.isin(truth.vehicle_id, ["10", "455"]))
     found = trips_in(real_data / "ved-points.csv.gz", **options)
     assert recovered(truth, found, within_m=1, within_s=2).sum() >= least
-    assert len(found) == pytest.approx(494, rel=0.05)
+    assert len(found) <= 509
+
+
+@pytest.mark.long
+def test_the_real_routes_give_their_trips_with_no_flags(real_data, ved_trips):
+    truth, found = trips_in(ved_trips), trips_in(real_data / "ved-fixes.csv.xz")
+    ends = [set(zip(each.vehicle_id, each.end_us, strict=True)) for each in (truth, found)]
+    assert len(ends[0] & ends[1]) >= 32_535
+    assert len(found) <= len(truth) + 5
 
 
 def test_synthetic_fixes_give_back_their_trips_and_these_run(tmp_path):
