@@ -14,12 +14,12 @@ from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.events import FileRecord, Kind
 from tripcast.streams.state.keys import TIMER_PREFIX, vehicle_prefix
 
-# Longer than the cutter waits for a moving vehicle that says nothing of its ignition.
-LONG_SILENCE_S = 1000
+# By default the cutter waits three hours for a moving vehicle, which is slow to tick through.
+GAP_S, LONG_SILENCE_S = 900, 1000
 
 
-def cutting(**settings):
-    return Driver(positions="cut", **settings)
+def cutting(gap=GAP_S, **settings):
+    return Driver(positions="cut", gap=gap, **settings)
 
 
 def test_fixes_alone_give_predictions_updates_and_regret():
@@ -61,6 +61,13 @@ def test_silence_closes_a_trip_just_as_the_next_fix_would():
     assert len(driver.idle(LONG_SILENCE_S).regret["a"]) == 1
     driver.work(evening)
     assert_same(driver.idle(LONG_SILENCE_S), direct_outcome(morning + evening, positions="cut"))
+
+
+def test_a_vehicle_that_falls_silent_at_road_speed_gets_three_hours_to_cross_a_dead_zone():
+    driver = cutting(gap=None)
+    driver.work(drive("a", at(0, 8), HOME, WORK))
+    assert "a" not in driver.idle(10_700).regret
+    assert [each["ended_by"] for each in driver.idle(200).regret["a"]] == ["silence"]
 
 
 def test_ignition_off_closes_a_trip_in_about_a_minute():
