@@ -2,6 +2,7 @@
 
 import base64
 import json
+import time
 from pathlib import Path
 
 import jsonschema
@@ -9,12 +10,17 @@ import orjson
 import pytest
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
 
+from tests.support.commands import wait_until
 from tests.support.mock_registry import mock_registry
 from tests.support.outcomes import direct_outcome
 from tests.support.records import HOME, start, tracked_commute
 from tripcast.schemas.codecs.protobuf_files import as_base64, load_file
 from tripcast.schemas.dead_letters import Reason, RefusedError
 from tripcast.schemas.errors import TripcastError
+from tripcast.schemas.events import Kind
+from tripcast.schemas.settings import EventSettings
+from tripcast.streams.engine.inbox import Lane
+from tripcast.streams.engine.reading import RecordReader
 from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.registry import registering
 from tripcast.streams.registry.errors import RegistryUnavailableError
@@ -112,6 +118,16 @@ def test_one_id_names_each_topics_own_schema_in_its_own_context(registry):
     assert formats.decoder_at_hand(value, "ends") is None
     assert read(formats, value, "ends") == {"lon": 1}
     assert formats.read(formats.decoder_at_hand(value, "starts"), value) == {"lat": 1}
+
+
+def test_a_worker_asks_by_the_topic_that_it_reads(registry):
+    registry.add("orders-value", avro("Order", items="int"))
+    schema = avro("Start", vehicle_id="string", time="string")
+    value = registry.add(":.east:trip-starts-value", schema) + b"\6car\x282026-03-02T07:00:00Z"
+    reader, lane = RecordReader(EventSettings(), formats_of(registry)), Lane(Kind.START, 0)
+    lane.append(b"car", value, time.time_ns() // 1000)
+    [(event, _)] = wait_until(lambda: reader.take_events(lane), "the schema")
+    assert event.vehicle_id == "car"
 
 
 def test_a_missing_right_is_waited_out_and_a_missing_schema_is_not(registry):
