@@ -15,6 +15,9 @@ from ..streams.kafka.settings import KafkaSettings
 from .options import command
 from .terminal import notice
 
+# A copy that stopped on a failure this lately is taken to be restarting.
+_FAILING_S = 3600
+
 
 @command(kafka=KafkaSettings, local=LocalTimeSettings)
 @click.argument("vehicles", metavar="VEHICLE...", nargs=-1, required=True)
@@ -132,7 +135,7 @@ def _wait_for_copies(kafka: KafkaSettings, offsets: Mapping[int, int], timeout_s
         why = f": {each.problem}" if each.problem else ""
         if each.has_done(offsets):
             click.echo(f"Done: {each.name}")
-        elif each.is_running or each.problem:
+        elif each.is_running or (each.problem and time.time() < each.time_s + _FAILING_S):
             is_done = False
             click.echo(f"Not done: {each.name}{why}")
         else:

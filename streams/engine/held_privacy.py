@@ -42,8 +42,8 @@ def erase_held(held: HeldEvents, vehicle_id: str, gate: Gate, tally: Counter[str
     for kind in Kind:
         for index, (event, record) in reversed(list(enumerate(queues[kind]))):
             last_us = event.time_us
-            if kind is Kind.START and (end := _end_of(_span_from(event), queues)):
-                last_us = end[0].time_us
+            if kind is Kind.START and (end := end_of(event, queues)):
+                last_us = end.time_us
             if is_long_erased(event, erasure.before_us, gate.fleet.max_trip_us):
                 held.pop(vehicle_id, kind, index)
                 tally["erased_events"] += 1
@@ -80,6 +80,12 @@ def hide_followers(
                 gate.count(trip.first_us, fix.time_us, tally)
                 has_any = True
     return has_any
+
+
+def end_of(start: TripEvent | Fix, queues: Queues) -> TripEvent | None:
+    """That of its trip, if it is held."""
+    found = _end_of(_span_from(start), queues)
+    return found[0] if found else None
 
 
 def _span_from(start: TripEvent | Fix) -> Span:

@@ -6,6 +6,7 @@ from itertools import islice
 from ...schemas.events import Fix, Kind, TripEvent
 from ..state.cache import VehicleCache
 from .held import HeldEvents, HeldFix, HeldTripEvent, Queues
+from .held_privacy import end_of
 from .inbox import Inbox, Record
 from .ordering import (
     LOOKAHEAD,
@@ -80,6 +81,8 @@ class Sequencer:
             return (Kind.POSITION, 0) if may_go else None
 
         event, record = head
+        if event.kind is Kind.START and ends and self._runs_into_erasure(event, queues):
+            event.private = True
         lane, others = self._lanes[event.kind], ends if event.kind is Kind.START else starts
         covered = is_overfull or record.offset < lane.covered
         if not (others or covered):
@@ -108,6 +111,12 @@ class Sequencer:
         vehicle = self._vehicles[vehicle_id]
         is_hidden_trip = vehicle.may_hide and vehicle.hiding.gate.trip_under_way is not None
         return is_hidden_trip or vehicle.tracked.trip is not None
+
+    def _runs_into_erasure(self, start: TripEvent, queues: Queues) -> bool:
+        """In a replay its end can tell, before the start is published."""
+        erasure = self._vehicles.erasure_of(start.vehicle_id)
+        end = end_of(start, queues) if erasure.periods else None
+        return end is not None and erasure.covers(start.time_us, end.time_us)
 
     def _is_hidden(self, event: TripEvent) -> bool:
         """The model has no partner for such a start or end, so there is none to wait for."""

@@ -227,6 +227,7 @@ def test_a_period_takes_every_trip_that_touches_it_for_good(mode, minutes):
     fresh.forget_period("a", *period)
     found = fresh.settle(before + secret + after)
     assert not fresh.holds(secret)
+    assert mode == "cut" or not has_trace(published(found), positions_in(secret))
     assert without_place_ids(found).regret["a"] == regret_of(before + after, mode)
 
 
