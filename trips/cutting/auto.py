@@ -20,6 +20,7 @@ from .records import (
     Output,
     Track,
 )
+from .stops import ExpectedStop
 
 # With a plain True or False, numba would compile all the rules once for each.
 _TRUE, _FALSE = cast(bool, np.True_), cast(bool, np.False_)
@@ -30,6 +31,7 @@ def advance(
     tracks: Rows[Track],
     fixes: Rows[FixRow],
     then: int,
+    stops: Rows[ExpectedStop],
     all_limits: Rows[Limits],
     events: Rows[CutEvent],
     counts: Integers,
@@ -42,28 +44,30 @@ def advance(
             # After a silence, the waiting fixes are judged as if it had been noticed in time.
             silence_us = fix.time_us - track.waiting[track.waiting_count - 1].time_us
             if silence_us >= silence.least_patience_us(limits):
-                patience_us, _ = _rehearse_silence(tracks, limits, out)
-                screening.release(track, fix.time_us, silence_us >= patience_us, limits, out)
+                patience_us, _ = _rehearse_silence(tracks, stops, limits, out)
+                screening.release(track, fix.time_us, silence_us >= patience_us, stops, limits, out)
         if screening.admit(track, fix, limits, out):
-            screening.release(track, fix.time_us, _FALSE, limits, out)
+            screening.release(track, fix.time_us, _FALSE, stops, limits, out)
     if then == FALL_SILENT:
-        screening.release(track, track.heard_us, _TRUE, limits, out)
+        screening.release(track, track.heard_us, _TRUE, stops, limits, out)
         counts[NOTICED_US] = NEVER
         rules.fall_asleep(track, out)
     elif then == TELL_PATIENCE:
-        patience_us, pending = _rehearse_silence(tracks, limits, out)
+        patience_us, pending = _rehearse_silence(tracks, stops, limits, out)
         if pending:
             return patience_us
     return NO_PATIENCE
 
 
 @inner
-def _rehearse_silence(tracks: Rows[Track], limits: Limits, out: Output) -> tuple[int, bool]:
+def _rehearse_silence(
+    tracks: Rows[Track], stops: Rows[ExpectedStop], limits: Limits, out: Output
+) -> tuple[int, bool]:
     """How much silence would settle the track, and whether any event would come of it."""
     tracks[1] = tracks[0]
     trial, counts = tracks[1], out.counts
     kept = counts[0], counts[1], counts[2], counts[3], counts[4], counts[5]
-    screening.release(trial, trial.heard_us, _TRUE, limits, out)
+    screening.release(trial, trial.heard_us, _TRUE, stops, limits, out)
     pending = trial.driving or counts[EMITTED] > kept[EMITTED]
     counts[0], counts[1], counts[2], counts[3], counts[4], counts[5] = kept
     patience_us = silence.deadline_us(trial, limits) - trial.heard_us if trial.awake else 0

@@ -10,6 +10,7 @@ from ...schemas.fix_rows import FIX, Fixes
 from . import records
 from .machines import MACHINES
 from .settings import CutSettings
+from .stops import NO_STOPS
 
 _CHUNK_FIXES = 8192
 # Interpreting this many takes less time than compiling the cutter does.
@@ -71,7 +72,9 @@ class LogCutter:
         yield self._events[: self._counts[records.EMITTED]]
 
     def _advance(self, fixes: Fixes, then: int) -> None:
-        self._machine.advance(self._tracks, fixes, then, self._limits, self._events, self._counts)
+        self._machine.advance(
+            self._tracks, fixes, then, NO_STOPS, self._limits, self._events, self._counts
+        )
 
     def _trips(self, batches: Iterator[Fixes]) -> Fixes:
         found = (events[events["kind"] != records.ON_TRIP] for events in batches)

@@ -18,6 +18,7 @@ from ...schemas.times import SECOND_US
 from . import records
 from .machines import MACHINES
 from .settings import CutSettings
+from .stops import NO_STOPS, ExpectedStop
 
 _CUT_OF_FORMAT = {machine.state_format: cut for cut, machine in MACHINES.items()}
 _CUT_OF_DEFLATED_FORMAT = {1: "auto", 2: "paper"}
@@ -121,8 +122,14 @@ class LiveCutter:
         """How many fixes so far were `late`, a `repeat`, `wild` or `coarse`."""
         return {cause: self._count_cells[at] for cause, at in records.CAUSES.items()}
 
-    def push(self, state: CutState, run: FixRun) -> list[Piece]:
-        """Take the vehicle's next fixes, and give what is now known."""
+    def push(
+        self, state: CutState, run: FixRun, stops: Rows[ExpectedStop] = NO_STOPS
+    ) -> list[Piece]:
+        """Take the vehicle's next fixes, and give what is now known.
+
+        In one of the `stops`, from `stops.expected_stops`, a short stop ends the trip. They are
+        not remembered, and the paper's rules ignore them.
+        """
         pieces: list[Piece] = []
         if state.cut != self._cut:  # The settings have changed: the old rules end their trip.
             pieces += self.fall_silent(state)
@@ -131,7 +138,7 @@ class LiveCutter:
         if run.trip_id is not None and self._cut != "paper":
             rows = _of_trip(run.packed, state.trip_number(run.trip_id))
         for first in range(0, len(rows), _MAX_RUN):
-            self._advance(state, rows[first : first + _MAX_RUN], records.GO_ON)
+            self._advance(state, rows[first : first + _MAX_RUN], records.GO_ON, stops)
             pieces += self._emitted(state)
         return pieces
 
@@ -154,11 +161,13 @@ class LiveCutter:
     def _cutter_of(self, state: CutState) -> "LiveCutter":
         return LiveCutter(self._settings.model_copy(update={"cut": state.cut}))
 
-    def _advance(self, state: CutState, fixes: np.ndarray, then: int) -> int:
+    def _advance(
+        self, state: CutState, fixes: np.ndarray, then: int, stops: Rows[ExpectedStop] = NO_STOPS
+    ) -> int:
         self._track_bytes[:] = state.track
         self._count_cells[records.EMITTED] = 0
         patience_us: int = self._machine.advance(
-            self._tracks, fixes, then, self._limits, self._events, self._counts
+            self._tracks, fixes, then, stops, self._limits, self._events, self._counts
         )
         state.track = self._track_bytes.tobytes()
         return patience_us

@@ -8,7 +8,7 @@ from . import auto, paper, records
 
 
 class Machine(NamedTuple):
-    """`advance(tracks, fixes, then, limits, events, counts)` takes one vehicle's next fixes.
+    """`advance(tracks, fixes, then, stops, limits, events, counts)` takes a vehicle's next fixes.
 
     The vehicle's state is `tracks[0]`, and `tracks[1]` is scratch space. What follows from the
     fixes is added to `events`. With `TELL_PATIENCE` for `then`, the result is the microseconds of

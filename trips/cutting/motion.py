@@ -22,7 +22,7 @@ SETTLED_US = 120 * SECOND_US
 SLOWEST_INTERVAL_S = 300.0
 TOP_SPEED_M_S = 55.0
 
-_DEGREE_M = math.radians(EARTH_RADIUS_M)
+DEGREE_M = math.radians(EARTH_RADIUS_M)
 # Reflections throw a parked receiver far off for some seconds.
 _FAR_PROOF_US = 20 * SECOND_US
 # With no speed to go by, a rest this brief is part of the way.
@@ -35,11 +35,16 @@ def wrapped(lon: float) -> float:
 
 
 @inner
-def metres_to(lat: float, lon: float, fix: FixRow) -> float:
+def metres_between(lat: float, lon: float, to_lat: float, to_lon: float) -> float:
     """On a flat map around the two: a third of the haversine's work, and as good between fixes."""
-    north = fix.lat - lat
-    east = wrapped(fix.lon - lon) * math.cos(math.radians(lat + north / 2))
-    return _DEGREE_M * math.sqrt(north * north + east * east)
+    north = to_lat - lat
+    east = wrapped(to_lon - lon) * math.cos(math.radians(lat + north / 2))
+    return DEGREE_M * math.sqrt(north * north + east * east)
+
+
+@inner
+def metres_to(lat: float, lon: float, fix: FixRow) -> float:
+    return metres_between(lat, lon, fix.lat, fix.lon)
 
 
 @inner

@@ -31,6 +31,7 @@ from .records import (
     emit,
     emit_end,
 )
+from .stops import ExpectedStop
 
 # The fixes that are remembered. NOW is judged once the two after it are known. LAST is the latest
 # that was kept, MARK the latest counted into the path, and INSIDE the latest within the rest.
@@ -70,6 +71,7 @@ def advance(
     tracks: Rows[PaperTrack],
     fixes: Rows[FixRow],
     then: int,
+    _stops: Rows[ExpectedStop],
     all_limits: Rows[Limits],
     events: Rows[CutEvent],
     counts: Integers,

@@ -3,13 +3,15 @@
 import math
 
 from ...jit.compiling import inner
+from ...jit.rows import Rows
 from ...schemas.fix_rows import FixRow
 from ...schemas.times import HOUR_US, SECOND_US
-from . import ignition, motion, silence
+from . import ignition, motion, silence, stops
 from .records import (
     BY_IGNITION,
     BY_SILENCE,
     BY_STANDSTILL,
+    BY_STOP,
     BY_TRIP_ID,
     MAX_UNPROVEN,
     NEVER,
@@ -79,6 +81,17 @@ def take(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
 
 
 @inner
+def end_at_stop(
+    track: Track, expected: Rows[stops.ExpectedStop], limits: Limits, out: Output
+) -> None:
+    """End the open trip now, if the vehicle has stopped where that is expected."""
+    if stops.is_switched_off_at_one(track, expected):
+        _break_off(track, BY_STOP, out)
+    elif stops.has_stood_at_one(track, expected, limits):
+        _end_at_rest(track, track.last, BY_STOP, out)
+
+
+@inner
 def _switches_off(track: Track, fix: FixRow) -> bool:
     return fix.trip < 0 and ignition.reads_off(track, fix)
 
@@ -116,7 +129,7 @@ def _is_off_trip(track: Track, fix: FixRow, limits: Limits, out: Output) -> bool
 def _break_off(track: Track, ended_by: int, out: Output) -> None:
     if track.driving:
         last, named = track.last, is_named(track)
-        if track.off_us != NEVER and not named:
+        if track.off_us != NEVER and not named and ended_by != BY_STOP:
             ended_by = BY_IGNITION
         # Neither an id nor a position that is lost says when a standing vehicle arrived.
         unmarked = named or (ended_by == BY_SILENCE and track.heard_us > last.time_us)
@@ -251,7 +264,13 @@ def _drive(track: Track, fix: FixRow, step_m: float, limits: Limits, out: Output
     if fix.time_us - track.rest.time_us < stop_us or track.outside_count:
         emit(out, ON_TRIP, fix)
         return
-    _end(track, track.rest, track.path_to_rest_m, BY_STANDSTILL, out)
+    _end_at_rest(track, fix, BY_STANDSTILL, out)
+
+
+@inner
+def _end_at_rest(track: Track, fix: FixRow, ended_by: int, out: Output) -> None:
+    """End the trip where its standstill began. The next may start from this fix."""
+    _end(track, track.rest, track.path_to_rest_m, ended_by, out)
     _move_start(track, fix)
     track.start_pinned_us, track.brisk_count = fix.time_us, 0
 

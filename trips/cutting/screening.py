@@ -7,6 +7,7 @@ comes after a gap that others may yet fill, or it lies where the vehicle can har
 import math
 
 from ...jit.compiling import inner
+from ...jit.rows import Rows
 from ...schemas.fix_rows import FixRow
 from ...schemas.times import HOUR_US, SECOND_US
 from . import plausibility, rules, silence
@@ -24,6 +25,7 @@ from .records import (
     Track,
     is_named,
 )
+from .stops import ExpectedStop
 
 MAX_FIXES_PER_S = 20
 _LEAST_INTERVAL_US = SECOND_US // MAX_FIXES_PER_S
@@ -61,7 +63,9 @@ def admit(track: Track, fix: FixRow, limits: Limits, out: Output) -> bool:
 
 
 @inner
-def release(track: Track, now_us: int, no_more: bool, limits: Limits, out: Output) -> None:
+def release(
+    track: Track, now_us: int, no_more: bool, stops: Rows[ExpectedStop], limits: Limits, out: Output
+) -> None:
     """Give the rules each fix that has waited enough by `now_us`, or all if `no_more` will come."""
     waiting, noticed_us = track.waiting, NEVER if no_more else now_us
     while track.waiting_count:
@@ -85,6 +89,9 @@ def release(track: Track, now_us: int, no_more: bool, limits: Limits, out: Outpu
         if not math.isnan(fix.lat):
             _apply_verdict(track, verdict, limits, out)
         rules.take(track, fix, limits, out)
+        # A timer knows no stops, and a silence must give the same with or without one.
+        if len(stops) and track.driving and not no_more:
+            rules.end_at_stop(track, stops, limits, out)
         track.waiting_count -= 1
         for at in range(track.waiting_count):
             waiting[at] = waiting[at + 1]
