@@ -62,6 +62,10 @@ def measure_index():
         first_page=fleet.vehicles,
         last_page=partial(fleet.vehicles, page=VEHICLES),
         search=partial(fleet.vehicles, search="4242"),
+        map_of_the_parked=partial(
+            live_map.live_map, moment=present(store.db), box=live_map.Box(), search=""
+        ),
+        board_of_the_parked=partial(board, moment=present(store.db), within_s=1800, zone=None),
     )
     print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MiB")
 

@@ -103,7 +103,7 @@ export function drawAlongTheTrip(quarters) {
   const rates = column(quarters, "hit_rate");
   say("along-caption", `The pick that stood at each moment, on the same ${counted(quarters[0]?.trips ?? 0, "trip")} with updates.`);
   draw("along-hit-chart", [
-    line("Hit rate", "blue", x, rates, { ...SHARE, mode: "lines+markers+text", text: rates.map(wholePercent), textposition: "top center", cliponaxis: false }),
+    line("Hit rate", "blue", x, rates, { ...SHARE, mode: "lines+markers+text", text: rates.map(wholePercent), textposition: "top center" }),
   ], { xaxis, yaxis: { tickformat: ".0%", range: [0, 1.04] } });
   const minutes = (name) => column(quarters, name).map((seconds) => (seconds === null ? null : seconds / 60));
   const hover = { hovertemplate: "%{y:.1f} min" };

@@ -68,7 +68,7 @@ function cause(trend, { places: [largest], past_trips: past, recent_trips: recen
 }
 
 function showShares(shares) {
-  byId("shares").hidden = !shares?.places.length;
+  byId("shares").hidden = byId("shares-note").hidden = !shares?.places.length;
   if (byId("shares").hidden) return;
   const { places, past_trips: past, recent_trips: recent, is_shift_clear: isClear } = shares;
   say("shares-caption", `Its last ${recent} trips beside the ${past} before, with the largest change first.`);

@@ -28,6 +28,7 @@ export const line = (name, colourName, x, y, more = {}) => ({
   name, x, y,
   mode: x.length > 12 ? "lines" : "lines+markers",
   line: { color: colour(colourName), width: 2 },
+  cliponaxis: false,
   ...more,
 });
 

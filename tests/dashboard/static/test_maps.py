@@ -79,7 +79,7 @@ def test_a_local_file_is_the_background_and_the_map_answers_mouse_keys_and_touch
             before = on_map(page, "live", longitude)
             move()
             on_map(page, "live", f"{longitude} !== {before}")
-        page.wait_for_function("location.hash.includes('map=')")
+        page.wait_for_function("() => location.hash.includes('map=')")
         left_at = on_map(page, "live", longitude)
         page.reload()
         on_map(page, "live", f"map => Math.abs(map.getCenter().lng - {left_at}) < 1e-4")
