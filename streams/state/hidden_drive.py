@@ -16,6 +16,7 @@ from ...model.vehicle import trip_key
 from ...schemas.events import Fix, TripEvent
 from ...schemas.times import SECOND_US
 from ...trips.cutting.settings import CutSettings
+from ...trips.cutting.silence import DEAD_ZONE_US, LONG_SILENCE_US
 
 _STEPS_PER_DEGREE = 10_000
 _STEP_M = 11.12
@@ -24,7 +25,7 @@ _STEPS_KEPT = 100
 _DRIVING_KMH = 10
 STOP_S, _IDLE_S = 600, 3600
 _MISSED_FIXES = 2.5
-LONGEST_PAUSE_US = _IDLE_S * SECOND_US
+LONGEST_PAUSE_US = DEAD_ZONE_US
 
 
 @dataclass(slots=True)
@@ -86,10 +87,12 @@ class HiddenDrive:
         if key not in (NO_KEY, self.trip_key) and (self.trip_key or not self.was_driving):
             return True
         stop_s, idle_s = settings.stop_s or STOP_S, settings.stop_s or _IDLE_S
-        if key == self.trip_key != NO_KEY or (self.was_driving and _is_driving(fix)):
-            silence_us = idle_s * SECOND_US
-        else:
-            silence_us = max(stop_s * SECOND_US, _MISSED_FIXES * self.interval_us)
+        silence_us = max(stop_s * SECOND_US, _MISSED_FIXES * self.interval_us)
+        # Where marks come with every fix, the first fix without one says more than any guess.
+        if not self.was_marked and (self.was_driving or key == self.trip_key != NO_KEY):
+            has_gone_on = key == self.trip_key != NO_KEY or _is_driving(fix)
+            is_dead_zone = self.was_driving and has_gone_on and self._is_outside(fix, settings)
+            silence_us = max(silence_us, DEAD_ZONE_US if is_dead_zone else LONG_SILENCE_US)
         still_us = self.still_to_us - self.still_from_us
         return (
             gap_us >= (settings.gap * SECOND_US if settings.gap else silence_us)

@@ -191,6 +191,13 @@ def test_a_private_trip_lasts_until_the_vehicle_has_really_stopped(minutes, park
     assert bool(direct_outcome(records, positions="cut").regret) == is_over
 
 
+@pytest.mark.parametrize(("which", "is_over"), [(slice(1), False), (slice(None), True)])
+def test_a_dead_zone_ends_a_private_trip_only_if_its_marks_end_there(which, is_over):
+    records = marked(drive("a", at(0, 8), CABIN, CLINIC, speed_kmh=70), which)
+    records += drive("a", at(0, 8, 50), WORK, HOME, speed_kmh=70)
+    assert bool(direct_outcome(records, positions="cut").regret) == is_over
+
+
 @pytest.mark.parametrize("mode", MODES)
 def test_no_dead_letter_quotes_a_private_trip(mode):
     kind = Kind.END if mode == "off" else Kind.POSITION
