@@ -19,6 +19,8 @@ from tripcast.streams.state.seeds import Seed
 
 CLINIC, CABIN = (57.812347, 12.214563), (57.853219, 12.287654)
 MODES = "off", "follow", "cut"
+# By default the cutter waits three hours for a moving vehicle, which is slow to tick through.
+GAP_S = 900
 
 
 class Watched(Driver):
@@ -26,7 +28,7 @@ class Watched(Driver):
 
     def __init__(self, **settings):
         self.writes = []
-        super().__init__(**settings)
+        super().__init__(gap=GAP_S, **settings)
         write = self.store.write
         self.store.write = lambda writes: (self.writes.extend(writes.items()), write(writes))
 
@@ -92,7 +94,7 @@ def us(time):
 
 
 def regret_of(records, mode):
-    return without_place_ids(direct_outcome(records, positions=mode)).regret["a"]
+    return without_place_ids(direct_outcome(records, positions=mode, gap=GAP_S)).regret["a"]
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -101,8 +103,8 @@ def regret_of(records, mode):
 def test_a_private_trip_is_as_if_it_had_never_been(mode, which, trip_id):
     before, after = workdays(mode, range(3)), workdays(mode, [3])
     private = marked(errand(mode, trip_id=trip_id), which)
-    expected = direct_outcome(before + after, positions=mode)
-    assert_same(direct_outcome(before + private + after, positions=mode), expected)
+    expected = direct_outcome(before + after, positions=mode, gap=GAP_S)
+    assert_same(direct_outcome(before + private + after, positions=mode, gap=GAP_S), expected)
 
     driver = Watched(positions=mode)
     driver.work(before)
