@@ -78,7 +78,9 @@ def _go_on_hiding(hiding: Hiding, cutting: CutState, cutter: LiveCutter, reached
     if pending and (end := pending[-1]).kind is Kind.END:
         known = hiding.gate.trip_under_way
         first_us = known.first_us if known else pending[0].time_us
-        hiding.replace_drive(HiddenDrive.from_end(first_us, end, max(reached_us, end.time_us)))
+        last_us = max(reached_us, end.time_us)
+        if known or hiding.gate.erasure.covers(first_us, last_us):
+            hiding.replace_drive(HiddenDrive.from_end(first_us, end, last_us))
 
 
 def _has_residue(vehicle: TrackedVehicle, erasure: Erasure) -> bool:

@@ -1,5 +1,6 @@
 """Private trips, erased periods and keep_days, in each mode. Every write is searched."""
 
+import random
 from datetime import timedelta
 
 import orjson
@@ -144,6 +145,33 @@ def test_a_mark_that_comes_late_unlearns_the_trip(mode, index):
     assert len(driver.learned()) == 8
     driver.settle(errand(mode))
     assert not driver.holds(errand(mode))
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("seed", range(4))
+def test_marks_give_the_same_however_the_topics_are_fetched(mode, seed):
+    chance, records, public, secret = random.Random(seed), [], [], []
+    for hour in range(24):
+        trip_id = f"trip-{hour}" if seed % 2 else None
+        if chance.random() < 0.5:
+            hidden = journey(mode, at(0, hour), CLINIC, CABIN, trip_id)
+            index = chance.choice([0, 0, len(hidden) // 2, len(hidden) - 1])
+            records += marked(hidden, slice(index, chance.choice([index + 1, None])))
+            secret += hidden
+        else:
+            shown = journey(mode, at(0, hour), *chance.sample([HOME, WORK], 2), trip_id)
+            records, public = records + shown, public + shown
+    driver = Watched(positions=mode, batch_events=chance.choice([3, 50]))
+    driver.publish(records)
+    for _ in range(100):
+        driver.fetch([chance.choice([0, 1, 9]) for _ in Kind])
+        driver.step()
+        if chance.random() < 0.2:
+            driver.restart()
+    found = driver.settle()
+    assert_same(found, direct_outcome(records, positions=mode, gap=GAP_S))
+    assert without_place_ids(found).regret["a"] == regret_of(public, mode)
+    assert not driver.holds(secret)
 
 
 def test_a_private_end_that_overtakes_its_start_hides_it():
