@@ -17,6 +17,7 @@ from benchmarks.fleet import SEED
 from benchmarks.processes import cost_of
 from tests.support.commands import TRIPCAST
 from tests.support.kafka_topics import environment
+from tests.support.workbooks import OVERSIZED
 from tripcast.trips.simulation import simulate_fixes, simulate_trips
 from tripcast.trips.table import TripTable
 from tripcast.trips.writing import write_batches, write_trips
@@ -93,6 +94,9 @@ def _files_past_a_limit(folder: Path) -> Iterator[Path]:
     million = pa.table([pa.repeat(cell, 10**6) for cell in row], _HEADER.split(","))
     pq.write_table(pa.concat_tables([million] * 40), folder / "trips.parquet")
     yield folder / "trips.parquet"
+    for name, content in OVERSIZED.items():
+        (folder / name).write_bytes(content())
+        yield folder / name
 
 
 def _first_fixes(fleet: TripTable, count: int) -> Iterator[pa.RecordBatch]:

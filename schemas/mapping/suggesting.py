@@ -133,7 +133,7 @@ def best_path(name: str, samples: Samples, kind: Kind | None) -> str | None:
         rank = next((at for at, ending in enumerate(endings) if ending in tails), None)
         if rank is None and name == "vehicle_id" and _owns_list(path, samples):
             rank = len(endings)
-        if rank is not None and _could_be(name, values[0]):
+        if rank is not None and any(_could_be(name, each) for each in values[:10]):
             side = kind_named_in(path) if name in ("time", "lat", "lon") else None
             is_for_another = side in (Kind.START, Kind.END) and side is not kind
             depth = path.count(EACH)

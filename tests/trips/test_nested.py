@@ -117,6 +117,11 @@ def test_other_files_of_these_kinds_are_read_with_no_flags(tmp_path, name):
     assert_the_drive(saved(tmp_path, READ[name], name))
 
 
+def test_a_first_fix_with_no_position_does_not_hide_its_list(tmp_path):
+    record = {"vin": "van-3", "log": [FIXES[0] | {"lat": "n/a"}, *FIXES[1:]]}
+    assert_the_drive(saved(tmp_path, lines(record), "log.jsonl"))
+
+
 def test_parquet_may_hold_lists_of_fixes(tmp_path):
     fixes = [fix | {"time": datetime.fromisoformat(fix["time"])} for fix in FIXES]
     pq.write_table(pa.table({"vin": ["van-3"], "gps": [fixes]}), tmp_path / "log.parquet")
