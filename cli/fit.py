@@ -69,7 +69,7 @@ def fit(
         weights = fit_weights(fleet, model, fitting, lambda part: bar.update(100 * part))
     fitted = weights.context
     fitted_on = {"vehicles": fitted.vehicles, "trips": fitted.trips, "synthetic": trips.synthetic}
-    with whole_file(out) as stream:
+    with whole_file(out, 0o666) as stream:  # Weights hold no positions, and workers read them.
         stream.write(weights.to_json(fitted_on | fitting.model_dump()).encode())
 
     kind = "synthetic trips" if trips.synthetic else "trips"

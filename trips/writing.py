@@ -82,10 +82,10 @@ def check_output(path: Path, source: Path | None = None) -> None:
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[IO[bytes]]:
+def whole_file(path: Path, mode: int = 0o600) -> Iterator[IO[bytes]]:
     """Write beside `path`, and take its place only on success. `-` is standard output.
 
-    What is written holds positions, so only its owner may read it.
+    Most files hold positions, so by default only their owner may read them.
     """
     if str(path) in ("-", "/dev/stdout"):
         yield sys.stdout.buffer
@@ -99,7 +99,7 @@ def whole_file(path: Path) -> Iterator[IO[bytes]]:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         partial.unlink(missing_ok=True)
-        file = os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb")
+        file = os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb")
     except OSError as error:
         cause = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
         raise UnusableInputError(f"cannot write {path}: {cause}") from None

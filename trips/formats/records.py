@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -74,7 +74,9 @@ def record_sheet(
     return sheet_of(inner)
 
 
-def _found(paths: dict[str, tuple[FieldPath, ...]], item: Fields) -> Iterator[tuple[str, object]]:
+def _found(
+    paths: Mapping[str, tuple[FieldPath, ...]], item: Fields
+) -> Iterator[tuple[str, object]]:
     for text, spellings in paths.items():
         values = (value for path in spellings if (value := path.find(item)) is not MISSING)
         yield from ((text, value) for value in islice(values, 1))

@@ -17,8 +17,8 @@ def are_private(cells: Cells) -> Flags:
     if "private" not in cells.columns:
         return np.zeros(len(cells.lines), bool)
     words = cells.columns["private"].dictionary_encode()
-    flags: Flags = np.array([is_private(each) for each in words.dictionary.to_pylist()], bool)
-    return flags[np.asarray(words.indices)]
+    flags = np.array([is_private(each) for each in words.dictionary.to_pylist()], bool)
+    return np.asarray(flags[words.indices], bool)
 
 
 def carried_texts(cells: Cells) -> pa.Array:

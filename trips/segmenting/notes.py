@@ -68,7 +68,7 @@ class FixNotes:
 
 def _instants(fixes: Fixes) -> Instants:
     """numpy orders complex numbers by the real part first: here by vehicle, and then by time."""
-    return fixes["vehicle"] + 1j * fixes["time_us"]
+    return np.asarray(fixes["vehicle"] + 1j * fixes["time_us"], np.complex128)
 
 
 def _any_between(instants: Instants, firsts: Instants, lasts: Instants) -> Flags:
