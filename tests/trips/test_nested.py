@@ -85,6 +85,14 @@ def test_speeds_in_a_list_keep_their_units():
         assert fixes_in(CASES / name)[0]["speed_kmh"].max() == pytest.approx(48, abs=0.2)
 
 
+def test_a_folder_of_snapshots_is_one_log(tmp_path):
+    name = "gtfs-realtime-json-snapshots.jsonl"
+    for number, line in enumerate((CASES / name).read_text().splitlines()):
+        saved(tmp_path, json.dumps(json.loads(line), indent=1), f"{number}.json")
+    assert_trips(tmp_path, EXPECTED[name])
+    assert fixes_in(tmp_path)[0]["speed_kmh"].max() == pytest.approx(48, abs=0.2)
+
+
 @pytest.mark.parametrize("flag", ["field", "column"])
 @pytest.mark.parametrize("array", ["", "data[].", "data."])
 def test_a_path_may_name_the_array_that_holds_the_records(flag, array):
@@ -194,8 +202,8 @@ def test_a_column_that_tells_vehicles_apart_is_not_ignored(
 ):
     first = table(f"{header},time,lat,lon", "a,{t},{lat},{lon}")
     # The second sets off a day later, from where the first one stopped unless it lives elsewhere.
-    back = zip(DRIVE, DRIVE[::-1], strict=True)
-    second = "".join(f"\nb,{t},{lat},{lon}" for (t, _, _), (_, lon, lat) in back)
+    east, north = (float(DRIVE[-1][at]) - float(DRIVE[0][at]) for at in (1, 2))
+    second = "".join(f"\nb,{t},{float(y) + north:f},{float(x) + east:f}" for t, x, y in DRIVE)
     second = second.replace("03-18", "03-19").replace(",52.", "," + second_home)
     path = saved(tmp_path, first + second, "van.csv")
     trips = Read(path, **advice(path, repr(header)) if is_refused else {}).file.complete_trips()

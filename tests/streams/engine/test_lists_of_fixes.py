@@ -41,7 +41,7 @@ def batched(records, wrap, size=25):
 def test_lists_give_what_single_fixes_give_through_restarts(mode, form, seed):
     rng, (field, wrap) = random.Random(seed), FORMS[form]
     records = tracked_commute("a", range(2), with_trips=mode == "follow")
-    driver = Driver(positions=mode, field=field, batch_events=rng.choice([1, 7]))
+    driver = Driver(positions=mode, gap=900, field=field, batch_events=rng.choice([1, 7]))
     driver.publish(batched(records, wrap))
     for _ in range(60):
         driver.fetch([rng.randrange(3) for _ in Kind])
@@ -49,7 +49,7 @@ def test_lists_give_what_single_fixes_give_through_restarts(mode, form, seed):
         if rng.random() < 0.3:
             driver.restart()
     driver.work()
-    driver.idle(4 if mode == "follow" else 4000)
+    driver.idle(4 if mode == "follow" else 1000)
     assert_same(driver.outcome, direct_outcome(records, positions=mode))
     driver.restart()
     assert not driver.engine.held
@@ -61,9 +61,9 @@ def test_a_bad_item_costs_only_itself_and_an_empty_list_nothing(mode):
     wrap = FORMS["member"][1]
     lists = batched(records, lambda fixes: wrap([*fixes, {"time": "soon"}]), size=100)
     lists.append(lists[-1]._replace(value=orjson.dumps(wrap([]))))
-    driver = Driver(positions=mode, field=IN_A_LIST)
+    driver = Driver(positions=mode, gap=900, field=IN_A_LIST)
     driver.work(lists)
-    found = driver.idle(4 if mode == "follow" else 4000)
+    found = driver.idle(4 if mode == "follow" else 1000)
     assert found.regret == direct_outcome(records, positions=mode).regret
     assert [each["reason"] for each in found.dead_letters] == ["bad_time"]
 
