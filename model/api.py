@@ -12,11 +12,12 @@ import orjson
 
 from ..schemas.dead_letters import RefusedError, Rejection
 from ..schemas.errors import UnusableInputError
-from ..schemas.events import Kind, TripEvent
+from ..schemas.events import Fix, Kind, TripEvent
 from ..schemas.outputs import Place, Prediction, Regret
 from ..schemas.settings import EventSettings
 from ..schemas.updates import Update
 from ..schemas.validation import EventValidator, Fields
+from .hiding.gate import Gate
 from .settings import ModelSettings
 from .spec import ModelSpec
 from .tracking import FleetModel, TrackedVehicle
@@ -41,6 +42,9 @@ class VehicleModel:
     Call it in time order. A `time` is a datetime, RFC 3339 text, or seconds or milliseconds since
     1970; `lat` and `lon` are degrees. Input that a worker would make a dead letter of raises
     `TripcastError`, and the model stays usable. Give it to one thread at a time.
+
+    `private=True` on a start, an update or an end hides that whole trip: what was kept of it is
+    wiped, it is not learned, and its calls give None from then on.
     """
 
     def __init__(self, vehicle_id: Id, settings: ModelSettings | None = None) -> None:
@@ -50,6 +54,7 @@ class VehicleModel:
             raise UnusableInputError("vehicle_id must be text or an integer, and not empty")
         self._fleet, self._validator = _prepare(settings or ModelSettings())
         self._vehicle = TrackedVehicle(vehicle_id, self._fleet)
+        self._gate = Gate(self._fleet)
 
     @property
     def vehicle_id(self) -> str:
@@ -68,12 +73,15 @@ class VehicleModel:
         lon: Degrees | None = None,
         *,
         trip_id: Id | None = None,
+        private: bool = False,
     ) -> Prediction | None:
         """Predict a trip; with no position, from the previous end.
 
         None if this start is a repeat, or its own end has been learned already.
         """
-        start = self._event(Kind.START, time=time, lat=lat, lon=lon, trip_id=trip_id)
+        start = self._event(
+            Kind.START, time=time, lat=lat, lon=lon, trip_id=trip_id, private=private
+        )
         return cast(Prediction | None, self._apply(start))
 
     def update(
@@ -85,6 +93,7 @@ class VehicleModel:
         speed_kmh: float | None = None,
         accuracy_m: float | None = None,
         odometer_m: float | None = None,
+        private: bool = False,
     ) -> Update | None:
         """Take in a position of the trip under way, and predict it again if that is due.
 
@@ -92,25 +101,27 @@ class VehicleModel:
         passed since the trip's last prediction or update.
         """
         measures = {"speed_kmh": speed_kmh, "accuracy_m": accuracy_m, "odometer_m": odometer_m}
-        fix = self._checked(self._validator.fix, time=time, lat=lat, lon=lon, **measures)
-        return self._vehicle.follow(fix, Counter())
+        fix = self._checked(
+            self._validator.fix, time=time, lat=lat, lon=lon, private=private, **measures
+        )
+        return self._vehicle.follow(fix, Counter()) if self._is_public(fix) else None
 
     def end_trip(
         self,
         time: Time,
-        lat: Degrees,
-        lon: Degrees,
+        lat: Degrees | None,
+        lon: Degrees | None,
         *,
         trip_id: Id | None = None,
         distance_m: float | None = None,
+        private: bool = False,
     ) -> Regret | None:
         """Score and learn a trip. None if this end is a repeat, or the trip is too short.
 
         `distance_m` is how far it went by road, for when `update` has not told the way.
         """
-        end = self._event(
-            Kind.END, time=time, lat=lat, lon=lon, trip_id=trip_id, distance_m=distance_m
-        )
+        optional = {"trip_id": trip_id, "distance_m": distance_m, "private": private}
+        end = self._event(Kind.END, time=time, lat=lat, lon=lon, **optional)
         return cast(Regret | None, self._apply(end))
 
     def predict(
@@ -125,20 +136,27 @@ class VehicleModel:
 
     def to_bytes(self) -> bytes:
         """The whole state, for `from_bytes`. It holds true positions, so it is personal data."""
-        return self._vehicle.to_bytes()
+        return self._gate.to_bytes(self._vehicle)
 
     @classmethod
     def from_bytes(cls, vehicle_id: Id, data: bytes, settings: ModelSettings | None = None) -> Self:
         """Go on from `to_bytes`, under the settings that it was learned with."""
         model = cls(vehicle_id, settings)
-        model._vehicle = TrackedVehicle.from_bytes(model.vehicle_id, model._fleet, data)
+        model._vehicle = model._gate.restore(model.vehicle_id, data)
         return model
 
     def __reduce__(self) -> tuple[Callable[..., Self], tuple[str, bytes, ModelSettings]]:
         """For `pickle` and `copy`. Even a shallow copy goes on by itself."""
         return self.from_bytes, (self.vehicle_id, self.to_bytes(), self._fleet.spec.settings)
 
+    def _is_public(self, event: TripEvent | Fix) -> bool:
+        kept = self._gate.swallow(self._vehicle, event, Counter())
+        self._vehicle = kept or self._vehicle
+        return kept is None
+
     def _apply(self, event: TripEvent) -> Prediction | Regret | None:
+        if not self._is_public(event):
+            return None
         output = self._vehicle.apply(event, Counter())
         if isinstance(output, Rejection):
             raise _refusal(output)
