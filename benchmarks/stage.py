@@ -30,9 +30,9 @@ from tripcast.streams.kafka.topics import DEFAULT_PARTITIONS, TopicSettings, ens
 from tripcast.streams.state.changelog import Changelog
 from tripcast.streams.state.checkpoint import Checkpoint
 from tripcast.streams.state.keys import metadata_key, vehicle_prefix
+from tripcast.streams.state.metadata import Metadata
 from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
 from tripcast.streams.state.store import Writes
-from tripcast.streams.state.vehicle import Metadata
 
 PARTITIONS = range(DEFAULT_PARTITIONS)
 PATIENCE_S = 3600

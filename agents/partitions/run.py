@@ -65,7 +65,7 @@ def _new_engine(
     number: int, positions: Offsets, vehicles: VehicleCache, keying: KeyingCheck, shared: Shared
 ) -> Engine:
     kafka = shared.kafka
-    source = Source(tuple(map(kafka.topic_of, Kind)), number, keying, shared.formats)
+    source = Source(tuple(map(kafka.topic_of, Kind)), number, keying, shared.formats, shared.pulse)
     return Engine(shared.rules, vehicles, Inbox(positions, kafka.input_kinds), source)
 
 

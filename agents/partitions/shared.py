@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from ...schemas.erasures import Erasure
 from ...streams.engine.batch import Batch
 from ...streams.engine.rules import Rules
+from ...streams.engine.silence import FeedPulse
 from ...streams.kafka.receipts import ErasureOffsets
 from ...streams.kafka.settings import KafkaSettings
 from ...streams.registry.formats import Formats
@@ -39,6 +40,7 @@ class Shared:
     cache_bytes_each: int = 0
     erasures: dict[str, Erasure] = field(default_factory=dict)
     erasures_read_to: ErasureOffsets = field(default_factory=dict)
+    pulse: FeedPulse = field(default_factory=FeedPulse)
     turns: Turns = field(default_factory=Turns)
     standby_restores: threading.Semaphore = field(
         default_factory=lambda: threading.Semaphore(_STANDBY_RESTORES_UNDER_WAY)

@@ -37,11 +37,14 @@ def relearned(vehicle: TrackedVehicle, fleet: FleetModel, first_place_id: int) -
 
 
 def without_trips(
-    vehicle: TrackedVehicle, fleet: FleetModel, spans: Collection[Span]
+    vehicle: TrackedVehicle,
+    fleet: FleetModel,
+    spans: Collection[Span],
+    unnoted: Collection[Span] = (),
 ) -> TrackedVehicle:
     """The vehicle as if it had never heard of the trips with these very times.
 
-    An open trip's span is its start, twice.
+    An open trip's span is its start, twice. Events in the `unnoted` spans are no longer repeats.
     """
     kept, follows_a_gap = [], False
     for trip in past_of(vehicle):
@@ -52,7 +55,7 @@ def without_trips(
         is_telling = follows_a_gap and not (trip.start and trip.start.position)
         kept.append(trip._replace(route=None) if is_telling else trip)
         follows_a_gap = False
-    return _taught([kept], vehicle, fleet, unnoted=spans)
+    return _taught([kept], vehicle, fleet, unnoted=[*spans, *unnoted])
 
 
 def with_trips(

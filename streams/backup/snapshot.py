@@ -10,7 +10,14 @@ from ..engine.held import stored_records
 from ..kafka.reading import offset_ranges
 from ..kafka.settings import KafkaSettings
 from ..state.changelog_reader import ChangelogReader
-from ..state.keys import METADATA_PREFIX, held_key, metadata_key, timer_key, vehicle_prefix
+from ..state.keys import (
+    METADATA_PREFIX,
+    held_key,
+    metadata_key,
+    review_key,
+    timer_key,
+    vehicle_prefix,
+)
 from ..state.rocksdb import PartitionDb
 from ..state.store import MemoryStore, Store
 
@@ -42,7 +49,8 @@ def split_by_vehicle(partition: Store) -> Iterator[tuple[str, MemoryStore]]:
         held[(record.key or b"").decode()].append(held_key(kind, record.offset))
     stored = (key[len(METADATA_PREFIX) :].decode() for key, _ in partition.scan(METADATA_PREFIX))
     for vehicle_id, _ in groupby(heapq.merge(stored, sorted(held))):
-        keys = [metadata_key(vehicle_id), timer_key(vehicle_id), *held.get(vehicle_id, ())]
+        keys = [key(vehicle_id) for key in (metadata_key, timer_key, review_key)]
+        keys += held.get(vehicle_id, ())
         store = MemoryStore()
         store.write(dict(zip(keys, partition.read(keys), strict=True)))
         store.write(dict(partition.scan(vehicle_prefix(vehicle_id))))

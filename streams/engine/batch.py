@@ -58,6 +58,8 @@ class Batch:
         self.add(Output.REGRET, key, regret, trace)
         self.distribution_regret += regret["step"]["distribution"]
         self.state_space_regret += regret["step"]["state_space"]
+        if regret["replaces"]:
+            self.tally["replaced_trips"] += len(regret["replaces"])
         if regret["hit"] is not None:
             tally = self.tally
             tally["scored_trips"] += 1

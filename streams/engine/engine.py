@@ -19,9 +19,11 @@ from ..registry.formats import JSON_ENCODERS, Encoder
 from ..state.cache import VehicleCache
 from ..state.keys import held_key, timer_key
 from ..state.store import corruption_as_store_error
+from ..state.vehicle import Outcome
 from .applying import GuardedHandler, Handler, handler_for
 from .batch import TAKEN, Batch
 from .budget import MemoryBudget
+from .clocks import Clocks
 from .forgetting import Erasures, IdleSweep, OldTripSweep
 from .held import stored_records
 from .inbox import Inbox, Record
@@ -32,7 +34,8 @@ from .rules import Rules
 from .runs import take_runs
 from .seeding import SeedQueue
 from .sequencer import Sequencer
-from .silence import SilenceTimers
+from .silence import FeedPulse
+from .timers import Timers
 
 # Taken before any is applied. A vehicle's events then go together, while the CPU has it cached.
 _RUN_EVENTS = 1500
@@ -50,7 +53,7 @@ class Engine:
         self.inbox = inbox
         self.vehicles = vehicles
         self._batch_events = settings.batch_events
-        self._cutter = rules.vehicles.cutter
+        self._cutter = rules.vehicles.cut.cutter if rules.vehicles.cut else None
         self._source = source
         self._formats = source.formats if source else None
         self._reader = RecordReader(rules.events, self._formats)
@@ -60,7 +63,8 @@ class Engine:
         self.erasures = Erasures(vehicles, self.held)
         self._privacy = Privacy(rules, vehicles, self.held, self.erasures)
         self._publisher = Publisher(settings.learn_before_us or 0, source, self._privacy.may_quote)
-        self._timers = SilenceTimers(inbox, vehicles.store, settings.grace_s, rules.input_is_finite)
+        self._timers = Timers(rules, vehicles, inbox, source.pulse if source else FeedPulse())
+        self._clocks = None if rules.input_is_finite else Clocks(vehicles)
         self.seeds = SeedQueue(vehicles, self.erasures, source.keying if source else None)
         self._sweep = IdleSweep(vehicles, inbox, settings.expire_idle_days)
         # A file is as old as it is, and a run on it keeps no state.
@@ -70,10 +74,9 @@ class Engine:
         for kind, record in stored_records(vehicles.store):
             self._restore_held(kind, record)
         # These last for one step.
-        self._heard_from: dict[str, None] = {}
         self._batch: Batch
         self._handle: GuardedHandler
-        self._room = 0
+        self._room = self._now_us = 0
 
     @property
     def is_idle(self) -> bool:
@@ -130,16 +133,16 @@ class Engine:
             batch.encoders = encoders
             handle = handle or handler_for(self.vehicles)
             self._handle = GuardedHandler(handle, self.vehicles, batch.tally)
-            self._room = self._batch_events
+            self._room, self._now_us = self._batch_events, int(now_s * SECOND_US)
             with self._counting_left_out_fixes():
                 self._process(now_s)
-                self._close_silent_trips(now_s)
+                self._apply_timers(now_s)
             self._privacy.hide_held(batch)
             self.vehicles.flush(batch.writes, int(now_s // DAY_S), self.erasures.latest)
         self.held.flush(batch.writes)
         for vehicle_id in batch.erased:
             if timer_key(vehicle_id) in batch.writes:
-                self._timers.restart(vehicle_id, None)
+                self._timers.stop(vehicle_id)
         self._timers.flush(batch.writes)
         return batch
 
@@ -221,17 +224,21 @@ class Engine:
         return count
 
     def _apply_whole(self, run: FixRun, records: list[Record]) -> bool:
-        """False if the fixes must go one by one, since some are erased or one is at fault."""
+        """False if the fixes must go one by one, since some are erased, misdated or at fault."""
         erasure_us = self.erasures.latest_us(run.vehicle_id)
         if erasure_us and any(record.received_us < erasure_us for record in records):
+            return False
+        if self._clocks and not self._clocks.believes(
+            run, records, self._now_us, self._batch.tally
+        ):
             return False
         outcomes = self._handle(run)
         if isinstance(outcomes, Rejection):
             return False
         self._room -= len(records)
-        self._heard_from[run.vehicle_id] = None
-        for outcome in outcomes:
-            self._publisher.publish(self._batch, outcome, Kind.POSITION, records[-1])
+        self._timers.note_heard(run.vehicle_id, is_replayed=records[-1].line > 0)
+        if outcomes:
+            self._publish(outcomes, run, records[-1])
         return True
 
     def _restore_held(self, kind: Kind, record: Record) -> None:
@@ -251,31 +258,41 @@ class Engine:
         event.private |= record.received_us < self.erasures.latest_us(event.vehicle_id)
         if rejection := self._misrouted(event, record):
             self._publisher.refuse(self._batch, rejection, event.kind, record, event.time_us)
-        else:
-            if self._cutter and isinstance(event, Fix):
-                self._heard_from[event.vehicle_id] = None
+        elif self._is_believed(event, record):
             self._hand_over(event, record, event.time_us)
+            if self._cutter or self.vehicles[event.vehicle_id].metadata.has_waiting_seeds:
+                self._timers.note_heard(event.vehicle_id, is_replayed=record.line > 0)
 
-    def _close_silent_trips(self, now_s: float) -> None:
-        for vehicle_id in self._heard_from:
-            self._timers.restart(vehicle_id, self.vehicles[vehicle_id].patience_s)
-        self._heard_from.clear()
-        now_us = int(now_s * SECOND_US)
-        for vehicle_id in self._timers.expired(now_s):
-            if not self._has_room():
+    def _is_believed(self, event: TripEvent | Fix, record: Record) -> bool:
+        # A private event has more to say than its time, and a replayed one is as old as its file.
+        if self._clocks is None or event.private or record.line:
+            return True
+        verdict = self._clocks.judge(event, record, self._now_us, self._batch.tally)
+        if isinstance(verdict, Rejection):
+            self._publisher.refuse(self._batch, verdict, event.kind, record, record.received_us)
+        return verdict is True
+
+    def _apply_timers(self, now_s: float) -> None:
+        self._timers.wind_up(now_s)
+        for event in self._timers.due(now_s, self._batch.tally):
+            # A review may be what a vehicle's records wait for, so they cannot crowd it out.
+            if self._batch.is_full or (isinstance(event, Silence) and not self._has_room()):
                 return
             self._room -= 1
-            no_record = Record(-1, vehicle_id.encode(), None, now_us)
-            self._hand_over(Silence(vehicle_id), no_record, now_us)
-            self._timers.restart(vehicle_id, None)
+            no_record = Record(-1, event.vehicle_id.encode(), None, self._now_us)
+            self._hand_over(event, no_record, self._now_us)
 
     def _hand_over(self, event: Input, record: Record, time_us: int) -> None:
         outcomes = self._handle(event)
         if isinstance(outcomes, Rejection):
             self._publisher.refuse(self._batch, outcomes, event.kind, record, time_us)
-            return
+        elif outcomes:
+            self._publish(outcomes, event, record)
+
+    def _publish(self, outcomes: list[Outcome], cause: Input, record: Record) -> None:
+        error_min = self.vehicles[cause.vehicle_id].metadata.clock_error_min
         for outcome in outcomes:
-            self._publisher.publish(self._batch, outcome, event.kind, record)
+            self._publisher.publish(self._batch, outcome, cause.kind, record, error_min)
 
     def _misrouted(self, event: TripEvent | Fix, record: Record) -> Rejection | None:
         if self._source is None or event.kind is Kind.START:

@@ -39,6 +39,14 @@ def overdue_fix(fixes: list[HeldFix], event: TripEvent) -> int | None:
     return None
 
 
+def blocks_a_start(starts: list[HeldTripEvent], fix: Fix) -> bool:
+    """Whether the first start has a wrong clock, and hides the one whose fixes are now due."""
+    if len(starts) < 2:
+        return False
+    (first, _), (second, _) = starts[:2]
+    return 0 <= fix.time_us - second.time_us <= HOUR_US < first.time_us - second.time_us
+
+
 def next_kind(
     head: TripEvent, others: list[HeldTripEvent], vehicle: Vehicle, *, covered: bool, graced: bool
 ) -> Kind | None:

@@ -1,7 +1,7 @@
 """Put what an input gave into the batch: an output, or a dead letter that says where it lies."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 from ...schemas.codecs.json import JsonCodec
@@ -13,8 +13,10 @@ from ...schemas.times import format_time
 from ..registry.formats import Formats
 from ..state.vehicle import Outcome
 from .batch import Batch, Output
+from .clocks import with_true_times
 from .inbox import Record
 from .keying import KeyingCheck
+from .silence import FeedPulse
 
 _UNQUOTED = " (not quoted, as it may be of a private or erased trip)"
 
@@ -28,6 +30,7 @@ class Source:
     partition: int
     keying: KeyingCheck
     formats: Formats | None = None
+    pulse: FeedPulse = field(default_factory=FeedPulse)
 
 
 class Publisher:
@@ -40,12 +43,14 @@ class Publisher:
         self._learn_before_us = learn_before_us
         self._source = source
 
-    def publish(self, batch: Batch, outcome: Outcome, kind: Kind, record: Record) -> None:
+    def publish(
+        self, batch: Batch, outcome: Outcome, kind: Kind, record: Record, clock_error_min: int
+    ) -> None:
         """`record` is the input, of this `kind`, that led to the outcome."""
         cause, result = outcome
         carried, trace = cause.baggage or (None, b"")
         if isinstance(result, Rejection):
-            if cause.kind is not kind:
+            if kind is Kind.POSITION:
                 record = record._replace(value=_as_if_sent(cause), trace=trace)
             # The time of an event that is refused for its age is not to be trusted.
             time_us = record.received_us if result.reason is Reason.TOO_OLD else cause.time_us
@@ -53,7 +58,8 @@ class Publisher:
         elif cause.time_us < self._learn_before_us:
             batch.tally["unpublished_events"] += 1
         else:
-            event = {**result, CARRIED: carried} if carried else result
+            event = with_true_times(result, clock_error_min) if clock_error_min else result
+            event = {**event, CARRIED: carried} if carried else event
             if cause.kind is Kind.END:
                 batch.add_regret(record.key, cast(Regret, event), trace)
             else:
@@ -82,10 +88,10 @@ class Publisher:
 
 
 def _as_if_sent(event: TripEvent | Fix) -> bytes:
-    """A start or end that was cut from fixes. Which fix settled it depends on timing."""
+    """What came of fixes that are no longer at hand. Which one settled it depends on timing."""
     return JsonCodec.encode(
         {
-            "type": "trip_start" if event.kind is Kind.START else "trip_end",
+            "type": ("trip_start", "trip_end", "position")[event.kind],
             "vehicle_id": event.vehicle_id,
             "trip_id": event.trip_id,
             "time": format_time(event.time_us, event.utc_offset_s),

@@ -10,7 +10,8 @@ from ...model.spec import ModelSpec
 from ...model.tracking import FleetModel
 from ...schemas.errors import UnusableInputError
 from ...schemas.settings import EventSettings
-from ...trips.cutting.live import CutState, LiveCutter
+from ...trips.cutting.live import CutState
+from ..state.cutting import CutRules
 from ..state.vehicle import VehicleRules
 from .settings import EngineSettings
 
@@ -30,16 +31,19 @@ class Rules:
     def vehicles(self) -> VehicleRules:
         positions = self.engine.positions
         fleet = FleetModel(self.model, follows_trips=positions != "off")
-        return VehicleRules(fleet, LiveCutter(self.engine) if positions == "cut" else None)
+        max_age_days = self.model.settings.max_age_days
+        return VehicleRules(
+            fleet, CutRules(self.engine, max_age_days) if positions == "cut" else None
+        )
 
     def warm_up(self, notify: Callable[[str], None], events: int | None = None) -> None:
         """Load every kernel now, unless only a few `events` are to come."""
-        fleet, cutter = self.vehicles.fleet, self.vehicles.cutter
+        fleet, cut = self.vehicles.fleet, self.vehicles.cut
         exercises: list[Callable[[], object]] = [fleet.en_route.call_kernels_of_starts]
         if fleet.follows_trips:
             exercises.append(fleet.en_route.call_kernels_of_fixes)
-        if cutter:
-            exercises.append(lambda: cutter.fall_silent(CutState()))
+        if cut:
+            exercises.append(lambda: cut.cutter.fall_silent(CutState()))
         self.model.warm_up(notify, *exercises, events=events)
 
     def for_whole_input(self) -> Self:

@@ -10,6 +10,7 @@ from .held_privacy import end_of
 from .inbox import Inbox, Record
 from .ordering import (
     LOOKAHEAD,
+    blocks_a_start,
     earlier_head,
     fix_precedes,
     next_kind,
@@ -75,6 +76,8 @@ class Sequencer:
         """None until it is known which event goes next."""
         starts, ends, fixes = queues
         is_overfull = len(starts) + len(ends) + len(fixes) > self._max_held_events
+        if fixes and blocks_a_start(starts, fixes[0][0]):
+            return Kind.START, 0
         head = earlier_head(queues)
         if head is None or (fixes and fix_precedes(fixes[0][0], head[0])):
             may_go = is_overfull or self._is_first_fix_due(vehicle_id, queues)

@@ -8,10 +8,12 @@ from itertools import islice
 from ...model.state.storage import HEAD_PART, parts_named_in
 from ...model.vehicle import Vehicle
 from ...schemas.erasures import NO_ERASURE, Erasure
+from .history import parts_reader
 from .keys import METADATA_PREFIX, metadata_key, vehicle_prefix
+from .metadata import Metadata
 from .rewriting import StoredVehicle
 from .store import MemoryStore, Store, Writes, corruption_as_store_error
-from .vehicle import Metadata, VehicleRules, VehicleState, parts_reader
+from .vehicle import VehicleRules, VehicleState
 
 _VEHICLES_PER_READ = 32
 # Of the budget. With more, the last vehicles to be read would push out the first.

@@ -10,9 +10,9 @@ from ...model.tracking import TrackedVehicle
 from ...schemas.erasures import Erasure
 from ...schemas.events import Kind, TripEvent
 from ...trips.cutting.live import CutState, LiveCutter
-from ...trips.cutting.settings import CutSettings
+from .cutting import Cutting
 from .hidden_drive import HiddenDrive
-from .hiding import Hiding, heard_us
+from .hiding import Hiding
 
 
 class Erased(NamedTuple):
@@ -30,8 +30,7 @@ class Erased(NamedTuple):
 def hide_erased(
     hiding: Hiding,
     vehicle: TrackedVehicle,
-    cutting: CutState | None,
-    cutter: LiveCutter | None,
+    cutting: Cutting | None,
     *,
     is_whole: bool,
 ) -> Erased:
@@ -49,11 +48,11 @@ def hide_erased(
     gate.add(*(_span_of(trip, past) for trip in gone if erasure.is_whole or is_erased(trip)))
     has_cutter = False
     if cutting:
-        reached_us = heard_us(cutting)
+        reached_us = cutting.state.heard_us
         is_latest_gone = bool(past) and is_erased(max(past, key=lambda trip: trip.first_us))
         has_cutter = is_whole or is_latest_gone or erasure.covers(reached_us, reached_us)
         if has_cutter:
-            _go_on_hiding(hiding, cutting, cutter or LiveCutter(CutSettings()), reached_us)
+            _go_on_hiding(hiding, cutting.state, cutting.rules.recutter, reached_us)
     return Erased(
         {(trip.first_us, trip.last_us) for trip in gone},
         {(0, erasure.before_us - 1), *((since, until - 1) for since, until in erasure.periods)},

@@ -3,8 +3,6 @@
 from collections import Counter
 from enum import Enum, auto
 
-import numpy as np
-
 from ...model.hiding.gate import Gate
 from ...model.hiding.spans import HiddenTrips, Span
 from ...model.tracking import FleetModel, TrackedVehicle
@@ -13,7 +11,6 @@ from ...schemas.events import Fix, FixRun, Kind, TripEvent
 from ...schemas.fix_rows import rows_in, run_of
 from ...schemas.times import SECOND_US
 from ...trips.cutting.live import CutState, LiveCutter, Piece
-from ...trips.cutting.machines import MACHINES
 from ...trips.cutting.settings import CutSettings
 from .hidden_drive import LONGEST_PAUSE_US, STOP_S, HiddenDrive
 from .keys import hidden_drive_key, hidden_key
@@ -39,6 +36,7 @@ class Hiding:
         self, vehicle_id: str, fleet: FleetModel, erasure: Erasure, store: Store | None
     ) -> None:
         self._keys = [hidden_key(vehicle_id), hidden_drive_key(vehicle_id)]
+        self._stored_drive: bytes | None
         spans, self._stored_drive = store.read(self._keys) if store else (None, None)
         hidden = HiddenTrips.from_bytes(spans)
         # The vehicle's own record counts too, should the topic ever lose an erasure.
@@ -122,12 +120,6 @@ class Hiding:
     def _has_span(self, first_us: int, last_us: int) -> bool:
         spans = reversed(self.gate.hidden.spans)
         return any(span.first_us <= last_us and first_us <= span.last_us for span in spans)
-
-
-def heard_us(cutting: CutState) -> int:
-    """The time of the latest fix that the cutter has judged."""
-    track = np.frombuffer(cutting.track, MACHINES[cutting.cut].new_tracks(0).dtype)
-    return max(int(track["heard_us"][0]), 0)
 
 
 def trips_ended_before(

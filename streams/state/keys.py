@@ -12,6 +12,7 @@ PURGE_PREFIX = b"purge:"
 METADATA_PREFIX = b"i"
 HELD_PREFIX = b"h"
 TIMER_PREFIX = b"s"
+REVIEW_PREFIX = b"w"
 
 _HELD_KEY = struct.Struct(">cBq")
 
@@ -23,6 +24,28 @@ def vehicle_prefix(vehicle_id: str) -> bytes:
 
 def cutter_key(vehicle_id: str) -> bytes:
     return vehicle_prefix(vehicle_id) + b"~cutter"
+
+
+def fix_log_prefix(vehicle_id: str) -> bytes:
+    return vehicle_prefix(vehicle_id) + b"~fix"
+
+
+def fix_tail_key(vehicle_id: str) -> bytes:
+    return fix_log_prefix(vehicle_id) + b"-tail"
+
+
+def fix_chunk_key(vehicle_id: str, until_us: int | None = None) -> bytes:
+    """With no time, the prefix of them all."""
+    return fix_log_prefix(vehicle_id) + b"-log" + _in_order(until_us)
+
+
+def late_fixes_key(vehicle_id: str, count: int | None = None) -> bytes:
+    """Likewise. `count` is that of the fixes held up to this block's end."""
+    return fix_log_prefix(vehicle_id) + b"-late" + _in_order(count)
+
+
+def seeded_key(vehicle_id: str) -> bytes:
+    return vehicle_prefix(vehicle_id) + b"~seeded"
 
 
 def baggage_key(vehicle_id: str) -> bytes:
@@ -57,6 +80,10 @@ def timer_key(vehicle_id: str) -> bytes:
     return TIMER_PREFIX + vehicle_id.encode()
 
 
+def review_key(vehicle_id: str) -> bytes:
+    return REVIEW_PREFIX + vehicle_id.encode()
+
+
 def held_key(kind: Kind, offset: int) -> bytes:
     return _HELD_KEY.pack(HELD_PREFIX, kind, offset)
 
@@ -64,3 +91,7 @@ def held_key(kind: Kind, offset: int) -> bytes:
 def parse_held_key(key: bytes) -> tuple[Kind, int]:
     _, kind, offset = _HELD_KEY.unpack(key)
     return Kind(kind), offset
+
+
+def _in_order(number: int | None) -> bytes:
+    return b"" if number is None else number.to_bytes(8)

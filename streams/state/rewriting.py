@@ -1,30 +1,35 @@
 """Changes to a stored vehicle that no event makes: erasing it, seeding it and relearning it."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import cast
 
 from ...model.relearning.past import PastTrip
 from ...model.relearning.place_ids import retired_places
-from ...model.relearning.teaching import relearned, with_trips, without_trips
+from ...model.relearning.teaching import relearned, without_trips
 from ...model.tracking import FleetModel, TrackedVehicle
 from ...schemas.erasures import NO_ERASURE, Erasure
-from ...trips.cutting.live import CutState
+from ...trips.cutting.settings import CutSettings
+from .cutting import CutRules, Cutting
 from .erasing import hide_erased
 from .hiding import Hiding
 from .keys import (
     baggage_key,
     cutter_key,
+    fix_log_prefix,
     hidden_drive_key,
     hidden_key,
     metadata_key,
     purge_key,
     retired_places_key,
+    seeded_key,
     timer_key,
     vehicle_prefix,
 )
+from .metadata import Metadata
 from .retired_places import RetiredPlaces
 from .store import Store, Writes
-from .vehicle import Metadata, VehicleRules, VehicleState
+from .vehicle import VehicleRules, VehicleState
 
 
 class StoredVehicle:
@@ -39,6 +44,8 @@ class StoredVehicle:
         self.metadata = Metadata.read(store, vehicle_id)
         self._state = VehicleState(vehicle_id, self.metadata, rules, store, erasure)
         self.tracked = self._state.tracked
+        if self.metadata.has_waiting_seeds:
+            self.tracked = self._state.seeded.restore(self.tracked, rules.fleet, math.inf)
         self.trips_relearned = self.trips_erased = 0
         self._id = vehicle_id
         self._rules = rules
@@ -80,11 +87,12 @@ class StoredVehicle:
         """Also returns how many trips it has gained."""
         since_us = max(self.metadata.erased_before_us, erased_before_us)
         allowed = [trip for trip in trips if not self.hiding.hides(trip.first_us, trip.last_us)]
-        taught, gained = with_trips(self.tracked, self._fleet, allowed)
+        taught, gained = self._state.seeded.teach(self.tracked, self._fleet, allowed)
         if not gained:
             return {}, 0
         metadata = self.metadata._replace(active_day=today, erased_before_us=since_us)
-        return self._succeeded_by(taught, metadata, spared=self._cutting_keys()), gained
+        writes = self._succeeded_by(taught, metadata, spared=self._cutting_keys())
+        return writes | {seeded_key(self._id): self._state.seeded.to_bytes()}, gained
 
     def relearn(self, fleet: FleetModel) -> Writes:
         """Learn its trips under other settings. Its place ids begin again, as in a new model."""
@@ -95,12 +103,11 @@ class StoredVehicle:
         return self._replaced(taught, metadata, spared=self._cutting_keys())
 
     def _without_erased(self, metadata: Metadata, *, is_whole: bool) -> Writes:
-        hiding, cutter = self.hiding, cutter_key(self._id)
-        (stored,) = self._store.read([cutter])
-        cutting = CutState.from_bytes(stored) if stored else None
-        erased = hide_erased(hiding, self.tracked, cutting, self._rules.cutter, is_whole=is_whole)
+        hiding, cutting = self.hiding, self._stored_cutting()
+        erased = hide_erased(hiding, self.tracked, cutting, is_whole=is_whole)
+        log = [cutter_key(self._id), fix_log_prefix(self._id)]
         self.trips_erased, writes = len(erased.spans), Writes()
-        if not metadata.active_day or not erased.has_traces:
+        if not metadata.active_day or not (erased.has_traces or metadata.has_waiting_seeds):
             pass
         elif not erased.has_other_trips:
             writes = self._deleted(metadata)
@@ -108,14 +115,27 @@ class StoredVehicle:
         else:
             kept = without_trips(self.tracked, self._fleet, erased.spans | erased.times)
             # The baggage may be older than the cutter's fixes.
-            writes = self._succeeded_by(kept, metadata, spared=[cutter, *self._hiding_keys()])
+            writes = self._succeeded_by(kept, metadata, spared=[*log, *self._hiding_keys()])
             metadata = Metadata.from_bytes(cast(bytes, writes[metadata_key(self._id)]))
         if erased.has_cutter:
-            writes |= dict.fromkeys([cutter, baggage_key(self._id), timer_key(self._id)])
+            logged = (key for key, _ in self._store.scan(fix_log_prefix(self._id)))
+            others = cutter_key(self._id), baggage_key(self._id), timer_key(self._id)
+            writes |= dict.fromkeys([*logged, *others])
+        elif cutting and metadata.active_day:
+            were_logged = [cutting.erase(*span) for span in _joined(erased.spans | erased.times)]
+            if any(were_logged):
+                cutting.flush(writes)
         hiding.flush(writes)
         if (metadata := metadata._replace(has_hidden=bool(hiding))) != self.metadata or writes:
             writes[metadata_key(self._id)] = metadata.to_bytes()
         return writes
+
+    def _stored_cutting(self) -> Cutting | None:
+        """Fixes stay stored if `cut` is turned off, and an erasure must reach them then too."""
+        if self._store.read([cutter_key(self._id)]) == [None]:
+            return None
+        rules = self._rules.cut or CutRules(CutSettings(), self._fleet.spec.settings.max_age_days)
+        return Cutting(self._id, rules, self._store)
 
     def _deleted(self, metadata: Metadata) -> Writes:
         writes = self._deletions(spared=self._hiding_keys())
@@ -147,15 +167,28 @@ class StoredVehicle:
         track_parts = new.changed_track_parts()
         for name, part in (new.changed_model_parts() | track_parts).items():
             writes[prefix + name] = part
-        writes[metadata_key(self._id)] = metadata._replace(is_tracked=bool(track_parts)).to_bytes()
+        metadata = metadata._replace(is_tracked=bool(track_parts), has_waiting_seeds=False)
+        writes[metadata_key(self._id)] = metadata.to_bytes()
         return writes
 
     def _deletions(self, spared: Sequence[bytes]) -> Writes:
+        """Of all its keys but those that begin with one of the `spared`."""
         entries = self._store.scan(vehicle_prefix(self._id))
-        return {key: None for key, _ in entries if key not in spared}
+        return {key: None for key, _ in entries if not key.startswith(tuple(spared))}
 
     def _cutting_keys(self) -> list[bytes]:
-        return [cutter_key(self._id), baggage_key(self._id), *self._hiding_keys()]
+        keys = cutter_key, fix_log_prefix, baggage_key
+        return [*(key(self._id) for key in keys), *self._hiding_keys()]
 
     def _hiding_keys(self) -> list[bytes]:
         return [hidden_key(self._id), hidden_drive_key(self._id)]
+
+
+def _joined(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    joined: list[tuple[int, int]] = []
+    for first_us, last_us in sorted(span for span in spans if span[0] <= span[1]):
+        if joined and first_us <= joined[-1][1]:
+            joined[-1] = joined[-1][0], max(joined[-1][1], last_us)
+        else:
+            joined.append((first_us, last_us))
+    return joined

@@ -11,8 +11,9 @@ from tests.support.kafka_topics import unique_settings
 from tests.support.outcomes import rules_with
 from tests.support.records import HOME, fix
 from tripcast.streams.kafka.partitioning import partition_for
+from tripcast.streams.state.cutting import Cutting
 from tripcast.streams.state.keys import METADATA_PREFIX, cutter_key, vehicle_prefix
-from tripcast.trips.cutting.live import CutState
+from tripcast.streams.state.store import MemoryStore
 from tripcast.trips.inputs import open_inputs
 from tripcast.trips.settings import FileSettings
 
@@ -79,13 +80,14 @@ class CuttingTrial(ClusterTrial):
     def comparable(self, entries):
         """Also each vehicle's routes, open trip and cutter."""
         states = super().comparable(entries)
-        cutter = rules_with(positions="cut").vehicles.cutter
+        rules, store = rules_with(positions="cut").vehicles.cut, MemoryStore()
+        store.entries = entries
         for key in entries:
             if key.startswith(METADATA_PREFIX):
                 vehicle_id = key.removeprefix(METADATA_PREFIX).decode()
                 # A direct run ends in silence, which the workers have yet to see.
-                cutting = CutState.from_bytes(entries[cutter_key(vehicle_id)])
-                assert not cutter.fall_silent(cutting)
+                cutting = Cutting(vehicle_id, rules, store).state
+                assert not rules.cutter.fall_silent(cutting)
                 states[cutter_key(vehicle_id)] = cutting.to_bytes()
                 parts = tuple(vehicle_prefix(vehicle_id) + name for name in _ROUTES_AND_OPEN_TRIP)
                 states |= {name: entries[name] for name in entries if name.startswith(parts)}

@@ -29,9 +29,9 @@ class Driver:
         self.engine.forget(self.erasures.items())
 
     def publish(self, records):
-        for kind, key, value, *_ in records:
+        for kind, key, value, line, *_ in records:
             topic = self.topics[kind]
-            topic.append(Record(len(topic), key, value, int(self.now_s * 1e6)))
+            topic.append(Record(len(topic), key, value, int(self.now_s * 1e6), line))
 
     def fetch(self, most=(10**9,) * 3):
         inbox = self.engine.inbox
@@ -62,10 +62,14 @@ class Driver:
             self.step()
 
     def idle(self, seconds):
-        """Stay caught up for this long, looking at the inputs every other second."""
-        for _ in range(seconds // 2):
-            self.work_quietly(after_s=2)
+        self.wait(seconds)
         return self.outcome
+
+    def wait(self, seconds):
+        """Stay caught up for this long, looking at the inputs every few seconds."""
+        step_s = 2 if seconds < 200 else 5
+        for _ in range(seconds // step_s):
+            self.work_quietly(after_s=step_s)
 
     def forget(self, vehicle_id, time, *, is_whole=True):
         self._erase(vehicle_id, Erasure(int(time.timestamp() * 1e6), is_whole))

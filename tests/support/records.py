@@ -62,6 +62,11 @@ def drive(vehicle_id, time, origin, destination, minutes=10, every_s=20, **chang
     ]
 
 
+def live(records):
+    """As a feed sends them. With a line, a record is taken for one that `replay` has sent."""
+    return [record._replace(line=0) for record in records]
+
+
 def tracked_commute(vehicle_id, days, *, with_trips=False):
     """`commute` as a tracker that sleeps when parked reports it, perhaps with starts and ends."""
     records = []

@@ -8,6 +8,8 @@ from contextlib import suppress
 
 import pyarrow.parquet as pq
 
+from tripcast.streams.state.fix_log import Chunk
+
 _ZLIB_HEADER = re.compile(rb"\x78[\x01\x5e\x9c\xda]")
 
 
@@ -24,6 +26,9 @@ def has_trace(data, positions):
     for header in _ZLIB_HEADER.finditer(data):
         with suppress(zlib.error):
             texts.append(zlib.decompressobj().decompress(data[header.start() :][: 2**20]))
+    for text in texts[1:]:  # A chunk of the log of fixes holds the differences between its rows.
+        with suppress(ValueError, TypeError):
+            texts.append(Chunk.from_bytes(zlib.compress(text, 0)).fixes.rows)
     sought = [spelling for position in positions for spelling in spellings(position)]
     return any(spelling in text for text in texts for spelling in sought)
 

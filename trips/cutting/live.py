@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 import orjson
 
-from ...jit.rows import Rows
+from ...jit.rows import Record, Rows
 from ...schemas.dead_letters import Reason, Rejection
 from ...schemas.errors import TripcastError
 from ...schemas.events import FixRun, Kind, TripEvent
 from ...schemas.fix_rows import FIX, FIX_STRUCT, FixRow, rows_in, rows_of
 from ...schemas.times import SECOND_US
-from . import records
+from . import paper, records
 from .machines import MACHINES
 from .settings import CutSettings
 from .stops import NO_STOPS, ExpectedStop
@@ -24,6 +24,7 @@ _CUT_OF_FORMAT = {machine.state_format: cut for cut, machine in MACHINES.items()
 _CUT_OF_DEFLATED_FORMAT = {1: "auto", 2: "paper"}
 _NARROW_AUTO_FORMAT = 3
 _NEW_TRACKS = {cut: machine.new_tracks(1).tobytes() for cut, machine in MACHINES.items()}
+_TRACK_TYPES = {cut: machine.new_tracks(0).dtype for cut, machine in MACHINES.items()}
 # The most fixes that one call of the machine takes, which bounds the room for its events.
 _MAX_RUN = 256
 _BOUND = struct.Struct(FIX_STRUCT.format + "dqii")  # A `CutEvent`.
@@ -70,6 +71,25 @@ class CutState:
             raise TripcastError(f"a vehicle's trip cutter has format {data[0]}; upgrade tripcast")
         vehicle_id, *trip_ids = orjson.loads(ids)
         return cls(vehicle_id, cut, track, trip_ids)
+
+    @property
+    def heard_us(self) -> int:
+        """The time of the latest fix that the cutter has judged, or 0."""
+        return max(int(self._fields()["heard_us"]), 0)
+
+    @property
+    def open_us(self) -> int:
+        """The time of the START whose END has not come, or 0."""
+        track = self._fields()
+        if self.cut == "paper":
+            return int(track["held"][paper.START]["time_us"]) if track["announced"] else 0
+        return int(track["start"]["time_us"]) if track["driving"] else 0
+
+    def copy(self) -> "CutState":
+        return CutState(self.vehicle_id, self.cut, self.track, [*self.trip_ids])
+
+    def _fields(self) -> Record:
+        return np.frombuffer(self.track, _TRACK_TYPES[self.cut])[0]
 
     def trip_number(self, trip_id: str) -> int:
         if trip_id in self.trip_ids:

@@ -143,11 +143,11 @@ def test_a_vehicle_that_was_learned_from_trips_gets_updates_from_its_first_fixes
     assert (pick["lat"], pick["lon"]) == pytest.approx(WORK, abs=1e-4)
 
 
-def test_late_and_repeated_fixes_are_counted_and_change_nothing():
+def test_repeated_fixes_are_counted_and_change_nothing():
     records = tracked_commute("a", range(2))
     found = direct_outcome([*records, *records[:5], records[-1]], positions="cut")
     assert_same(found, direct_outcome(records, positions="cut"))
-    assert (found.tally["late_fixes"], found.tally["repeat_fixes"]) == (5, 1)
+    assert (found.tally["late_fixes"], found.tally["repeat_fixes"]) == (0, 6)
 
 
 def test_a_fix_with_no_coordinates_is_a_dead_letter_but_one_with_no_fix_is_not():

@@ -36,7 +36,7 @@ class Watched(Driver):
     def settle(self, records=()):
         self.work(records)
         self.work(after_s=3)
-        return self.idle(4000) if self.rules.vehicles.cutter else self.outcome
+        return self.idle(4000) if self.rules.vehicles.cut else self.outcome
 
     def trickle(self, records):
         """One at a time, with a restart after each, so that whatever can be held is stored."""

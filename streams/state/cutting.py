@@ -1,0 +1,492 @@
+"""One vehicle's fixes, however they arrive, as the trips of those fixes in order of time.
+
+A fix that is newer than all before it goes straight to the cutter. Any other is held until the
+vehicle's next review, which cuts the log again and says which trips to take back and to learn.
+"""
+
+import math
+import struct
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, replace
+from enum import IntEnum
+from operator import attrgetter
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ...schemas.dead_letters import Reason, Rejection
+from ...schemas.events import Fix, FixRun, Kind, TripEvent
+from ...schemas.fix_rows import FIX, fix_at, rows_in
+from ...schemas.outputs import Regret, event_id
+from ...schemas.times import DAY_US, HOUR_US, SECOND_US
+from ...trips.cutting.clock_jumps import JUMP_US, LONGEST_STRETCH_US, misdated
+from ...trips.cutting.live import CutState, LiveCutter, Piece
+from ...trips.cutting.settings import CutSettings
+from .fix_log import (
+    CHUNK_FIXES,
+    FOR_EVER,
+    Bound,
+    Chunk,
+    FixList,
+    FixLog,
+    LoggedFix,
+    framed,
+    index_at,
+    times_in,
+    unframed,
+)
+from .keys import cutter_key, fix_tail_key
+from .recutting import MOST_FIXES_AT_ONE_TIME, CutTrip, Recut, bound_of
+from .store import Store, Writes
+
+# The cutter's own formats, which earlier releases stored bare, count up from 1.
+_FORMAT = b"\x80"
+_ROW_BYTES = FIX.itemsize
+# A fix that is less late than this has only been overtaken, and its trip is still a live one.
+_OVERTAKEN_US = 60 * SECOND_US
+_DOUBTED_TIMEOUT_S = 900.0
+_UNPROVEN_US = 600 * SECOND_US
+# The time, position, speed and ignition of a `FixRow`.
+_MOTION = struct.Struct("=qdd8xf16xb3x")
+_MOVING_M_S = 1.5
+_DEGREE_M = 111_195
+
+_TOO_OLD = Rejection(
+    Reason.TOO_OLD,
+    "this fix, and any that follow it closely, is over max_age_days before the vehicle's newest; "
+    "check the device's clock, and use `tripcast seed` for history",
+)
+
+
+class Motion(IntEnum):
+    """What a vehicle was doing at its newest fix. The numbers are stored with its timer."""
+
+    # Its ignition is off, or else no more is to come of it.
+    DONE = 0
+    STANDING = 1
+    MOVING = 2
+
+
+class CutRules:
+    """What all vehicles' cutting shares."""
+
+    def __init__(self, settings: CutSettings, max_age_days: float) -> None:
+        self.settings, self.cutter = settings, LiveCutter(settings)
+        # A second one, so that the first counts each fix that it leaves out only once.
+        self.recutter = LiveCutter(settings)
+        self.max_age_us = round(max_age_days * DAY_US)
+
+
+class Refusal(NamedTuple):
+    """The first of a stretch of fixes that cannot be used, and why."""
+
+    fix: Fix
+    rejection: Rejection
+
+
+class Correction(NamedTuple):
+    """What a review found. Take back the `disproved` trips, and then learn the others in turn."""
+
+    disproved: list[CutTrip]
+    trips: list[CutTrip]
+    # Consumers have had the predictions of these starts, and need no update up to that time.
+    announced_us: set[int]
+    quiet_until_us: int
+    fixes_cut: int
+
+    def is_news(self, outcome: tuple[TripEvent | Fix, object]) -> bool:
+        cause, _ = outcome
+        if cause.kind is Kind.START:
+            return cause.time_us not in self.announced_us
+        return cause.kind is Kind.END or cause.time_us > self.quiet_until_us
+
+
+Finding = Piece | Refusal | Correction
+
+
+@dataclass(slots=True)
+class _Progress:
+    """Stored as a list in this order, so add to its end. A time of 0 means none."""
+
+    newest_us: int = 0
+    open_us: int = 0
+    latest_start_us: int = 0
+    latest_bound_us: int = 0
+    # A fix from before this time shows that the silence which ended a trip was none.
+    silent_until_us: int = 0
+    # The two sides of the latest leap ahead in time, until a later fix has settled it.
+    leap_from_us: int = 0
+    leap_to_us: int = 0
+    # The newest time that was known when a fix came long after its turn.
+    late_until_us: int = 0
+    # The cutter takes nothing from after this time before a review.
+    held_up_after_us: int = 0
+    expired_us: int = 0
+    refused_us: int = 0
+    revisions: int = 0
+    revised_until_us: int = 0
+    # Each disproved regret event that no later one has named yet, after its trip's start.
+    replaced: list[tuple[int, str]] = field(default_factory=list)
+
+
+_values_of = attrgetter(*(each.name for each in fields(_Progress)))
+
+
+class Cutting:
+    """A vehicle's cutter and its log of fixes. Tell `record` what came of each start and end."""
+
+    __slots__ = ("_doubted", "_log", "_progress", "_unrecorded", "_vehicle_id", "rules", "state")
+
+    def __init__(self, vehicle_id: str, rules: CutRules, store: Store) -> None:
+        self._vehicle_id, self.rules = vehicle_id, rules
+        self._unrecorded: dict[tuple[int, int], Bound] = {}
+        stored, tail = store.read([cutter_key(vehicle_id), fix_tail_key(vehicle_id)])
+        if not (stored and stored.startswith(_FORMAT)):
+            self.state = CutState.from_bytes(stored) if stored else CutState()
+            self._begin_log(store)
+            return
+        (progress, doubted_ids), (state, latest, doubted_rows) = unframed(stored[1:])
+        self.state, self._progress = CutState.from_bytes(state), _Progress(*progress)
+        self._log = FixLog.load(vehicle_id, store, latest, cast(bytes, tail))
+        # Fixes from ahead of their turn, which may have a wrong clock. They wait for their time.
+        self._doubted = FixList(doubted_rows, doubted_ids)
+
+    @property
+    def held_fixes(self) -> int:
+        return self._log.late_count
+
+    @property
+    def is_held_up(self) -> bool:
+        """Whether its starts, ends and updates wait for a review."""
+        return self._progress.held_up_after_us > 0
+
+    @property
+    def needs_review(self) -> bool:
+        return self._progress.held_up_after_us > 0 or self._log.late_count > 0
+
+    @property
+    def timeout_s(self) -> float | None:
+        """How much silence would end its trip, or None if none would change anything."""
+        timeout_s = self.rules.cutter.patience_s(self.state)
+        return _DOUBTED_TIMEOUT_S if timeout_s is None and self._doubted.rows else timeout_s
+
+    @property
+    def motion(self) -> Motion:
+        rows = self._log.tail.fixes.rows
+        if not rows:
+            return Motion.MOVING
+        time_us, lat, lon, speed_kmh, ignition = _MOTION.unpack(rows[-_ROW_BYTES:])
+        if ignition == 0 and not speed_kmh >= 3.6 * _MOVING_M_S:
+            return Motion.DONE
+        speed_m_s = speed_kmh / 3.6
+        if math.isnan(speed_m_s) and len(rows) > _ROW_BYTES:
+            then_us, from_lat, from_lon, _, _ = _MOTION.unpack(rows[-2 * _ROW_BYTES : -_ROW_BYTES])
+            degrees = math.hypot(lat - from_lat, (lon - from_lon) * math.cos(math.radians(lat)))
+            speed_m_s = degrees * _DEGREE_M * SECOND_US / max(time_us - then_us, SECOND_US)
+        return Motion.STANDING if speed_m_s < _MOVING_M_S else Motion.MOVING
+
+    @property
+    def memory_bytes(self) -> int:
+        return 2 * len(self.state.track) + len(self._log.tail.fixes.rows) + 900
+
+    def push(self, run: FixRun, tally: Counter[str]) -> Iterator[Finding]:
+        """Take fixes in the order that they came. Apply each finding before asking for the next."""
+        times_us, first = times_in(run.packed), 0
+        while first < len(times_us):
+            stop, time_us = first + 1, times_us[first]
+            if is_fresh := time_us > self._progress.newest_us:
+                while stop < len(times_us) and times_us[stop] > times_us[stop - 1]:
+                    stop += 1
+                # The last of many goes by itself, and so the others are sealed and compressed.
+                stop -= stop - first > CHUNK_FIXES
+            part = run
+            if stop - first < len(times_us):
+                part = replace(run, packed=run.packed[first * _ROW_BYTES : stop * _ROW_BYTES])
+            if is_fresh:
+                yield from self._take_fresh(part, times_us[first:stop])
+            elif self._is_leap_back(time_us):
+                yield from self._take_leap_back(part, time_us, tally)
+            else:
+                yield from self._take_old(part, time_us, tally)
+            first = stop
+
+    def fall_silent(self) -> list[Piece]:
+        """End the open trip for the time being. A fix that belongs to it opens it again."""
+        progress, log = self._progress, self._log
+        log.tail.silences_us.append(progress.newest_us)
+        if self._doubted.rows:
+            times_us = times_in(self._doubted.rows)
+            self._believe_doubted()
+            progress.leap_from_us, progress.leap_to_us = progress.newest_us, times_us[0]
+            progress.newest_us = times_us[-1]
+            log.tail.silences_us.append(progress.newest_us)
+        if self.needs_review:
+            self._hold_up(progress.newest_us)
+            return []
+        progress.silent_until_us = progress.newest_us + round((self.timeout_s or 0) * SECOND_US)
+        return self.noted(self.rules.cutter.fall_silent(self.state))
+
+    def review(self, tally: Counter[str]) -> Correction:
+        """Put the held fixes in their places."""
+        progress = self._progress
+        return self._corrected(
+            self._recut(), progress.held_up_after_us or progress.newest_us, tally
+        )
+
+    def erase(self, first_us: int, last_us: int) -> bool:
+        """Forget the fixes of this closed span, as if they had never come. False if it has none.
+
+        Give whole trips, since the model is not told what that does to the others.
+        """
+        held, doubted = self._log.take_late(), list(self._doubted)
+        for fix in held:
+            if not first_us <= fix.time_us <= last_us:
+                self._log.hold(fix.trip_id, fix.row)
+        self._doubted = FixList.of(fix for fix in doubted if not first_us <= fix.time_us <= last_us)
+        has_expired, recut = first_us <= 0 and self._log.expire(last_us), self._recut()
+        if was_logged := recut.remove(first_us, last_us):
+            self._run(recut)
+        was_waiting = self._log.late_count + len(self._doubted) < len(held) + len(doubted)
+        return has_expired or was_logged or was_waiting
+
+    def break_off(self, start_us: int, now_us: int) -> None:
+        """Forget the trip that began by `start_us`, and cut what follows `now_us` by itself."""
+        progress = self._progress
+        if not progress.open_us:  # It began some minutes before anything showed that it had.
+            start_us = min(start_us, max(start_us - _UNPROVEN_US, progress.latest_bound_us + 1))
+        self._recut().truncate(min(start_us, progress.open_us or start_us) - 1)
+        tail = self._log.tail
+        tail.bounds, tail.ends_in_gap = (
+            [each for each in tail.bounds if each.time_us < start_us],
+            True,
+        )
+        self.state = CutState()
+        progress.newest_us = max(progress.newest_us, now_us)
+        self._log.seal(progress.newest_us + 1, self.state.to_bytes(), 0)
+        progress.open_us = progress.silent_until_us = progress.leap_to_us = 0
+
+    def noted(self, pieces: list[Piece]) -> list[Piece]:
+        """Log the starts and ends among what the cutter gave."""
+        progress = self._progress
+        for event in pieces:
+            if isinstance(event, TripEvent):
+                bound = self._unrecorded[event.kind, event.time_us] = bound_of(event)
+                self._log.tail.bounds.append(bound)
+                progress.open_us = event.time_us if event.kind is Kind.START else 0
+                progress.latest_start_us = progress.open_us or progress.latest_start_us
+                progress.latest_bound_us = event.time_us
+        return pieces
+
+    def record(self, event: TripEvent, result: object) -> None:
+        """Note what the model made of a start or an end, and complete its regret event."""
+        bound, progress = self._unrecorded.pop((event.kind, event.time_us), None), self._progress
+        if bound is None:
+            return
+        if not isinstance(result, dict):
+            bound.event_id = ""
+            return
+        if event.kind is Kind.END:
+            regret = cast(Regret, result)
+            if event.time_us <= progress.revised_until_us:
+                # A trip that replaces another may well end at the same time.
+                regret["event_id"] = event_id(f"{regret['event_id']} {progress.revisions}")
+            due = [each for each in progress.replaced if each[0] <= event.time_us]
+            regret["replaces"] = [replaced_id for _, replaced_id in due]
+            progress.replaced = progress.replaced[len(due) :]
+        bound.event_id = result["event_id"]
+
+    def flush(self, writes: Writes) -> None:
+        self._unrecorded.clear()
+        header = [_values_of(self._progress), self._doubted.trip_ids]
+        blobs = self.state.to_bytes(), self._log.flush(writes), self._doubted.rows
+        writes[cutter_key(self._vehicle_id)] = _FORMAT + framed(header, *blobs)
+
+    def _begin_log(self, store: Store) -> None:
+        """For a new vehicle, or one whose cutter was stored before there was a log."""
+        heard_us, open_us = self.state.heard_us, self.state.open_us
+        self._progress, self._doubted = _Progress(heard_us, open_us, open_us, open_us), FixList()
+        tail = Chunk(FOR_EVER, self.state.to_bytes(), open_us)
+        self._log = FixLog(self._vehicle_id, store, tail)
+        if heard_us:
+            self._log.put(Chunk(open_us or heard_us + 1, CutState().to_bytes(), ends_in_gap=True))
+
+    def _take_fresh(self, run: FixRun, times_us: list[int]) -> list[Piece]:
+        progress, log = self._progress, self._log
+        if self._doubted.rows and times_in(self._doubted.rows)[0] <= times_us[-1]:
+            self._believe_doubted()
+        elif times_us[-1] - progress.newest_us >= JUMP_US:
+            for from_us, to_us in zip([progress.newest_us, *times_us], times_us, strict=False):
+                if to_us - from_us >= JUMP_US:
+                    progress.leap_from_us, progress.leap_to_us = from_us, to_us
+        if times_us[0] < progress.silent_until_us:
+            self._hold_up(progress.newest_us)
+        progress.newest_us, progress.silent_until_us = times_us[-1], 0
+        if len(log.tail.fixes) >= CHUNK_FIXES and not self.is_held_up:
+            log.seal(times_us[0], self.state.to_bytes(), progress.open_us)
+            self._expire(times_us[0])
+        return self._cut(run)
+
+    def _cut(self, run: FixRun) -> list[Piece]:
+        pieces = None
+        if not self.needs_review:
+            pieces = self.rules.cutter.push(self.state, run)
+        elif not self.is_held_up:
+            pieces = self._cut_short_of_a_bound(run, self.rules.cutter)
+        if pieces is None:
+            self._log.hold(run.trip_id, run.packed)
+            return []
+        self._log.tail.fixes.add(run.trip_id, run.packed)
+        return self.noted(pieces)
+
+    def _cut_short_of_a_bound(self, run: FixRun, cutter: LiveCutter) -> list[Piece] | None:
+        """Held fixes may change the next start or end, so that waits for the review."""
+        state = self.state.copy()
+        pieces = cutter.push(state, run)
+        if any(isinstance(piece, TripEvent) for piece in pieces):
+            self._hold_up(max(times_in(self._log.tail.fixes.rows), default=self.state.heard_us))
+            return None
+        self.state = state
+        return pieces
+
+    def _take_old(self, run: FixRun, time_us: int, tally: Counter[str]) -> list[Piece | Refusal]:
+        progress, tail = self._progress, self._log.tail.fixes
+        behind_us = progress.newest_us - time_us
+        if behind_us > self.rules.max_age_us:
+            tally["late_fixes"] += 1
+            is_new_stretch = abs(time_us - progress.refused_us) > HOUR_US
+            progress.refused_us = time_us
+            return [Refusal(_first_fix(run), _TOO_OLD)] if is_new_stretch else []
+        if behind_us == 0 and not progress.silent_until_us and not self.is_held_up:
+            latest = tail.rows[-MOST_FIXES_AT_ONE_TIME * _ROW_BYTES :]
+            if latest.endswith(run.packed) or times_in(latest).count(time_us) > 2:
+                tally["repeat_fixes"] += 1
+                return []
+            return [*self._cut(run)]
+        self._log.hold(run.trip_id, run.packed)
+        if progress.leap_from_us < time_us < progress.leap_to_us:
+            progress.leap_to_us = 0  # The hole is one that late fixes are filling.
+        if behind_us >= _OVERTAKEN_US:
+            progress.late_until_us = progress.newest_us
+        elif not self.is_held_up and not progress.silent_until_us:
+            # The cutter may still be waiting for it, and then the updates have it too.
+            return [*(self._cut_short_of_a_bound(run, self.rules.recutter) or ())]
+        return []
+
+    def _is_leap_back(self, time_us: int) -> bool:
+        progress = self._progress
+        return (
+            progress.leap_from_us < time_us <= progress.leap_to_us - JUMP_US
+            and progress.newest_us - progress.leap_to_us <= LONGEST_STRETCH_US
+        )
+
+    def _take_leap_back(self, run: FixRun, time_us: int, tally: Counter[str]) -> Iterator[Finding]:
+        """The fix falls in the hole that the latest leap left. Which side has the true time?"""
+        if self.needs_review:
+            yield self.review(tally)
+        progress = self._progress
+        from_us, progress.leap_to_us = progress.leap_from_us, 0
+        logged = [fix for chunk in self._log.chunks_from(from_us) for fix in chunk.fixes]
+        ahead = logged[index_at(logged, from_us + 1) :]
+        is_far = progress.newest_us - time_us > self.rules.max_age_us
+        if ahead and (is_far or _are_misdated(logged, len(ahead), run)):
+            tally["misdated_fixes"] += len(ahead)
+            first = next(FixList.of(ahead[:1]).runs(self._vehicle_id))
+            yield Refusal(_first_fix(first), clock_ahead(ahead[0].time_us - from_us))
+        elif 0 < len(ahead) <= CHUNK_FIXES and progress.latest_start_us <= from_us:
+            self._doubted = FixList.of([*ahead, *self._doubted][:CHUNK_FIXES])
+        else:
+            yield from self._take_old(run, time_us, tally)
+            return
+        recut = self._recut()
+        recut.truncate(from_us)
+        progress.newest_us = time_us
+        self._log.hold(run.trip_id, run.packed)
+        yield self._corrected(recut, from_us, tally)
+
+    def _hold_up(self, after_us: int) -> None:
+        self._progress.held_up_after_us = self._progress.held_up_after_us or max(after_us, 1)
+
+    def _believe_doubted(self) -> None:
+        for run in self._doubted.runs(self._vehicle_id):
+            self._log.hold(run.trip_id, run.packed)
+        self._doubted, self._progress.leap_to_us = FixList(), 0
+
+    def _expire(self, now_us: int) -> None:
+        """Once a day. A stretch with a wrong clock must not take the whole log with it."""
+        progress = self._progress
+        is_settled = now_us - progress.leap_to_us > LONGEST_STRETCH_US
+        before_us = (now_us if is_settled else progress.leap_from_us) - self.rules.max_age_us
+        if before_us - progress.expired_us > DAY_US:
+            progress.expired_us = before_us
+            self._log.expire(before_us)
+
+    def _recut(self) -> Recut:
+        return Recut(self._vehicle_id, self._log, self.rules.recutter)
+
+    def _run(self, recut: Recut) -> tuple[list[CutTrip], list[CutTrip]]:
+        recut.run()
+        progress = self._progress
+        if recut.state:
+            self.state, progress.open_us = recut.state, recut.open_us
+            progress.silent_until_us = recut.silent_until_us
+            if recut.new:
+                progress.latest_start_us, progress.latest_bound_us = recut.new[-1].span
+        return recut.differences()
+
+    def _corrected(self, recut: Recut, newest_cut_us: int, tally: Counter[str]) -> Correction:
+        progress = self._progress
+        if self.is_held_up:
+            recut.include_tail()
+        held = self._log.take_late()
+        late_count = index_at(held, newest_cut_us + 1)
+        reordered, merely_held = recut.add(held[:late_count]), recut.add(held[late_count:])
+        tally["reordered_fixes"] += reordered
+        tally["repeat_fixes"] += len(held) - reordered - merely_held
+        disproved, trips = self._run(recut)
+        quiet_until_us = max(progress.late_until_us, newest_cut_us if disproved else 0)
+        # A trip is past if the late fixes are, or if another was known to follow or to end it.
+        known = (each.start_us for each in recut.new if each.is_continued or each not in trips)
+        ended = (each.last.time_us for each in disproved if each.last)
+        past_us = max(progress.late_until_us, 0, *known, *ended)
+        progress.held_up_after_us = progress.late_until_us = 0
+        for trip in trips:
+            if trip.first and not trip.is_continued:
+                trip.is_late = trip.last is not None and trip.last.time_us <= past_us
+                trip.first.event_id = "" if trip.is_late else None
+                self._unrecorded[Kind.START, trip.first.time_us] = trip.first
+            if trip.last:
+                self._unrecorded[Kind.END, trip.last.time_us] = trip.last
+        self._note_replaced(disproved, trips[-1].span[1] if trips else 0)
+        announced_us = {each.start_us for each in disproved if each.first and each.first.event_id}
+        return Correction(disproved, trips, announced_us, quiet_until_us, recut.fixes_cut)
+
+    def _note_replaced(self, disproved: list[CutTrip], latest_us: int) -> None:
+        """A false trip is named by the first true one that ends after it began, or by the last."""
+        progress = self._progress
+        progress.replaced = [(0, each) for _, each in progress.replaced]
+        for trip in disproved:
+            if trip.last and trip.last.event_id:
+                progress.replaced.append((min(trip.start_us, latest_us), trip.last.event_id))
+                progress.revised_until_us = max(progress.revised_until_us, trip.last.time_us)
+                progress.revisions += 1
+
+
+def clock_ahead(by_us: int) -> Rejection:
+    return Rejection(
+        Reason.TIME_OUT_OF_RANGE,
+        f"the device's clock leapt about {by_us / HOUR_US:.1f} hours ahead, so this is set aside "
+        "with all that follows it on that clock",
+    )
+
+
+def _are_misdated(logged: list[LoggedFix], count: int, following: FixRun) -> bool:
+    """Whether the last `count` of these fixes had a wrong clock."""
+    rows = b"".join(fix.row for fix in logged[-count - 1 :]) + following.packed
+    if count == len(logged):  # The vehicle's very first fixes leapt from nowhere.
+        rows = bytes(8) + rows[8:_ROW_BYTES] + rows
+    return bool(misdated(np.frombuffer(rows, FIX)).any())
+
+
+def _first_fix(run: FixRun) -> Fix:
+    return fix_at(rows_in(run.packed), 0, run.vehicle_id, run.trip_id)
