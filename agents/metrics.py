@@ -1,5 +1,6 @@
 """A worker's Prometheus metrics. They count committed batches, and no label names a vehicle."""
 
+import collections
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
@@ -26,15 +27,19 @@ _TALLIES = {
     "erased_vehicles": "Vehicles forgotten or expired.",
     "seeded_trips": "Trips that vehicles gained from `tripcast seed`.",
     "unpublished_events": "Events from before learn_before.",
+    "late_trips": "Trips that were cut from late fixes.",
+    "replaced_trips": "Trips that later fixes disproved.",
     "scored_trips": "Ends that had a prediction to score.",
 }
-_WHY_UNUSED = "late", "repeat", "wild", "coarse", "parked"
+_WHY_UNUSED = "late", "repeat", "wild", "coarse", "misdated", "parked"
+_UNTIDY = "reordered", "delayed", "redated"
 
 
 class Metrics:
     """What one worker tells Prometheus. docs/monitoring.md lists each series."""
 
     def __init__(self, model: ModelSpec) -> None:
+        self.totals: collections.Counter[str] = collections.Counter()
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         served = Info(
@@ -43,12 +48,14 @@ class Metrics:
         served.info({"model": model.name, "model_version": model.version})
         events = self._counter("events", "Input records taken.", "kind")
         unused = self._counter("unused_fixes", "Fixes that were left out of a trip.", "reason")
+        untidy = self._counter("untidy_fixes", "Fixes that were used despite a fault.", "fault")
         hits = self._counter("hits", "Picks within 200 m of the end.", "model")
         self._tallies = {name: self._counter(name, text) for name, text in _TALLIES.items()} | {
             "starts": events.labels("start"),
             "ends": events.labels("end"),
             "positions": events.labels("position"),
             **{f"{why}_fixes": unused.labels(why) for why in _WHY_UNUSED},
+            **{f"{fault}_fixes": untidy.labels(fault) for fault in _UNTIDY},
             "hits": hits.labels("served"),
             "regret_model_hits": hits.labels("regret"),
         }
@@ -67,6 +74,11 @@ class Metrics:
             "How long input has been waiting for the Schema Registry.",
             registry=self.registry,
         )
+        self.feed_silent = Gauge(
+            "tripcast_feed_silent_seconds",
+            "How long nothing has come, if something should have.",
+            registry=self.registry,
+        )
         self.commit_seconds = Histogram(
             "tripcast_commit_seconds",
             "Time to commit a batch to Kafka and RocksDB.",
@@ -80,6 +92,7 @@ class Metrics:
         )
 
     def count(self, batch: Batch) -> None:
+        self.totals.update(batch.tally)
         for name, amount in batch.tally.items():
             if name in self._tallies:
                 self._tallies[name].inc(amount)

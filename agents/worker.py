@@ -4,6 +4,7 @@ import asyncio
 import logging
 import socket
 import threading
+import time
 from collections.abc import Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -28,6 +29,7 @@ from .app import declare
 from .data_folder import folder_id
 from .group.faust_internals import BatchApp
 from .intake.feed import Feed
+from .intake.feed_health import FeedHealth
 from .intake.fetching import Fetched, group_options
 from .intake.input_offsets import InputOffsets
 from .metrics import Metrics, PartitionGauges
@@ -42,6 +44,7 @@ from .table import VehicleStore, VehicleTable
 log = logging.getLogger(__name__)
 
 _WATCH_EVERY_S = 0.2
+_FEED_CHECK_EVERY_S = 5
 
 
 class Worker:
@@ -174,11 +177,13 @@ class Worker:
         await asyncio.shield(self.app.start())
         reporting = self.spawn(self._group_offsets.keep_reporting(self.partitions))
         warming = self.spawn(self._watch_copies())
+        watching = self.spawn(self._watch_feed())
         try:
             await self.app.wait_until_stopped()
         finally:
             reporting.cancel()
             warming.cancel()
+            watching.cancel()
         raise TripcastError(f"Faust stopped: {self.app.crash_reason!r}")
 
     async def _process(self, fetched: Fetched, handle: Handler) -> None:
@@ -234,6 +239,18 @@ class Worker:
                 await self.app.rejoin()
             else:
                 self._has_warmed_up |= self._holdings.standbys.keys() <= warm
+
+    async def _watch_feed(self) -> None:
+        health, metrics = FeedHealth(), self.shared.metrics
+        # A run on a file ends with an account of its own.
+        while not self.shared.rules.input_is_finite:
+            hearing = [each.progress.is_caught_up for each in self.partitions.values()]
+            is_deaf = not hearing or not all(hearing)
+            health.check(
+                time.monotonic(), metrics.totals, self.shared.pulse.moving, is_deaf=is_deaf
+            )
+            metrics.feed_silent.set(health.silent_s)
+            await asyncio.sleep(_FEED_CHECK_EVERY_S)
 
     async def _follow_erasures(self, stop: threading.Event, known: asyncio.Event) -> None:
         shared = self.shared

@@ -110,15 +110,7 @@ def run(
             broker = _prepared(kafka, into_existing) if publishes else None
             tally = _run_on_broker(records, broker, rules, results, bar.update)
     write_analyst_files(out, extra_names, store, rules)
-    click.echo(
-        summarize(
-            results,
-            tally,
-            rules.model.name,
-            synthetic=records.synthetic,
-            hit_radius_m=model.hit_radius_m,
-        )
-    )
+    click.echo(summarize(results, tally, rules.model, records))
     notice(f"The events are in {out}")
     if serve:
         serve_dashboard(dashboard, out, lambda url: click.echo(f"Dashboard: {url} (Ctrl-C ends)"))

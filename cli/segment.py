@@ -35,6 +35,7 @@ def segment(file: Path, out: Path, files: FileSettings) -> None:
     Example:
       tripcast segment logs/ --out trips.csv --timezone Europe/Stockholm
     """
+    from ..trips.cutting.account import account_of
     from ..trips.formats.opening import open_sheets
     from ..trips.segmenting.logs import segment_sheets
     from ..trips.writing import check_output, write_trips
@@ -51,6 +52,7 @@ def segment(file: Path, out: Path, files: FileSettings) -> None:
 
     for _, row in zip(range(_BAD_ROWS_SHOWN), rows.bad_rows, strict=False):
         notice(f"Line {row.line}: {row.rejection and row.rejection.message}")
+    notify(f"Fixes: {account_of(rows.fix_tally or {})}.")
     left_out = f"; left out {len(rows.bad_rows):,} bad rows" if rows.bad_rows else ""
     if private := trips.skipped["private"]:
         notice(f"Left out {private:,} private trips.")

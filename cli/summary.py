@@ -2,25 +2,28 @@
 
 from collections import Counter
 
+from ..model.spec import ModelSpec
 from ..streams.engine.batch import Output
 from ..streams.results import Results
+from ..trips.cutting.account import account_of
+from ..trips.reading import EventFile
 
 _TALLIES = {
     "repeats": "Repeats dropped",
     "late_events": "Late events",
     "late_starts": "Late starts",
     "short_trips": "Short trips",
-    "late_fixes": "Late fixes",
+    "late_trips": "Trips from late fixes",
+    "replaced_trips": "Trips replaced",
     "erased_events": "Erased events",
     "unpublished_events": "Not published",
 }
 
 
-def summarize(
-    results: Results, tally: Counter[str], model: str, *, synthetic: bool, hit_radius_m: float = 200
-) -> str:
+def summarize(results: Results, tally: Counter[str], spec: ModelSpec, records: EventFile) -> str:
+    model, hit_radius_m = spec.name, spec.settings.hit_radius_m
     predictions, trips = results.written[Output.PREDICTIONS], results.written[Output.REGRET]
-    vehicles = "synthetic vehicles" if synthetic else "vehicles"
+    vehicles = "synthetic vehicles" if records.synthetic else "vehicles"
     rows = [
         ("Model", model),
         ("Trips", f"{trips:,} learned, of {len(results.latest):,} {vehicles}"),
@@ -51,6 +54,8 @@ def summarize(
     if predictions > results.scored:
         rows.append(("Not scored", f"{predictions - results.scored:,} starts had no usable end"))
     rows += [(label, f"{tally[name]:,}") for name, label in _TALLIES.items() if tally[name]]
+    if (fix_tally := records.fix_tally or tally)["positions"]:
+        rows.append(("Fixes", account_of(fix_tally)))
     rows.append(("Dead letters", f"{results.dead_letters.total():,}"))
     rows += [(f"  {reason}", f"{count:,}") for reason, count in results.dead_letters.most_common()]
     width = max(len(label) for label, _ in rows)

@@ -1,5 +1,6 @@
 """What a file puts on the input topics, under each value of `--positions`."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -41,6 +42,7 @@ class _WithoutPositions:
     """Makes dead letters of a file's positions, which have no topic to go to."""
 
     has_positions = False
+    fix_tally: Counter[str] | None = None
 
     def __init__(self, records: EventFile) -> None:
         self._records = records

@@ -1,6 +1,7 @@
 """The one reader behind every command that takes a FILE."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -31,6 +32,8 @@ class EventFile(Protocol):
     synthetic: bool
     # Whether any record is of `Kind.POSITION`.
     has_positions: bool
+    # What became of a GPS log's fixes as it was read.
+    fix_tally: Counter[str] | None
 
     def __iter__(self) -> Iterator[FileRecord]: ...
 

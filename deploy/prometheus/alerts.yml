@@ -99,6 +99,46 @@ groups:
         annotations:
           summary: No event has come for six hours. Check the producers.
 
+      - alert: TripcastFeedSilent
+        expr: max by (job) (tripcast_feed_silent_seconds) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The feed has fallen silent while vehicles were under way. Check the producers.
+
+      - alert: TripcastFeedLate
+        expr: |
+          max by (job) (
+            sum by (job, fault, reason) (
+              increase(tripcast_untidy_fixes_total{fault=~"reordered|delayed"}[5m])
+              or increase(tripcast_unused_fixes_total{reason="late"}[5m])
+            )
+          ) > clamp_min(0.1 * sum by (job) (increase(tripcast_events_total{kind="position"}[5m])), 20)
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 10% of fixes are late. Trips are put right, but forecasts come late.
+
+      - alert: TripcastFeedWild
+        expr: |
+          sum by (job) (increase(tripcast_unused_fixes_total{reason="wild"}[5m]))
+            > clamp_min(0.1 * sum by (job) (increase(tripcast_events_total{kind="position"}[5m])), 20)
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 10% of fixes jump about. Check whether vehicles share an id.
+
+      - alert: TripcastFeedMisdated
+        expr: |
+          sum by (job) (
+            increase(tripcast_untidy_fixes_total{fault="redated"}[5m])
+            or increase(tripcast_unused_fixes_total{reason="misdated"}[5m])
+          ) > clamp_min(0.1 * sum by (job) (increase(tripcast_events_total{kind="position"}[5m])), 20)
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 10% of fixes have a wrong clock. Check the trackers' time zones.
+
       - alert: TripcastManyDeadLetters
         expr: |
           sum by (job) (increase(tripcast_dead_letters_total[15m])) > 20

@@ -291,3 +291,60 @@ tests:
         exp_samples:
           - {labels: '{alertname="TripcastHitRateFell"}', value: 1}
           - {labels: '{alertname="TripcastRegretRose"}', value: 1}
+
+  - name: the feed falls silent
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x90
+      - series: tripcast_feed_silent_seconds{job="tripcast",instance="a"}
+        values: 0x12 120+60x20
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="TripcastFeedSilent"}', value: 1}
+
+  - name: much of the feed is late and wild, and repeats are no fault
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x90
+      - series: tripcast_events_total{job="tripcast",instance="a",kind="position"}
+        values: 0+1000x30
+      - series: tripcast_untidy_fixes_total{job="tripcast",instance="a",fault="delayed"}
+        values: 0+10x10 100+300x20
+      - series: tripcast_unused_fixes_total{job="tripcast",instance="a",reason="wild"}
+        values: 0+10x10 100+200x20
+      - series: tripcast_unused_fixes_total{job="tripcast",instance="a",reason="repeat"}
+        values: 0+400x30
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="TripcastFeedLate"}', value: 1}
+          - {labels: '{alertname="TripcastFeedWild"}', value: 1}
+
+  - name: many trackers get a wrong time zone
+    interval: 1m
+    input_series:
+      - series: up{job="tripcast",instance="a"}
+        values: 1x90
+      - series: tripcast_events_total{job="tripcast",instance="a",kind="position"}
+        values: 0+1000x30
+      - series: tripcast_untidy_fixes_total{job="tripcast",instance="a",fault="redated"}
+        values: 0+10x10 100+300x20
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="TripcastFeedMisdated"}', value: 1}

@@ -40,6 +40,8 @@ def sample_objects(source: Source, *, as_events: bool = False) -> Iterator[dict[
 class EventLines:
     """The records of an events file. It is read once to check it, and again for each iteration."""
 
+    fix_tally: Counter[str] | None = None
+
     def __init__(
         self, source: Source, settings: FileSettings, notify: Callable[[str], None]
     ) -> None:

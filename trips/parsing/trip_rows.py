@@ -41,7 +41,13 @@ class TripRows:
 
     has_positions = False
 
-    def __init__(self, batches: Iterable[pa.RecordBatch], bad_rows: BadRows) -> None:
+    def __init__(
+        self,
+        batches: Iterable[pa.RecordBatch],
+        bad_rows: BadRows,
+        fix_tally: Counter[str] | None = None,
+    ) -> None:
+        self.fix_tally = fix_tally
         self.bad_rows, self.synthetic, self._events = bad_rows, False, 0
         self._stretches = Stretches(map(self._counted, batches), "start_us")
         self.total: int | None = len(bad_rows) + self._events

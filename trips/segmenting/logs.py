@@ -2,6 +2,7 @@
 
 import os
 import weakref
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from tempfile import TemporaryFile
@@ -15,7 +16,9 @@ from ...schemas.fix_rows import FIX, Fixes
 from ...schemas.outputs import event_id
 from ..columns import distances_m
 from ..cutting import records
+from ..cutting.account import account_of, has_losses
 from ..cutting.batches import LogCutter
+from ..cutting.clock_jumps import misdated
 from ..formats.cells import Sheet
 from ..parsing.trip_rows import TripRows, trip_batch
 from ..settings import FileSettings
@@ -61,7 +64,8 @@ def read_routes(
     """The trips that a worker would cut from a log, a vehicle at a time and in order of time."""
     reader = FixReader(sheets, settings, notify)
     cutter = LogCutter(settings.model_copy(update={"cut": "auto"}))
-    batches = chain.from_iterable(map(cutter.events, FixSorter().sorted(reader.batches(advance))))
+    ordered = _in_order(FixSorter(), reader.batches(advance), Counter())
+    batches = chain.from_iterable(map(cutter.events, ordered))
     vehicle_ids: list[str] = []
     pieces: list[Fixes] = []
     for events in chain(batches, cutter.last_events()):
@@ -74,7 +78,8 @@ def read_routes(
                 end = events["fix"][at : at + 1].copy()
                 fixes = joined([fixes[fixes["time_us"] < end["time_us"]], end])
                 ids = vehicle_ids[end["vehicle"][0]], trip_ids[end["trip"][0]]
-                if not reader.notes.any_private(fixes[:1], end)[0]:
+                is_unended = np.isnan(end["lat"][0])
+                if not (is_unended or reader.notes.any_private(fixes[:1], end)[0]):
                     yield Route(*ids, fixes, float(events["distance_m"][at].round(1)))
             pieces, first = [], at + 1
         pieces.append(events["fix"][first:].copy())
@@ -120,10 +125,10 @@ class _Cutting:
         self.reader, self._sorter = FixReader(sheets, settings, notify), FixSorter()
         self._cutter = LogCutter(settings)
         self._found: list[Fixes] = []
-        self._resent = 0
+        self._resent, self._tally = 0, Counter[str]()
 
     def fixes(self, advance: Advance) -> Iterator[Fixes]:
-        for fixes in self._sorter.sorted(self.reader.batches(advance)):
+        for fixes in _in_order(self._sorter, self.reader.batches(advance), self._tally):
             wild = self._cutter.wild_fixes
             self._found.append(self._cutter.cut(fixes))
             if (wild := self._cutter.wild_fixes - wild) > len(fixes) / 50:
@@ -133,28 +138,33 @@ class _Cutting:
     def trips(self) -> TripRows:
         trips = np.concatenate([*self._found, self._cutter.finish()])
         self._report_left_out()
+        if unended := int(np.isnan(trips["end"]["lat"]).sum()):
+            self._notify(f"Found no end for {unended:,} trips that drove on with no position.")
         if not len(trips):
             hint = ""
             if self._settings.cut == "paper" or self._settings.gap:
                 hint = f" If they are {self._settings.gap or 120:g} s or more apart, raise --gap."
             self._notify(f"Found no trips in {self.reader.count:,} fixes.{hint}")
-        return TripRows([self._rows(trips)], self.reader.bad_rows)
+        return TripRows([self._rows(trips)], self.reader.bad_rows, self._tally)
 
     def _report_left_out(self) -> None:
         count, jumps = self.reader.count, self._cutter.wild_fixes + self._sorter.clashes
-        if jumps - self._resent > max(10, count / 10):
+        # Vehicles that share an id jump all along, while a receiver's burst of nonsense passes.
+        burst = min(self._cutter.longest_burst, count // 3)
+        if jumps - self._resent - burst > max(10, count / 10):
             raise UnusableInputError(
                 f"{self._name}: {jumps:,} of {count:,} fixes jump about, as if "
                 "vehicles shared an id; name their column with --column vehicle_id=NAME, "
                 "or see --vehicle-from and --jitter-m"
             )
-        if jumps:
-            self._notify(f"Left out {jumps:,} wild fixes of {count:,}.")
-        if self._cutter.coarse_fixes:
-            self._notify(
-                f"Left out {self._cutter.coarse_fixes:,} fixes of {count:,} whose accuracy is "
-                f"worse than {self._settings.max_accuracy_m:g} m; see --max-accuracy-m."
-            )
+        self._tally.update(
+            positions=count,
+            repeat_fixes=self._sorter.repeats - self._sorter.clashes,
+            wild_fixes=jumps,
+            coarse_fixes=self._cutter.coarse_fixes,
+        )
+        if has_losses(self._tally):
+            self._notify(f"Fixes: {account_of(self._tally)}.")
 
     def _rows(self, trips: Fixes) -> pa.RecordBatch:
         starts = trips["start"]
@@ -178,6 +188,20 @@ class _Cutting:
             columns |= {f"{side}_{name}": fixes[name].round(7) for name in ("lat", "lon")}
             columns[f"{side}_carried"] = self.reader.notes.carried(fixes)
         return trip_batch(columns)
+
+
+def _in_order(sorter: FixSorter, batches: Iterator[Fixes], tally: Counter[str]) -> Iterator[Fixes]:
+    """Without the fixes whose clock leapt, which only the order of the file can tell."""
+    for fixes, places in sorter.sorted_with_places(batches):
+        is_back = (np.diff(places) < 0) & (np.diff(fixes["vehicle"]) == 0)
+        if is_back.any():
+            # A file may well have its newest fix first.
+            as_written = -places if 2 * is_back.sum() > len(fixes) else places
+            order = np.lexsort((as_written, fixes["vehicle"]))
+            if len(wrong := order[misdated(fixes.take(order))]):
+                tally["misdated_fixes"] += len(wrong)
+                fixes = np.delete(fixes, wrong)
+        yield fixes
 
 
 def _count_resent(fixes: Fixes) -> int:

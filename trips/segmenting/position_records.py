@@ -27,7 +27,7 @@ class PositionRecords:
     def __init__(self, log: FixLog, *, with_trips: bool) -> None:
         self._log = log
         self._with_trips = with_trips
-        self.synthetic = log.trips.synthetic
+        self.synthetic, self.fix_tally = log.trips.synthetic, log.trips.fix_tally
         self.total: int | None = log.count + sum(1 for _ in self._other_records())
 
     def __iter__(self) -> Iterator[FileRecord]:
