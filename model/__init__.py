@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from ..schemas.errors import TripcastError
 from ..schemas.outputs import Place, Prediction, Regret
+from ..schemas.stops import Parked, StopEvent
 from ..schemas.updates import Update
 from .settings import ModelSettings
 
@@ -16,9 +17,11 @@ __all__ = [
     "Guess",
     "LearnedTrip",
     "ModelSettings",
+    "Parked",
     "Place",
     "Prediction",
     "Regret",
+    "StopEvent",
     "TripcastError",
     "Update",
     "VehicleModel",

@@ -1,7 +1,7 @@
 """One vehicle's model for Python programs, with no Kafka and no files."""
 
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache, partial
@@ -14,12 +14,15 @@ from ..schemas.dead_letters import RefusedError, Rejection
 from ..schemas.errors import UnusableInputError
 from ..schemas.events import Fix, Kind, TripEvent
 from ..schemas.outputs import Place, Prediction, Regret
+from ..schemas.plans import validate_plan
 from ..schemas.settings import EventSettings
+from ..schemas.stops import Parked, StopEvent
 from ..schemas.updates import Update
 from ..schemas.validation import EventValidator, Fields
 from .hiding.gate import Gate
 from .settings import ModelSettings
 from .spec import ModelSpec
+from .stops.watcher import StopWatcher
 from .tracking import FleetModel, TrackedVehicle
 
 Time = datetime | str | float
@@ -29,6 +32,7 @@ _Event = TypeVar("_Event")
 
 # The model has no clock, so it takes the year 2100 for the time at which an event was received.
 _RECEIVED_US = 4_102_444_800_000_000
+_KEPT_STOP_EVENTS = 1000
 
 
 class VehicleModel:
@@ -55,6 +59,7 @@ class VehicleModel:
         self._fleet, self._validator = _prepare(settings or ModelSettings())
         self._vehicle = TrackedVehicle(vehicle_id, self._fleet)
         self._gate = Gate(self._fleet)
+        self._stop_events = deque[StopEvent](maxlen=_KEPT_STOP_EVENTS)
 
     @property
     def vehicle_id(self) -> str:
@@ -97,14 +102,16 @@ class VehicleModel:
     ) -> Update | None:
         """Take in a position of the trip under way, and predict it again if that is due.
 
-        None if no trip is open, if the fix is unusable, or if under `update_interval_s` has
-        passed since the trip's last prediction or update.
+        None if no trip is open, if the fix is unusable, if the vehicle has stood for two minutes,
+        or if under `update_interval_s` has passed since the trip's last prediction or update.
         """
         measures = {"speed_kmh": speed_kmh, "accuracy_m": accuracy_m, "odometer_m": odometer_m}
         fix = self._checked(
             self._validator.fix, time=time, lat=lat, lon=lon, private=private, **measures
         )
-        return self._vehicle.follow(fix, Counter()) if self._is_public(fix) else None
+        update = self._vehicle.follow(fix, Counter()) if self._is_public(fix) else None
+        self._collect_stop_events()
+        return update
 
     def end_trip(
         self,
@@ -129,6 +136,36 @@ class VehicleModel:
     ) -> Prediction:
         """What `start_trip` would say, without starting a trip."""
         return self._vehicle.what_if(self._event(Kind.START, time=time, lat=lat, lon=lon))
+
+    def set_plan(self, time: Time, stops: Iterable[Mapping[str, object]]) -> None:
+        """Replace its plan from `time` on, or clear it with no stops.
+
+        A stop has a `stop_id`, `lat` and `lon`. It may have a `radius_m` (100), a `planned_time`,
+        the seconds of `service_s` there, and the seconds of `drive_s` from the stop before.
+        """
+        try:
+            listed = [{name: _plain(value) for name, value in stop.items()} for stop in stops]
+        except (TypeError, AttributeError):
+            raise UnusableInputError("stops must be a list of dictionaries") from None
+        plan = self._checked(partial(validate_plan, self._validator), time=time, stops=listed)
+        self._vehicle.add_plan(plan, Counter())
+
+    def take_stop_events(self) -> list[StopEvent]:
+        """The `approaching`, `arrived` and `departed` events since the last call.
+
+        The latest 1,000 are kept, and they are no part of `to_bytes`.
+        """
+        events = list(self._stop_events)
+        self._stop_events.clear()
+        return events
+
+    def parked(self, time: Time) -> Parked | None:
+        """Where it stands and when it will leave, given that it is still there at `time`.
+
+        None while a trip is under way, and before its first has ended.
+        """
+        now = self._event(Kind.START, time=time)
+        return cast(StopWatcher, self._fleet.stops).parked(self._vehicle, now.time_us)
 
     def places(self) -> list[Place]:
         """The places learned so far, in order of id."""
@@ -158,9 +195,13 @@ class VehicleModel:
         if not self._is_public(event):
             return None
         output = self._vehicle.apply(event, Counter())
+        self._collect_stop_events()
         if isinstance(output, Rejection):
             raise _refusal(output)
         return output
+
+    def _collect_stop_events(self) -> None:
+        self._stop_events.extend(event for _, event in self._vehicle.take_told())
 
     def _event(self, kind: Kind, **arguments: object) -> TripEvent:
         return self._checked(partial(self._validator.trip_event, kind), **arguments)
@@ -193,7 +234,7 @@ def _plain(value: object) -> object:
 
 @lru_cache(maxsize=16)
 def _prepare(settings: ModelSettings) -> tuple[FleetModel, EventValidator]:
-    fleet = FleetModel(ModelSpec(settings), follows_trips=True)
+    fleet = FleetModel(ModelSpec(settings), follows_trips=True, follows_plans=True)
     return fleet, EventValidator(EventSettings(timezone=settings.timezone))
 
 

@@ -35,6 +35,7 @@ class Reason(StrEnum):
     UNKNOWN_SCHEMA = "unknown_schema"
     BAD_SCHEMA = "bad_schema"
     BAD_PAYLOAD = "bad_payload"
+    BAD_PLAN = "bad_plan"
 
 
 @dataclass(frozen=True, slots=True)

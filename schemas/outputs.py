@@ -58,6 +58,9 @@ class PlannedArrival(TypedDict):
     """A planned stop that is still to come. The times are the 50th, 10th and 90th percentile."""
 
     stop_id: str
+    lat: float
+    lon: float
+    planned_time: str | None
     # Of being the next stop.
     probability: float
     arrival_time: str

@@ -1,4 +1,4 @@
-"""The events of `vehicle-stops`, typed as they appear in JSON."""
+"""The events of `vehicle-stops`, and the answer about a parked vehicle, typed as in JSON."""
 
 from typing import Any, Literal, NotRequired, TypedDict
 
@@ -40,3 +40,20 @@ class StopEvent(TypedDict):
     stayed_s: int | None
     planned: list[PlannedArrival]
     carried: NotRequired[dict[str, Any]]
+
+
+class Parked(TypedDict):
+    """Where a vehicle stands, and when it will leave, given how long it has stood."""
+
+    vehicle_id: str
+    arrival_time: str
+    lat: float | None
+    lon: float | None
+    zone: str | None
+    place_id: int | None
+    stop_id: str | None
+    stood_s: int
+    stay: Stay
+    # The arrival plus the median of `stay`.
+    departure_time: str
+    planned: list[PlannedArrival]

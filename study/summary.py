@@ -53,6 +53,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
     }
     if along := findings.en_route:
         summary["en_route"] = {"vehicles": along.vehicles, "trips": along.trips, **along.summary()}
+        summary["en_route"]["arrivals"] = along.arrivals.summary()
     for finder in FINDERS:
         for name in METRICS:
             least = findings.by_vehicle(("places", finder, name)).min()

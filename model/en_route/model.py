@@ -22,10 +22,18 @@ from .road_distance import road_distances_m
 from .routes import Routes, route_along, route_between
 from .scoring.candidates import FIRST_POINT, choose_candidates
 from .scoring.networks import EnRouteWeights, load_weights
+from .standing import TELLING_HALT_S, consider_ending_here
+from .steadying import memory_of
+from .targets import judge_targets
 from .updates import write_update, zone_arrivals
 from .zones import Zones
 from .zones_file import read_zones
 from .zones_swapped import TripEnds
+
+# Changes an update before it is published, and says whether it did.
+Revise = Callable[[Fix, Update], bool]
+# No vehicle on a road averages more, so an end that says so has a wrong distance.
+_TOP_SPEED_M_S = 85.0
 
 
 class EnRouteModel:
@@ -98,18 +106,23 @@ class EnRouteModel:
         for first in prediction["destinations"][:1]:
             pick = Pick(0, first["lat"], first["lon"])
         trip = OpenTrip(fixed, candidates, pick)
+        trip.memory = memory_of(prediction)
         if math.isfinite(start.lat + start.lon):
             at_start = Fix("", None, fixed.time_us, 0, float(start.lat), float(start.lon))
             trip.follow(rows_of([at_start]), 0, plane, self._window(trip))
         return trip
 
     def follow(
-        self, trip: OpenTrip, fixes: Rows[FixRow], routes: Callable[[], Routes]
+        self,
+        trip: OpenTrip,
+        fixes: Rows[FixRow],
+        routes: Callable[[], Routes],
+        revise: Revise | None = None,
     ) -> tuple[list[tuple[Fix, Update]], int]:
         """The updates that are due, each with its fix; and how many fixes lie outside the trip.
 
-        A fix gives none if it is late, repeated, coarse, wild, or has no position. `routes` is
-        called only for an update.
+        A fix gives none if it is late, repeated, coarse, wild, or has no position, or if the
+        vehicle is parked. `routes` is called only for an update.
         """
         plane = trip.plane or self._centre_on_first(trip, fixes)
         updates, outside, at = list[tuple[Fix, Update]](), 0, 0
@@ -118,7 +131,7 @@ class EnRouteModel:
             outside += skipped
             if at < len(fixes):
                 fix = fix_at(fixes, at, trip.start.vehicle_id, trip.trip_id)
-                updates.append((fix, self._update(trip, plane, fix, routes())))
+                updates.append((fix, self._update(trip, plane, fix, routes(), revise)))
                 at += 1
         return updates, outside
 
@@ -136,12 +149,13 @@ class EnRouteModel:
         if self.zones:
             regret["zone"] = self.zones.smallest_name(self.zones.at(end.lat, end.lon))
             self.trip_ends.add(end.lat, end.lon)
-        length_m, points = end.distance_m, None
+        length_m, points = _told_distance_m(end, regret), None
         if trip and trip.plane and trip.prediction_event_id == regret["prediction_event_id"]:
             duration_ms = (end.time_us - trip.start_us) // 1000
             self._score_picks(trip, duration_ms, to_point(end.lat, end.lon), regret, routes)
             points = _driven(trip, trip.plane, duration_ms, end)
             if points is not None:
+                routes.note_end(has_lingered=trip.path.totals()[2] >= TELLING_HALT_S)
                 length_m = float(points[-1, TRAVELLED]) if length_m is None else length_m
                 step_m, local_s = trip.path.progress.longest_step_m, trip.start.local_s
                 if duration_ms <= self._longest_ms:
@@ -169,7 +183,8 @@ class EnRouteModel:
         plane = trip.centre_on(origin)
         fixes = rows_of(Fix("", None, time_us, 0, 0.0, 0.0) for time_us in (0, 1000))
         trip.follow(fixes, 0, plane, self._window(trip))
-        self._update(trip, plane, fix_at(fixes, 1, "", None), Routes())
+        self._update(trip, plane, fix_at(fixes, 1, "", None), Routes(), None)
+        judge_targets(trip, plane, Routes(), np.array([origin]), self.weights)
         route_along(plane, trip.path.points(), 0.0, 0.0, 0)
 
     def _name_start_zone(self, event: Prediction | Regret) -> None:
@@ -187,9 +202,15 @@ class EnRouteModel:
                 return trip.centre_on(to_point(fix.lat, fix.lon))
         return None
 
-    def _update(self, trip: OpenTrip, plane: Plane, fix: Fix, routes: Routes) -> Update:
+    def _update(
+        self, trip: OpenTrip, plane: Plane, fix: Fix, routes: Routes, revise: Revise | None
+    ) -> Update:
         update = write_update(trip, plane, fix, routes, self.zones, self.weights)
-        trip.note(update)
+        is_revised = revise is not None and revise(fix, update)
+        if update["stopped_s"] >= TELLING_HALT_S:
+            at = trip.start_us, fix.utc_offset_s
+            is_revised |= consider_ending_here(update, *at, routes.lingering, self.zones)
+        trip.note(update, is_pick_its_own=not is_revised)
         return update
 
     def _score_picks(
@@ -210,6 +231,19 @@ class EnRouteModel:
         if updates := sum(pick.updates for pick in picks):
             hits = sum(pick.updates for pick in picks if is_hit(pick))
             routes.calibrate(sum(pick.claimed for pick in picks) / updates, hits / updates)
+
+
+def _told_distance_m(end: TripEvent, regret: Regret) -> float | None:
+    """Platforms send 0, 65535 and the like where they do not know."""
+    told_m, lat, lon = end.distance_m, regret["start_lat"], regret["start_lon"]
+    if told_m is None:
+        return None
+    if regret["duration_s"] is not None and told_m > _TOP_SPEED_M_S * (regret["duration_s"] + 60):
+        return None
+    if lat is not None and lon is not None:
+        straight_m = distance_m(to_point(lat, lon), to_point(end.lat, end.lon))
+        return told_m if told_m >= straight_m / 2 - 200 else None
+    return told_m
 
 
 def _origin(start: TripEvent | None, vehicle: Vehicle) -> Point | None:

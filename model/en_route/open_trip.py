@@ -15,8 +15,10 @@ from ..predictors.plane import Plane, plane_at
 from .parts import Read, StoredInParts, unseal
 from .path import Path, Window
 from .scoring.candidates import CANDIDATE, STORED_CANDIDATE, Habits
+from .steadying import Memory
 
 MAX_PICKS = 64
+_MAX_BANDS = 16
 # The path's summary changes with each fix and the picks with each update; the start never does.
 _SUMMARY, _START, _PICKS = b"o", b"os", b"ou"
 _SIZE = struct.Struct("<I")
@@ -55,6 +57,11 @@ class OpenTrip(StoredInParts):
         self.plane = plane_at(start.origin) if start.origin else None
         self.picks, self.published_ms = [first_pick], 0
         self._update: Update | None = None
+        self.memory = Memory.zeros(1)
+        # The planned stops and zones that it has been said to be approaching.
+        self.announced: list[str] = []
+        # Some of the arrival bands that it was given for its next planned stop, with that stop.
+        self.bands: list[tuple[str, list[float]]] = []
         # The zones that hold each candidate. Not stored, since zones can change at any time.
         self.zones_of_candidates: list[list[int]] = []
         self.zones_stamp: object = None  # Of the zones that those are numbers of.
@@ -93,13 +100,17 @@ class OpenTrip(StoredInParts):
         self._changed.add(_SUMMARY)
         return self.path.follow(fixes, first, plane, window)
 
-    def note(self, update: Update) -> None:
-        """Remember an update that was published at the latest fix."""
+    def note(self, update: Update, is_pick_its_own: bool) -> None:
+        """Remember an update that was published at the latest fix.
+
+        A pick that a plan or a halt had a part in says nothing of the model's calibration.
+        """
         self._update, self.published_ms = update, self.path.progress.time_ms
         self._changed.add(_PICKS)
         pick, picks = Pick(self.published_ms, None, None), self.picks
         for first in update["destinations"][:1]:
-            pick = Pick(pick.since_ms, first["lat"], first["lon"], 1, first["hit_probability"] or 0)
+            claims = (1, first["hit_probability"] or 0) if is_pick_its_own else ()
+            pick = Pick(pick.since_ms, first["lat"], first["lon"], *claims)
         last = picks[-1]
         if (pick.lat, pick.lon) == (last.lat, last.lon):
             updates, claimed = last.updates + pick.updates, last.claimed + pick.claimed
@@ -109,6 +120,12 @@ class OpenTrip(StoredInParts):
         if len(picks) > MAX_PICKS:
             stood_ms = np.diff([each.since_ms for each in picks[1:]])
             del picks[1 + int(stood_ms.argmin())]
+
+    def note_band(self, stop_id: str, band: list[float]) -> None:
+        """Call it only for a forecast that is published."""
+        if len(self.bands) == _MAX_BANDS:
+            del self.bands[1::2]
+        self.bands.append((stop_id, band))
 
     def pick_at(self, time_ms: float) -> Pick:
         """The pick of the last event that was published at or before then."""
@@ -133,12 +150,20 @@ class OpenTrip(StoredInParts):
         text_end = _SIZE.size + _SIZE.unpack_from(start)[0]
         *fields, origin, habits = orjson.loads(start[_SIZE.size : text_end])
         candidates = np.frombuffer(start[text_end:], STORED_CANDIDATE).astype(CANDIDATE)
-        published_ms, picks, update = orjson.loads(zlib.decompress(published))
+        inflating = zlib.decompressobj()
+        published_ms, picks, update, *later = orjson.loads(inflating.decompress(published))
 
         fields += origin and tuple(origin), Habits(*habits)
         trip = cls(Start(*fields), candidates, Pick(*picks[0]))
         path.unpack_pages(b"".join(pages))
         trip.path = path
+        if later:
+            trip.announced, trip.bands = later
+            trip.memory.view(np.uint8).data[:] = inflating.unused_data
+        elif update:  # Format 1.
+            update |= {"stopped_s": 0, "zone": None, "planned": []}
+            for destination in update["destinations"]:
+                destination["stop_id"] = None
         trip.picks, trip.published_ms = [Pick(*each) for each in picks], published_ms
         trip._update, trip._changed, trip._stored = update, set(), {_SUMMARY, *names}
         return trip
@@ -150,8 +175,8 @@ class OpenTrip(StoredInParts):
             text = orjson.dumps(self.start, default=tuple)
             return _SIZE.pack(len(text)) + text + self.candidates.astype(STORED_CANDIDATE).tobytes()
         if name == _PICKS:
-            text = orjson.dumps([self.published_ms, self.picks, self._update], default=tuple)
-            return zlib.compress(text, 1)
+            fields = [self.published_ms, self.picks, self._update, self.announced, self.bands]
+            return zlib.compress(orjson.dumps(fields, default=tuple), 1) + self.memory.tobytes()
         return self.path.pack_page(int(name[2:]))
 
 

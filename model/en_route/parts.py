@@ -9,7 +9,8 @@ from xxhash import xxh32_intdigest
 
 from ..state.envelope import NewerStateError, corrupt
 
-FORMAT = 1
+# Format 2 added fields at the ends of parts, so one reader serves both.
+FORMAT = 2
 Read = Callable[[list[bytes]], list[bytes | None]]
 
 _SEAL = struct.Struct("<BI")  # The format, and a checksum of the rest.

@@ -10,6 +10,7 @@ from ...jit.rows import Floats, Int32, Row, Rows, Table
 from ...schemas.fix_rows import FixRow
 from ..geo import to_point
 from ..predictors.plane import Plane, length, to_plane
+from .rest import Rest, observe, stood_ms
 
 MAX_POINTS = 128
 POINTS_PER_PAGE = 8
@@ -19,6 +20,8 @@ TIME, X, Y, TRAVELLED = range(4)
 LONGEST_MS = 2**31 - 1
 # A fix that admits to being further out than this says nothing of the road taken.
 COARSEST_ACCURACY_M = 200.0
+# A vehicle that has stood this long gets no more updates until it moves.
+PARKED_MS = 120_000
 _FARTHEST_M = 2e8
 _FIRST_SLOT_MS = 4000
 # Shorter moves are not added up, or a standing vehicle's jitter would count as distance.
@@ -52,6 +55,10 @@ class Progress(Row):
     anchor_ms: Int32
     slot_ms: Int32
     points: Int32
+    # Format 1 ends here.
+    rest: Rest
+    # The usual time between fixes, or 0.
+    interval_ms: int
     # The first point that differs from its stored page. It is itself stored as MAX_POINTS.
     first_changed: int
 
@@ -82,6 +89,10 @@ class Path:
         """
         return _follow(self._rows, self._cells, fixes, first, plane, window)
 
+    def totals(self) -> tuple[float, float, float]:
+        """At the latest fix: the seconds since the start, the metres, and the seconds standing."""
+        return _totals(self._rows)
+
     def points(self) -> Floats:
         """A row for each point, ending with the latest fix."""
         points = np.empty((MAX_POINTS + 1, 4))
@@ -109,7 +120,7 @@ class Path:
     def from_summary(cls, summary: bytes) -> Self:
         """Follow it with `unpack_pages`."""
         path = cls()
-        path._rows.view(np.uint8).data[:_SUMMARY_BYTES] = summary
+        path._rows.view(np.uint8).data[: len(summary)] = summary
         return path
 
     def unpack_pages(self, pages: bytes) -> None:
@@ -141,9 +152,17 @@ def _follow(
             outside += 1
         elif is_usable(fix):
             x, y = to_plane(plane, to_point(fix.lat, fix.lon))
-            if _add(progress, cells, time_ms, x, y, fix) and time_ms >= window.due_ms:
+            is_due = _add(progress, cells, time_ms, x, y, fix) and time_ms >= window.due_ms
+            if is_due and stood_ms(progress.rest, time_ms) <= PARKED_MS:
                 return at, outside
     return len(fixes), outside
+
+
+@kernel
+def _totals(rows: Rows[Progress]) -> tuple[float, float, float]:
+    progress = rows[0]
+    stood_s = stood_ms(progress.rest, progress.time_ms) / 1000
+    return progress.time_ms / 1000, progress.travelled_m, stood_s
 
 
 @kernel
@@ -214,6 +233,12 @@ def _is_confirmed(progress: Progress, time_ms: int, x: float, y: float, step_m: 
 
 @inner
 def _advance(progress: Progress, time_ms: int, x: float, y: float, fix: FixRow) -> None:
+    pace_m_s = 1000 * progress.travelled_m / max(time_ms, 1)
+    observe(progress.rest, fix, time_ms, x, y, length(x - progress.x, y - progress.y), pace_m_s)
+    if progress.time_ms >= 0:
+        gap_ms, usual_ms = time_ms - progress.time_ms, progress.interval_ms
+        # One long gap must not pass for the tracker's habit.
+        progress.interval_ms = (3 * usual_ms + min(gap_ms, 3 * usual_ms)) // 4 or gap_ms
     step_m = length(x - progress.anchor_x, y - progress.anchor_y)
     by_fixes_m = progress.stepped_m + step_m
     if step_m >= _LEAST_STEP_M and not step_m < 3 * float(fix.accuracy_m):

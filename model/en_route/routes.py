@@ -36,10 +36,12 @@ ROUTE = np.dtype(
         ],
     )
 )
-_HEAD = struct.Struct("<q2d")
+_HEAD = struct.Struct("<q3d")
 _HEAD_PART = b"r"
 # The fleet's calibration counts as this much of a vehicle's own evidence, and old trips fade.
 _FLEET_INFORMATION, _FADE = 10.0, 0.005
+# A new vehicle's `lingering`, and the weight of each trip in it.
+_FIRST_LINGERING, _LINGERING_RATE = 0.7, 0.3
 
 
 class Routes(StoredInParts):
@@ -47,12 +49,14 @@ class Routes(StoredInParts):
 
     Each new route is a part of its own, until a page of them is full and replaces them.
     `hit_bias` is what this vehicle adds to the log-odds of its updates' picks.
+    `lingering` is the share of its trips whose fixes went on after it had stopped.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.rows: Table = np.zeros(0, ROUTE)
         self._learned, self.hit_bias, self._information = 0, 0.0, 0.0
+        self.lingering = _FIRST_LINGERING
 
     @property
     def memory_bytes(self) -> int:
@@ -71,6 +75,10 @@ class Routes(StoredInParts):
         self.hit_bias = min(max(self.hit_bias + step, -3.0), 3.0)
         self._changed.add(_HEAD_PART)
 
+    def note_end(self, has_lingered: bool) -> None:
+        self.lingering += _LINGERING_RATE * (has_lingered - self.lingering)
+        self._changed.add(_HEAD_PART)
+
     def part_names(self) -> list[bytes]:
         if not self._learned:
             return []
@@ -83,7 +91,10 @@ class Routes(StoredInParts):
         """Empty if it was never stored. `read` gives the named parts, or None for a missing one."""
         routes, (head,) = cls(), read([_HEAD_PART])
         if head is not None:
-            routes._learned, routes.hit_bias, routes._information = _HEAD.unpack(unseal(head))
+            # Format 1 lacks the last field.
+            stored = unseal(head) + struct.pack("<d", _FIRST_LINGERING)
+            fields = _HEAD.unpack_from(stored)
+            routes._learned, routes.hit_bias, routes._information, routes.lingering = fields
             names = routes.part_names()
             routes.rows = _rows_of(b"".join(map(unseal, read(names[1:]))))
             routes._stored = set(names)
@@ -91,7 +102,7 @@ class Routes(StoredInParts):
 
     def _pack(self, name: bytes) -> bytes:
         if name == _HEAD_PART:
-            return _HEAD.pack(self._learned, self.hit_bias, self._information)
+            return _HEAD.pack(self._learned, self.hit_bias, self._information, self.lingering)
         count = _ROUTES_PER_PAGE if name.startswith(b"rp") else 1
         first = int(name[2:]) * count - (self._learned - len(self.rows))
         return self.rows[first : first + count].tobytes()

@@ -14,6 +14,7 @@ from ...schemas.times import SECOND_US, format_time
 from ...schemas.updates import DestinationAhead, Update
 from ..predictors.plane import Plane
 from ..state.records import MAX_LISTED, NO_ID
+from .blending import likeliest_zones
 from .open_trip import OpenTrip
 from .outlook import Outlook, look_ahead
 from .routes import Routes
@@ -23,10 +24,8 @@ from .scoring.forecast import Ahead, amount_left, forecast
 from .scoring.listing import AREA_RADIUS_M
 from .scoring.matching import SLACK_S
 from .scoring.networks import EnRouteWeights
+from .steadying import steady
 from .zones import Zones
-
-MAX_LISTED_ZONES = 10
-_LEAST_ZONE_PROBABILITY = 0.01
 
 
 def write_update(
@@ -38,9 +37,10 @@ def write_update(
     count, other, new_place, area_lat, area_lon, in_area = forecast(
         workspace.scratch, *networks, scene, candidates, plane, now, routes.hit_bias, ends, unlisted
     )
+    time_s, travelled_m, stood_s = trip.path.totals()  # `now` may be rounded to decimetres.
+    steady(ends[:count], trip.memory, time_s, travelled_m)
     start, offset_s, rows = trip.start, fix.utc_offset_s, ends.tolist()[:count]
-    progress = trip.path.progress  # `now` may be rounded to decimetres.
-    elapsed_s, travelled_m = round(progress.time_ms / 1000), round(progress.travelled_m)
+    elapsed_s, travelled_m = round(time_s), round(travelled_m)
     destinations: list[DestinationAhead] = [
         {
             "place_id": None if place_id == NO_ID else place_id,
@@ -84,8 +84,8 @@ def write_update(
             "probability": in_area,
         },
         "zones": in_zones,
-        "stopped_s": 0,
-        "zone": zones.smallest_name(zones.holding([(fix.lat, fix.lon)])[0]) if zones else None,
+        "stopped_s": round(stood_s),
+        "zone": zones.smallest_name(zones.at(fix.lat, fix.lon)) if zones else None,
         "planned": [],
     }
 
@@ -134,5 +134,4 @@ def zone_arrivals(
                 name, {"name": name, "probability": 0.0, "arrival_time": arrival_time}
             )
             zone["probability"] = min(zone["probability"] + probability, 1.0)
-    likely = (zone for zone in found.values() if zone["probability"] >= _LEAST_ZONE_PROBABILITY)
-    return sorted(likely, key=lambda zone: -zone["probability"])[:MAX_LISTED_ZONES]
+    return likeliest_zones(found)

@@ -12,7 +12,7 @@ from ...model.settings import ModelSettings
 from ..fitting.recording import Advance
 from ..fitting.settings import FitSettings
 from .copies import copy_of, random_traveller, zones_for
-from .examples import Examples, record
+from .examples import Examples, TargetExamples, record
 from .replay import Log
 from .training import train
 
@@ -33,14 +33,21 @@ def fit_en_route(
     None if too few trips have fixes between their start and their end.
     """
     start = None if fitting.from_scratch else load_weights(settings.weights_file)
-    examples = Examples.of(_moments(logs, settings, fitting, lambda share: advance(share / 2)))
+    targets = list[TargetExamples]()
+    moments = _moments(logs, settings, fitting, targets, lambda share: advance(share / 2))
+    examples = Examples.of(moments)
     if not examples or (not start and len(examples) < _LEAST_MOMENTS_FROM_SCRATCH):
         return None
-    return train(examples, start, fitting.fit_seed, lambda share: advance(share / 2))
+    joined = TargetExamples.joined(targets)
+    return train(examples, joined, start, fitting.fit_seed, lambda share: advance(share / 2))
 
 
 def _moments(
-    logs: Sequence[Log], settings: ModelSettings, fitting: FitSettings, advance: Advance
+    logs: Sequence[Log],
+    settings: ModelSettings,
+    fitting: FitSettings,
+    targets: list[TargetExamples],
+    advance: Advance,
 ) -> Iterator[Any]:
     """Of whole vehicles in random order, until the budget of trips is spent."""
     random, zones = np.random.default_rng(fitting.fit_seed), read_zones(settings.zones_file)
@@ -50,11 +57,13 @@ def _moments(
         if budget <= 0:
             break
         log = logs[number][-budget:]
-        yield from record(log, settings, zones, _MOMENTS_A_TRIP, random)
+        yield from record(log, settings, zones, _MOMENTS_A_TRIP, random, targets)
         if fitting.mix_synthetic:
             copy = copy_of(log, random_traveller(random), random)
             its_zones = zones_for(copy, random) if random.random() < 0.3 else Zones()
             its_settings = counting if random.random() < 0.15 else settings
-            yield from record(copy, its_settings, its_zones, _MOMENTS_A_COPIED_TRIP, random)
+            yield from record(
+                copy, its_settings, its_zones, _MOMENTS_A_COPIED_TRIP, random, targets
+            )
         budget -= len(log)
         advance(len(log) / total)

@@ -1,7 +1,7 @@
 """Drive a vehicle's recorded routes through the real models, as a worker would."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import groupby
@@ -11,13 +11,13 @@ from typing import cast
 from ...jit.rows import Rows
 from ...model.en_route.model import EnRouteModel
 from ...model.en_route.open_trip import OpenTrip
-from ...model.en_route.routes import Routes
 from ...model.settings import ModelSettings
 from ...model.spec import ModelSpec
-from ...model.vehicle import Vehicle
+from ...model.tracking import FleetModel, TrackedVehicle
 from ...schemas.events import Kind, TripEvent
 from ...schemas.fix_rows import FixRow, rows_in
-from ...schemas.outputs import Prediction, Regret
+from ...schemas.outputs import Prediction
+from ...schemas.plans import Plan
 from ...schemas.updates import Update
 from ...trips.formats.cells import Sheet
 from ...trips.formats.opening import open_sheets
@@ -45,24 +45,29 @@ def _quiet(notice: str) -> None:
 
 @dataclass
 class Drive:
-    """A trip that has begun. `follow` takes it on, fix by fix."""
+    """A trip that has begun. `follow` takes it on, fix by fix, and `finish` ends it."""
 
     route: Route
     fixes: Rows[FixRow]
     prediction: Prediction
     trip: OpenTrip
-    vehicle: Vehicle
-    routes: Routes
-    model: EnRouteModel
+    vehicle: TrackedVehicle
     updates: list[tuple[int, Update]] = field(default_factory=list)
     followed: int = 0
+    is_finished: bool = False
 
     def follow(self, stop: int | None = None) -> None:
         """Take in the fixes before this one, or all. `updates` gets each with its time."""
         fixes = self.fixes[self.followed : stop]
-        updates, _ = self.model.follow(self.trip, fixes, lambda: self.routes)
+        updates = self.vehicle.follow_all(fixes, Counter())
         self.updates += [(fix.time_us, update) for fix, update in updates]
         self.followed += len(fixes)
+
+    def finish(self) -> None:
+        if not self.is_finished:
+            self.follow()
+            self.vehicle.apply(start_and_end(self.route)[1], Counter())
+            self.is_finished = True
 
     def said_by(self, time_us: float) -> Prediction | Update:
         """The last event that was published at or before then."""
@@ -70,23 +75,29 @@ class Drive:
         return next(earlier, self.prediction)
 
 
-def replay(log: Log, settings: ModelSettings, model: EnRouteModel) -> Iterator[Drive]:
-    """Each predicted trip. When the next is asked for, this one is finished and learned."""
-    vehicle, routes, tally = Vehicle(log[0].vehicle_id, _spec(settings)), Routes(), Counter[str]()
+def replay(
+    log: Log, settings: ModelSettings, model: EnRouteModel, plans: Iterable[Plan] | None = None
+) -> Iterator[Drive]:
+    """Each predicted trip. When the next is asked for, this one is finished and learned.
+
+    With `plans`, even none, the vehicle also tells of its stops.
+    """
+    has_plans, tally = plans is not None, Counter[str]()
+    fleet = FleetModel(_spec(settings), follows_trips=True, follows_plans=has_plans, en_route=model)
+    vehicle = TrackedVehicle(log[0].vehicle_id, fleet)
+    waiting = deque(sorted(plans or (), key=lambda plan: plan.time_us))
     for route in log:
-        fixes = rows_in(route.fixes.tobytes())
         start, end = start_and_end(route)
-        prediction, trip = vehicle.apply(start, tally), None
-        if isinstance(prediction, dict):
-            prediction = cast(Prediction, prediction)
-            trip = model.begin(start, prediction, vehicle, routes)
-            model.annotate(prediction, vehicle, routes, start)
-            drive = Drive(route, fixes, prediction, trip, vehicle, routes, model)
+        while waiting and waiting[0].time_us <= end.time_us:
+            vehicle.add_plan(waiting.popleft(), tally)
+        prediction, trip = vehicle.apply(start, tally), vehicle.trip
+        if isinstance(prediction, dict) and trip and trip.start_us == start.time_us:
+            fixes = rows_in(route.fixes.tobytes())
+            drive = Drive(route, fixes, cast(Prediction, prediction), trip, vehicle)
             yield drive
-            drive.follow()
-        regret = vehicle.apply(end, tally)
-        if isinstance(regret, dict):
-            model.finish(trip, end, cast(Regret, regret), vehicle, routes)
+            drive.finish()
+        else:
+            vehicle.apply(end, tally)
 
 
 def start_and_end(route: Route) -> tuple[TripEvent, TripEvent]:

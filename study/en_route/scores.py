@@ -1,7 +1,7 @@
 """How good the standing prediction is along a trip: the last one published by each moment."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,10 @@ from ...model.en_route.model import EnRouteModel
 from ...model.geo import to_point
 from ...model.settings import ModelSettings
 from ...schemas.outputs import Destination
+from ...schemas.plans import Plan
 from ...schemas.times import SECOND_US
 from ..fitting.validation import Claims, miss_m
+from .arrivals import ArrivalScores
 from .replay import Drive, Log, replay
 
 # Shares of a trip's duration.
@@ -24,6 +26,7 @@ class EnRouteScores:
 
     def __init__(self) -> None:
         self.trips = self.vehicles = 0
+        self.arrivals = ArrivalScores()
         self._values: dict[tuple[str, str], list[float]] = defaultdict(list)
         self._claims: dict[tuple[str, str], Claims] = defaultdict(Claims)
 
@@ -32,11 +35,14 @@ class EnRouteScores:
         logs: Sequence[Log],
         settings: ModelSettings,
         advance: Callable[[int], object] = lambda trips: None,
+        plans: Mapping[str, Sequence[Plan]] | None = None,
     ) -> None:
+        """`plans` are by vehicle id."""
         model = EnRouteModel(settings)
         for log in logs:
-            for drive in replay(log, settings, model):
-                drive.follow()
+            for drive in replay(log, settings, model, (plans or {}).get(log[0].vehicle_id, ())):
+                drive.finish()
+                self.arrivals.add_trip(drive)
                 self._add_trip(drive, settings.hit_radius_m)
             self.vehicles += 1
             advance(len(log))

@@ -18,10 +18,10 @@ def listing_of(scene: Scene, weights: EnRouteWeights) -> Listing:
     return _listing_of(workspace.scratch, weights.choice.values, scene, unlisted)
 
 
-def read_claims(outputs: Singles, inputs: Singles, outlines: Floats) -> Any:
+def read_claims(outputs: Singles, log_odds: Floats, outlines: Floats) -> Any:
     """A `Claim` whose fields are columns."""
     claims = np.empty((len(outputs), CLAIM_OUTPUTS))
-    _read_claims(outputs, inputs, outlines, claims)
+    _read_claims(outputs, log_odds, outlines, claims)
     return Claim(*claims.T)
 
 
@@ -32,7 +32,7 @@ def _listing_of(scratch: Scratch, weights: Singles, scene: Scene, unlisted: Floa
 
 
 @kernel
-def _read_claims(outputs: Singles, inputs: Singles, outlines: Floats, claims: Floats) -> None:
+def _read_claims(outputs: Singles, log_odds: Floats, outlines: Floats, claims: Floats) -> None:
     for row in range(len(claims)):
-        for column, value in enumerate(read_claim(outputs[row], inputs[row], outlines[row])):
+        for column, value in enumerate(read_claim(outputs[row], log_odds[row], outlines[row])):
             claims[row, column] = value

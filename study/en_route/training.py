@@ -1,4 +1,4 @@
-"""Train the two networks: first the choice among candidates, then the claims about those listed."""
+"""Train the networks: the choice among candidates, then the claims about those listed; targets."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.en_route.scoring.candidates import HIT_RADIUS_M, NEW
-from ...model.en_route.scoring.features import LOG_PRIOR
+from ...model.en_route.scoring.features import FEATURES, LOG_PRIOR
 from ...model.en_route.scoring.listing import AREA_RADIUS_M
 from ...model.en_route.scoring.matching import SLACK_M, SLACK_S
 from ...model.en_route.scoring.networks import EnRouteWeights, Network
 from ..fitting.recording import Advance
-from .examples import FEATURE_STEP, Examples, Truth
+from .examples import FEATURE_STEP, Examples, TargetExamples, Truth
 from .stages import listing_of, read_claims
 
 Array = NDArray[Any]
@@ -33,20 +33,42 @@ class Schedule(NamedTuple):
     passes: int
 
 
-_CHOICE, _CLAIMS = Schedule(96, 4), Schedule(512, 8)
+_CHOICE, _CLAIMS, _TARGETS = Schedule(96, 4), Schedule(512, 8), Schedule(512, 20)
 
 
 def train(
-    examples: Examples, start: EnRouteWeights | None, seed: int, advance: Advance
+    examples: Examples,
+    targets: TargetExamples,
+    start: EnRouteWeights | None,
+    seed: int,
+    advance: Advance,
 ) -> EnRouteWeights:
     """Weights decay toward `start`, so that little data changes little."""
     random, weights = np.random.default_rng(seed), EnRouteWeights.zeros()
     choice, claims = (start.choice, start.claims) if start else (None, None)
     lesson, emphasis = choice_lesson(examples), np.interp(examples.shares, *_EMPHASIS)
-    _descend(weights.choice, choice, lesson, emphasis, _CHOICE, random, lambda s: advance(0.7 * s))
+    _descend(weights.choice, choice, lesson, emphasis, _CHOICE, random, lambda s: advance(0.6 * s))
     lesson, emphasis = claims_lesson(examples, weights)
-    _descend(weights.claims, claims, lesson, emphasis, _CLAIMS, random, lambda s: advance(0.3 * s))
+    _descend(weights.claims, claims, lesson, emphasis, _CLAIMS, random, lambda s: advance(0.25 * s))
+    train_targets(weights.targets, targets, start, random, lambda share: advance(0.15 * share))
     return weights
+
+
+def train_targets(
+    network: Network,
+    examples: TargetExamples,
+    start: EnRouteWeights | None,
+    random: np.random.Generator,
+    advance: Advance,
+) -> None:
+    """True ends and decoys are equally many, so the log-odds are the evidence of the path alone."""
+    features, outlines, is_true, left_s, left_m = examples
+    lesson = _lesson_of_claims(
+        lambda rows: (features[rows] * FEATURE_STEP, np.zeros(len(rows))),
+        *(outlines.astype(np.float64), is_true, is_true, left_s, left_m),
+    )
+    anchor = start.targets if start else None
+    _descend(network, anchor, lesson, np.ones(len(features)), _TARGETS, random, advance)
 
 
 def choice_lesson(examples: Examples) -> Lesson:
@@ -92,16 +114,32 @@ def claims_lesson(examples: Examples, weights: EnRouteWeights) -> tuple[Lesson, 
     came_true = np.hypot(discs[:, 0] - x, discs[:, 1] - y) <= np.where(
         is_area, AREA_RADIUS_M, HIT_RADIUS_M
     )
+
+    def inputs_of(rows: Array) -> tuple[Array, Array]:
+        batch = inputs[rows].astype(np.float32)
+        return batch, 3 * batch[:, FEATURES].astype(np.float64)
+
+    is_timed = came_true & ~is_area
+    lesson = _lesson_of_claims(inputs_of, outlines, came_true, is_timed, left_s, left_m)
+    return lesson, np.ones(len(inputs))
+
+
+def _lesson_of_claims(
+    inputs_of: Callable[[Array], tuple[Array, Array]],
+    outlines: Array,
+    came_true: Array,
+    are_timed: Array,
+    left_s: Array,
+    left_m: Array,
+) -> Lesson:
+    """`inputs_of` gives some rows' inputs, and the log-odds that the network is to correct."""
     times, distances = np.log(left_s + SLACK_S), np.log(left_m + SLACK_M)
 
     def lesson(rows: Array) -> tuple[Array, Callable[[Array], Array]]:
-        batch = inputs[rows].astype(np.float32)
+        batch, log_odds = inputs_of(rows)
 
         def gradient(outputs: Array) -> Array:
-            said, is_timed = (
-                read_claims(outputs, batch, outlines[rows]),
-                came_true[rows] & ~is_area[rows],
-            )
+            said, is_timed = read_claims(outputs, log_odds, outlines[rows]), are_timed[rows]
             early, middle, late = (
                 is_timed * ((quantile > times[rows]) - level)
                 for quantile, level in (
@@ -121,7 +159,7 @@ def claims_lesson(examples: Examples, weights: EnRouteWeights) -> tuple[Lesson, 
 
         return batch, gradient
 
-    return lesson, np.ones(len(inputs))
+    return lesson
 
 
 def backpropagate(network: Network, activations: list[Array], by_output: Array) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..bootstrap import Estimate
+from ..en_route.arrivals import MEASURES
 from ..en_route.scores import Summary
 from ..findings import Findings
 from ..per_vehicle.measures import FINDERS, Key
@@ -63,6 +64,11 @@ def tables(findings: Findings) -> dict[str, Table]:
         "hits": _side_by_side(_measures(findings, "hits", hits), _gaps(findings, "hits", hits)),
         "honesty": _measures(findings, "hits", honesty),
         **({"en_route": _along(findings.en_route.summary())} if findings.en_route else {}),
+        **(
+            {"arrivals": _arrivals(findings.en_route.arrivals.summary())}
+            if findings.en_route
+            else {}
+        ),
     }
 
 
@@ -83,6 +89,17 @@ def overview(findings: Findings) -> str:
         cells = (_measure(findings, (section, model, name)) for section, name in columns.values())
         lines.append(f"{model:18}" + "".join(f"{cell.text:>15}" for cell in cells))
     return "\n".join(lines).replace(_UNDEFINED, "-")
+
+
+def _arrivals(summary: dict[str, float | None]) -> Table:
+    return Table(
+        [Cell(""), Cell("All trips")],
+        [
+            [Cell(MEASURES[name]), Cell(format(value, ".2f" if "pick" in name else _PERCENT))]
+            for name, value in summary.items()
+            if value is not None
+        ],
+    )
 
 
 def _along(summary: Summary) -> Table:

@@ -30,7 +30,7 @@ def command(*arguments):
 def scores_of(logs):
     scores = EnRouteScores()
     scores.add_fleet(logs, ModelSettings())
-    return scores.summary()
+    return scores
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +46,12 @@ def some_real_cars(real_data):
 
 
 def test_the_shipped_weights_sharpen_real_trips(some_real_cars):
-    start, *later = scores_of(some_real_cars).values()
+    scores = scores_of(some_real_cars)
+    arrivals = scores.arrivals.summary()
+    assert arrivals["arrival_score"] >= 0.7
+    assert arrivals["pick_returns"] <= 0.25
+    assert arrivals["arrival_jumps"] <= 0.02
+    start, *later = scores.summary().values()
     for moment, gain, share in zip(later, (0.04, 0.1, 0.14), (0.9, 0.7, 0.5), strict=True):
         assert moment["hits"] >= start["hits"] + gain
         assert moment["arrival_error_s"] <= share * start["arrival_error_s"]
@@ -58,7 +63,8 @@ def test_the_shipped_weights_sharpen_real_trips(some_real_cars):
 def test_they_also_sharpen_a_synthetic_cyclist_with_a_slow_and_noisy_tracker(some_real_cars):
     cyclist = Traveller(0.5, 0.3, 0.3, 60, 20, True, round_trip_share=0.05, pause_share=0.2)
     random = np.random.default_rng(7)
-    start, *later = scores_of([copy_of(log, cyclist, random) for log in some_real_cars]).values()
+    copies = [copy_of(log, cyclist, random) for log in some_real_cars]
+    start, *later = scores_of(copies).summary().values()
     assert start["hits"] < later[0]["hits"] < later[1]["hits"] < later[2]["hits"]
     assert max(moment["pick_ece"] for moment in later) <= 0.06
 
@@ -94,6 +100,7 @@ def test_evaluate_reports_along_the_trip(log_file, tmp_path):
     assert along["three_quarters"]["hits"] > along["start"]["hits"]
     report = (tmp_path / "report.html").read_text()
     assert f"{along['half']['hits']:.1%}" in report.partition('<section id="en-route">')[2]
+    assert f"{along['arrivals']['arrival_score']:.1%}" in report
 
 
 def test_the_gradient_matches_finite_differences():

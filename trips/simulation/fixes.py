@@ -28,15 +28,19 @@ def simulate_fixes(
     seed: int,
     interval_s: int = 1,
     advance: Callable[[int], object] = lambda trips_done: None,
+    *,
+    are_vans: bool = False,
 ) -> Iterator[pa.RecordBatch]:
     """Fixes of one vehicle after another, each in time order.
 
-    A tracker reports every `interval_s` on a trip, and once more when the ignition goes off.
+    A tracker reports every `interval_s` on a trip, and once more when the ignition goes off. Every
+    second van keeps its motor on through a short stop.
     """
     if not len(trips):
         yield _batch("", np.empty((6, 0)))
-    for own in trips.by_vehicle():
-        tracker = _Tracker(own, f"{seed}/{own.vehicle_id[0]}", interval_s)
+    for number, own in enumerate(trips.by_vehicle()):
+        idles = are_vans and number % 2 == 1
+        tracker = _Tracker(own, f"{seed}/{own.vehicle_id[0]}", interval_s, idles)
         for first in range(0, len(own), _TRIPS_A_BATCH):
             rows = range(first, min(first + _TRIPS_A_BATCH, len(own)))
             yield _batch(own.vehicle_id[0], np.hstack([tracker.log(row) for row in rows]))
@@ -46,8 +50,8 @@ def simulate_fixes(
 class _Tracker:
     """Logs one vehicle's trips, which must be asked for in order."""
 
-    def __init__(self, trips: TripTable, seed: str, interval_s: int) -> None:
-        self._seed, self._interval_s = seed, interval_s
+    def __init__(self, trips: TripTable, seed: str, interval_s: int, idles: bool) -> None:
+        self._seed, self._interval_s, self._idles = seed, interval_s, idles
         # With a generator of its own for the receiver, the routes do not depend on the interval.
         self._traffic, self._noise = np.random.default_rng(Random(seed).getrandbits(64)).spawn(2)
         self._starts_s = np.append(trips.start_us / SECOND_US, math.inf)
@@ -65,8 +69,11 @@ class _Tracker:
         clock_s, reached_m = self._timetable(route, along_m, end_s - start_s)
 
         time_s = np.append(np.arange(start_s, end_s, self._interval_s), end_s)
+        is_idling = self._idles and self._starts_s[row + 1] < end_s + _IDLE_S
+        if is_idling:
+            time_s = np.arange(start_s, self._starts_s[row + 1], self._interval_s)
         # Some trackers stay on for a while in the parked car.
-        if self._traffic.random() < 0.1 and self._starts_s[row + 1] > end_s + 2 * _IDLE_S:
+        elif self._traffic.random() < 0.1 and self._starts_s[row + 1] > end_s + 2 * _IDLE_S:
             time_s = np.append(time_s, np.arange(end_s, end_s + _IDLE_S, self._interval_s)[1:])
         driven_m, later_m = (np.interp(time_s - start_s + s, clock_s, reached_m) for s in (0, 1))
         path = np.interp(driven_m, along_m, route.points)
@@ -81,7 +88,8 @@ class _Tracker:
         odometer_m = self._odometer_m + driven_m
         self._odometer_m = odometer_m[-1]
         speed_kmh = 3.6 * (later_m - driven_m)
-        return np.array([time_s, east_m, north_m, speed_kmh, time_s < end_s, odometer_m])
+        ignition = (time_s < end_s) | is_idling
+        return np.array([time_s, east_m, north_m, speed_kmh, ignition, odometer_m])
 
     def _timetable(self, route: Route, along_m: Floats, duration_s: float) -> tuple[Floats, Floats]:
         """When the vehicle reaches and leaves each point, and how far along that is."""

@@ -43,13 +43,24 @@ def simulate_trips(
     `steady` drivers never change their habits and make no one-off trips. `moves` maps a
     vehicle's number to the day on which its driver moves house; both count from 0.
     """
-    midnight_us, _ = from_datetime(datetime.fromisoformat(str(first_day(days))), UTC)
-    days_us = midnight_us + np.arange(days) * DAY_US
-    midnights_s = days_us // SECOND_US - utc_offsets_s(days_us + 12 * HOUR_US, ZONE)
+    midnights_s = midnights_of(days)
     each_vehicle = [
         _drive(Random(f"{seed}/{number}"), midnights_s, steady, (moves or {}).get(number))
         for number in range(vehicles)
     ]
+    return table_of(each_vehicle)
+
+
+def midnights_of(days: int) -> np.ndarray:
+    """When each day of a simulation begins, in seconds since 1970."""
+    midnight_us, _ = from_datetime(datetime.fromisoformat(str(first_day(days))), UTC)
+    days_us = midnight_us + np.arange(days) * DAY_US
+    return np.asarray(days_us // SECOND_US - utc_offsets_s(days_us + 12 * HOUR_US, ZONE))
+
+
+def table_of(each_vehicle: list[Floats]) -> TripTable:
+    """From each vehicle's rows of start and end times, start and end positions, and distances."""
+    vehicles = len(each_vehicle)
     counts = [trips.shape[1] for trips in each_vehicle]
     start_s, end_s, start_east, start_north, end_east, end_north, distance_m = np.hstack(
         each_vehicle

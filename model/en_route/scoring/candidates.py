@@ -20,7 +20,7 @@ HIT_RADIUS_M = 200.0
 # The first two rows are no points: they stand for a new place, and for any other earlier end.
 NEW, OTHER, FIRST_POINT = 0, 1, 2
 _SPOT_RADIUS_M2 = 120.0 * 120.0
-_LEAST_PRIOR = 1e-4
+LEAST_PRIOR = 1e-4
 
 # From the start's prediction: `prior` is the chance then, `claim` the hit probability, `rank`
 # counts from 1 among those listed, and `listed_nearby` is their chance around this point.
@@ -78,7 +78,7 @@ def choose_candidates(
         if eta := each["eta"]:
             row.duration_s = eta["p50_s"]
             row.eta_spread = math.log((eta["p90_s"] + 10) / (eta["p10_s"] + 10))
-    np.maximum(priors, _LEAST_PRIOR, out=priors)
+    np.maximum(priors, LEAST_PRIOR, out=priors)
     _count_visits(trips, rows, len(listed), habits.straight_speed_m_s)
     # Rounded as they are stored, so that a trip that was loaded goes on just the same.
     return rows.astype(STORED_CANDIDATE).astype(CANDIDATE), habits

@@ -24,19 +24,25 @@ CLAIM_OUTPUTS = len(Claim._fields)
 
 
 @inner
-def read_claim(outputs: Singles, inputs: Singles, sketch: Floats) -> Claim:
+def read_claim(outputs: Singles, log_odds: float, sketch: Floats) -> Claim:
     """The network's outputs are corrections, and the logarithms of the band's two halves.
 
-    `sketch` is the candidate's row of `Scene.outline`.
+    They correct `log_odds`, and `sketch`, the candidate's row of `Scene.outline`.
     """
     time = _bounded(outputs[1]) + sketch[LOG_TIME]
     return Claim(
-        _bounded(outputs[0]) + 3 * np.float64(inputs[FEATURES]),
+        _bounded(outputs[0]) + log_odds,
         time - 0.4 * math.exp(min(_bounded(outputs[2]), 2.0)),
         time,
         time + 0.4 * math.exp(min(_bounded(outputs[3]), 2.0)),
         _bounded(outputs[4]) + sketch[LOG_DISTANCE],
     )
+
+
+@inner
+def log_odds_in(inputs: Singles) -> float:
+    """Of a listed end, by the chances alone."""
+    return float(3 * np.float64(inputs[FEATURES]))
 
 
 @inner

@@ -11,7 +11,7 @@ from ...predictors.context.calibration import chance_of
 from ...predictors.plane import Plane, length, to_globe
 from ..path import TIME, X, Y
 from .candidates import HIT_RADIUS_M, OTHER
-from .claims import CLAIM_OUTPUTS, Claim, read_claim
+from .claims import CLAIM_OUTPUTS, Claim, log_odds_in, read_claim
 from .features import Scene
 from .listing import AREA_RADIUS_M, list_ends
 from .matching import SLACK_M, SLACK_S
@@ -76,7 +76,8 @@ def forecast(
         if _is_new(candidates, row) and chance < _LEAST_UNVISITED_PROBABILITY:
             unlisted[row] += chance
             continue
-        end, claim = ends[listed], read_claim(outputs[rank], inputs[rank], scene.outline[row])
+        end = ends[listed]
+        claim = read_claim(outputs[rank], log_odds_in(inputs[rank]), scene.outline[row])
         end.candidate, end.place_id = row, candidates[row].place_id
         end.lat, end.lon = to_degrees(to_globe(plane, x, y))
         end.hit_probability = chance_of(claim.log_odds + (0.0 if listed else hit_bias))
@@ -89,7 +90,8 @@ def forecast(
     new_place = _share_out(rest, unlisted, candidates)
 
     x, y = discs[area, 0], discs[area, 1]
-    inside = chance_of(read_claim(outputs[area], inputs[area], scene.outline[rows[area]]).log_odds)
+    claim = read_claim(outputs[area], log_odds_in(inputs[area]), scene.outline[rows[area]])
+    inside = chance_of(claim.log_odds)
     if listed and length(discs[0, 0] - x, discs[0, 1] - y) < AREA_RADIUS_M - HIT_RADIUS_M:
         inside = max(inside, ends[0].hit_probability)
     lat, lon = to_degrees(to_globe(plane, x, y))

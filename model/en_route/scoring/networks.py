@@ -1,4 +1,4 @@
-"""The two small networks behind updates, and their weights. They include no positions."""
+"""The three small networks behind updates, and their weights. They include no positions."""
 
 import json
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ KEY = "en_route"
 _SIZES = {
     "choice": (FEATURES, *HIDDEN_UNITS, 1),
     "claims": (CLAIM_INPUTS, *HIDDEN_UNITS, CLAIM_OUTPUTS),
+    "targets": (FEATURES, *HIDDEN_UNITS, CLAIM_OUTPUTS),
 }
 _MAX_BYTES = 1 << 20
 # Fitted weights stay under 10. The limit keeps every score finite.
@@ -54,19 +55,23 @@ class Network:
 
 @dataclass(frozen=True, eq=False)
 class EnRouteWeights:
-    """`choice` moves the start's chances. `claims` calibrates and times what is then listed."""
+    """`choice` moves the start's chances. `claims` calibrates and times what is then listed.
+
+    `targets` judges and times a point that a plan names.
+    """
 
     choice: Network
     claims: Network
+    targets: Network
 
     @classmethod
     def zeros(cls) -> Self:
         """With these the start's chances stand, and the first guesses at what is left."""
-        return cls(Network(_SIZES["choice"]), Network(_SIZES["claims"]))
+        return cls(*map(Network, _SIZES.values()))
 
     @cached_property
     def fingerprint(self) -> str:
-        values = np.concatenate([self.choice.values, self.claims.values])
+        values = np.concatenate([getattr(self, name).values for name in _SIZES])
         return blake2b(values.astype("<f4").tobytes(), digest_size=8).hexdigest()
 
     def to_document(self) -> dict[str, Any]:
@@ -104,6 +109,8 @@ def parse_weights(section: object, source: str) -> EnRouteWeights:
     weights = EnRouteWeights.zeros()
     for name in _SIZES:
         values, given = getattr(weights, name).values, section.get(name)
+        if name == "targets" and name not in section:  # It was fitted before there were plans.
+            given = default_weights().targets.values.tolist()
         if not isinstance(given, list) or len(given) != len(values) or not all(map(_fits, given)):
             raise _refusal(
                 source,
