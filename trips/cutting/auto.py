@@ -20,7 +20,7 @@ from .records import (
     Output,
     Track,
 )
-from .stops import ExpectedStop
+from .stops import ExpectedStops
 
 # With a plain True or False, numba would compile all the rules once for each.
 _TRUE, _FALSE = cast(bool, np.True_), cast(bool, np.False_)
@@ -31,7 +31,7 @@ def advance(
     tracks: Rows[Track],
     fixes: Rows[FixRow],
     then: int,
-    stops: Rows[ExpectedStop],
+    stops: ExpectedStops,
     all_limits: Rows[Limits],
     events: Rows[CutEvent],
     counts: Integers,
@@ -61,7 +61,7 @@ def advance(
 
 @inner
 def _rehearse_silence(
-    tracks: Rows[Track], stops: Rows[ExpectedStop], limits: Limits, out: Output
+    tracks: Rows[Track], stops: ExpectedStops, limits: Limits, out: Output
 ) -> tuple[int, bool]:
     """How much silence would settle the track, and whether any event would come of it."""
     tracks[1] = tracks[0]

@@ -18,7 +18,7 @@ from ...schemas.times import SECOND_US
 from . import paper, records
 from .machines import MACHINES
 from .settings import CutSettings
-from .stops import NO_STOPS, ExpectedStop
+from .stops import NO_STOPS, ExpectedStops
 
 _CUT_OF_FORMAT = {machine.state_format: cut for cut, machine in MACHINES.items()}
 _CUT_OF_DEFLATED_FORMAT = {1: "auto", 2: "paper"}
@@ -27,6 +27,7 @@ _NEW_TRACKS = {cut: machine.new_tracks(1).tobytes() for cut, machine in MACHINES
 _TRACK_TYPES = {cut: machine.new_tracks(0).dtype for cut, machine in MACHINES.items()}
 # The most fixes that one call of the machine takes, which bounds the room for its events.
 _MAX_RUN = 256
+_MAX_RUN_BYTES = _MAX_RUN * FIX.itemsize
 _BOUND = struct.Struct(FIX_STRUCT.format + "dqii")  # A `CutEvent`.
 _UNSEEN_END = Rejection(
     Reason.BAD_POSITION,
@@ -130,6 +131,7 @@ class LiveCutter:
         self._counts = records.new_counts()
         self._track_bytes = self._tracks.view(np.uint8).data[: self._tracks.itemsize]
         self._event_bytes = events.view(np.uint8).reshape(len(events), -1)
+        self._first_fix_bytes = events.view(np.uint8).data[: FIX.itemsize]
         self._kinds = events["kind"]
         self._count_cells = self._counts.data
 
@@ -142,9 +144,7 @@ class LiveCutter:
         """How many fixes so far were `late`, a `repeat`, `wild` or `coarse`."""
         return {cause: self._count_cells[at] for cause, at in records.CAUSES.items()}
 
-    def push(
-        self, state: CutState, run: FixRun, stops: Rows[ExpectedStop] = NO_STOPS
-    ) -> list[Piece]:
+    def push(self, state: CutState, run: FixRun, stops: ExpectedStops = NO_STOPS) -> list[Piece]:
         """Take the vehicle's next fixes, and give what is now known.
 
         In one of the `stops`, from `stops.expected_stops`, a short stop ends the trip. They are
@@ -154,11 +154,12 @@ class LiveCutter:
         if state.cut != self._cut:  # The settings have changed: the old rules end their trip.
             pieces += self.fall_silent(state)
             state.cut, state.track = self._cut, _NEW_TRACKS[self._cut]
-        state.vehicle_id, rows = run.vehicle_id, rows_in(run.packed)
+        state.vehicle_id, packed = run.vehicle_id, run.packed
         if run.trip_id is not None and self._cut != "paper":
-            rows = _of_trip(run.packed, state.trip_number(run.trip_id))
-        for first in range(0, len(rows), _MAX_RUN):
-            self._advance(state, rows[first : first + _MAX_RUN], records.GO_ON, stops)
+            packed = _of_trip(packed, state.trip_number(run.trip_id))
+        for first in range(0, len(packed), _MAX_RUN_BYTES):
+            rows = rows_in(packed[first : first + _MAX_RUN_BYTES])
+            self._advance(state, rows, records.GO_ON, stops)
             pieces += self._emitted(state)
         return pieces
 
@@ -182,7 +183,7 @@ class LiveCutter:
         return LiveCutter(self._settings.model_copy(update={"cut": state.cut}))
 
     def _advance(
-        self, state: CutState, fixes: np.ndarray, then: int, stops: Rows[ExpectedStop] = NO_STOPS
+        self, state: CutState, fixes: np.ndarray, then: int, stops: ExpectedStops = NO_STOPS
     ) -> int:
         self._track_bytes[:] = state.track
         self._count_cells[records.EMITTED] = 0
@@ -193,8 +194,11 @@ class LiveCutter:
         return patience_us
 
     def _emitted(self, state: CutState) -> list[Piece]:
+        count = self._count_cells[records.EMITTED]
+        if count == 1 and self._kinds[0] == records.ON_TRIP:  # As with nearly every live fix.
+            return [rows_in(self._first_fix_bytes.tobytes())]
         pieces: list[Piece] = []
-        kinds, first = self._kinds[: self._count_cells[records.EMITTED]].tolist(), 0
+        kinds, first = self._kinds[:count].tolist(), 0
         bounds = [at for at, kind in enumerate(kinds) if kind != records.ON_TRIP]
         for at in (*bounds, len(kinds)):
             if first < at:
@@ -205,10 +209,10 @@ class LiveCutter:
         return pieces
 
 
-def _of_trip(packed: bytes, number: int) -> Rows[FixRow]:
+def _of_trip(packed: bytes, number: int) -> bytes:
     marked = bytearray(packed)
     np.frombuffer(marked, FIX)["trip"] = number
-    return rows_in(bytes(marked))
+    return bytes(marked)
 
 
 def _start_or_end(event: bytes, state: CutState) -> TripEvent:

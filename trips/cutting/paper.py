@@ -31,7 +31,7 @@ from .records import (
     emit,
     emit_end,
 )
-from .stops import ExpectedStop
+from .stops import ExpectedStops
 
 # The fixes that are remembered. NOW is judged once the two after it are known. LAST is the latest
 # that was kept, MARK the latest counted into the path, and INSIDE the latest within the rest.
@@ -71,7 +71,7 @@ def advance(
     tracks: Rows[PaperTrack],
     fixes: Rows[FixRow],
     then: int,
-    _stops: Rows[ExpectedStop],
+    _stops: ExpectedStops,
     all_limits: Rows[Limits],
     events: Rows[CutEvent],
     counts: Integers,

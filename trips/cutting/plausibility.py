@@ -111,7 +111,7 @@ def _judge_surprise(
             return UNDECIDED
         heard += 1
         later = waiting[heard]
-        if _passes_by(track, later, sudden, limits):
+        if _passes_by(track, heard, sudden, limits):
             returns = parked and motion.apart_m(last, later) <= radius_m
             if returns and is_far and not track.wild_count:
                 return LEAP
@@ -139,22 +139,27 @@ def _judge_surprise(
 
 
 @inner
-def _passes_by(track: Track, later: FixRow, sudden: bool, limits: Limits) -> bool:
+def _passes_by(track: Track, witness: int, sudden: bool, limits: Limits) -> bool:
     """Whether a witness follows on from the last fix so well that the one between is a detour."""
-    fix, last = track.waiting[0], track.last
+    fix, last, later = track.waiting[0], track.last, track.waiting[witness]
     radius_m = motion.jitter_m(fix, limits)
     back_m, on_m = motion.apart_m(last, later), motion.apart_m(fix, later)
     if 2 * back_m < min(motion.apart_m(last, fix), on_m):
         return True
     if sudden and not motion.out_of_reach(last, later, radius_m):
         # With no speed, the pace of a vehicle that has just set out is not known.
-        sets_out = not track.driving and math.isnan(later.speed_kmh)
+        sets_out = witness == 1 and not track.driving and math.isnan(later.speed_kmh)
         far_m = motion.FAR * radius_m
         if back_m < on_m or (sets_out and on_m > far_m and motion.beyond_top_speed(last, fix)):
             return True
     if later.speed_kmh < limits.moving_kmh or not back_m <= _expected_m(track, last, later):
         return False
-    return (sudden and 2 * on_m > back_m) or on_m > radius_m + _expected_m(track, fix, later)
+    if witness == 1 and on_m > radius_m and motion.beyond_top_speed(last, fix):
+        return True
+    # A vehicle that has only sped up is no detour, however far it outruns its known pace.
+    if motion.apart_m(last, fix) + on_m <= 1.5 * back_m:
+        return False
+    return (sudden and witness == 1) or on_m > radius_m + _expected_m(track, fix, later)
 
 
 @inner

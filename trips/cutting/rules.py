@@ -3,7 +3,6 @@
 import math
 
 from ...jit.compiling import inner
-from ...jit.rows import Rows
 from ...schemas.fix_rows import FixRow
 from ...schemas.times import HOUR_US, SECOND_US
 from . import ignition, motion, silence, stops
@@ -81,9 +80,7 @@ def take(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
 
 
 @inner
-def end_at_stop(
-    track: Track, expected: Rows[stops.ExpectedStop], limits: Limits, out: Output
-) -> None:
+def end_at_stop(track: Track, expected: stops.ExpectedStops, limits: Limits, out: Output) -> None:
     """End the open trip now, if the vehicle has stopped where that is expected."""
     if stops.is_switched_off_at_one(track, expected):
         _break_off(track, BY_STOP, out)
@@ -279,7 +276,9 @@ def _end_at_rest(track: Track, fix: FixRow, ended_by: int, out: Output) -> None:
 def _arrive(track: Track, fix: FixRow, limits: Limits) -> None:
     _measure(track, fix, limits)
     motion.begin_rest(track, fix, limits)
-    track.path_to_rest_m = track.path_m + motion.metres_to(track.mark_lat, track.mark_lon, fix)
+    track.path_to_rest_m = track.path_m
+    if fix.lat != track.mark_lat or fix.lon != track.mark_lon:
+        track.path_to_rest_m += motion.metres_to(track.mark_lat, track.mark_lon, fix)
 
 
 @inner

@@ -7,7 +7,6 @@ comes after a gap that others may yet fill, or it lies where the vehicle can har
 import math
 
 from ...jit.compiling import inner
-from ...jit.rows import Rows
 from ...schemas.fix_rows import FixRow
 from ...schemas.times import HOUR_US, SECOND_US
 from . import plausibility, rules, silence
@@ -25,7 +24,7 @@ from .records import (
     Track,
     is_named,
 )
-from .stops import ExpectedStop
+from .stops import ExpectedStops
 
 MAX_FIXES_PER_S = 20
 _LEAST_INTERVAL_US = SECOND_US // MAX_FIXES_PER_S
@@ -64,7 +63,7 @@ def admit(track: Track, fix: FixRow, limits: Limits, out: Output) -> bool:
 
 @inner
 def release(
-    track: Track, now_us: int, no_more: bool, stops: Rows[ExpectedStop], limits: Limits, out: Output
+    track: Track, now_us: int, no_more: bool, stops: ExpectedStops, limits: Limits, out: Output
 ) -> None:
     """Give the rules each fix that has waited enough by `now_us`, or all if `no_more` will come."""
     waiting, noticed_us = track.waiting, NEVER if no_more else now_us
@@ -86,7 +85,8 @@ def release(
         if is_first:
             rules.fall_asleep(track, out)
             track.has_stray = False
-        if not math.isnan(fix.lat):
+        is_ordinary = verdict == plausibility.GOOD and not (track.has_stray or track.wild_count)
+        if not (is_ordinary or math.isnan(fix.lat)):
             _apply_verdict(track, verdict, limits, out)
         rules.take(track, fix, limits, out)
         # A timer knows no stops, and a silence must give the same with or without one.

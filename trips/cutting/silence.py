@@ -50,6 +50,8 @@ def breaks_track(track: Track, fix: FixRow, limits: Limits) -> bool:
     """Whether the silence before this fix ends the open trip, and makes the fix a first one."""
     if not track.awake:
         return True
+    if track.off_us == NEVER and fix.time_us - track.last.time_us < least_patience_us(limits):
+        return False  # As with nearly every fix, which is spared the rest.
     if fix.time_us < _usual_deadline_us(track, limits):
         return False
     return fix.time_us >= deadline_us(track, limits) or not _crossed_dead_zone(track, fix)

@@ -214,6 +214,16 @@ def test_an_old_position_that_is_sent_again_and_again_adds_no_distance(every_s, 
         assert_two_drives(journey, every_s, m_s)
 
 
+def test_a_vehicle_that_creeps_and_then_speeds_up_is_not_wild():
+    journey = Journey(300, speed=False).drive(600, 7).park(1800).drive(600, 1.3).report()
+    for _ in range(14):
+        journey.silence(30, 13).report()
+    cutter, state = LiveCutter(CutSettings()), CutState()
+    cutter.push(state, FixRun("a", None, rows_of(journey.fixes).tobytes()))
+    cutter.fall_silent(state)
+    assert cutter.left_out["wild"] == 0
+
+
 @any_tracker
 def test_a_layover_is_no_travel_time_whenever_the_id_changes(every_s, m_s, speed):
     for ignition, changes_s in product([None, True], [2520, 3600, 4680]):
