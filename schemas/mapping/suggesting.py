@@ -79,16 +79,20 @@ def samples_of(records: Iterable[dict[str, Any]]) -> Samples:
     samples: Samples = defaultdict(list)
     for record in records:
         for path, value in leaves(record):
+            # In a list of lists, as in [[time, lat, lon], ...], each inner one is an item.
+            path = re.sub(r"\[\d\](?=\[\d\])", EACH, path)
             if value not in (None, "") and path.isprintable() and ":" not in path:
                 samples[path].append(plain(value))
-    with_fixes = FieldPath(best_path("lat", samples, None) or "").through
+    if (lat := best_path("lat", samples, None)) is None:
+        return dict(samples)
+    with_fixes = FieldPath(lat).through
     lists = {path: FieldPath(path).through for path in samples}
     return {path: samples[path] for path, its in lists.items() if with_fixes[: len(its)] == its}
 
 
 def list_of_fixes(records: Iterable[dict[str, Any]]) -> tuple[str, ...]:
     """The steps to the list whose items have positions, or none."""
-    return max((FieldPath(path).through for path in samples_of(records)), key=len, default=())
+    return FieldPath(best_path("lat", samples_of(records), None) or "").through
 
 
 def suggest(records: Iterable[dict[str, Any]], kind: Kind, settled: Collection[str]) -> Suggestion:

@@ -108,6 +108,8 @@ def lines(*records):
 OWN = [fix | {"vehicle_id": "van-3"} for fix in FIXES]
 READ = {
     "around.json": json.dumps({"points": FIXES, "vehicle": {"id": "van-3"}}, indent=1),
+    "second-array.json": json.dumps({"vin": "van-3", "tags": [{"k": 1}], "gps": FIXES}),
+    "pair.csv": table("car,time,LatLng", 'van-3,{t},"{lat}, {lon}"'),
     "lists.jsonl": lines(OWN[:9], OWN[9:]),
     "batches.jsonl": lines(
         *({"vin": "van-3", "time": 1, "a": {"track": it}} for it in (FIXES[:9], [], FIXES[9:]))
@@ -142,6 +144,9 @@ ADVISED = {
     "no-header.csv": table("", "van-3,{t:%F %T},{lon},{lat}"),
     "time.csv": table("car,date,time,lat,lon", "van-3,{t:%F},{s},{lat},{lon}"),
     "secs.csv": table("car,date,secs,lat,lon", "van-3,{t:%F},{s}.5,{lat},{lon}"),
+    "arrays.jsonl": lines(
+        *({"vin": "van-3", "log": [[*f.values()] for f in it]} for it in (FIXES[:9], FIXES[9:]))
+    ),
     "odd.jsonl": lines(
         *({"h": {"vin": "van-3", "at": f["time"]}, "b": {"xy": f}} for f in FIXES)
     ).replace('"time"', '"w"'),

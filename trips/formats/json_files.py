@@ -9,16 +9,18 @@ from itertools import chain
 from typing import Any
 
 from ...schemas.errors import UnusableInputError
-from ...schemas.field_rules.paths import leaves
+from ...schemas.field_rules.paths import EACH, leaves
 from ...schemas.mapping.event_types import EventTypes
 from ...schemas.mapping.json_lines import mapped_records
-from ..headers.vocabulary import meaning_of
+from ..headers.vocabulary import meaning_of, plain
 from . import limits
 from .cells import Sheet
 from .records import Fields, Records, record_sheet
 from .source import Source
 
 _BETWEEN_ITEMS = re.compile(r"[\s,]*")
+_ARRAY_OF_OBJECTS = re.compile(r'":\s*\[(?=\s*\{)')
+_POSITION_KEY = re.compile(r'(?i)"(lat|latitude|coordinates)"\s*:')
 # Numbers stay as typed, so that a long id keeps its digits.
 _AS_TEXT = json.JSONDecoder(
     parse_int=str,
@@ -36,15 +38,27 @@ def is_json(source: Source) -> bool:
 
 
 def array_opening(source: Source) -> str | None:
-    """The text up to the `[` of the file's first array of objects. None for JSON Lines."""
+    """The text up to the `[` of the file's array of rows. None for JSON Lines."""
     head = source.head().decode(errors="surrogateescape")
     if re.match(r"\s*(\[.*\]|\{.*\})\s*\n\s*[{\[]", head):
         return None
-    wrapped = source.suffix not in (".jsonl", ".ndjson") and not re.search(r"\}\s*\n\{", head)
-    found = re.match(r"\s*\[(?=\s*[{\]])", head) or (
-        wrapped and re.match(r'\s*\{.*?":\s*\[(?=\s*\{)', head, re.DOTALL)
-    )
-    return found[0] if found else None
+    if found := re.match(r"\s*\[(?=\s*[{\]])", head):
+        return found[0]
+    is_lines = source.suffix in (".jsonl", ".ndjson") or re.search(r"\}\s*\n\{", head)
+    if is_lines or not head.lstrip().startswith("{"):
+        return None
+    # It is the first array of objects, but for any that ends before the first position.
+    first_position = _POSITION_KEY.search(head)
+    first = found = _ARRAY_OF_OBJECTS.search(head)
+    while found:
+        try:
+            _, end = _AS_TEXT.raw_decode(head, found.end() - 1)
+        except (ValueError, RecursionError):
+            end = len(head)
+        if not first_position or end > first_position.start():
+            return head[: found.end()]
+        found = _ARRAY_OF_OBJECTS.search(head, end)
+    return head[: first.end()] if first else None
 
 
 def json_records(source: Source, *, as_events: bool = False) -> Iterator[tuple[int, bytes]]:
@@ -105,9 +119,13 @@ def _around_the_array(source: Source, opening: str) -> Fields:
     return {
         path: value
         for path, value in leaves(around)
-        if path in named
-        or (not has_id and meaning_of(path.replace(".", "")) == ("vehicle_id", 0, ""))
+        if EACH not in path and (path in named or (_is_vehicle_id(path) and not has_id))
     }
+
+
+def _is_vehicle_id(path: str) -> bool:
+    """Beside an array, a vaguer word such as `device` may well name a make."""
+    return plain(path) in ("vin", "imei") or meaning_of(plain(path)) == ("vehicle_id", 0, "")
 
 
 def _array_items(

@@ -18,6 +18,8 @@ from .vocabulary import VOCABULARY, Meaning, listed, meaning_of, plain, unit_in
 # Columns that a row can do without. Of two headers for one of them, the first is taken.
 EXTRAS = ("speed", "ignition", "accuracy_m", "odometer_m", "distance_m", "private", "owner")
 WKT_POINT = r"(?i)^(?:srid=4326;)?point ?z?m? ?\( ?(?P<lon>[^ ]+) (?P<lat>[^ )]+)[^)]*\)$"
+# Which comes first shows only in a header such as `latlng`.
+LAT_THEN_LON = r"^[(\[]?(?P<lat>-?\d+\.\d+)°?[, ] ?(?P<lon>-?\d+\.\d+)°?[)\]]?$"
 
 _SIDED = tuple(f"{side}_{part}" for side, part in product(("start", "end"), SIDED_NAMES))
 _TRIP_NEEDS, _FIX_NEEDS = ("start_time", "end_time", "end_lat", "end_lon"), ("time", "lat", "lon")
@@ -26,6 +28,7 @@ _TRIP_COLUMNS = (*_SHARED, *_SIDED, "date", "distance_m")
 _FIX_COLUMNS = (*_SHARED, *SIDED_NAMES, "fix", "speed", "ignition", "accuracy_m", "odometer_m")
 # The rank of a header that counts only if no other does.
 _LAST_RESORT = 50
+_LAT_LON = r"lat(itude)?(lo?ng|lon|longitude)$"
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,7 @@ def _meanings(
         if header in owners:
             known[at] = Meaning("vehicle_id", _LAST_RESORT)
         elif _holds_points(samples, header):
-            side = meaning_of(header + " lat") or Meaning("lat", 0)
+            side = meaning_of(re.sub(_LAT_LON, "", plain(header)) + "lat") or Meaning("lat", 0)
             known[at] = side._replace(rank=_LAST_RESORT + side.rank)
         elif meaning := next(filter(None, within), None):
             # What each fix of a list has goes before what the list has as a whole.
@@ -131,7 +134,8 @@ def _is_latitude(header: str) -> bool:
 
 
 def _holds_points(samples: Samples, header: str) -> bool:
-    return any(re.match(WKT_POINT, str(value)) for value in samples.get(header, ()))
+    form = LAT_THEN_LON if re.search(_LAT_LON, plain(header)) else WKT_POINT
+    return any(re.match(form, str(value)) for value in samples.get(header, ()))
 
 
 def _place_chosen(layout: Layout, column: str, rules: list[FieldRule], file_name: str) -> None:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from ...schemas.errors import UnusableInputError
 from ...schemas.field_rules.values import UNITS
 from ..columns import Flags, Floats
-from ..headers.layout import WKT_POINT
+from ..headers.layout import LAT_THEN_LON, WKT_POINT
 from ..headers.vocabulary import plain, unit_spellings
 
 _BLANKS = ("", "null", "none", "na", "n/a", "#n/a", "nan", "nat", "-", "\\n")
@@ -90,7 +90,8 @@ def _read_degrees(column: pa.Array, name: str) -> Floats:
     degrees = read_numbers(column)
     if pa.types.is_string(column.type) and len(rows := np.flatnonzero(np.isnan(degrees))):
         text, hemispheres = plain_text(column.take(rows)), "ns" if name == "lat" else "ew"
-        text = pc.coalesce(pc.struct_field(pc.extract_regex(text, WKT_POINT), name), text)
+        points = (pc.extract_regex(text, form) for form in (WKT_POINT, LAT_THEN_LON))
+        text = pc.coalesce(*(pc.struct_field(each, name) for each in points), text)
         parts = pc.extract_regex(text, _DEGREES).flatten()
         before, number, after = (part.fill_null("") for part in parts)
         numbers, letters = read_numbers(number), np.asarray(before) + np.asarray(after)
