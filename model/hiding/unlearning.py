@@ -1,5 +1,7 @@
 """Find the trip that an event belongs to among those that a vehicle knows, and take it away."""
 
+import math
+
 import numpy as np
 
 from ...schemas.events import Kind
@@ -61,8 +63,16 @@ def trip_with(model: Vehicle, kind: Kind, trip_key: int, time_us: int) -> Span |
 def without(vehicle: TrackedVehicle, fleet: FleetModel, trip: Span) -> TrackedVehicle:
     """A new vehicle, none of whose parts is stored yet."""
     if trip.has_end:
-        return without_trips(vehicle, fleet, [(trip.first_us, trip.last_us)])
-    # An open trip has taught nothing, so it only takes wiping its rows.
+        kept = without_trips(vehicle, fleet, [(trip.first_us, trip.last_us)])
+    else:
+        kept = _without_open_trip(vehicle, fleet, trip)
+    if kept.round:
+        kept.round.forget_trips(trip.first_us, trip.last_us if trip.has_end else math.inf)
+    return kept
+
+
+def _without_open_trip(vehicle: TrackedVehicle, fleet: FleetModel, trip: Span) -> TrackedVehicle:
+    """It has taught nothing, so it only takes wiping its rows."""
     copy = TrackedVehicle.from_bytes(vehicle.vehicle_id, fleet, vehicle.to_bytes())
     state = copy.model.state
     slots = np.asarray(state.table("open_trips"))
@@ -76,4 +86,6 @@ def without(vehicle: TrackedVehicle, fleet: FleetModel, trip: Span) -> TrackedVe
         for name in ("latest", "destinations"):
             np.asarray(state.table(name)).view(np.uint8)[:] = 0
     followed = copy.trip if copy.trip and copy.trip.start_us != trip.first_us else None
-    return TrackedVehicle.of(fleet, copy.model, copy.routes(), followed)
+    kept = TrackedVehicle.of(fleet, copy.model, copy.routes(), followed)
+    kept.carry_over(copy)
+    return kept

@@ -106,7 +106,9 @@ def _taught(
     new_routes, open_trip = _routes_of(routes, old.routes()), None
     if old.trip and (latest := model.open_trip()) and latest.start_us == old.trip.start_us:
         open_trip = _resumed(old.trip, starts[latest.start_us], model, new_routes, fleet)
-    return TrackedVehicle.of(fleet, model, new_routes, open_trip)
+    new = TrackedVehicle.of(fleet, model, new_routes, open_trip)
+    new.carry_over(old)
+    return new
 
 
 def _steps(past: list[PastTrip]) -> Iterator[_Step]:
