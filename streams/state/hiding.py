@@ -4,7 +4,7 @@ from collections import Counter
 from enum import Enum, auto
 
 from ...model.hiding.gate import Gate
-from ...model.hiding.spans import HiddenTrips, Span
+from ...model.hiding.spans import SLACK_US, HiddenTrips, Span
 from ...model.tracking import FleetModel, TrackedVehicle
 from ...schemas.erasures import Erasure
 from ...schemas.events import Fix, FixRun, Kind, TripEvent
@@ -49,10 +49,14 @@ class Hiding:
 
     def hides(self, first_us: int, last_us: int) -> bool:
         """Whether a trip of these times is a hidden one."""
-        drive = self.drive and Span(self.drive.first_us, self.drive.heard_us)
-        return self.gate.hides(first_us, last_us) or bool(
-            drive and drive.is_mostly(first_us, last_us)
-        )
+        if self.drive and Span(self.drive.first_us, self.drive.heard_us).is_mostly(
+            first_us, last_us
+        ):
+            return True
+        under_way = self.gate.trip_under_way
+        if under_way and first_us - SLACK_US <= under_way.first_us < last_us:
+            return True
+        return self.gate.hides(first_us, last_us)
 
     def may_hide(self, run: FixRun) -> bool:
         times_us = rows_in(run.packed)["time_us"]

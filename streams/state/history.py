@@ -197,9 +197,20 @@ class History:
 
     def _restore_seeded(self, tally: Counter[str]) -> None:
         """Those from after the start of a trip that is under way wait for its end."""
+        self._drop_hidden_seeds()
         under_way = self.tracked.model.open_trip()
         until_us = under_way.start_us if under_way else math.inf
         self._relearn(self.seeded.restore(self.tracked, self._fleet, until_us), tally)
+
+    def _drop_hidden_seeds(self) -> None:
+        """One that made way for a live trip must not come back once that has turned private."""
+        if self.metadata.has_waiting_seeds and self.may_hide:
+            seeded, hides = self.seeded, self.hiding.hides
+            public = [trip for trip in seeded.waiting if not hides(trip.first_us, trip.last_us)]
+            if len(public) < len(seeded.waiting):
+                seeded.waiting, seeded.is_changed = public, True
+                self.metadata = self.metadata._replace(has_waiting_seeds=bool(public))
+                self._go_on_without_a_trip(self.tracked)
 
     def _relearn(self, relearned: TrackedVehicle, tally: Counter[str]) -> None:
         if relearned is not self.tracked:
@@ -216,6 +227,7 @@ class History:
                     self._go_on_without_a_trip(kept)
                 elif not event.private:
                     self._purges += () if HELD_PREFIX in self._purges else (HELD_PREFIX,)
+                self._drop_hidden_seeds()
                 return False
         self._has_public_events = True
         return True

@@ -312,6 +312,21 @@ def test_several_periods_hold_against_a_seed_even_if_the_topic_loses_them():
     assert days == [0, 0, 2, 2, 2, 4, 4, 5, 5]
 
 
+@pytest.mark.parametrize(("mode", "index"), [("off", 1), ("follow", 6), ("cut", 6)])
+def test_a_seeded_trip_goes_when_the_feed_brings_it_as_a_private_one(mode, index):
+    driver = Watched(positions=mode)
+    driver.settle(workdays(mode, range(3)))
+    moments = Moment(0, us(at(2, 20)), 0, CLINIC), Moment(1, us(at(2, 20, 10)), 0, CABIN)
+    seed = Seed("job", [PastTrip(*moments, 0)]).to_bytes()
+    driver.engine.seeds.add("topic", [Record(0, b"a", seed, int(driver.now_s * 1e6))])
+    driver.work()
+    assert len(driver.learned()) == 7
+    driver.trickle(marked(errand(mode), slice(index, index + 1)))
+    driver.idle(1000)
+    assert len(driver.learned()) == 6
+    assert not driver.holds(errand(mode))
+
+
 def test_a_route_that_began_at_an_erased_end_goes_too():
     driver = Watched(positions="follow")
     onward = journey("follow", at(3, 8), HOME, WORK)

@@ -18,6 +18,9 @@ from tripcast.streams.state.store import MemoryStore
 
 ELSEWHERE = (57.60, 12.20)
 
+# By default the cutter waits three hours for a moving vehicle, which is slow to tick through.
+GAP_S = 900
+
 
 def seed_of(records, vehicle_id="a", **settings):
     store = MemoryStore()
@@ -51,14 +54,16 @@ def test_after_a_seed_in_the_middle_of_a_trip_all_is_as_if_history_had_come_firs
 
     history, live, later = days(range(6)), days(range(60, 62)), days(range(62, 64))
     cut = len(live) - (1 if positions == "off" else 12)
-    driver = Driver(positions=positions)
+    driver = Driver(positions=positions, gap=GAP_S)
     driver.work(live[:cut])
     before = driver.idle(4)
     assert give(driver, seed_of(history, positions=positions))["trips"] == 12
     assert driver.outcome == before
     driver.restart()
     found = without_place_ids(settled(driver, live[cut:] + later))
-    expected = without_place_ids(direct_outcome(history + live + later, positions=positions))
+    expected = without_place_ids(
+        direct_outcome(history + live + later, positions=positions, gap=GAP_S)
+    )
     assert found.predictions["a"][4:] == expected.predictions["a"][16:]
     assert found.regret["a"][3:] == expected.regret["a"][15:]
 
@@ -167,7 +172,7 @@ def test_a_sale_keeps_the_new_owners_trips_and_no_trace_of_the_old_places():
 
 def test_a_sale_leaves_the_trip_under_way_to_end_by_silence():
     records = tracked_commute("a", range(4))
-    driver = Driver(positions="cut")
+    driver = Driver(positions="cut", gap=GAP_S)
     driver.work(records)
     driver.forget("a", at(2), is_whole=False)
     last = driver.idle(4000).regret["a"][-1]
