@@ -17,6 +17,7 @@ from ...model.tracking import TrackedVehicle
 from ...schemas.dead_letters import Reason, RefusedError
 from ...schemas.events import Kind, TripEvent
 from ...schemas.validation import EventValidator
+from ...streams.engine.clocks import with_true_times
 from ...streams.kafka.partitioning import PARTITIONERS, partition_for
 from ...streams.state.store import StoreError
 from ...web.access import AccessSettings, guard
@@ -163,6 +164,9 @@ class Queries:
                 if vehicle is None:
                     return _reply(_UNKNOWN, 404)
                 answer = ask(vehicle.tracked)
+                # A what-if brings a time of its own.
+                if vehicle.metadata.clock_error_min and ask in _ABOUT_ITS_EVENTS:
+                    answer = with_true_times(answer, vehicle.metadata.clock_error_min)
             except (StoreError, CorruptStateError):
                 return _error(503, f"partition {partition.number} cannot be read")
         return _error(404, "it has no prediction yet") if answer is None else _json(answer)
@@ -205,6 +209,9 @@ def _trip_under_way(vehicle: TrackedVehicle) -> object:
         "prediction": vehicle.latest_prediction() if is_driving else None,
         "update": vehicle.trip.latest_update if vehicle.trip is not None else None,
     }
+
+
+_ABOUT_ITS_EVENTS = TrackedVehicle.latest_prediction, _trip_under_way
 
 
 @web.middleware

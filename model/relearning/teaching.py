@@ -41,14 +41,18 @@ def without_trips(
     fleet: FleetModel,
     spans: Collection[Span],
     unnoted: Collection[Span] = (),
+    reopened: Collection[Span] = (),
 ) -> TrackedVehicle:
     """The vehicle as if it had never heard of the trips with these very times.
 
-    An open trip's span is its start, twice. Events in the `unnoted` spans are no longer repeats.
+    An open trip's span is its start, twice. Events in the `unnoted` spans are no longer repeats,
+    and the `reopened` trips lose only their ends.
     """
     kept, follows_a_gap = [], False
     for trip in past_of(vehicle):
-        if (trip.first_us, trip.last_us) in spans:
+        if (trip.first_us, trip.last_us) in reopened and trip.start:
+            trip = trip._replace(end=None, route=None)
+        elif (trip.first_us, trip.last_us) in spans:
             follows_a_gap = True
             continue
         # With no position of its own, its route begins where the trip before it ended.

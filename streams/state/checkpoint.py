@@ -11,7 +11,7 @@ from ...schemas.events import TRIP_KINDS
 from .store import StoreError
 
 # Covers all of a partition's keys; see docs/state-format.md.
-PARTITION_FORMAT = 2
+PARTITION_FORMAT = 3
 
 # An input's `Kind`, its topic, and the first offset that is not read.
 InputPosition = tuple[int, str, int]

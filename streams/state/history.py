@@ -12,7 +12,7 @@ from ...model.hiding.unlearning import open_trip_of
 from ...model.relearning.late_trips import learn_late_trip
 from ...model.relearning.overlap import is_in_turn, repeats_known_trip
 from ...model.relearning.place_ids import retired_places
-from ...model.relearning.teaching import Span, without_trips
+from ...model.relearning.teaching import without_trips
 from ...model.state.storage import Read
 from ...model.tracking import FleetModel, TrackedVehicle
 from ...model.vehicle import trip_key
@@ -33,6 +33,7 @@ from .keys import (
     vehicle_prefix,
 )
 from .metadata import Metadata
+from .recutting import CutTrip
 from .retired_places import RetiredPlaces
 from .seeded import SeededTrips
 from .store import Store, Writes
@@ -189,11 +190,13 @@ class History:
         if JUMP_US <= head.clock_us - start_us <= DAY_US and not is_borne_out:
             head.clock_us = start_us
 
-    def _unlearn(
-        self, trips: Collection[Span], others: Collection[Span], tally: Counter[str]
-    ) -> None:
-        """The `others` taught nothing, but their events would be taken for repeats."""
-        self._relearn(without_trips(self.tracked, self._fleet, trips, others), tally)
+    def _unlearn(self, disproved: Collection[CutTrip], tally: Counter[str]) -> None:
+        # Some taught nothing, but their events would still be taken for repeats.
+        heard = [trip.span for trip in disproved]
+        learned = [trip.span for trip in disproved if not trip.last or trip.last.event_id]
+        # The log lacks the start of a trip that was under way when it began, so that stays.
+        reopened = [trip.span for trip in disproved if not trip.first]
+        self._relearn(without_trips(self.tracked, self._fleet, learned, heard, reopened), tally)
 
     def _restore_seeded(self, tally: Counter[str]) -> None:
         """Those from after the start of a trip that is under way wait for its end."""

@@ -155,10 +155,8 @@ class VehicleState(History):
 
     def _correct(self, correction: Correction, tally: Counter[str]) -> list[Outcome]:
         tally["recut_fixes"] += correction.fixes_cut
-        told = [trip for trip in correction.disproved if trip.was_taken]
-        if told:
-            learned = [trip.span for trip in told if not trip.last or trip.last.event_id]
-            self._unlearn(learned, [trip.span for trip in told], tally)
+        if taken := [trip for trip in correction.disproved if trip.was_taken]:
+            self._unlearn(taken, tally)
         outcomes: list[Outcome] = []
         for trip in correction.trips:
             if trip.is_late:

@@ -28,6 +28,7 @@ from .sorting import BY_TIME, FixSorter, joined
 
 _BATCH_BYTES = 32_768 * FIX.itemsize
 _LEAP_M, _LEAP_M_S = 100, 70
+_MOST_DISORDER = 0.1
 
 Notify = Callable[[str], None]
 Advance = Callable[[int], object]
@@ -194,9 +195,10 @@ def _in_order(sorter: FixSorter, batches: Iterator[Fixes], tally: Counter[str]) 
     """Without the fixes whose clock leapt, which only the order of the file can tell."""
     for fixes, places in sorter.sorted_with_places(batches):
         is_back = (np.diff(places) < 0) & (np.diff(fixes["vehicle"]) == 0)
-        if is_back.any():
-            # A file may well have its newest fix first.
-            as_written = -places if 2 * is_back.sum() > len(fixes) else places
+        back_share = is_back.sum() / len(fixes)
+        # A file may well have its newest fix first. If it has no order, that tells nothing.
+        if back_share and min(back_share, 1 - back_share) < _MOST_DISORDER:
+            as_written = -places if back_share > 0.5 else places
             order = np.lexsort((as_written, fixes["vehicle"]))
             if len(wrong := order[misdated(fixes.take(order))]):
                 tally["misdated_fixes"] += len(wrong)
