@@ -388,7 +388,8 @@ class Cutting:
         from_us, progress.leap_to_us = progress.leap_from_us, 0
         logged = [fix for chunk in self._log.chunks_from(from_us) for fix in chunk.fixes]
         ahead = logged[index_at(logged, from_us + 1) :]
-        is_far = progress.newest_us - time_us > self.rules.max_age_us
+        # If the fixes go on from before the leap, to believe it would shut them all out.
+        is_far = time_us - from_us < DAY_US and progress.newest_us - time_us > self.rules.max_age_us
         if ahead and (is_far or _are_misdated(logged, len(ahead), run)):
             tally["misdated_fixes"] += len(ahead)
             first = next(FixList.of(ahead[:1]).runs(self._vehicle_id))

@@ -10,6 +10,7 @@ from tests.support.deliveries import deliveries, real_routes, standing_trips
 from tests.support.driver import Driver
 from tests.support.outcomes import assert_same, direct_outcome, rules_with
 from tests.support.records import GYM, HOME, WORK, at, drive, fix, live, tracked_commute
+from tests.trips.cutting.journeys import unruly_fixes
 from tripcast.model.relearning.past import past_of
 from tripcast.streams.engine import reviews
 from tripcast.streams.state.keys import REVIEW_PREFIX, fix_chunk_key, late_fixes_key
@@ -208,3 +209,19 @@ def test_real_routes_give_the_sorted_runs_trips_however_they_are_delivered(route
     driver.now_s += timedelta(days=1).total_seconds()
     assert_has_trips_of(driver, list(chain(*cars)))
     assert driver.tally["reordered_fixes"] > 50
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_so_do_the_synthetic_fixes_of_unruly_trackers(seed):
+    instants = {each.time_us: each for each in unruly_fixes(seed)[:600]}
+    records = live([record_of(each) for each in instants.values()])
+    driver = cutting()
+    deliver(driver, [records], random.Random(seed))
+    driver.wait(LONG_SILENCE_S)
+    driver.now_s += timedelta(days=1).total_seconds()
+    assert_has_trips_of(driver, records)
+
+
+def record_of(sent):
+    fields = {name: getattr(sent, name) for name in ("speed_kmh", "ignition", "accuracy_m")}
+    return fix("a", sent.trip_id, sent.time_us / 1e6, (sent.lat + 50, sent.lon), **fields)
