@@ -28,18 +28,24 @@ def standing_trips(outcome):
 
 
 def real_routes(folder, cars, trips, *, with_ids):
-    """The first fixes of the first cars that have so many trips, as live records, by car."""
+    """The first fixes of the first cars that make so many trips in four weeks, as live records, by car."""
     found = {}
     with lzma.open(folder / "ved-fixes.csv.xz", "rt") as file:
         for car, rows in groupby(csv.DictReader(file), lambda row: row["vehicle_id"]):
-            by_trip = groupby(rows, lambda row: row["trip_id"])
+            by_trip = groupby(sorted(rows, key=_time_of), lambda row: row["trip_id"])
             routes = [list(route) for _, route in islice(by_trip, trips)]
-            first, last = (datetime.fromisoformat(routes[n][n]["time"]) for n in (0, -1))
-            if len(routes) == trips and (last - first).days < 27:
+            if (
+                len(routes) == trips
+                and (_time_of(routes[-1][-1]) - _time_of(routes[0][0])).days < 27
+            ):
                 found[car] = [_record(row, with_ids) for route in routes for row in route]
             if len(found) == cars:
                 break
     return found
+
+
+def _time_of(row):
+    return datetime.fromisoformat(row["time"])
 
 
 def _record(row, with_id):
