@@ -175,7 +175,7 @@ class Registry:
             status = error.http_status_code
             advice = {
                 401: "; check schema_registry_username and schema_registry_password",
-                403: "; grant the rights in docs/schema-registry.md",
+                403: "; grant the rights in docs/your-topics.md",
                 404: "; check the path in schema_registry_url, which for Apicurio ends in "
                 "/apis/ccompat/v7",
             }

@@ -93,7 +93,7 @@ def _earlier_release(client: SchemaRegistryClient, subject: str, schema: Schema)
         if _admits(theirs, ours, schema.schema_type):
             log.warning(
                 "The Schema Registry takes no new version of %s, so our newer fields are written "
-                "under its version %s, which does not list them; see docs/schema-registry.md",
+                "under its version %s, which does not list them; see docs/your-topics.md",
                 subject,
                 latest.version,
             )

@@ -1,4 +1,4 @@
-# docs/kubernetes.md explains these. Needed: image, settings.broker and tokenSecret.
+# docs/deployment.md explains these. Needed: image, settings.broker and tokenSecret.
 
 image:
   # Build the Dockerfile, and push it to a registry of your own.
