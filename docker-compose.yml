@@ -14,6 +14,7 @@ x-broker: &broker
   TRIPCAST_BROKER: kafka:19092
   # `follow` reads starts, ends and GPS fixes; `cut` the fixes alone; `off` no fixes.
   TRIPCAST_POSITIONS: ${TRIPCAST_POSITIONS:-follow}
+  TRIPCAST_PLANS: "true"
 
 # Inside a container a server must listen on every address, which takes a token.
 x-server: &server
@@ -92,20 +93,32 @@ services:
 
   simulate:
     <<: *tripcast
-    command: [simulate, --points, --seed, "1", --out, /data/synthetic.csv]
+    command: [simulate, --points, --seed, "1", --out, /data/fleet/cars.csv]
     environment:
       TRIPCAST_VEHICLES: ${VEHICLES:-40}
       TRIPCAST_DAYS: ${DAYS:-60}
       TRIPCAST_FIX_INTERVAL_S: 30
     volumes: ["trips:/data"]
 
+  simulate-vans:
+    <<: *tripcast
+    command:
+      [simulate, --rounds, --points, --out, /data/fleet/vans.csv, --plans-out, /data/plans.jsonl]
+    environment:
+      TRIPCAST_VEHICLES: ${VANS:-4}
+      TRIPCAST_DAYS: ${DAYS:-60}
+      TRIPCAST_FIX_INTERVAL_S: 30
+    volumes: ["trips:/data"]
+
   replay:
     <<: *tripcast
-    command: [replay, /data/synthetic.csv, --speed, "${REPLAY_SPEED:-7200}"]
+    command:
+      [replay, /data/fleet, --plans-file, /data/plans.jsonl, --speed, "${REPLAY_SPEED:-7200}"]
     environment: *broker
     volumes: ["trips:/data:ro"]
     depends_on:
       simulate: {condition: service_completed_successfully}
+      simulate-vans: {condition: service_completed_successfully}
       worker: {condition: service_healthy}
 
   dashboard:

@@ -25,7 +25,8 @@ def declare(
     process: Callable[[Fetched, Handler], Awaitable[None]],
 ) -> VehicleTable:
     """`process` puts a batch's events in order, calls the handler on each, and commits."""
-    # trip-starts and trip-ends; with --positions, vehicle-positions beside them or instead.
+    # trip-starts and trip-ends; with --positions, vehicle-positions beside them or instead;
+    # and with --plans, vehicle-plans.
     inputs = app.topic(*kafka.input_topics, schema=BatchSchema(), acks=False)
 
     # Vehicle id to all that is known of it. One RocksDB for each partition, with a changelog.
@@ -33,7 +34,10 @@ def declare(
     vehicles = cast(VehicleTable, table)
 
     def predict_or_learn(event: Input, tally: Counter[str]) -> list[Outcome]:
-        """A start gives a prediction, a fix may give an update, and an end gives regret."""
+        """A start gives a prediction, a fix may give an update, and an end gives regret.
+
+        Each may give stop events too. A plan gives nothing, and shapes the forecasts that follow.
+        """
         vehicle = vehicles[event.vehicle_id]
         outcomes = vehicle.apply(event, tally)
         vehicles[event.vehicle_id] = vehicle

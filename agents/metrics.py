@@ -29,6 +29,7 @@ _TALLIES = {
     "unpublished_events": "Events from before learn_before.",
     "late_trips": "Trips that were cut from late fixes.",
     "replaced_trips": "Trips that later fixes disproved.",
+    "outdated_plans": "Plans dropped because a later one was in force.",
     "scored_trips": "Ends that had a prediction to score.",
 }
 _WHY_UNUSED = "late", "repeat", "wild", "coarse", "misdated", "parked"
@@ -54,6 +55,7 @@ class Metrics:
             "starts": events.labels("start"),
             "ends": events.labels("end"),
             "positions": events.labels("position"),
+            "plans": events.labels("plan"),
             **{f"{why}_fixes": unused.labels(why) for why in _WHY_UNUSED},
             **{f"{fault}_fixes": untidy.labels(fault) for fault in _UNTIDY},
             "hits": hits.labels("served"),
@@ -61,6 +63,7 @@ class Metrics:
         }
         self._predictions = self._counter("predictions", "Predictions published.")
         self._updates = self._counter("updates", "Updates published.")
+        self._stops = self._counter("stop_events", "Stop events published.")
         self._trips = self._counter("trips_learned", "Regret events published.")
         regret = self._counter("regret", "Sum of the trips' Hellinger regret.", "part")
         self._distribution = regret.labels("distribution")
@@ -100,6 +103,7 @@ class Metrics:
             self._dead_letters[reason].inc(amount)
         self._predictions.inc(len(batch.outputs[Output.PREDICTIONS]))
         self._updates.inc(len(batch.outputs[Output.UPDATES]))
+        self._stops.inc(len(batch.outputs[Output.STOPS]))
         self._trips.inc(len(batch.outputs[Output.REGRET]))
         self._distribution.inc(max(0, batch.distribution_regret))
         self._state_space.inc(max(0, batch.state_space_regret))

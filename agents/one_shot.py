@@ -127,7 +127,7 @@ class OneShotWorker(Worker):
 
     def _collect(self, origins: list[TopicPartition]) -> None:
         kafka = self.shared.kafka
-        outputs = dict(zip(kafka.output_topics, Output, strict=False))
+        outputs = {topic: Output(at) for at, topic in kafka.outputs.items()}
         try:
             with reading(kafka, origins) as reader:
                 while not self._is_done.is_set():

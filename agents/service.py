@@ -6,12 +6,14 @@ import logging
 import signal
 import socket
 from contextlib import suppress
+from dataclasses import replace
 
 from aiohttp import web
 from yarl import URL
 
 from ..schemas.errors import TripcastError
 from ..streams.engine.rules import Rules
+from ..streams.kafka.clients import connect
 from ..streams.kafka.settings import KafkaSettings
 from ..web.access import http_url
 from .data_folder import claim_folder
@@ -28,6 +30,14 @@ log = logging.getLogger(__name__)
 async def serve(kafka: KafkaSettings, settings: WorkerSettings, rules: Rules) -> None:
     """Work until SIGTERM or SIGINT, or a failure that needs an operator."""
     share_one_heap()
+    if kafka.stops_topic and kafka.stops_topic not in connect(kafka).topics:
+        log.warning(
+            "There is no topic %s, so no stop events are published; for those, run "
+            "`tripcast topics` and start again",
+            kafka.stops_topic,
+        )
+        kafka = kafka.model_copy(update={"stops_topic": ""})
+    rules = replace(rules, tells_stops=bool(kafka.stops_topic))
     with claim_folder(settings.data_dir, kafka.app_id) as folder, _listen(settings) as listener:
         url = settings.advertised_url or _own_url(settings.host, listener.getsockname()[1])
         worker = Worker(kafka, settings, rules, folder, url)

@@ -9,6 +9,7 @@ from ..model.settings import ModelSettings
 from ..schemas.errors import UnusableInputError
 from ..study.settings import StudyFileSettings, StudySettings
 from .options import command
+from .plans_option import plans_file_option
 from .terminal import needs_extra, notice, progress_bar
 
 _OUTPUTS = ("summary.json", "vehicles.csv", "report.html")
@@ -23,8 +24,14 @@ _OUTPUTS = ("summary.json", "vehicles.csv", "report.html")
     type=click.Path(path_type=Path, readable=False),
     help="Folder for summary.json, vehicles.csv and report.html.",
 )
+@plans_file_option
 def evaluate(
-    file: Path, out: Path, study: StudySettings, model: ModelSettings, files: StudyFileSettings
+    file: Path,
+    out: Path,
+    plans_file: Path | None,
+    study: StudySettings,
+    model: ModelSettings,
+    files: StudyFileSettings,
 ) -> None:
     """Run the paper's experiments on a file, and write a report.
 
@@ -42,16 +49,21 @@ def evaluate(
         from ..study.per_vehicle.experiments import Experiments
         from ..study.per_vehicle.parallel import study_vehicles
         from ..study.report.page import write_report
+    from ..study.en_route.arrivals import arrivals_as_text
     from ..study.en_route.replay import logs_in
     from ..study.en_route.scores import EnRouteScores, as_text
     from ..study.filters import require_vehicles, select
     from ..study.findings import Findings
     from ..study.report.tables import overview
     from ..study.summary import write_summary, write_vehicles
+    from ..trips.plans_file import read_plans
     from ..trips.reading import read_trips_and_log
 
     experiments = Experiments(model)
     trips, sheets = read_trips_and_log(file, files, notice)
+    if plans_file and not sheets:
+        raise UnusableInputError(f"plans are scored along each trip, and {file} is no GPS log")
+    plans = read_plans(plans_file, files, notice) if plans_file else None
     selection = select(trips, study, model)
     for reason, count in sorted(selection.file.skipped.items()):
         notice(f"Skipped {count:,} in the file: {reason}")
@@ -74,7 +86,7 @@ def evaluate(
     studied, along = {result.vehicle_id for result in results}, EnRouteScores()
     if logs := [log for log in logs_in(sheets, files) if log[0].vehicle_id in studied]:
         with progress_bar("Following the routes", sum(map(len, logs)), "trips") as bar:
-            along.add_fleet(logs, model, bar.update)
+            along.add_fleet(logs, model, bar.update, plans)
     findings = Findings(selection, model, results, along if along.trips else None)
 
     summary_path, vehicles_path, report_path = (out / name for name in _OUTPUTS)
@@ -83,6 +95,7 @@ def evaluate(
     click.echo(overview(findings))
     if along.trips:
         click.echo(as_text(f"\nAlong {along.trips:,} trips", along.summary()))
+        click.echo("\n" + arrivals_as_text(along.arrivals.summary()))
     notice("Drawing the report")
     write_report(report_path, findings, click.format_filename(file, shorten=True))
     notice(f"Wrote {report_path}, with {summary_path.name} and {vehicles_path.name} beside it")

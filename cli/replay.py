@@ -13,6 +13,7 @@ from ..schemas.times import DAY_US
 from ..streams.kafka.settings import KafkaSettings
 from ..trips.settings import FileSettings
 from .options import command
+from .plans_option import plans_file_option
 from .terminal import notice, progress_bar
 
 _FIRST_NOTICE_S, _NOTICE_EVERY_S = 5, 30
@@ -42,7 +43,14 @@ class ReplaySettings(Settings):
 
 @command(settings=ReplaySettings, kafka=KafkaSettings, files=FileSettings)
 @click.argument("file", type=click.Path(path_type=Path))
-def replay(file: Path, settings: ReplaySettings, kafka: KafkaSettings, files: FileSettings) -> None:
+@plans_file_option
+def replay(
+    file: Path,
+    plans_file: Path | None,
+    settings: ReplaySettings,
+    kafka: KafkaSettings,
+    files: FileSettings,
+) -> None:
     """Publish FILE to the input topics, in an order that makes no event late.
 
     FILE is a trips table, JSON Lines of events, or a GPS log. With --positions, a log's fixes are
@@ -53,9 +61,11 @@ def replay(file: Path, settings: ReplaySettings, kafka: KafkaSettings, files: Fi
     from ..streams.ingest.replay import replay as publish
     from ..streams.kafka.topics import check_topics
     from ..streams.routing import keyed_like_inputs
-    from ..trips.inputs import open_inputs
+    from ..trips.inputs import open_inputs, with_plans
 
     records, _ = open_inputs(file, files, kafka.positions, notice)
+    records = with_plans(records, plans_file, files, notice) if plans_file else records
+    kafka = kafka.model_copy(update={"plans": plans_file is not None})
     check_topics(kafka, [*kafka.input_topics, kafka.dead_letters_topic])
     kafka = keyed_like_inputs(kafka, notice)
     ages = AgeCheck(kafka, round(settings.max_age_days * DAY_US))

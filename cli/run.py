@@ -19,6 +19,7 @@ from ..streams.kafka.settings import KafkaSettings
 from ..trips.settings import FileSettings
 from .logs import start_logging
 from .options import command
+from .plans_option import plans_file_option
 from .terminal import needs_extra, notice, progress_bar
 
 if TYPE_CHECKING:
@@ -42,8 +43,9 @@ if TYPE_CHECKING:
     required=True,
     type=click.Path(path_type=Path),
     metavar="DIR",
-    help="Folder for predictions.jsonl, updates.jsonl, regret.jsonl and dead-letters.jsonl.",
+    help="Folder for the events, as predictions.jsonl, updates.jsonl, stops.jsonl and so on.",
 )
+@plans_file_option
 @click.option("--direct", is_flag=True, help="Use no broker. The events are the same.")
 @click.option(
     "--into-existing", is_flag=True, help="On --broker, use an application that has state."
@@ -54,6 +56,7 @@ if TYPE_CHECKING:
 def run(
     file: Path,
     out: Path,
+    plans_file: Path | None,
     direct: bool,
     into_existing: bool,
     parquet: bool,
@@ -76,7 +79,7 @@ def run(
     from ..streams.engine.rules import Rules
     from ..streams.results import FILE_NAMES, writing_results
     from ..streams.state.store import MemoryStore
-    from ..trips.inputs import open_inputs
+    from ..trips.inputs import open_inputs, with_plans
     from .analyst_files import analyst_file_names, write_analyst_files
     from .summary import summarize
 
@@ -91,16 +94,18 @@ def run(
     if "broker" in kafka.model_fields_set and not (publishes or direct or geojson):
         notice(f"Publishing nothing to {kafka.broker}; only the flag --broker makes a run do that.")
     extra_names = analyst_file_names(parquet=parquet, geojson=geojson)
-    if file.resolve() in [(out / name).resolve() for name in (*FILE_NAMES, *extra_names)]:
-        raise UnusableInputError(f"the results would overwrite {file}; choose another --out")
+    written = [(out / name).resolve() for name in (*FILE_NAMES, *extra_names)]
+    for given in (each for each in (file, plans_file) if each and each.resolve() in written):
+        raise UnusableInputError(f"the results would overwrite {given}; choose another --out")
     if serve:
         with needs_extra("dashboard"):
             from ..dashboard.server import serve as serve_dashboard
     start_logging("warning")
     chosen = kafka.positions if "positions" in kafka.model_fields_set else None
     records, positions = open_inputs(file, files, chosen, notice)
-    kafka = kafka.model_copy(update={"positions": positions})
-    engine = engine.model_copy(update={"positions": positions})
+    records = with_plans(records, plans_file, files, notice) if plans_file else records
+    inputs = {"positions": positions, "plans": plans_file is not None}
+    kafka, engine = kafka.model_copy(update=inputs), engine.model_copy(update=inputs)
     events = events.model_copy(update={"field": ()})  # The file's reader has applied it.
     rules, store = Rules(ModelSpec(model), events, engine), MemoryStore()
     with writing_results(out) as results, progress_bar("Running", records.total, "events") as bar:
@@ -160,7 +165,8 @@ def _run_on_broker(
     from ..agents.one_shot import run_through_broker
     from ..streams.kafka.embedded import embedded_broker
 
-    with nullcontext(broker) if broker else embedded_broker(rules.engine.positions) as kafka:
+    positions, plans = rules.engine.positions, rules.engine.plans
+    with nullcontext(broker) if broker else embedded_broker(positions, plans=plans) as kafka:
         rules.warm_up(notice, records.total)
         collect_garbage_rarely()
         return run_through_broker(records, kafka, rules, results, progress)

@@ -22,7 +22,6 @@ from ..schemas.validation import EventValidator, Fields
 from .hiding.gate import Gate
 from .settings import ModelSettings
 from .spec import ModelSpec
-from .stops.watcher import StopWatcher
 from .tracking import FleetModel, TrackedVehicle
 
 Time = datetime | str | float
@@ -165,7 +164,7 @@ class VehicleModel:
         None while a trip is under way, and before its first has ended.
         """
         now = self._event(Kind.START, time=time)
-        return cast(StopWatcher, self._fleet.stops).parked(self._vehicle, now.time_us)
+        return self._vehicle.parked(now.time_us)
 
     def places(self) -> list[Place]:
         """The places learned so far, in order of id."""

@@ -6,10 +6,10 @@ from typing import Self, cast
 
 from ..jit.rows import Rows
 from ..schemas.dead_letters import Rejection
-from ..schemas.events import Fix, Kind, TripEvent
+from ..schemas.events import Fix, Kind, Plan, TripEvent
 from ..schemas.fix_rows import FixRow, rows_of
 from ..schemas.outputs import Prediction, Regret
-from ..schemas.plans import Plan
+from ..schemas.stops import Parked
 from ..schemas.times import HOUR_US
 from ..schemas.updates import Update
 from .en_route.model import EnRouteModel
@@ -29,7 +29,7 @@ from .vehicle import Vehicle, extra_sections
 class FleetModel:
     """What all vehicles share. Without `follows_trips`, no trip is kept ready for fixes.
 
-    `stops` is None if neither stop events nor plans are wanted.
+    Unless it `watches_stops`, a vehicle spends no time on stop events or plans.
     """
 
     def __init__(
@@ -45,8 +45,8 @@ class FleetModel:
         self.en_route = en_route or EnRouteModel(spec.settings)
         self.follows_trips = follows_trips
         self.max_trip_us = round(spec.settings.max_trip_hours * HOUR_US)
-        watcher = StopWatcher(self.en_route, spec.settings, follows_plans=follows_plans)
-        self.stops = watcher if tells_stops or follows_plans else None
+        self.stops = StopWatcher(self.en_route, spec.settings, follows_plans=follows_plans)
+        self.watches_stops = tells_stops or follows_plans
 
     def call_kernels_of_stops(self) -> None:
         expected_stay(self.spec.learner.new_state(0).history, (1.0, 0.0, 0.0), 0)
@@ -126,7 +126,7 @@ class TrackedVehicle:
         self._round = old.round.copy() if old.round else None
         if self._round:  # It may name places that are gone.
             self._round.progress.prediction = None
-        self.routes().lingering = old.routes().lingering
+        self.routes().halting = old.routes().halting
         if self.trip and old.trip:
             self.trip.announced, self.trip.bands = old.trip.announced, old.trip.bands
 
@@ -178,7 +178,7 @@ class TrackedVehicle:
     ) -> Prediction | Regret | Rejection | None:
         """Predict a start or learn an end. None means that it was dropped, and `tally` says why."""
         model, en_route, stops = self.model, self._fleet.en_route, self._fleet.stops
-        before = stops.before(model) if stops else None
+        before = stops.before(model) if self._fleet.watches_stops else None
         result = model.apply(event, tally)
         if not isinstance(result, dict):
             pass
@@ -187,14 +187,14 @@ class TrackedVehicle:
         else:
             prediction = cast(Prediction, result)
             en_route.annotate(prediction, model, self.routes(), event)
-            if (self._fleet.follows_trips or stops) and self._is_under_way(event.time_us):
+            if (self._fleet.follows_trips or before) and self._is_under_way(event.time_us):
                 if self._fleet.follows_trips:
                     self._replace_trip(en_route.begin(event, prediction, model, self.routes()))
                 elif self.trip is not None:
                     self._replace_trip(None)
-                if stops and before:
+                if before:
                     self._told += stops.started(self, event, prediction, before)
-        if stops and before and event.kind is Kind.END:
+        if before and event.kind is Kind.END:
             regret = cast(Regret, result) if isinstance(result, dict) else None
             self._told += stops.ended(self, event, regret, before)
         if self.trip is not None and not self._is_under_way(self.trip.start_us):
@@ -222,9 +222,9 @@ class TrackedVehicle:
         trip, updates, outside = self.trip, list[tuple[Fix, Update]](), len(fixes)
         if trip is not None:
             stops = self._fleet.stops
-            revise = stops.plan_updates(self) if stops and stops.follows_plans else None
+            revise = stops.plan_updates(self) if stops.follows_plans else None
             updates, outside = self._fleet.en_route.follow(trip, fixes, self.routes, revise)
-            if updates and stops:
+            if updates and self._fleet.watches_stops:
                 self._told += stops.followed(trip, updates)
         if outside:
             tally["parked_fixes"] += outside
@@ -238,14 +238,18 @@ class TrackedVehicle:
                 return deepcopy(published)
         return prediction
 
+    def parked(self, now_us: int) -> Parked | None:
+        """Where it stands, and when it will leave. None while it drives, and before any trip."""
+        return self._fleet.stops.parked(self, now_us)
+
     def what_if(self, start: TripEvent) -> Prediction:
         """The prediction that this start would get. Nothing is remembered of it."""
         prediction = self.model.what_if(start)
         self._fleet.en_route.annotate(prediction, self.model, self.routes(), start)
-        if (stops := self._fleet.stops) and stops.follows_plans and self.round:
+        if self._fleet.stops.follows_plans and self.round:
             round_ = self.round.copy()
             round_.depart(start.time_us)
-            stops.plan_start(self, round_, start, prediction, None)
+            self._fleet.stops.plan_start(self, round_, start, prediction, None)
         return prediction
 
     def changed_model_parts(self) -> dict[bytes, bytes | None]:

@@ -10,6 +10,13 @@ from .settings import EventSettings
 from .validation import EventValidator
 
 
+def wrong_key(key: bytes | None) -> Rejection:
+    problem = "is not the vehicle_id" if key else "is missing"
+    return Rejection(
+        Reason.BAD_KEY, f"the key {problem}; key each record by its vehicle_id in UTF-8"
+    )
+
+
 class EventDecoder:
     """Any bytes give an event or a rejection."""
 
@@ -48,10 +55,7 @@ class EventDecoder:
         try:
             vehicle_id = self._validator.vehicle_id(fields)
             if key != vehicle_id.encode():
-                problem = "is not the vehicle_id" if key else "is missing"
-                return Rejection(
-                    Reason.BAD_KEY, f"the key {problem}; key each record by its vehicle_id in UTF-8"
-                )
+                return wrong_key(key)
             if kind is Kind.POSITION:
                 return self._validator.fix(vehicle_id, fields, received_us)
             return self._validator.trip_event(kind, vehicle_id, fields, received_us)

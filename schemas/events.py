@@ -15,9 +15,13 @@ class Kind(IntEnum):
     START = 0
     END = 1
     POSITION = 2
+    PLAN = 3
 
 
 TRIP_KINDS = Kind.START, Kind.END
+# What a vehicle itself sends, as opposed to its dispatcher.
+VEHICLE_KINDS = *TRIP_KINDS, Kind.POSITION
+DEFAULT_RADIUS_M = 100.0
 
 
 class Baggage(NamedTuple):
@@ -103,7 +107,29 @@ class Review:
     vehicle_id: str
 
 
-Input = TripEvent | Fix | FixRun | Silence | Review
+class PlannedStop(NamedTuple):
+    """`drive_s` is the dispatcher's estimate of the way here from the stop before."""
+
+    stop_id: str
+    lat: float
+    lon: float
+    radius_m: float = DEFAULT_RADIUS_M
+    planned_us: int | None = None
+    service_s: float | None = None
+    drive_s: float | None = None
+
+
+@dataclass(slots=True)
+class Plan:
+    """The stops that a vehicle is to make from `time_us` on. With none, it has no plan."""
+
+    kind: ClassVar[Kind] = Kind.PLAN
+    vehicle_id: str
+    time_us: int
+    stops: tuple[PlannedStop, ...]
+
+
+Input = TripEvent | Fix | FixRun | Silence | Review | Plan
 
 
 class FileRecord(NamedTuple):

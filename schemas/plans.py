@@ -1,41 +1,15 @@
-"""A dispatcher's plan for one vehicle, and the checks that make one of a record's fields."""
+"""The checks that make a dispatcher's plan of a record's fields."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
 
 from .dead_letters import Reason, RefusedError
-from .events import Baggage
+from .events import DEFAULT_RADIUS_M, Plan, PlannedStop
 from .times import DAY_S, DAY_US
-from .validation import EventValidator, Fields, number_in
-from .validation import _position as position_in
+from .validation import EventValidator, Fields, number_in, position_in
 
 MAX_STOPS = 500
-DEFAULT_RADIUS_M = 100.0
 MAX_RADIUS_M = 2000.0
 LAPSES_AFTER_US = DAY_US
-
-
-class PlannedStop(NamedTuple):
-    """`drive_s` is the dispatcher's estimate of the way here from the stop before."""
-
-    stop_id: str
-    lat: float
-    lon: float
-    radius_m: float = DEFAULT_RADIUS_M
-    planned_us: int | None = None
-    service_s: float | None = None
-    drive_s: float | None = None
-
-
-@dataclass(slots=True)
-class Plan:
-    """The stops that a vehicle is to make from `time_us` on. With none, it has no plan."""
-
-    vehicle_id: str
-    time_us: int
-    stops: tuple[PlannedStop, ...]
-    baggage: Baggage | None = None
 
 
 def validate_plan(

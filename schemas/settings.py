@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, field_validator
 
-from .events import TRIP_KINDS, Kind
+from .events import TRIP_KINDS, VEHICLE_KINDS, Kind
 from .field_rules.paths import shared_list
 from .field_rules.rules import parse_rule
 
@@ -66,12 +66,12 @@ class InputSettings(Settings):
         description="Use a topic of GPS fixes: follow updates the trips of the start and end "
         "topics, and cut finds the trips in the fixes alone.",
     )
+    plans: bool = Field(default=False, description="Also read a topic of planned stops.")
 
     @property
     def input_kinds(self) -> tuple[Kind, ...]:
-        if self.positions == "cut":
-            return (Kind.POSITION,)
-        return tuple(Kind) if self.positions == "follow" else TRIP_KINDS
+        kinds = {"off": TRIP_KINDS, "follow": VEHICLE_KINDS, "cut": (Kind.POSITION,)}
+        return (*kinds[self.positions], Kind.PLAN) if self.plans else kinds[self.positions]
 
 
 class MappingSettings(Settings):

@@ -45,7 +45,6 @@ class StopEvent(TypedDict):
 class Parked(TypedDict):
     """Where a vehicle stands, and when it will leave, given how long it has stood."""
 
-    vehicle_id: str
     arrival_time: str
     lat: float | None
     lon: float | None

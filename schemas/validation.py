@@ -53,7 +53,7 @@ class EventValidator:
             event.private = True
             return event
         try:
-            event.lat, event.lon = _position(fields)
+            event.lat, event.lon = position_in(fields)
         except RefusedError as refused:
             event.fault = refused.rejection if kind is Kind.END else None
         if kind is Kind.END and "distance_m" in fields:
@@ -67,7 +67,7 @@ class EventValidator:
         time_us, utc_offset_s = self.time(fields.get("time"), received_us)
         private = is_private(fields.get("private"))
         try:
-            lat, lon = _position(fields)
+            lat, lon = position_in(fields)
         except RefusedError:
             given = (fields.get(name, "absent") for name in ("lat", "lon"))
             if not private and not all(map(_means_no_fix, given)):
@@ -138,7 +138,7 @@ def is_private(found: object) -> bool:
     return isinstance(found, str) and found.strip().lower() not in _NOT_PRIVATE
 
 
-def _position(fields: Fields) -> tuple[float, float]:
+def position_in(fields: Fields) -> tuple[float, float]:
     lat, lon = _degrees(fields, "lat", 90), _degrees(fields, "lon", 180)
     if lat == 0 and lon == 0:
         raise RefusedError(

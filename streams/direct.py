@@ -41,6 +41,8 @@ def run_direct(
                 unusable.add_dead_letter(key, dead_letter(rejection, key, value, {"line": line}))
             elif kind is not None:
                 inbox.by_kind[kind].append(key, value, now_us, line)
+        if inbox.plans:  # They come before all else.
+            inbox.note_end_of_plans(inbox.plans.fetched_to)
         yield unusable
         yield from drain()
     inbox.note_end_offsets([lane.fetched_to for lane in inbox.lanes], more_is_coming=False)

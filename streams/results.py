@@ -14,7 +14,13 @@ from ..schemas.outputs import RegretParts
 from .engine.batch import Output
 
 # Indexed by `Output`.
-FILE_NAMES = ("predictions.jsonl", "regret.jsonl", "dead-letters.jsonl", "updates.jsonl")
+FILE_NAMES = (
+    "predictions.jsonl",
+    "regret.jsonl",
+    "dead-letters.jsonl",
+    "updates.jsonl",
+    "stops.jsonl",
+)
 
 
 class Results:

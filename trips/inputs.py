@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 
 from ..schemas.dead_letters import Reason, Rejection
@@ -9,6 +10,7 @@ from ..schemas.errors import UnusableInputError
 from ..schemas.events import FileRecord, Kind
 from ..schemas.settings import PositionsMode
 from .parsing.event_lines import EventLines
+from .plans_file import read_plan_records
 from .reading import EventFile, open_events
 from .settings import FileSettings
 from .table import TripTable
@@ -36,6 +38,29 @@ def open_inputs(
     if mode == "off" and records.has_positions:
         return _WithoutPositions(records), mode
     return records, mode or ("follow" if records.has_positions else "off")
+
+
+def with_plans(
+    records: EventFile, path: Path, settings: FileSettings, notify: Callable[[str], None]
+) -> EventFile:
+    """The plans of this file, and then `records`. Each plan takes effect at its own time."""
+    return _AfterPlans(read_plan_records(path, settings, notify), records)
+
+
+class _AfterPlans:
+    """A file's records behind those of a file of plans."""
+
+    def __init__(self, plans: list[FileRecord], records: EventFile) -> None:
+        self._plans, self._records = plans, records
+        self.total = None if records.total is None else records.total + len(plans)
+        self.synthetic, self.has_positions = records.synthetic, records.has_positions
+        self.fix_tally = records.fix_tally
+
+    def __iter__(self) -> Iterator[FileRecord]:
+        return chain(self._plans, self._records)
+
+    def complete_trips(self) -> TripTable:
+        return self._records.complete_trips()
 
 
 class _WithoutPositions:

@@ -17,6 +17,15 @@ def description() -> dict[str, Any]:
         prediction=_optional("Prediction"),
         update=_optional("Update"),
     )
+    told = _event("vehicle-stops")["properties"]
+    parked = _object(
+        **{name: told[name] for name in ("lat", "lon", "zone", "place_id", "stop_id")},
+        arrival_time=told["time"],
+        stood_s=_COUNT,
+        stay=told["stay"],
+        departure_time=told["time"] | {"description": "The arrival plus the median stay."},
+        planned=told["planned"],
+    )
     place = _object(place_id=_COUNT, lat=_NUMBER, lon=_NUMBER, visits=_COUNT)
     places = _object(vehicle_id=_TEXT, trips_seen=_COUNT, places={"type": "array", "items": place})
     return {
@@ -33,6 +42,11 @@ def description() -> dict[str, Any]:
                 "Its latest prediction", "Prediction"
             ),
             "/vehicles/{vehicle_id}/trip": _about_a_vehicle("Its trip under way, if any", "Trip"),
+            "/vehicles/{vehicle_id}/stop": _about_a_vehicle(
+                "Where it is parked and when it will leave, given that it has stood until then",
+                "Stop",
+                _query("time", _TEXT, "RFC 3339, or seconds or milliseconds since 1970. Or now."),
+            ),
             "/vehicles/{vehicle_id}/what-if": _about_a_vehicle(
                 "Where it would go from here at this time. Nothing is learned",
                 "Prediction",
@@ -55,6 +69,7 @@ def description() -> dict[str, Any]:
                 "Prediction": _event("trip-predictions"),
                 "Update": _event("trip-updates"),
                 "Trip": trip,
+                "Stop": _object(vehicle_id=_TEXT, parked={"anyOf": [parked, {"type": "null"}]}),
                 "Places": places,
                 "Error": _object(error=_TEXT),
             },

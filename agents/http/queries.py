@@ -56,6 +56,7 @@ class Queries:
             f"{_VEHICLE}/places": self._places,
             f"{_VEHICLE}/prediction": self._prediction,
             f"{_VEHICLE}/trip": self._trip,
+            f"{_VEHICLE}/stop": self._stop,
             f"{_VEHICLE}/what-if": self._what_if,
         }
         app.add_routes(web.get(path, handler) for path, handler in routes.items())
@@ -91,6 +92,16 @@ class Queries:
 
     async def _trip(self, request: web.Request) -> web.Response:
         return await self._answer(request, _trip_under_way)
+
+    async def _stop(self, request: web.Request) -> web.Response:
+        try:
+            now = self._imagined_start(request)
+        except RefusedError as refused:
+            return _error(400, refused.rejection.message)
+        return await self._answer(
+            request,
+            lambda vehicle: {"vehicle_id": now.vehicle_id, "parked": vehicle.parked(now.time_us)},
+        )
 
     async def _what_if(self, request: web.Request) -> web.Response:
         try:

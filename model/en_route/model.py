@@ -19,7 +19,7 @@ from ..vehicle import Vehicle
 from .open_trip import OpenTrip, Pick, Start
 from .path import LONGEST_MS, TIME, TRAVELLED, Window, X, Y, is_usable
 from .road_distance import road_distances_m
-from .routes import Routes, route_along, route_between
+from .routes import Halting, Routes, route_along, route_between
 from .scoring.candidates import FIRST_POINT, choose_candidates
 from .scoring.networks import EnRouteWeights, load_weights
 from .standing import TELLING_HALT_S, consider_ending_here
@@ -155,7 +155,8 @@ class EnRouteModel:
             self._score_picks(trip, duration_ms, to_point(end.lat, end.lon), regret, routes)
             points = _driven(trip, trip.plane, duration_ms, end)
             if points is not None:
-                routes.note_end(has_lingered=trip.path.totals()[2] >= TELLING_HALT_S)
+                rest = trip.path.progress.rest
+                routes.note_halts(Halting(rest.is_settled, rest.halts - rest.is_settled))
                 length_m = float(points[-1, TRAVELLED]) if length_m is None else length_m
                 step_m, local_s = trip.path.progress.longest_step_m, trip.start.local_s
                 if duration_ms <= self._longest_ms:
@@ -209,7 +210,7 @@ class EnRouteModel:
         is_revised = revise is not None and revise(fix, update)
         if update["stopped_s"] >= TELLING_HALT_S:
             at = trip.start_us, fix.utc_offset_s
-            is_revised |= consider_ending_here(update, *at, routes.lingering, self.zones)
+            is_revised |= consider_ending_here(update, *at, routes.halting, self.zones)
         trip.note(update, is_pick_its_own=not is_revised)
         return update
 

@@ -31,6 +31,8 @@ class Rest(Row):
     is_standing: bool
     is_settled: bool
     last_speed_kmh: Single
+    # How many of the trip's rests have settled, this one included.
+    halts: Int32
 
 
 @inner
@@ -66,7 +68,8 @@ def observe(
         noise_m = 15.0 * min(lasted_ms / _SETTLED_MS, 1.0)
         is_still = away_m <= drift_m + noise_m or fix.speed_kmh < _STILL_KMH
         rest.is_standing = rest.is_settled or is_still
-        rest.is_settled = rest.is_standing and lasted_ms >= _SETTLED_MS
+        if rest.is_standing and lasted_ms >= _SETTLED_MS and not rest.is_settled:
+            rest.is_settled, rest.halts = True, rest.halts + 1
 
 
 @inner

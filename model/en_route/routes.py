@@ -2,7 +2,7 @@
 
 import math
 import struct
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -36,12 +36,20 @@ ROUTE = np.dtype(
         ],
     )
 )
-_HEAD = struct.Struct("<q3d")
+_HEAD = struct.Struct("<q4d")
 _HEAD_PART = b"r"
 # The fleet's calibration counts as this much of a vehicle's own evidence, and old trips fade.
 _FLEET_INFORMATION, _FADE = 10.0, 0.005
-# A new vehicle's `lingering`, and the weight of each trip in it.
-_FIRST_LINGERING, _LINGERING_RATE = 0.7, 0.3
+
+
+class Halting(NamedTuple):
+    """For each trip, the standstills of a minute or more in which fixes went on coming.
+
+    The defaults are a new vehicle's. VED's cars halt that often on their way.
+    """
+
+    at_end: float = 0.5
+    on_the_way: float = 0.37
 
 
 class Routes(StoredInParts):
@@ -49,14 +57,14 @@ class Routes(StoredInParts):
 
     Each new route is a part of its own, until a page of them is full and replaces them.
     `hit_bias` is what this vehicle adds to the log-odds of its updates' picks.
-    `lingering` is the share of its trips whose fixes went on after it had stopped.
+    `halting` is how it stands for a minute or more.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.rows: Table = np.zeros(0, ROUTE)
         self._learned, self.hit_bias, self._information = 0, 0.0, 0.0
-        self.lingering = _FIRST_LINGERING
+        self.halting = Halting()
 
     @property
     def memory_bytes(self) -> int:
@@ -75,8 +83,11 @@ class Routes(StoredInParts):
         self.hit_bias = min(max(self.hit_bias + step, -3.0), 3.0)
         self._changed.add(_HEAD_PART)
 
-    def note_end(self, has_lingered: bool) -> None:
-        self.lingering += _LINGERING_RATE * (has_lingered - self.lingering)
+    def note_halts(self, trip: Halting) -> None:
+        """Call before adding the trip's route."""
+        rate = max(1 / (self._learned + 1.5), 0.05), max(1 / (self._learned + 4), 0.05)
+        pairs = zip(self.halting, trip, rate, strict=True)
+        self.halting = Halting(*(usual + share * (now - usual) for usual, now, share in pairs))
         self._changed.add(_HEAD_PART)
 
     def part_names(self) -> list[bytes]:
@@ -91,10 +102,10 @@ class Routes(StoredInParts):
         """Empty if it was never stored. `read` gives the named parts, or None for a missing one."""
         routes, (head,) = cls(), read([_HEAD_PART])
         if head is not None:
-            # Format 1 lacks the last field.
-            stored = unseal(head) + struct.pack("<d", _FIRST_LINGERING)
-            fields = _HEAD.unpack_from(stored)
-            routes._learned, routes.hit_bias, routes._information, routes.lingering = fields
+            # Format 1 lacks the last two fields.
+            fields = _HEAD.unpack_from(unseal(head) + struct.pack("<2d", *Halting()))
+            routes._learned, routes.hit_bias, routes._information = fields[:3]
+            routes.halting = Halting(*fields[3:])
             names = routes.part_names()
             routes.rows = _rows_of(b"".join(map(unseal, read(names[1:]))))
             routes._stored = set(names)
@@ -102,7 +113,7 @@ class Routes(StoredInParts):
 
     def _pack(self, name: bytes) -> bytes:
         if name == _HEAD_PART:
-            return _HEAD.pack(self._learned, self.hit_bias, self._information, self.lingering)
+            return _HEAD.pack(self._learned, self.hit_bias, self._information, *self.halting)
         count = _ROUTES_PER_PAGE if name.startswith(b"rp") else 1
         first = int(name[2:]) * count - (self._learned - len(self.rows))
         return self.rows[first : first + count].tobytes()

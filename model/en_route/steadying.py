@@ -43,10 +43,11 @@ class Memory(Row):
 
 
 def memory_of(prediction: Prediction) -> Rows[Memory]:
-    """Its arrival times are left out: any route says more."""
     memory, listed = Memory.zeros(1), prediction["destinations"]
     memory["listed"] = len(listed)
-    memory["said"][0, : len(listed)] = [(d["lat"], d["lon"], d["probability"], 0) for d in listed]
+    for rank, each in enumerate(listed):
+        arrival_s = each["eta"]["p50_s"] if each["eta"] else 0
+        memory["said"][0, rank] = each["lat"], each["lon"], each["probability"], arrival_s
     return memory
 
 
@@ -62,7 +63,7 @@ def steadied_left_s(was_left_s: float, left_s: float, step_s: float, history_s: 
 
     `step_s` has passed since the last, which was made `history_s` into the trip.
     """
-    memory_s = min(_ARRIVAL_MEMORY * max(min(was_left_s, left_s), 0.0), history_s)
+    memory_s = min(_ARRIVAL_MEMORY * max(min(was_left_s, left_s), 0.0), history_s + step_s)
     return left_s + (was_left_s - left_s) * memory_s / (memory_s + step_s + 1e-9)
 
 
@@ -126,8 +127,9 @@ def _steady_arrival(end: Ahead, was_s: float, before_s: float, now_s: float) -> 
     steadied_s = steadied_left_s(was_s - now_s, left_s, now_s - before_s, before_s)
     stretch = (steadied_s + SLACK_S) / (left_s + SLACK_S)
     end.p50_s = round(now_s + steadied_s) if steadied_s > 1 else end.p50_s
-    end.p10_s = min(math.ceil(now_s + (end.p10_s - now_s) * stretch), end.p50_s)
-    end.p90_s = max(math.ceil(now_s + (end.p90_s - now_s) * stretch), end.p50_s)
+    # Where the two estimates differ, the band covers both.
+    end.p10_s = min(math.ceil(now_s + (end.p10_s - now_s) * min(stretch, 1.0)), end.p50_s)
+    end.p90_s = max(math.ceil(now_s + (end.p90_s - now_s) * max(stretch, 1.0)), end.p50_s)
 
 
 @inner

@@ -11,11 +11,16 @@ from ...schemas.stops import StopEvent, StopType
 from ...schemas.times import SECOND_US, format_time, parse_time
 from ...schemas.updates import Update
 from ..en_route.blending import apart_m, listed_at
+from ..en_route.open_trip import OpenTrip
+from ..en_route.outlook import degrees_at
 from ..en_route.zones import Zones
 
 _LEAST_APPROACH_PROBABILITY = 0.5
 # Stops this near each other are one call, so whoever nears the first nears them all.
 _SAME_CALL_M = 50
+# A moving vehicle's signal is lost after this long, or this many of its usual intervals.
+LEAST_SILENCE_S, _MISSED_INTERVALS = 120.0, 2.5
+_STILL_KMH = 5.0
 
 
 class Spot(NamedTuple):
@@ -72,6 +77,34 @@ def stop_event(
         "stayed_s": None,
         "planned": planned,
     }
+
+
+def silence_limit_s(trip: OpenTrip) -> float | None:
+    """How long a silence means a lost signal. None unless its latest fix showed it moving."""
+    progress = trip.path.progress
+    if not progress.interval_ms or progress.rest.is_standing:
+        return None
+    if progress.rest.last_speed_kmh < _STILL_KMH:
+        return None
+    return max(LEAST_SILENCE_S, _MISSED_INTERVALS * progress.interval_ms / 1000)
+
+
+def signal_lost(trip: OpenTrip, zones: Zones) -> tuple[Fix, StopEvent] | None:
+    """It is dated and placed by the trip's latest fix."""
+    start, progress, update = trip.start, trip.path.progress, trip.latest_update
+    if trip.plane is None:
+        return None
+    time_us, offset_s = (
+        start.time_us + 1000 * progress.time_ms,
+        start.local_s - start.time_us // SECOND_US,
+    )
+    lat, lon = degrees_at(trip.plane, progress.x, progress.y)
+    fix, planned = (
+        Fix(start.vehicle_id, None, time_us, offset_s, lat, lon),
+        update and update["planned"],
+    )
+    spot = spot_at(lat, lon, zones)
+    return fix, stop_event("signal_lost", fix, start.trip_id, spot, planned or [], None)
 
 
 def approaches(

@@ -6,8 +6,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from ...schemas.events import PlannedStop
 from ...schemas.outputs import Destination, PlannedArrival, Prediction
-from ...schemas.plans import PlannedStop
 from ...schemas.stops import Stay
 from ...schemas.times import SECOND_US, format_time, parse_time
 from ...schemas.updates import DestinationAhead, Update

@@ -10,12 +10,14 @@ from typing import NamedTuple, Self
 import numpy as np
 import orjson
 
-from ...jit.rows import Floats
+from ...jit.rows import Floats, Rows
+from ...schemas.events import Plan, PlannedStop
+from ...schemas.fix_rows import FixRow
 from ...schemas.outputs import Prediction
-from ...schemas.plans import LAPSES_AFTER_US, Plan, PlannedStop
+from ...schemas.plans import LAPSES_AFTER_US
 from ...schemas.times import HOUR_US, SECOND_US
 from ..en_route.parts import Read, StoredInParts, unseal
-from ..geo import Point, distance_m, to_point, to_points
+from ..geo import EARTH_RADIUS_M, Point, distance_m, to_point, to_points
 from .adherence import Adherence, Choice, Promise, Situation
 from .legs import Pace
 
@@ -26,7 +28,11 @@ _NEW_ROUND_AFTER_US = 8 * HOUR_US
 # An unplanned stop this soon after a planned one is a break in the round.
 _MID_ROUND_US = 2 * HOUR_US
 _MOST_DONE = 2000
-_PROGRESS, _TIMES = b"n", b"nt"
+_PROGRESS, _TIMES, _EXPECTED = b"n", b"nt", b"nx"
+# A short stop ends a trip at any of this many next stops.
+_EXPECTED_STOPS = 10
+# Times near a stop are noted in steps of this length, and kept for as long as fixes may come late.
+_EXPECTED_FOR_US, _MOST_EXPECTED = 10 * 60 * SECOND_US, 400
 
 
 class StoredPlan:
@@ -42,6 +48,11 @@ class StoredPlan:
     @cached_property
     def points(self) -> Floats:
         return to_points([stop.lat for stop in self.all], [stop.lon for stop in self.all])
+
+    @cached_property
+    def least_cosines(self) -> Floats:
+        """A point whose product with a stop's is less is surely outside that stop."""
+        return np.cos(np.array([stop.radius_m + 5 for stop in self.all]) / EARTH_RADIUS_M)
 
     @cached_property
     def numbers(self) -> dict[str | None, int]:
@@ -68,6 +79,16 @@ class Visit(NamedTuple):
     stop_id: str | None = None
     ratio: str | None = None
     expected_s: float = 1.0
+
+
+class Expected(NamedTuple):
+    """A time in which the vehicle was at a planned stop that it had yet to make."""
+
+    from_us: int
+    until_us: int
+    lat: float
+    lon: float
+    radius_m: float
 
 
 @dataclass(slots=True)
@@ -99,13 +120,15 @@ class Round(StoredInParts):
         self.progress = Progress()
         # In order of time. The first is in force, if its time is `progress.plan_us`.
         self._plans: list[StoredPlan] = []
+        self._expected: list[Expected] = []
         # Not stored: the vehicle's pace, and the number of trips that it was worked out from.
         self.pace: tuple[int, Pace] | None = None
 
     @property
     def memory_bytes(self) -> int:
         sizes = [len(plan.packed) for plan in self._plans]
-        return 12_000 + 150 * len(self.progress.done) + sum(sizes) + 8 * sum(sizes[:1])
+        entries = len(self.progress.done) + len(self._expected)
+        return 12_000 + 200 * entries + sum(sizes) + 8 * sum(sizes[:1])
 
     @property
     def has_plans(self) -> bool:
@@ -147,6 +170,33 @@ class Round(StoredInParts):
                 self._changed.update((_TIMES, _PROGRESS))
         in_force = self.plan_at(time_us)
         return in_force if in_force and self.options(in_force).numbers else None
+
+    def at_stops(self, fixes: Rows[FixRow]) -> list[int]:
+        """Which of these fixes lie at a stop of any plan that is in force while they come."""
+        times_us = fixes["time_us"]
+        first_us, last_us = int(times_us.min()), int(times_us.max())
+        later = (plan for plan in self._plans if first_us < plan.time_us <= last_us)
+        points, is_at = to_points(fixes["lat"], fixes["lon"]), np.zeros(len(fixes), np.bool_)
+        for plan in filter(None, (self.plan_at(first_us), *later)):
+            is_at |= (points @ plan.points.T >= plan.least_cosines).any(axis=1)
+        return list(np.flatnonzero(is_at).tolist())
+
+    def expect(self, time_us: int, at: Point) -> None:
+        """Note a fix that is at one of the next stops, so that a short stop there ends the trip.
+
+        The note outlasts the plan, for when the fixes are cut again.
+        """
+        if (plan := self.plan_at(time_us)) is None:
+            return
+        known = {each[2:] for each in self.expected_between(time_us, time_us)}
+        for number in self.options(plan).numbers[:_EXPECTED_STOPS]:
+            if (disc := plan.all[number][1:4]) not in known and plan.holds(number, at):
+                self._expected.append(Expected(time_us, time_us + _EXPECTED_FOR_US, *disc))
+                del self._expected[:-_MOST_EXPECTED]
+                self._changed.add(_EXPECTED)
+
+    def expected_between(self, first_us: int, last_us: int) -> list[Expected]:
+        return [it for it in self._expected if it.from_us <= last_us and first_us < it.until_us]
 
     def drop_lapsed(self, time_us: int) -> None:
         """So that no address is kept for longer than it is of use."""
@@ -229,6 +279,10 @@ class Round(StoredInParts):
             progress.visit = None
         if first_us <= progress.left_us <= last_us:
             progress.left_us, progress.halt = 0, None
+        self._expected = [
+            each for each in self._expected if each.from_us > last_us or each.until_us <= first_us
+        ]
+        self._changed.add(_EXPECTED)
         # A prediction lists places that earlier trips have taught.
         progress.prediction, progress.forecasts = None, {}
         self.note_change()
@@ -248,19 +302,20 @@ class Round(StoredInParts):
         """Whether `erase` would drop a plan or a stop."""
         erased = self.copy()
         erased.erase(first_us, last_us)
-        return (len(erased._plans), erased.progress.done, erased.progress.visit) != (
-            len(self._plans),
-            self.progress.done,
-            self.progress.visit,
+        ours, theirs = (
+            (len(each._plans), each._expected, each.progress.done, each.progress.visit)
+            for each in (self, erased)
         )
+        return ours != theirs
 
     def part_names(self) -> list[bytes]:
-        return [_PROGRESS, _TIMES, *(_plan_name(plan.time_us) for plan in self._plans)]
+        plans = (_plan_name(plan.time_us) for plan in self._plans)
+        return [_PROGRESS, _TIMES, _EXPECTED, *plans]
 
     @classmethod
     def load(cls, read: Read) -> Self | None:
         """None if the vehicle never had a plan."""
-        sealed, times = read([_PROGRESS, _TIMES])
+        sealed, times, expected = read([_PROGRESS, _TIMES, _EXPECTED])
         if sealed is None:
             return None
         loaded, stored = cls(), orjson.loads(unseal(sealed))
@@ -271,12 +326,15 @@ class Round(StoredInParts):
         times_us = np.frombuffer(unseal(times), "<i8").tolist()
         parts = read(list(map(_plan_name, times_us)))
         loaded._plans = list(map(StoredPlan, times_us, map(unseal, parts)))
+        loaded._expected = [Expected(*each) for each in orjson.loads(unseal(expected))]
         loaded._stored = set(loaded.part_names())
         return loaded
 
     def _pack(self, name: bytes) -> bytes:
         if name == _PROGRESS:
             return orjson.dumps(self.progress, default=tuple)
+        if name == _EXPECTED:
+            return orjson.dumps(self._expected, default=tuple)
         if name == _TIMES:
             return struct.pack(f"<{len(self._plans)}q", *(plan.time_us for plan in self._plans))
         time_us = int(name[2:])

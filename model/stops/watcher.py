@@ -12,7 +12,6 @@ import orjson
 
 from ...schemas.events import Fix, TripEvent
 from ...schemas.outputs import PlannedArrival, Prediction, Regret
-from ...schemas.plans import PlannedStop
 from ...schemas.stops import Parked, Stay, StopEvent
 from ...schemas.times import SECOND_US, format_time
 from ...schemas.updates import Update
@@ -25,7 +24,7 @@ from ..geo import to_point
 from ..settings import ModelSettings
 from ..vehicle import Vehicle
 from .events import Spot, approaches, spot_at, stop_event
-from .itinerary import MAX_PLANNED, Itinerary
+from .itinerary import Itinerary
 from .legs import Pace
 from .round import Round
 from .whereabouts import (
@@ -186,7 +185,6 @@ class StopWatcher:
         stay = stay_of(arrival, model, round_, stood_s)
         leaving_us = arrival.time_us + stay["p50_s"] * SECOND_US
         return {
-            "vehicle_id": model.vehicle_id,
             "arrival_time": format_time(arrival.time_us, arrival.utc_offset_s),
             "lat": spot.lat,
             "lon": spot.lon,
@@ -199,12 +197,13 @@ class StopWatcher:
             "planned": _planned_from(arrival, model, round_, stay, now_us),
         }
 
-    def expected_stops(self, vehicle: Watched, time_us: int) -> list[PlannedStop]:
-        """The planned stops at which a short halt at this time ends the trip."""
-        round_ = self._round_of(vehicle)
-        if round_ is None or (plan := round_.plan_at(time_us)) is None:
-            return []
-        return [plan.all[number] for number in round_.options(plan).numbers[:MAX_PLANNED]]
+    def departure_at_once(self, start: TripEvent, departed: StopEvent) -> StopEvent:
+        """The same trip's departure, from an arrival at `start`'s time that has proved false."""
+        event = stop_event(
+            "departed", start, departed["trip_id"], Spot(), departed["planned"], None
+        )
+        event["stayed_s"] = 0
+        return event
 
     def _round_of(self, vehicle: Watched) -> Round | None:
         return vehicle.round if self.follows_plans else None

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple, cast
 
-from ..events import Kind
+from ..events import VEHICLE_KINDS, Kind
 from .paths import FieldPath
 from .values import UNITS, Converter, in_unit, one_of, plain
 
@@ -20,10 +20,15 @@ TYPE, UTC_OFFSET = "type", "utc_offset_s"
 NAMES = (*NAMES_OF[Kind.POSITION], "distance_m", PRIVATE, UTC_OFFSET, TYPE)
 # Columns that only a file's table can have.
 TABLE_NAMES = "date", "fix", "lat_hemisphere", "lon_hemisphere"
+# A rule for plans keeps this before its name, so that no reader of other inputs takes it up.
+PLAN_PREFIX = "plan."
+PLAN_NAMES = "vehicle_id", "time", "stops"
+# Their paths lead from each item of `stops`.
+STOP_NAMES = "stop_id", "lat", "lon", "radius_m", "planned_time", "service_s", "drive_s"
 # A trips table's `start_lat` is the `lat` of a start.
 _SIDED_COLUMN = re.compile(r"^(start|end)_(?=(time|date|lat|lon|lat_hemisphere|lon_hemisphere)$)")
 _PATH_AND_UNIT = re.compile(r"(.*?)(?::([^:\]]*))?", re.DOTALL)
-_KINDS = {kind.name.lower(): kind for kind in Kind}
+_KINDS = {kind.name.lower(): kind for kind in VEHICLE_KINDS}
 
 
 class FieldRule(NamedTuple):
@@ -45,14 +50,19 @@ def parse_rule(text: str) -> FieldRule:
     kind, dot, name = _SIDED_COLUMN.sub(r"\1.", target).rpartition(".")
     name = "speed_kmh" if name == "speed" else name
     is_known = name in NAMES or name in TABLE_NAMES
-    if not equals or not is_known or (dot and (kind not in _KINDS or name == TYPE)):
+    if kind + dot == PLAN_PREFIX:
+        if not equals or name not in (*PLAN_NAMES, *STOP_NAMES):
+            names = ", ".join(PLAN_NAMES + STOP_NAMES)
+            raise ValueError(f"{text!r} is not plan.NAME=PATH; NAME is one of {names}")
+    elif not equals or not is_known or (dot and (kind not in _KINDS or name == TYPE)):
         raise ValueError(
             f"{text!r} is not NAME=PATH; NAME is one of {', '.join(NAMES)}, or in a table "
             f"{', '.join(TABLE_NAMES)}, and may follow start., end. or position."
         )
     path, unit = cast(re.Match[str], _PATH_AND_UNIT.fullmatch(source)).groups("")
     found = FieldPath(path) if path else None
-    return FieldRule(name, found, _converter(name, unit), _KINDS.get(kind), unit)
+    own_name = target if kind + dot == PLAN_PREFIX else name
+    return FieldRule(own_name, found, _converter(name, unit), _KINDS.get(kind), unit)
 
 
 def _converter(name: str, unit: str) -> Converter:

@@ -17,9 +17,15 @@ _DEGREES = {
     "rad": math.pi / 180,
 }
 _METRES = {"m": 1, "mm": 1000, "cm": 100, "km": 0.001, "ft": 1 / 0.3048, "mi": 1 / 1609.344}
+_EPOCH: dict[str, float] = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_SECONDS = {"s": 1, "min": 1 / 60, "h": 1 / 3600}
 UNITS: dict[str, dict[str, float]] = {
-    "time": {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9},
-    "utc_offset_s": {"s": 1, "min": 1 / 60, "h": 1 / 3600},
+    "time": _EPOCH,
+    "planned_time": _EPOCH,
+    "utc_offset_s": _SECONDS,
+    "service_s": _SECONDS,
+    "drive_s": _SECONDS,
+    "radius_m": _METRES,
     "lat": _DEGREES,
     "lon": _DEGREES,
     "speed_kmh": {"kmh": 1, "mps": 1 / 3.6, "mph": 1 / 1.609344, "knots": 1 / 1.852},

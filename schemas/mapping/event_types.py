@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..dead_letters import Reason, RefusedError
-from ..events import Kind
+from ..events import VEHICLE_KINDS, Kind
 from ..field_rules.paths import MISSING, FieldPath
 from ..field_rules.rules import TYPE, parse_rule
 from ..field_rules.values import as_word, plain
@@ -25,9 +25,9 @@ class EventTypes:
         self.are_given = bool(mapped) or any(given)
         words = given if any(given) else [(name,) for name in OUR_TYPES]
         self._words = [{word.casefold() for word in each} for each in words]
-        self._of_any_type = [kind for kind in Kind if ANY_TYPE in self._words[kind]]
+        self._of_any_type = [kind for kind in VEHICLE_KINDS if ANY_TYPE in self._words[kind]]
         # The kinds that any record can be.
-        self.kinds = [kind for kind in Kind if self._words[kind]]
+        self.kinds = [kind for kind in VEHICLE_KINDS if self._words[kind]]
 
     def kinds_of(self, record: dict[str, Any]) -> list[Kind]:
         """Empty for a record of another type. Raises `RefusedError` for one that has no type."""
@@ -39,4 +39,4 @@ class EventTypes:
             )
         listed = found[0] if found and type(found[0]) is list else found[:1]
         words = {as_word(plain(each)) for each in listed}
-        return [kind for kind in Kind if words & self._words[kind]] or self._of_any_type
+        return [kind for kind in VEHICLE_KINDS if words & self._words[kind]] or self._of_any_type

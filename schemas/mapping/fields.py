@@ -10,7 +10,7 @@ import orjson
 
 from ..dead_letters import Reason, RefusedError, Rejection
 from ..errors import UnusableInputError
-from ..events import Kind
+from ..events import VEHICLE_KINDS, Kind
 from ..field_rules.paths import EACH, MISSING, FieldPath, shared_list, split
 from ..field_rules.rules import NAMES_OF, PRIVATE, TABLE_NAMES, UTC_OFFSET, FieldRule, parse_rule
 from ..field_rules.values import plain
@@ -39,8 +39,8 @@ class FieldMap:
         if unfit := [rule.name for rule in layers[0] if rule.name in TABLE_NAMES]:
             raise UnusableInputError(f"events have no {unfit[0]}; map it only for a file's table")
         self._list = shared_list(rule.path for rule in layers[0] if rule.path)
-        self._rules = [_rules_for(kind, layers) for kind in Kind]
-        self._own_rules = [_rules_for(kind, []) for kind in Kind]
+        self._rules = [_rules_for(kind, layers) for kind in VEHICLE_KINDS]
+        self._own_rules = [_rules_for(kind, []) for kind in VEHICLE_KINDS]
         self._renamed = [
             [path for name, path, *_ in rules if path and path.text != name]
             for rules in self._rules

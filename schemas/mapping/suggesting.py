@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import UTC
 from typing import Any
 
-from ..events import Kind
+from ..events import VEHICLE_KINDS, Kind
 from ..field_rules.paths import EACH, FieldPath, leaves
 from ..field_rules.rules import NAMES_OF, PRIVATE, TYPE
 from ..field_rules.values import UNITS, as_word, plain
@@ -71,7 +71,9 @@ class Suggestion:
 
 def kind_named_in(text: str) -> Kind | None:
     words = _words(text)
-    return next((kind for kind in Kind if set(words) & set(_KIND_WORDS[kind].split())), None)
+    return next(
+        (kind for kind in VEHICLE_KINDS if set(words) & set(_KIND_WORDS[kind].split())), None
+    )
 
 
 def samples_of(records: Iterable[dict[str, Any]]) -> Samples:

@@ -1,10 +1,10 @@
 """Where an imported application reads on, and whether that would pass over any event."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from ...schemas.errors import TripcastError, UnusableInputError
-from ...schemas.events import Kind
+from ...schemas.events import TRIP_KINDS, VEHICLE_KINDS, Kind
 from ..kafka.partitioning import partition_for
 from ..kafka.reading import offset_ranges, read_ranges
 from ..kafka.settings import KafkaSettings, Partitioner
@@ -12,7 +12,11 @@ from ..kafka.topics import topic_identities
 from ..state.checkpoint import InputPosition
 from .folder import Export
 
-_MODES = {(Kind.START, Kind.END): "off", tuple(Kind): "follow", (Kind.POSITION,): "cut"}
+_MODES: dict[tuple[Kind, ...], str] = {
+    TRIP_KINDS: "off",
+    VEHICLE_KINDS: "follow",
+    (Kind.POSITION,): "cut",
+}
 
 
 @dataclass(frozen=True)
@@ -80,10 +84,13 @@ def refuse_losses(plan: InputPlan) -> None:
 
 
 def _check_mode(kafka: KafkaSettings, export: Export) -> None:
-    used = [tuple(map(Kind, each.input_kinds)) for each in export.checkpoints]
-    if kafka.input_kinds not in used:
+    def mode_of(kinds: Iterable[int]) -> str:
+        return _MODES[tuple(Kind(kind) for kind in kinds if kind != Kind.PLAN)]
+
+    used = [mode_of(each.input_kinds) for each in export.checkpoints]
+    if kafka.positions not in used:
         raise UnusableInputError(
-            f"the export's workers ran with --positions {_MODES[used[0]]}; import it with that "
+            f"the export's workers ran with --positions {used[0]}; import it with that "
             "too. The new workers may then start with another"
         )
 

@@ -12,16 +12,17 @@ from ..state.store import Writes
 # Keeps a transaction small when events are large, as dead letters can be.
 _MOST_OUTPUT_BYTES = 3 * 2**20
 # The tallies of input records, indexed by `Kind`.
-TAKEN = "starts", "ends", "positions"
+TAKEN = "starts", "ends", "positions", "plans"
 
 
 class Output(IntEnum):
-    """Indexes `KafkaSettings.output_topics`."""
+    """The keys of `KafkaSettings.outputs`."""
 
     PREDICTIONS = 0
     REGRET = 1
     DEAD_LETTERS = 2
     UPDATES = 3
+    STOPS = 4
 
 
 Outgoing = list[tuple[bytes | None, bytes]]

@@ -34,6 +34,7 @@ from .rules import Rules
 from .runs import take_runs
 from .seeding import SeedQueue
 from .sequencer import Sequencer
+from .signals import SignalWatch
 from .silence import FeedPulse
 from .timers import Timers
 
@@ -63,7 +64,10 @@ class Engine:
         self.erasures = Erasures(vehicles, self.held)
         self._privacy = Privacy(rules, vehicles, self.held, self.erasures)
         self._publisher = Publisher(settings.learn_before_us or 0, source, self._privacy.may_quote)
-        self._timers = Timers(rules, vehicles, inbox, source.pulse if source else FeedPulse())
+        pulse, fleet = source.pulse if source else FeedPulse(), rules.vehicles.fleet
+        self._timers = Timers(rules, vehicles, inbox, pulse)
+        watches = rules.tells_stops and fleet.follows_trips and not rules.input_is_finite
+        self._signals = SignalWatch(fleet, vehicles, inbox, pulse) if watches else None
         self._clocks = None if rules.input_is_finite else Clocks(vehicles)
         self.seeds = SeedQueue(vehicles, self.erasures, source.keying if source else None)
         self._sweep = IdleSweep(vehicles, inbox, settings.expire_idle_days)
@@ -97,7 +101,9 @@ class Engine:
             or self._unreadable_held
             or self._sweep.is_due(now_s)
             or ((lane := self.inbox.next_lane(self.held.by_offset)) and self._reader.can_take(lane))
+            or ((lane := self.inbox.plans) and lane.records and self._reader.can_take(lane))
             or self._timers.has_work(now_s)
+            or (self._signals and self._signals.has_work(now_s))
         )
 
     def allow_memory(self, total_bytes: int) -> None:
@@ -137,6 +143,7 @@ class Engine:
             with self._counting_left_out_fixes():
                 self._process(now_s)
                 self._apply_timers(now_s)
+            self._tell_of_lost_signals(now_s)
             self._privacy.hide_held(batch)
             self.vehicles.flush(batch.writes, int(now_s // DAY_S), self.erasures.latest)
         self.held.flush(batch.writes)
@@ -163,6 +170,7 @@ class Engine:
             kind, record, rejection = self._unreadable_held.pop()
             self._publisher.refuse(self._batch, rejection, kind, record, record.received_us)
             self._batch.writes[held_key(kind, record.offset)] = None
+        self._take_plans()
         # In `cut` mode one topic drives everything, so there is nothing to merge or to hold.
         left, take = self._batch_events, self._cut_some if self._cutter else self._hold_some
         at_once = left if self._cutter else _RUN_EVENTS
@@ -177,6 +185,26 @@ class Engine:
 
     def _has_room(self) -> bool:
         return self._room > 0 and not self._batch.is_full and self._budget.can_load_vehicle()
+
+    def _take_plans(self) -> None:
+        """A plan waits with its vehicle until its time, so it needs no place in a queue."""
+        lane = self.inbox.plans
+        while (
+            lane and lane.records and self._has_room() and (taken := self._reader.take_plan(lane))
+        ):
+            plan, record = taken
+            self._batch.tally[TAKEN[Kind.PLAN]] += 1
+            self._room -= 1
+            if isinstance(plan, Rejection):
+                self._refuse(plan, Kind.PLAN, record)
+            elif record.received_us < self.erasures.latest_us(plan.vehicle_id):
+                self._batch.tally["erased_events"] += 1
+            elif self._source and (
+                astray := self._source.keying.check_plan(plan.vehicle_id.encode())
+            ):
+                self._refuse(astray, Kind.PLAN, record)
+            else:
+                self._hand_over(plan, record, plan.time_us)
 
     def _hold_some(self, most: int) -> int:
         room = most
@@ -209,7 +237,8 @@ class Engine:
             self._publisher.refuse(self._batch, rejection, kind, record, record.received_us)
 
     def _cut_some(self, most: int) -> int:
-        count, refused, runs = take_runs(self._reader, self.inbox.by_kind[Kind.POSITION], most)
+        lane = self.inbox.by_kind[Kind.POSITION]
+        count, refused, runs = take_runs(self._reader, lane, self.inbox.takeable(lane, most))
         self._batch.tally[TAKEN[Kind.POSITION]] += count
         for rejection, record in refused:
             self._refuse(rejection, Kind.POSITION, record)
@@ -237,6 +266,8 @@ class Engine:
             return False
         self._room -= len(records)
         self._timers.note_heard(run.vehicle_id, is_replayed=records[-1].line > 0)
+        if self._signals:
+            self._signals.note_heard(run.vehicle_id, self._now_us / SECOND_US)
         if outcomes:
             self._publish(outcomes, run, records[-1])
         return True
@@ -262,6 +293,8 @@ class Engine:
             self._hand_over(event, record, event.time_us)
             if self._cutter or self.vehicles[event.vehicle_id].metadata.has_waiting_seeds:
                 self._timers.note_heard(event.vehicle_id, is_replayed=record.line > 0)
+            if self._signals and event.kind is Kind.POSITION:
+                self._signals.note_heard(event.vehicle_id, self._now_us / SECOND_US)
 
     def _is_believed(self, event: TripEvent | Fix, record: Record) -> bool:
         # A private event has more to say than its time, and a replayed one is as old as its file.
@@ -281,6 +314,15 @@ class Engine:
             self._room -= 1
             no_record = Record(-1, event.vehicle_id.encode(), None, self._now_us)
             self._hand_over(event, no_record, self._now_us)
+
+    def _tell_of_lost_signals(self, now_s: float) -> None:
+        for told in self._signals.lost(now_s) if self._signals else ():
+            self._room -= 1
+            if told:
+                fix, _ = told
+                self._publish([told], fix, Record(-1, fix.vehicle_id.encode(), None, self._now_us))
+            if not self._has_room():
+                return
 
     def _hand_over(self, event: Input, record: Record, time_us: int) -> None:
         outcomes = self._handle(event)

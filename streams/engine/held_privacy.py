@@ -11,7 +11,7 @@ from ...model.hiding.gate import Gate
 from ...model.hiding.spans import Span
 from ...model.steps.ledger import NO_KEY
 from ...model.vehicle import trip_key
-from ...schemas.events import Fix, Kind, TripEvent
+from ...schemas.events import VEHICLE_KINDS, Fix, Kind, TripEvent
 from ...schemas.times import format_time
 from .held import HeldEvents, HeldTripEvent, Queues
 from .inbox import Record
@@ -39,7 +39,7 @@ def is_long_erased(event: TripEvent | Fix, before_us: int, max_trip_us: int) -> 
 def erase_held(held: HeldEvents, vehicle_id: str, gate: Gate, tally: Counter[str]) -> None:
     """Apply a new erasure, which `gate` has, to the events that wait for their turn."""
     erasure, queues = gate.erasure, held.queues.get(vehicle_id, Queues([], [], []))
-    for kind in Kind:
+    for kind in VEHICLE_KINDS:
         for index, (event, record) in reversed(list(enumerate(queues[kind]))):
             last_us = event.time_us
             if kind is Kind.START and (end := end_of(event, queues)):

@@ -3,6 +3,7 @@
 import sys
 from collections import deque
 from collections.abc import Sequence, Sized
+from itertools import islice
 from typing import Any, NamedTuple
 
 from ...schemas.events import TRIP_KINDS, Kind
@@ -49,6 +50,8 @@ class Lane:
         self.end_offset = _NEVER
         # Events that were held for another topic, and then imported, have negative offsets.
         self.covered = self.graced = -_NEVER
+        # With plans, only records below this have all the plans before them that Kafka then had.
+        self.planned_to = -_NEVER
         # (this lane's fetched_to, the other lanes with their end offsets just after)
         self._awaiting_cover: deque[tuple[int, list[tuple[Lane, int]]]] = deque()
         # (covered, when it was reached)
@@ -127,6 +130,10 @@ class Inbox:
         self.times_ends_noted = 0
         in_use = {lane.kind: lane for lane in self.lanes}
         self.by_kind = tuple(in_use.get(kind) or _retired_lane(kind) for kind in Kind)
+        self.plans = in_use.get(Kind.PLAN)
+        self._others = tuple(lane for lane in self.lanes if lane is not self.plans)
+        # Where the plans ended, each time with how far the other topics had been fetched by then.
+        self._awaiting_plans: deque[tuple[int, tuple[int, ...]]] = deque()
 
     @property
     def positions(self) -> tuple[int, ...]:
@@ -147,24 +154,43 @@ class Inbox:
         """
         for lane, end in zip(self.lanes, ends, strict=True):
             lane.end_offset = end
+        if self.plans:
+            self.note_end_of_plans(self.plans.end_offset)
         if not more_is_coming:
             self.times_ends_noted += 1
             for lane in self.lanes:
                 lane.mark([other for other in self.lanes if other is not lane])
 
+    def note_end_of_plans(self, end_offset: int) -> None:
+        """What is fetched of the other topics may be taken once the plans are read this far."""
+        marks = self._awaiting_plans
+        if marks and (marks[-1][0] == end_offset or len(marks) == _MOST_MARKS):
+            marks.pop()  # Safe: the newer mark asks for no less reading.
+        marks.append((end_offset, tuple(lane.fetched_to for lane in self._others)))
+
+    def takeable(self, lane: Lane, most: int) -> int:
+        """How many of its first records wait for no plan, up to `most`."""
+        if self.plans is None:
+            return min(len(lane.records), most)
+        marks = self._awaiting_plans
+        while marks and marks[0][0] <= self.plans.position:
+            for other, fetched_to in zip(self._others, marks.popleft()[1], strict=True):
+                other.planned_to = fetched_to
+        return sum(record.offset < lane.planned_to for record in islice(lane.records, most))
+
     def next_lane(self, held_by_kind: Sequence[Sized]) -> Lane | None:
-        """The topic to take from, so that all are read in step. None: fetch more first.
+        """The topic to take from, so that all but the plans are read in step. None: fetch more.
 
         The one with the fewest held events is the one that is behind. Unlike event times, these
         counts cannot be fooled by a wrong clock.
         """
         chosen, fewest, fewest_unfetched = None, _NEVER, _NEVER
-        for lane in self.lanes:
+        for lane in self._others:
             held = len(held_by_kind[lane.kind])
-            if lane.records:
+            if lane.records and (self.plans is None or self.takeable(lane, 1)):
                 if held < fewest:
                     chosen, fewest = lane, held
-            elif lane.fetched_to < lane.end_offset and held < fewest_unfetched:
+            elif (lane.records or lane.fetched_to < lane.end_offset) and held < fewest_unfetched:
                 fewest_unfetched = held
         return chosen if fewest - fewest_unfetched < _SLACK else None
 

@@ -51,6 +51,10 @@ class KeyingCheck:
             return None
         return self._check(key, "fixes")
 
+    def check_plan(self, key: bytes) -> Rejection | None:
+        """Refuse a plan if its vehicle's other events go to another partition."""
+        return None if self.is_at_home(key) else self._check(key, "plans")
+
     def is_at_home(self, key: bytes) -> bool:
         """False only if the keys so far show that the vehicle's events go to another partition."""
         return not self.fitting or any(self._gives_here(key, name) for name in self.fitting)

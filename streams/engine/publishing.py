@@ -60,7 +60,9 @@ class Publisher:
         else:
             event = with_true_times(result, clock_error_min) if clock_error_min else result
             event = {**event, CARRIED: carried} if carried else event
-            if cause.kind is Kind.END:
+            if "noticed_time" in result:
+                batch.add(Output.STOPS, record.key, event, trace)
+            elif cause.kind is Kind.END:
                 batch.add_regret(record.key, cast(Regret, event), trace)
             else:
                 output = Output.PREDICTIONS if cause.kind is Kind.START else Output.UPDATES

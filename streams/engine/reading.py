@@ -9,8 +9,9 @@ from ...schemas.codecs.framing import schema_id_of
 from ...schemas.codecs.json import JsonCodec
 from ...schemas.dead_letters import Reason, RefusedError, Rejection
 from ...schemas.decoding import EventDecoder
-from ...schemas.events import Baggage, Fix, Kind, TripEvent
+from ...schemas.events import Baggage, Fix, Kind, Plan, TripEvent
 from ...schemas.mapping.fields import CARRIED, FieldMap, Fields
+from ...schemas.plan_reading import PlanReader
 from ...schemas.settings import EventSettings
 from ...schemas.times import SECOND_US
 from ..registry.formats import Decoder, Formats
@@ -40,6 +41,7 @@ class RecordReader:
         self.decoder = EventDecoder(settings)
         self._json = JsonCodec(settings)
         self._field_map = FieldMap(settings)
+        self._plans = PlanReader(settings)
         self._formats = formats if formats and formats.has_registry else None
         self._topics = [formats.topic_of(kind) for kind in Kind] if formats else []
         self._is_plain = not (self._formats or settings.field or settings.carry)
@@ -63,6 +65,20 @@ class RecordReader:
             (fields if isinstance(fields, Rejection) else self.read(lane.kind, record), record)
             for fields, record in parts
         ]
+
+    def take_plan(self, lane: Lane) -> tuple[Plan | Rejection, Record] | None:
+        """The lane's first record."""
+        if (decoder := self._decoder_for(lane)) is None:
+            return None
+        record, codec = lane.take(), self._plans.codec
+        try:
+            if self._formats:
+                theirs = self._formats.read(decoder, record.value, codec)
+            else:
+                theirs = codec.decode_exactly(record.value)
+        except RefusedError as refused:
+            return refused.rejection, record
+        return self._plans.plan(record.key, theirs, record.received_us), record
 
     def take_fields(
         self, lane: Lane, most: int

@@ -26,11 +26,17 @@ class Rules:
     events: EventSettings
     engine: EngineSettings
     input_is_finite: bool = False
+    tells_stops: bool = True
 
     @cached_property
     def vehicles(self) -> VehicleRules:
         positions = self.engine.positions
-        fleet = FleetModel(self.model, follows_trips=positions != "off")
+        fleet = FleetModel(
+            self.model,
+            follows_trips=positions != "off",
+            tells_stops=self.tells_stops,
+            follows_plans=self.engine.plans,
+        )
         max_age_days = self.model.settings.max_age_days
         return VehicleRules(
             fleet, CutRules(self.engine, max_age_days) if positions == "cut" else None
@@ -40,7 +46,8 @@ class Rules:
         """Load every kernel now, unless only a few `events` are to come."""
         fleet, cut = self.vehicles.fleet, self.vehicles.cut
         exercises: list[Callable[[], object]] = [fleet.en_route.call_kernels_of_starts]
-        if fleet.follows_trips:
+        exercises.append(fleet.call_kernels_of_stops)
+        if fleet.follows_trips or self.engine.plans:
             exercises.append(fleet.en_route.call_kernels_of_fixes)
         if cut:
             exercises.append(lambda: cut.cutter.fall_silent(CutState()))

@@ -20,7 +20,7 @@ _TICK_S = 1.0
 # A partition counts as caught up while it reaches the inputs' ends at least this often.
 MAX_LAG_S = 5.0
 # A feed that has had a fix this lately is alive. One that comes back gets as long to catch up.
-_ALIVE_S = 60.0
+ALIVE_S = 60.0
 # The timeout and the `Motion`. Earlier releases stored the first alone.
 _TIMER = struct.Struct("<dB")
 
@@ -42,7 +42,7 @@ class FeedPulse:
         return sum(len(timers.moving) for timers in self.partitions)
 
     def has_stalled(self, wall_s: float, timeout_s: float) -> bool:
-        return wall_s - self.heard_s >= min(timeout_s / 2, _ALIVE_S) and self.moving > 0
+        return wall_s - self.heard_s >= min(timeout_s / 2, ALIVE_S) and self.moving > 0
 
 
 class CaughtUpClock:
@@ -177,7 +177,7 @@ class SilenceTimers:
                 return
             # The feed has had its chance, and the vehicle's own fixes may be among those to come.
             timeout_s, _ = self._timers[vehicle_id]
-            self.restart(vehicle_id, min(timeout_s, _ALIVE_S), Motion.DONE)
+            self.restart(vehicle_id, min(timeout_s, ALIVE_S), Motion.DONE)
 
     def _is_ringing(self) -> bool:
         if not self._alarms:

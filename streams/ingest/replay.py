@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterable, Iterator
 
 from ...schemas.dead_letters import QUOTED_BYTES, dead_letter
-from ...schemas.events import FileRecord
+from ...schemas.events import FileRecord, Kind
 from ...schemas.times import DAY_US, SECOND_US
 from ..kafka.settings import KafkaSettings
 from ..registry.formats import Formats
@@ -44,8 +44,8 @@ def replay(
 def _by_topic(
     kafka: KafkaSettings, formats: Formats, stretch: list[FileRecord]
 ) -> list[list[Outgoing]]:
-    # The embedded broker shows records before their commit. There, starts must come first:
-    # a worker waits for an open trip's end, but cannot know to wait for a start.
+    # The embedded broker shows records before their commit. There, plans and starts must come
+    # first: a worker waits for an open trip's end, but cannot know to wait for those.
     inputs = [
         [
             Outgoing(
@@ -57,7 +57,7 @@ def _by_topic(
             for kind, key, value, line, _, _ in stretch
             if kind is wanted
         ]
-        for wanted in kafka.input_kinds
+        for wanted in sorted(kafka.input_kinds, key=lambda kind: kind is not Kind.PLAN)
     ]
     letters = [
         Outgoing(

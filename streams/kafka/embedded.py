@@ -31,7 +31,9 @@ _SIGNATURES: dict[str, tuple[type | None, ...]] = {
 
 
 @contextmanager
-def embedded_broker(positions: PositionsMode = "off") -> Iterator[KafkaSettings]:
+def embedded_broker(
+    positions: PositionsMode = "off", *, plans: bool = False
+) -> Iterator[KafkaSettings]:
     """Settings that reach a new broker, which has all the topics."""
     library, why = _librdkafka(), ctypes.create_string_buffer(512)
     config = library.rd_kafka_conf_new()
@@ -45,7 +47,9 @@ def embedded_broker(positions: PositionsMode = "off") -> Iterator[KafkaSettings]
         stack.callback(library.rd_kafka_mock_cluster_destroy, cluster)
         library.rd_kafka_mock_group_initial_rebalance_delay_ms(cluster, 1)
         kafka = KafkaSettings(
-            positions=positions, broker=library.rd_kafka_mock_cluster_bootstraps(cluster).decode()
+            positions=positions,
+            plans=plans,
+            broker=library.rd_kafka_mock_cluster_bootstraps(cluster).decode(),
         )
         ensure_topics(kafka, TopicSettings())
         yield kafka

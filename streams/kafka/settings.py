@@ -8,7 +8,8 @@ from ...schemas.events import Kind
 from ...schemas.settings import InputSettings
 from .access import RegistrySettings
 
-KafkaName = Annotated[str, Field(pattern=r"^[a-zA-Z0-9_][a-zA-Z0-9._-]{0,199}$")]
+_NAME = r"[a-zA-Z0-9_][a-zA-Z0-9._-]{0,199}"
+KafkaName = Annotated[str, Field(pattern=f"^{_NAME}$")]
 Partitioner = Literal["murmur2", "crc32", "fnv1a"]
 
 
@@ -23,11 +24,19 @@ class KafkaSettings(InputSettings, RegistrySettings):
     positions_topic: KafkaName = Field(
         default="vehicle-positions", description="Input: GPS fixes, with --positions."
     )
+    plans_topic: KafkaName = Field(
+        default="vehicle-plans", description="Input: planned stops, with --plans."
+    )
     predictions_topic: KafkaName = Field(
         default="trip-predictions", description="Output: predictions."
     )
     updates_topic: KafkaName = Field(
         default="trip-updates", description="Output: predictions under way, with --positions."
+    )
+    stops_topic: str = Field(
+        default="vehicle-stops",
+        pattern=rf"^({_NAME})?$",
+        description="Output: arrivals and departures. Empty for none.",
     )
     regret_topic: KafkaName = Field(default="trip-regret", description="Output: regret.")
     dead_letters_topic: KafkaName = Field(
@@ -58,7 +67,7 @@ class KafkaSettings(InputSettings, RegistrySettings):
         return f"{self.app_id}-seeds"
 
     def topic_of(self, kind: Kind) -> str:
-        return (self.starts_topic, self.ends_topic, self.positions_topic)[kind]
+        return (self.starts_topic, self.ends_topic, self.positions_topic, self.plans_topic)[kind]
 
     @property
     def input_topics(self) -> tuple[str, ...]:
@@ -66,10 +75,15 @@ class KafkaSettings(InputSettings, RegistrySettings):
         return tuple(map(self.topic_of, self.input_kinds))
 
     @property
-    def output_topics(self) -> tuple[str, ...]:
-        """Indexed by `Output`."""
+    def outputs(self) -> dict[int, str]:
+        """The topic of each `Output` that is in use."""
         always = self.predictions_topic, self.regret_topic, self.dead_letters_topic
-        return always if self.positions == "off" else (*always, self.updates_topic)
+        updates = "" if self.positions == "off" else self.updates_topic
+        return {at: name for at, name in enumerate((*always, updates, self.stops_topic)) if name}
+
+    @property
+    def output_topics(self) -> tuple[str, ...]:
+        return tuple(self.outputs.values())
 
     @property
     def all_topics(self) -> tuple[str, ...]:

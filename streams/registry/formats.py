@@ -22,7 +22,13 @@ if TYPE_CHECKING:
 Encoder = Callable[[Any], bytes]
 
 # Our schemas' file names, indexed by `Output`.
-OUTPUT_SCHEMAS = "trip-predictions", "trip-regret", "trip-dead-letters", "trip-updates"
+OUTPUT_SCHEMAS = (
+    "trip-predictions",
+    "trip-regret",
+    "trip-dead-letters",
+    "trip-updates",
+    "vehicle-stops",
+)
 JSON_ENCODERS: tuple[Encoder, ...] = (JsonCodec.encode,) * len(OUTPUT_SCHEMAS)
 # A registry's replica may hear of a new schema later than we see its first record.
 _REPLICA_LAG_S = 3
@@ -100,15 +106,20 @@ class Formats:
         written_s = min(written_s, time.time())
         return self._lookups.ask(lambda: self.decoder(value, written_s, topic))
 
-    def read(self, decoder: Decoder, value: bytes | None) -> dict[str, Any]:
-        """A record's value as named fields. Raises `RefusedError`."""
-        value = self._json.check_size(value)
+    def read(
+        self, decoder: Decoder, value: bytes | None, limits: JsonCodec | None = None
+    ) -> dict[str, Any]:
+        """A record's value as named fields. Raises `RefusedError`.
+
+        `limits` is a codec whose limits hold in place of the usual ones.
+        """
+        value = (limits or self._json).check_size(value)
         if self._registry:
             if value[0] == 0 and not schema_id_of(value):
                 raise RefusedError(Reason.BAD_PAYLOAD, "the value is cut short in its schema id")
             value = value[len(schema_id_of(value)) :]
         if isinstance(decoder, JsonCodec):
-            return decoder.decode_exactly(value)
+            return (limits or decoder).decode_exactly(value)
         return decoder.decode(value)
 
     def encoder(self, topic: str) -> Encoder:
@@ -117,7 +128,7 @@ class Formats:
         if kafka.output_format == "json" or not self._registry:
             return JsonCodec.encode
         if topic not in self._registered:
-            name = OUTPUT_SCHEMAS[kafka.output_topics.index(topic)]
+            (name,) = (OUTPUT_SCHEMAS[at] for at, each in kafka.outputs.items() if each == topic)
             schema_id, codec = self._registry.register(topic, name, kafka.output_format)
             self._registered[topic] = lambda event: schema_id + codec.encode(event)
         return self._registered[topic]
@@ -127,9 +138,15 @@ class Formats:
         if self._kafka.output_format == "json":
             return JSON_ENCODERS
         if self._encoders is None:
-            topics = self._kafka.output_topics
-            self._encoders = self._lookups.ask(lambda: tuple(map(self.encoder, topics)))
+            self._encoders = self._lookups.ask(self._all_encoders)
         return self._encoders.result() if self._encoders.done() else None
+
+    def _all_encoders(self) -> tuple[Encoder, ...]:
+        topics = self._kafka.outputs
+        return tuple(
+            self.encoder(topics[at]) if at in topics else unused
+            for at, unused in enumerate(JSON_ENCODERS)
+        )
 
     def output_as_json(self, value: bytes | None) -> bytes | None:
         """One of our outputs as `json` would have written it. What cannot be read is left as is."""

@@ -27,7 +27,7 @@ class Committable(Protocol):
 
     @property
     def outputs(self) -> Sequence[Sequence[tuple[bytes | None, bytes]]]:
-        """Keys and values, for each of `KafkaSettings.output_topics`."""
+        """Keys and values, indexed as `KafkaSettings.outputs` is."""
 
     @property
     def traces(self) -> Mapping[tuple[int, int], bytes]:
@@ -122,7 +122,7 @@ class Changelog:
 
     def _send_outputs(self, batch: Committable) -> None:
         produce = self._producer.produce
-        for output, topic in enumerate(self._kafka.output_topics):
+        for output, topic in self._kafka.outputs.items():
             for index, (key, value) in enumerate(batch.outputs[output]):
                 if batch.traces and (trace := batch.traces.get((output, index))):
                     produce(topic, value, key, headers={TRACE_HEADER: trace})

@@ -23,6 +23,7 @@ from ...schemas.times import DAY_US, HOUR_US, SECOND_US
 from ...trips.cutting.clock_jumps import JUMP_US, LONGEST_STRETCH_US, misdated
 from ...trips.cutting.live import CutState, LiveCutter, Piece
 from ...trips.cutting.settings import CutSettings
+from .expected import NO_EXPECTATIONS, Expectations
 from .fix_log import (
     CHUNK_FIXES,
     FOR_EVER,
@@ -136,10 +137,19 @@ _values_of = attrgetter(*(each.name for each in fields(_Progress)))
 class Cutting:
     """A vehicle's cutter and its log of fixes. Tell `record` what came of each start and end."""
 
-    __slots__ = ("_doubted", "_log", "_progress", "_unrecorded", "_vehicle_id", "rules", "state")
+    __slots__ = (
+        *("_doubted", "_expected", "_log", "_progress", "_unrecorded", "_vehicle_id"),
+        *("rules", "state"),
+    )
 
-    def __init__(self, vehicle_id: str, rules: CutRules, store: Store) -> None:
-        self._vehicle_id, self.rules = vehicle_id, rules
+    def __init__(
+        self,
+        vehicle_id: str,
+        rules: CutRules,
+        store: Store,
+        expected: Expectations = NO_EXPECTATIONS,
+    ) -> None:
+        self._vehicle_id, self.rules, self._expected = vehicle_id, rules, expected
         self._unrecorded: dict[tuple[int, int], Bound] = {}
         stored, tail = store.read([cutter_key(vehicle_id), fix_tail_key(vehicle_id)])
         if not (stored and stored.startswith(_FORMAT)):
@@ -330,7 +340,7 @@ class Cutting:
     def _cut(self, run: FixRun) -> list[Piece]:
         pieces = None
         if not self.needs_review:
-            pieces = self.rules.cutter.push(self.state, run)
+            pieces = self._expected.push(self.rules.cutter, self.state, run)
         elif not self.is_held_up:
             pieces = self._cut_short_of_a_bound(run, self.rules.cutter)
         if pieces is None:
@@ -342,7 +352,7 @@ class Cutting:
     def _cut_short_of_a_bound(self, run: FixRun, cutter: LiveCutter) -> list[Piece] | None:
         """Held fixes may change the next start or end, so that waits for the review."""
         state = self.state.copy()
-        pieces = cutter.push(state, run)
+        pieces = self._expected.push(cutter, state, run)
         if any(isinstance(piece, TripEvent) for piece in pieces):
             self._hold_up(max(times_in(self._log.tail.fixes.rows), default=self.state.heard_us))
             return None
@@ -423,7 +433,7 @@ class Cutting:
             self._log.expire(before_us)
 
     def _recut(self) -> Recut:
-        return Recut(self._vehicle_id, self._log, self.rules.recutter)
+        return Recut(self._vehicle_id, self._log, self.rules.recutter, self._expected)
 
     def _run(self, recut: Recut) -> tuple[list[CutTrip], list[CutTrip]]:
         recut.run()

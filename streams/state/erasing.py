@@ -53,13 +53,28 @@ def hide_erased(
         has_cutter = is_whole or is_latest_gone or erasure.covers(reached_us, reached_us)
         if has_cutter:
             _go_on_hiding(hiding, cutting.state, cutting.rules.recutter, reached_us)
-    return Erased(
-        {(trip.first_us, trip.last_us) for trip in gone},
-        {(0, erasure.before_us - 1), *((since, until - 1) for since, until in erasure.periods)},
-        is_whole or bool(gone) or _has_residue(vehicle, erasure) or (has_cutter and not past),
-        len(gone) < len(past),
-        has_cutter,
+    times = {(0, erasure.before_us - 1), *((since, until - 1) for since, until in erasure.periods)}
+    has_traces = (
+        is_whole or bool(gone) or _has_residue(vehicle, erasure) or (has_cutter and not past)
     )
+    has_others = len(gone) < len(past)
+    if vehicle.round and not is_whole:
+        has_traces |= any(vehicle.round.has_traces_of(*period) for period in times)
+        kept = vehicle.round.copy()
+        for period in times:
+            kept.erase(*period)
+        has_others |= kept.has_plans
+    spans = {(trip.first_us, trip.last_us) for trip in gone}
+    return Erased(spans, times, has_traces, has_others, has_cutter)
+
+
+def erase_from_round(vehicle: TrackedVehicle, erased: Erased) -> None:
+    """The plans of the erased times go, and the stops that the erased trips made."""
+    if vehicle.round:
+        for period in erased.times:
+            vehicle.round.erase(*period)
+        for span in erased.spans:
+            vehicle.round.forget_trips(*span)
 
 
 def _span_of(trip: PastTrip, past: list[PastTrip]) -> Span:

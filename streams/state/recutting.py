@@ -11,6 +11,7 @@ from ...schemas.events import Kind, TripEvent
 from ...schemas.times import SECOND_US
 from ...trips.cutting.live import CutState, LiveCutter, Piece
 from ...trips.cutting.records import MAX_WAITING
+from .expected import Expectations
 from .fix_log import FOR_EVER, Bound, Chunk, FixList, FixLog, LoggedFix, index_at
 
 # A position, and a status or two that repeat its time. More would tell the cutter nothing.
@@ -59,14 +60,16 @@ class Recut:
     `silent_until_us` calls for another.
     """
 
-    def __init__(self, vehicle_id: str, log: FixLog, cutter: LiveCutter) -> None:
+    def __init__(
+        self, vehicle_id: str, log: FixLog, cutter: LiveCutter, expected: Expectations
+    ) -> None:
         self.old: list[CutTrip] = []
         self.new: list[CutTrip] = []
         self.state: CutState | None = None
         self.open_us = self.silent_until_us = self.fixes_cut = self._unsure_until_us = 0
         self._vehicle_id = vehicle_id
         self._log = log
-        self._cutter = cutter
+        self._cutter, self._expected = cutter, expected
         # The `until_us` of the chunks whose fixes have changed, each with a time that it covers.
         self._changed: dict[int, int] = {}
 
@@ -185,7 +188,7 @@ class Recut:
     def _push(self, fixes: list[LoggedFix], state: CutState, chunk: Chunk) -> None:
         for run in FixList.of(fixes).runs(self._vehicle_id):
             self.silent_until_us = self._unsure_until_us
-            self._note(self._cutter.push(state, run), chunk)
+            self._note(self._expected.push(self._cutter, state, run), chunk)
 
     def _fall_silent(
         self, last_us: int, later: list[LoggedFix], state: CutState, chunk: Chunk
@@ -207,7 +210,7 @@ class Recut:
     def _first_end(self, state: CutState, fixes: list[LoggedFix]) -> Bound | None:
         """What would come of these fixes and then silence."""
         trial, runs = state.copy(), FixList.of(fixes).runs(self._vehicle_id)
-        pieces = [piece for run in runs for piece in self._cutter.push(trial, run)]
+        pieces = [piece for run in runs for piece in self._expected.push(self._cutter, trial, run)]
         events = (p for p in pieces + self._cutter.fall_silent(trial) if isinstance(p, TripEvent))
         return next((bound_of(event) for event in events if event.kind is Kind.END), None)
 

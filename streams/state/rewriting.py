@@ -11,7 +11,7 @@ from ...model.tracking import FleetModel, TrackedVehicle
 from ...schemas.erasures import NO_ERASURE, Erasure
 from ...trips.cutting.settings import CutSettings
 from .cutting import CutRules, Cutting
-from .erasing import hide_erased
+from .erasing import erase_from_round, hide_erased
 from .hiding import Hiding
 from .keys import (
     baggage_key,
@@ -114,6 +114,7 @@ class StoredVehicle:
             metadata = Metadata.from_bytes(cast(bytes, writes[metadata_key(self._id)]))
         else:
             kept = without_trips(self.tracked, self._fleet, erased.spans | erased.times)
+            erase_from_round(kept, erased)
             # The baggage may be older than the cutter's fixes.
             writes = self._succeeded_by(kept, metadata, spared=[*log, *self._hiding_keys()])
             metadata = Metadata.from_bytes(cast(bytes, writes[metadata_key(self._id)]))
@@ -135,7 +136,7 @@ class StoredVehicle:
         if self._store.read([cutter_key(self._id)]) == [None]:
             return None
         rules = self._rules.cut or CutRules(CutSettings(), self._fleet.spec.settings.max_age_days)
-        return Cutting(self._id, rules, self._store)
+        return Cutting(self._id, rules, self._store, self._state.expectations())
 
     def _deleted(self, metadata: Metadata) -> Writes:
         writes = self._deletions(spared=self._hiding_keys())

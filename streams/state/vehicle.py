@@ -2,29 +2,39 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import cast
 
+from ...model.geo import to_point
+from ...model.stops.round import Round
 from ...model.tracking import FleetModel
 from ...schemas.dead_letters import Rejection
 from ...schemas.erasures import NO_ERASURE, Erasure
-from ...schemas.events import Fix, FixRun, Input, Kind, Review, Silence, TripEvent
-from ...schemas.fix_rows import fixes_in, run_of
+from ...schemas.events import Fix, FixRun, Input, Kind, Plan, Review, Silence, TripEvent
+from ...schemas.fix_rows import fixes_in, rows_in, run_of
 from ...schemas.outputs import Prediction, Regret
+from ...schemas.plans import LAPSES_AFTER_US
+from ...schemas.stops import StopEvent
+from ...schemas.times import SECOND_US
 from ...schemas.updates import Update
 from ...trips.cutting.live import CutState
 from .baggage import BaggageHistory
 from .cutting import Correction, CutRules, Cutting, Finding, Refusal
+from .expected import Expectations, part_of
 from .hiding import Screened, trips_ended_before
 from .history import History
 from .keys import baggage_key
 from .metadata import Metadata
 from .recutting import CutTrip
+from .retelling import Retelling
 from .store import Store, Writes
 
 _OBJECT_BYTES = 900
 
-# A start gives a prediction, an end regret and a fix an update, unless it is refused.
-Outcome = tuple[TripEvent | Fix, Prediction | Regret | Update | Rejection]
+# A start gives a prediction, an end regret and a fix an update, unless it is refused. Any of them
+# may give stop events too.
+Outcome = tuple[TripEvent | Fix, Prediction | Regret | Update | StopEvent | Rejection]
 
 
 @dataclass(frozen=True)
@@ -62,8 +72,12 @@ class VehicleState(History):
             vehicle_id = self.tracked.vehicle_id
             (baggage,) = self._store.read([baggage_key(vehicle_id)])
             self._baggage = BaggageHistory.from_bytes(baggage) if baggage else None
-            self._cutting = Cutting(vehicle_id, self._cut_rules, self._store)
+            self._cutting = Cutting(vehicle_id, self._cut_rules, self._store, self.expectations())
         return self._cutting
+
+    def expectations(self) -> Expectations:
+        en_route = self._fleet.en_route
+        return Expectations(lambda: en_route.zones, self._round)
 
     @property
     def needs_review(self) -> bool:
@@ -80,6 +94,9 @@ class VehicleState(History):
         """What the event gives, in order. `tally` counts why one gives nothing."""
         if isinstance(event, TripEvent):
             return self._apply_findings([event], tally)
+        if isinstance(event, Plan):
+            self._add_plan(event, tally)
+            return []
         outcomes: list[Outcome] = []
         if cutting := self.cutting:
             outcomes = self._cut_public(cutting, event, tally)
@@ -87,10 +104,28 @@ class VehicleState(History):
                 self._erase_hidden_fixes(cutting)
         elif isinstance(event, Fix) and self._is_public(event, tally):
             update = self.tracked.follow(event, tally)
-            outcomes = [(event, update)] if update else []
+            outcomes = [(event, update), *self.tracked.take_told()] if update else []
         if self.metadata.has_waiting_seeds and isinstance(event, Review):
             self._restore_seeded(tally)
         return outcomes
+
+    def _round(self) -> Round | None:
+        return self.tracked.round if self._fleet.stops.follows_plans else None
+
+    def _add_plan(self, plan: Plan, tally: Counter[str]) -> None:
+        last_us = plan.time_us + LAPSES_AFTER_US
+        if self.may_hide and self.hiding.gate.erasure.covers(plan.time_us, last_us):
+            tally["erased_events"] += 1
+            return
+        if error_us := self.metadata.clock_error_min * 60 * SECOND_US:
+            # All else is dated by the vehicle's own clock, and put right as it is published.
+            stops = (
+                stop._replace(planned_us=stop.planned_us and stop.planned_us + error_us)
+                for stop in plan.stops
+            )
+            plan = replace(plan, time_us=plan.time_us + error_us, stops=tuple(stops))
+        self._has_public_events = True
+        self.tracked.add_plan(plan, tally)
 
     def _flush_parts(self, writes: Writes, today: int) -> None:
         super()._flush_parts(writes, today)
@@ -129,15 +164,29 @@ class VehicleState(History):
             if self._baggage:  # Few changes are remembered, so each fix hands its own on at once.
                 return [each for fix in fixes_in(event) for each in self._cut(cutting, fix, tally)]
             self._has_public_events = True
-            return self._apply_findings(cutting.push(event, tally), tally)
+            return self._push(cutting, event, tally)
         if not isinstance(event, Fix):
             found = [cutting.review(tally)] if isinstance(event, Review) else cutting.fall_silent()
             return self._with_baggage(None, self._apply_findings(found, tally))
         self._has_public_events = True
         if event.baggage and not self._baggage:
             self._baggage = BaggageHistory()
-        outcomes = self._apply_findings(cutting.push(run_of(event), tally), tally)
+        outcomes = self._push(cutting, run_of(event), tally)
         return self._with_baggage(event, outcomes)
+
+    def _push(self, cutting: Cutting, run: FixRun, tally: Counter[str]) -> list[Outcome]:
+        """A fix at a planned stop begins a part, since what is left to do depends on all before."""
+        round_ = self._round()
+        if round_ is None or not round_.has_plans:
+            return self._apply_findings(cutting.push(run, tally), tally)
+        fixes, outcomes = rows_in(run.packed), list[Outcome]()
+        at_stops = set(round_.at_stops(fixes))
+        for first, stop in pairwise(sorted({0, *at_stops, len(fixes)})):
+            if first in at_stops:
+                fix = fixes[first]
+                cast(Round, self._round()).expect(fix.time_us, to_point(fix.lat, fix.lon))
+            outcomes += self._apply_findings(cutting.push(part_of(run, first, stop), tally), tally)
+        return outcomes
 
     def _apply_findings(self, findings: Iterable[Finding], tally: Counter[str]) -> list[Outcome]:
         outcomes: list[Outcome] = []
@@ -145,24 +194,37 @@ class VehicleState(History):
             if isinstance(finding, TripEvent):
                 if self._admits(finding, tally):
                     outcomes += self._recorded(finding, self._learn(finding, tally))
+                    outcomes += self.tracked.take_told()
             elif isinstance(finding, Correction):
                 outcomes += self._correct(finding, tally)
             elif isinstance(finding, Refusal):
                 outcomes.append(finding)
             else:
                 outcomes += self.tracked.follow_all(finding, tally)
+                outcomes += self.tracked.take_told()
         return outcomes
 
     def _correct(self, correction: Correction, tally: Counter[str]) -> list[Outcome]:
         tally["recut_fixes"] += correction.fixes_cut
+        retelling = Retelling(self._fleet.stops, self.tracked)
         if taken := [trip for trip in correction.disproved if trip.was_taken]:
             self._unlearn(taken, tally)
         outcomes: list[Outcome] = []
         for trip in correction.trips:
             if trip.is_late:
-                outcomes += self._apply_late(trip, tally)
-            else:
-                outcomes += filter(correction.is_news, self._apply_findings(trip.pieces, tally))
+                for end, regret in self._apply_late(trip, tally):
+                    outcomes.append((end, regret))
+                    if self._fleet.watches_stops and not isinstance(regret, Rejection):
+                        late = cast(TripEvent, end), cast(Regret, regret)
+                        outcomes += retelling.after_late_trip(self.tracked, *late)
+                continue
+            for cause, result in self._apply_findings(trip.pieces, tally):
+                if isinstance(result, dict) and result.get("type") in ("arrived", "departed"):
+                    outcomes += retelling.passed_on(cast(TripEvent, cause), cast(StopEvent, result))
+                elif correction.is_news((cause, result)):
+                    outcomes.append((cause, result))
+        if self._fleet.watches_stops:
+            outcomes += retelling.closed(self.tracked)
         return outcomes
 
     def _apply_late(self, trip: CutTrip, tally: Counter[str]) -> list[Outcome]:

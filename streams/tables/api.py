@@ -30,6 +30,7 @@ class ResultTables(NamedTuple):
     updates: pa.Table
     dead_letters: pa.Table
     places: pa.Table
+    stops: pa.Table
 
 
 def predict_table(

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from ...schemas.dead_letters import DeadLetter
 from ...schemas.outputs import Prediction, Regret
+from ...schemas.stops import StopEvent
 from ...schemas.updates import Update
 from ...trips.writing import write_batches
 from ..engine.batch import Output
@@ -21,6 +22,7 @@ _EVENT_TYPES = {
     Output.REGRET: Regret,
     Output.DEAD_LETTERS: DeadLetter,
     Output.UPDATES: Update,
+    Output.STOPS: StopEvent,
 }
 _PLAIN_TYPES = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.string()}
 _INSTANT = pa.timestamp("us", "UTC")

@@ -14,10 +14,9 @@ from ...model.en_route.open_trip import OpenTrip
 from ...model.settings import ModelSettings
 from ...model.spec import ModelSpec
 from ...model.tracking import FleetModel, TrackedVehicle
-from ...schemas.events import Kind, TripEvent
+from ...schemas.events import Kind, Plan, TripEvent
 from ...schemas.fix_rows import FixRow, rows_in
 from ...schemas.outputs import Prediction
-from ...schemas.plans import Plan
 from ...schemas.updates import Update
 from ...trips.formats.cells import Sheet
 from ...trips.formats.opening import open_sheets

@@ -9,8 +9,8 @@ import numpy as np
 from ...model.en_route.model import EnRouteModel
 from ...model.geo import to_point
 from ...model.settings import ModelSettings
+from ...schemas.events import Plan
 from ...schemas.outputs import Destination
-from ...schemas.plans import Plan
 from ...schemas.times import SECOND_US
 from ..fitting.validation import Claims, miss_m
 from .arrivals import ArrivalScores

@@ -49,7 +49,7 @@ def get(stack, url):
 
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
-    services = compose_services(REPLAY_SPEED="10000000", VEHICLES="8", DAYS="20")
+    services = compose_services(REPLAY_SPEED="10000000", VEHICLES="7", VANS="1", DAYS="20")
     volumes = tmp_path_factory.mktemp("volumes")
     with (
         broker_or_skip(properties=kafka_properties(services["kafka"])) as broker,
@@ -62,7 +62,7 @@ def stack(tmp_path_factory):
         wait_until(lambda: values(stack, "sum(up)") == [2], "a scrape of both workers")
         stack.reach("replay", "service_completed_successfully")
         publish(KafkaSettings(broker=broker.address), "trip-ends", [(b"car-7", b"not JSON")])
-        stack.trips = len(read_trips(volumes / "trips" / "synthetic.csv", FileSettings(), print))
+        stack.trips = len(read_trips(volumes / "trips" / "fleet", FileSettings(), print))
         done = "sum(tripcast_trips_learned_total) + sum(tripcast_dead_letters_total)"
         wait_until(lambda: values(stack, done) == [stack.trips + 1], "every trip", 180)
         yield stack
@@ -84,6 +84,12 @@ def test_the_dashboard_and_prometheus_count_the_same(stack):
 def test_trips_are_updated_under_way(stack):
     (updates,) = values(stack, "sum(tripcast_updates_total)")
     assert updates > 5 * stack.trips
+
+
+def test_the_vans_plans_are_read_and_every_trip_has_its_stop_events(stack):
+    assert values(stack, 'sum(tripcast_events_total{kind="plan"})') == [15]
+    (stop_events,) = values(stack, "sum(tripcast_stop_events_total)")
+    assert stop_events > 2 * stack.trips
 
 
 def test_the_servers_want_the_token_and_either_worker_answers(stack):

@@ -171,6 +171,7 @@ def test_a_published_erasure_validates_and_the_example_erases(kafka):
 def test_the_manual_lists_every_reason_and_every_field():
     page = (Path(__file__).parents[2] / "docs" / "events.md").read_text()
     reasons = page.partition("### Reasons")[2].partition("\n## ")[0]
+    page += (Path(__file__).parents[2] / "docs" / "stops-and-plans.md").read_text()
     assert sorted(re.findall(r"^\| `(\w+)`", reasons, re.MULTILINE)) == sorted(Reason)
     fields = {name for topic in TOPICS for name in validator(topic).schema["properties"]}
     assert {name for name in fields if f"`{name}`" not in page} == set()

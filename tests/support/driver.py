@@ -19,7 +19,7 @@ class Driver:
         self.topics = {kind: [] for kind in self.kinds}
         self.tally = Counter()
         self.erasures = {}
-        self._outputs = [], [], [], []
+        self._outputs = [], [], [], [], []
         self.positions = None
         self.restart()
 
@@ -33,7 +33,7 @@ class Driver:
             topic = self.topics[kind]
             topic.append(Record(len(topic), key, value, int(self.now_s * 1e6), line))
 
-    def fetch(self, most=(10**9,) * 3):
+    def fetch(self, most=(10**9,) * 4):
         inbox = self.engine.inbox
         for lane, topic, count in zip(inbox.lanes, self.topics.values(), most, strict=False):
             records = topic[lane.fetched_to : lane.fetched_to + count]

@@ -13,6 +13,7 @@ from tripcast.model.spec import ModelSpec
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.settings import EventSettings
 from tripcast.streams.direct import run_direct
+from tripcast.streams.engine.batch import Output
 from tripcast.streams.engine.rules import Rules
 from tripcast.streams.engine.settings import EngineSettings
 from tripcast.streams.kafka.clients import client_config
@@ -33,25 +34,26 @@ class Outcome:
     regret: dict
     dead_letters: list
     updates: dict = field(default_factory=dict)
+    stops: dict = field(default_factory=dict)
     tally: Counter = field(default_factory=Counter, compare=False)
     state: dict = field(default_factory=dict, compare=False)
 
     @classmethod
-    def of(cls, predictions, regret, dead_letters, updates=(), **others):
+    def of(cls, predictions, regret, dead_letters, updates=(), stops=(), **others):
         letters = [
             {name: value for name, value in orjson.loads(each).items() if name not in _ORIGIN}
             for each in dead_letters
         ]
         letters.sort(key=lambda letter: letter["event_id"])
-        return cls(
-            _by_vehicle(predictions), _by_vehicle(regret), letters, _by_vehicle(updates), **others
-        )
+        later = _by_vehicle(updates), _by_vehicle(stops)
+        return cls(_by_vehicle(predictions), _by_vehicle(regret), letters, *later, **others)
 
     def count(self):
         events = [
             *self.predictions.values(),
             *self.regret.values(),
             *self.updates.values(),
+            *_told_by_fixes(self.stops).values(),
             self.dead_letters,
         ]
         return sum(map(len, events))
@@ -65,7 +67,7 @@ def rules_with(**settings):
 
 
 def direct_outcome(records, **settings):
-    store, outputs, tally = MemoryStore(), ([], [], [], []), Counter()
+    store, outputs, tally = MemoryStore(), ([], [], [], [], []), Counter()
     for batch in run_direct(records, rules_with(**settings), store):
         tally.update(batch.tally)
         for values, outgoing in zip(outputs, batch.outputs, strict=True):
@@ -77,21 +79,29 @@ def folder_outcome(folder):
     return Outcome.of(*((folder / name).read_bytes().splitlines() for name in FILE_NAMES))
 
 
-def kafka_outcome(kafka):
-    topics = (read_committed(kafka, topic) for topic in kafka.output_topics)
-    return Outcome.of(*([record.value() for record in topic] for topic in topics))
+def kafka_outcome(kafka, read=lambda value: value):
+    topics = (read_committed(kafka, kafka.outputs[n]) if n in kafka.outputs else () for n in Output)
+    return Outcome.of(*([read(record.value()) for record in topic] for topic in topics))
 
 
 def assert_same(found, expected):
     """Fails with a short message, where comparing whole outcomes would take minutes to print."""
-    for name in ("predictions", "regret", "updates"):
-        ours, theirs = getattr(found, name), getattr(expected, name)
+    for name in ("predictions", "regret", "updates", "stops"):
+        ours, theirs = (_told_by_fixes(getattr(each, name)) for each in (found, expected))
         for vehicle_id in sorted({*ours, *theirs}):
             mine, right = ours.get(vehicle_id, []), theirs.get(vehicle_id, [])
             assert len(mine) == len(right), f"{name} of {vehicle_id}: {len(mine)}, not {len(right)}"
             for event, right_event in zip(mine, right, strict=True):
                 assert event == right_event, f"{event} is not {right_event}"
     assert found.dead_letters == expected.dead_letters, "the dead letters differ"
+
+
+def _told_by_fixes(by_vehicle):
+    """Only a worker's timers can tell of a lost signal."""
+    return {
+        vehicle_id: [each for each in events if each.get("type") != "signal_lost"]
+        for vehicle_id, events in by_vehicle.items()
+    }
 
 
 def without_place_ids(outcome):
@@ -103,7 +113,7 @@ def without_place_ids(outcome):
         return [stripped(each) for each in value] if isinstance(value, list) else value
 
     streams = outcome.predictions, outcome.regret, outcome.dead_letters, outcome.updates
-    return Outcome(*map(stripped, streams))
+    return Outcome(*map(stripped, (*streams, outcome.stops)))
 
 
 def changelog_state(kafka):

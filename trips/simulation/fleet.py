@@ -19,9 +19,9 @@ _USUAL_FIRST_DAY = date(2024, 3, 4)
 _LATEST_LAST_DAY = date(2025, 6, 1)
 
 
-def vehicle_name(number: int) -> str:
+def vehicle_name(number: int, kind: str = "") -> str:
     """The id of the fleet's vehicle with this number, counted from 0."""
-    return f"{SYNTHETIC_PREFIX}{number:04d}"
+    return f"{SYNTHETIC_PREFIX}{kind}{number:04d}"
 
 
 def first_day(days: int) -> date:
@@ -58,7 +58,7 @@ def midnights_of(days: int) -> np.ndarray:
     return np.asarray(days_us // SECOND_US - utc_offsets_s(days_us + 12 * HOUR_US, ZONE))
 
 
-def table_of(each_vehicle: list[Floats]) -> TripTable:
+def table_of(each_vehicle: list[Floats], kind: str = "") -> TripTable:
     """From each vehicle's rows of start and end times, start and end positions, and distances."""
     vehicles = len(each_vehicle)
     counts = [trips.shape[1] for trips in each_vehicle]
@@ -68,7 +68,9 @@ def table_of(each_vehicle: list[Floats]) -> TripTable:
     start_us, end_us = start_s.astype(np.int64) * SECOND_US, end_s.astype(np.int64) * SECOND_US
     trip_ids = np.array([str(number + 1) for number in range(max(counts))], object)
     table = TripTable(
-        np.repeat(np.array([vehicle_name(number) for number in range(vehicles)], object), counts),
+        np.repeat(
+            np.array([vehicle_name(number, kind) for number in range(vehicles)], object), counts
+        ),
         np.concatenate([trip_ids[:count] for count in counts]),
         start_us,
         end_us,

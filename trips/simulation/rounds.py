@@ -18,6 +18,8 @@ _DEPOTS = 2500 + 3500j, 3000 - 5500j, 8000 + 2500j
 _REGULARS, _REGULAR_SHARE = 12, 0.25
 _LEAST_APART_M = 450
 _LUNCH_HOUR = 11.0
+# In their ids, so that vans and cars can be one fleet.
+_KIND = "van-"
 
 
 class Rounds(NamedTuple):
@@ -40,10 +42,10 @@ def simulate_rounds(vehicles: int, days: int, seed: int) -> Rounds:
         for day, midnight_s in enumerate(midnights_of(days).tolist()):
             if day % 7 < 5:
                 calls = van.plan()
-                plans.append(_plan_record(vehicle_name(number), day, midnight_s, van, calls))
+                plans.append(_plan_record(vehicle_name(number, _KIND), day, midnight_s, van, calls))
                 trips += van.drive(calls, midnight_s)
         each_van.append(np.array(trips).T)
-    return Rounds(table_of(each_van), sorted(plans, key=lambda plan: plan["time"]))
+    return Rounds(table_of(each_van, _KIND), sorted(plans, key=lambda plan: plan["time"]))
 
 
 class _Van:

@@ -8,8 +8,7 @@ from tests.model.en_route.streets import MONDAY_S, degrees, fixes_along
 from tripcast.model import ModelSettings
 from tripcast.model.spec import ModelSpec
 from tripcast.model.tracking import FleetModel, TrackedVehicle
-from tripcast.schemas.events import Fix, Kind, TripEvent
-from tripcast.schemas.plans import Plan, PlannedStop
+from tripcast.schemas.events import Fix, Kind, Plan, PlannedStop, TripEvent
 
 DEPOT = (0, 0)
 ADDRESSES = {"a": (4000, 0), "b": (4000, 3000), "c": (0, 3000), "d": (-3000, 3000)}

@@ -16,6 +16,7 @@ from tripcast.schemas.codecs.avro import AvroCodec
 from tripcast.schemas.codecs.protobuf import ProtobufCodec
 from tripcast.schemas.dead_letters import DeadLetter, Reason, RefusedError
 from tripcast.schemas.outputs import Prediction, Regret
+from tripcast.schemas.stops import StopEvent
 from tripcast.schemas.updates import Update
 from tripcast.streams.registry.formats import OUTPUT_SCHEMAS
 
@@ -253,7 +254,7 @@ def example_of(kind, *, nulls):
 
 @pytest.mark.parametrize(
     ("name", "typed"),
-    list(zip(OUTPUT_SCHEMAS, (Prediction, Regret, DeadLetter, Update), strict=True)),
+    list(zip(OUTPUT_SCHEMAS, (Prediction, Regret, DeadLetter, Update, StopEvent), strict=True)),
 )
 def test_the_shipped_schemas_hold_just_the_fields_of_their_types(name, typed):
     shipped = files("tripcast.schemas")

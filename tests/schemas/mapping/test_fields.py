@@ -184,6 +184,6 @@ def test_run_maps_a_file_once_and_carries_its_fields(tmp_path):
     flags += ["--start-type", "start", "--end-type", "end", "--carry", "who.id"]
     tripcast("run", tmp_path / "theirs.jsonl", "--direct", "--out", tmp_path, *flags)
     found = folder_outcome(tmp_path)
-    for event in (*found.predictions["car"], *found.regret["car"]):
+    for event in (*found.predictions["car"], *found.regret["car"], *found.stops["car"]):
         assert event.pop("carried") == {"who.id": 4}
     assert_same(found, direct_outcome(records))

@@ -113,11 +113,11 @@ def test_an_export_under_load_restores_a_lost_application(kafka, ved_trips, tmp_
     assert "published again" in run(kafka, "import", tmp_path / "export").stdout
     send(kafka, records[11_000:])
     work_off(kafka, tmp_path / "data")
-    predictions, regret, letters = (
+    predictions, regret, letters, stops = (
         [record.value() for record in read_committed(kafka, topic)] for topic in kafka.output_topics
     )
     # A repeat is the same bytes, so a consumer that drops it sees an undisturbed run.
-    distinct = Outcome.of(*map(dict.fromkeys, (predictions, regret, letters)))
+    distinct = Outcome.of(*map(dict.fromkeys, (predictions, regret, letters, (), stops)))
     assert_same(distinct, direct_outcome(records))
     # Exactly the ends that the export had not learned, and that were read before the loss.
     ends_read = sum(record.kind is Kind.END for record in records[:11_000])

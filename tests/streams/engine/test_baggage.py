@@ -48,7 +48,7 @@ def test_an_event_that_was_held_keeps_its_mapped_fields_its_baggage_and_its_byte
     [prediction], [regret] = outcome.predictions["car"], outcome.regret["car"]
     assert "carried" not in prediction
     assert (regret["lat"], regret["carried"]) == (WORK[0], {"job.id": 2**40})
-    assert len(driver.traces) == 2
+    assert len(driver.traces) == 4  # With a departure and an arrival.
     assert all(trace == time for (_, time), trace in driver.traces.items())
 
 
@@ -76,6 +76,7 @@ def test_a_cut_trip_has_the_baggage_of_its_own_fixes_whether_a_timer_or_a_fix_en
     assert live.traces == at_once.traces
     outcome = live.outcome
     events = [*outcome.predictions["car"], *outcome.updates["car"], *outcome.regret["car"]]
+    events += outcome.stops["car"]
     assert len(outcome.regret["car"]) == 3
     assert len(live.traces) == len(events)
     assert all(event["carried"] == {"job": event["time"][:13]} for event in events)

@@ -74,7 +74,7 @@ def test_live_events_in_time_order_give_the_same_as_their_backlog(seed):
 def test_events_in_their_turn_do_not_wait():
     driver = Driver()
     for count, record in enumerate(commute("a", range(2)), 1):
-        assert driver.work([record]).count() == count
+        assert driver.work([record]).count() == 2 * count  # Each has its stop event.
 
 
 def test_a_start_waits_for_an_open_trips_end_and_no_other_vehicle_does():

@@ -20,7 +20,12 @@ from tests.support.kafka_broker import unused_port
 from tests.support.kafka_jars import KafkaUnavailableError
 from tests.support.kafka_link import Link
 from tests.support.kafka_topics import create_topic, environment, publish, read_committed
-from tests.support.outcomes import Outcome, assert_same, direct_outcome, folder_outcome
+from tests.support.outcomes import (
+    assert_same,
+    direct_outcome,
+    folder_outcome,
+    kafka_outcome,
+)
 from tests.support.platform_serializers import FIELD_FLAGS, FORMATS, deserializer, serializer
 from tests.support.records import (
     HOME,
@@ -78,9 +83,7 @@ def send_as(name, kafka, registry, records):
 
 
 def outcome_of(kafka):
-    formats = Formats(kafka)
-    topics = (read_committed(kafka, topic) for topic in kafka.output_topics)
-    return Outcome.of(*([formats.output_as_json(it.value()) for it in each] for each in topics))
+    return kafka_outcome(kafka, Formats(kafka).output_as_json)
 
 
 def test_real_trips_whose_format_keeps_changing_give_the_plain_results(
@@ -110,7 +113,7 @@ def test_confluents_deserializers_read_our_outputs(kafka, registry, name):
     records = [*tracked_commute("car", range(3), with_trips=True), start("car", "x", None, HOME)]
     outcome, formats = direct_outcome(records, positions="follow"), Formats(kafka)
     by_output = outcome.predictions["car"], outcome.regret["car"], outcome.dead_letters
-    by_output += (outcome.updates["car"],)
+    by_output += (outcome.updates["car"], outcome.stops["car"])
     carried = {"text": "å", "zero": 0, "number": 0.5, "flag": False}
     for topic, schema, events in zip(kafka.output_topics, OUTPUT_SCHEMAS, by_output, strict=True):
         proto = (files("tripcast.schemas") / "protobuf" / f"{schema}.proto").read_text()
