@@ -15,6 +15,7 @@ _TALLIES = {
     "short_trips": "Short trips",
     "late_trips": "Trips from late fixes",
     "replaced_trips": "Trips replaced",
+    "outdated_plans": "Outdated plans",
     "erased_events": "Erased events",
     "unpublished_events": "Not published",
 }
@@ -32,6 +33,9 @@ def summarize(results: Results, tally: Counter[str], spec: ModelSpec, records: E
     if tally["positions"]:
         updates = results.written[Output.UPDATES]
         rows.append(("Updates", f"{updates:,}, from {tally['positions']:,} fixes"))
+    if tally["plans"]:
+        rows.append(("Plans", f"{tally['plans']:,}"))
+    rows.append(("Stop events", f"{results.written[Output.STOPS]:,}"))
     if results.scored:
         hits = f"{results.hits / results.scored:.1%} within {hit_radius_m:g} m"
         if model.endswith("+context"):

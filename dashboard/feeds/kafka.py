@@ -258,6 +258,8 @@ def _topic_names(kafka: KafkaSettings, shadow_topic: str | None) -> dict[Stream,
         Stream.ERASURES: kafka.erasures_topic,
         Stream.UPDATES: kafka.updates_topic,
     }
+    if kafka.stops_topic:
+        names[Stream.STOPS] = kafka.stops_topic
     if shadow_topic in names.values():
         raise UnusableInputError(
             f"{shadow_topic} belongs to the live application; "

@@ -9,6 +9,7 @@ settings:
   sasl_username: tripcast
   ssl_ca_file: /etc/tripcast/files/kafka-ca/ca.crt
   positions: cut
+  plans: true
   timezone: Europe/Stockholm
 secretSettings:
   sasl_password: {name: kafka-tripcast, key: password}
