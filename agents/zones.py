@@ -16,7 +16,10 @@ _LOOK_EVERY_S = 5
 
 
 class ZonesWatcher:
-    """Polls, since a ConfigMap or a network drive changes with no event on the file itself."""
+    """Reloads the zones file when it changes.
+
+    It polls, since a ConfigMap or a network drive changes with no event on the file itself.
+    """
 
     def __init__(self, path: Path, model: EnRouteModel, registry: CollectorRegistry) -> None:
         self._path, self._model = path, model

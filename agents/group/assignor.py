@@ -29,7 +29,10 @@ Copies = tuple[set[int], dict[int, int]]
 
 
 class WarmAssignor(PartitionAssignor):
-    """Faust calls this, and so `copies`, on the consumer's thread."""
+    """Assigns partitions, and moves one only to a worker that has warmed up a copy of it.
+
+    Faust calls this, and so `copies`, on the consumer's thread.
+    """
 
     def __init__(
         self, app: AppT, copies: Callable[[], Copies], *, replicas: int, warm_up_bytes: int

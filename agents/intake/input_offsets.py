@@ -24,7 +24,7 @@ _READ_UNCOMMITTED = 0
 
 
 class InputOffsets:
-    """Asks on connections of its own, which no long poll holds up.
+    """Asks for the inputs' first and end offsets, on connections that no long poll holds up.
 
     An end includes transactions that are still open. So a worker that has seen one topic's share
     of a transaction waits for the others'. It is never too early, unlike the end that a fetch

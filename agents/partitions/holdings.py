@@ -18,7 +18,10 @@ Spawn = Callable[[Coroutine[Any, Any, None]], asyncio.Task[None]]
 
 
 class Holdings:
-    """Each local copy has one user at a time: its `Partition`, its `Standby`, or the discarding."""
+    """A worker's partitions and standbys.
+
+    Each local copy has one user at a time: its `Partition`, its `Standby`, or what deletes it.
+    """
 
     def __init__(self, shared: Shared, recovery: Recovery, spawn: Spawn) -> None:
         self.owned: dict[int, Partition] = {}

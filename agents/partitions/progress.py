@@ -10,7 +10,10 @@ _CAUGHT_UP_S = 10
 
 
 class Progress:
-    """Goes by time, since a busy partition that keeps up is still never at its inputs' ends."""
+    """Tells whether a partition has caught up.
+
+    It goes by time, since a busy partition that keeps up is still never at its inputs' ends.
+    """
 
     def __init__(self) -> None:
         self._as_of_s = -math.inf

@@ -19,7 +19,7 @@ from .shared import Shared
 
 @dataclass
 class Run:
-    """Any doubt ends it, and its memory with it."""
+    """A partition's in-memory state. Any failure discards it, and recovery makes a new one."""
 
     engine: Engine
     changelog: Changelog

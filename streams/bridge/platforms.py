@@ -35,7 +35,10 @@ class Platform(Protocol):
 
 
 class Custom:
-    """With no type given, all are positions under `--positions cut`, and else have our types."""
+    """A platform that the user describes with `--field` and the `--*-type` flags.
+
+    With no type given, all are positions under `--positions cut`, and else have our types.
+    """
 
     fields: Sequence[str] = ()
 

@@ -17,7 +17,10 @@ _SAMPLED_RECORDS = 20_000
 
 
 class AgeCheck:
-    """An estimate, from both ends of the first input, since the state may be far too large to read.
+    """Estimates which replayed events the workers will refuse as too old.
+
+    It reads both ends of the first input, since the state may be far too large to read.
+    
 
     It knows the vehicles that were heard from lately. A user who may only write knows of none.
     """

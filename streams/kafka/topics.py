@@ -105,7 +105,7 @@ def ensure_transient_topic(kafka: KafkaSettings, name: str, partitions: int) -> 
 
 
 def topic_identities(kafka: KafkaSettings, names: Iterable[str]) -> dict[str, str]:
-    """For those that exist, a text that no other topic has, even one made again under its name."""
+    """A unique id for each of these topics that exists. A recreated topic gets a new one."""
     cluster = connect(kafka)
     if not (present := [name for name in names if name in cluster.topics]):
         return {}

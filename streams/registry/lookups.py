@@ -19,7 +19,10 @@ _WARN_EVERY_S = 30
 
 
 class Lookups:
-    """Questions take turns, so one that the registry always fails holds up no other for long."""
+    """The pending requests to the Schema Registry.
+
+    They take turns, so one that the registry always fails holds up no other for long.
+    """
 
     def __init__(self) -> None:
         self._questions: SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = SimpleQueue()
