@@ -5,7 +5,8 @@ import json
 import re
 from collections import deque
 from collections.abc import Callable, Iterator
-from itertools import chain
+from contextlib import suppress
+from itertools import chain, islice
 from typing import Any
 
 from ...schemas.errors import UnusableInputError
@@ -15,11 +16,11 @@ from ...schemas.mapping.json_lines import mapped_records
 from ..headers.vocabulary import meaning_of, plain
 from . import limits
 from .cells import Sheet
-from .records import Fields, Records, record_sheet
+from .records import Fields, Records, lists_of_rows, record_sheet, several_lists
 from .source import Source
 
 _BETWEEN_ITEMS = re.compile(r"[\s,]*")
-_ARRAY_OF_OBJECTS = re.compile(r'":\s*\[(?=\s*\{)')
+_ARRAY_OF_OBJECTS = re.compile(r'":\s*\[(?=(\s*)\{)')
 _POSITION_KEY = re.compile(r'(?i)"(lat|latitude|coordinates)"\s*:')
 # Numbers stay as typed, so that a long id keeps its digits.
 _AS_TEXT = json.JSONDecoder(
@@ -113,6 +114,12 @@ def _around_the_array(source: Source, opening: str) -> Fields:
     own = [meaning_of(path) for path, _ in leaves(parsed(next(items)[1]))]
     deque(items, 0)
     around = parsed(f"{opening}]{rest[0]}".encode(errors="replace"))
+    if not any(EACH not in path and _is_vehicle_id(path) for path, _ in leaves(around)):
+        # The rest may be too long to have been read whole, so only first items are parsed.
+        for array in islice(_ARRAY_OF_OBJECTS.finditer(rest[0]), 20):
+            with suppress(ValueError, RecursionError):
+                if lists_of_rows([{"rest": [_AS_TEXT.raw_decode(rest[0], array.end(1))[0]]}]):
+                    raise several_lists(source.name)
     rules = (rule for each in source.settings.column_rules.values() for rule in each)
     named = {rule.path.text for rule in rules if rule.path}
     has_id = any(each and each.column == "vehicle_id" for each in own)
@@ -141,7 +148,7 @@ def _array_items(
             rest = text[at + 1 :] + next(pieces, "")
             # A second array of the same objects, as of another vehicle, must not go unread.
             if re.search(r"\[\s*" + r"\s*".join(map(re.escape, item.split(":")[0].split())), rest):
-                raise UnusableInputError(f"{source.name} holds several arrays of rows; join them")
+                raise several_lists(source.name)
             if bool(rest.strip()) == ("{" in opening):
                 take_rest(rest)
                 return

@@ -2,15 +2,17 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator, Mapping
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import islice, takewhile
+from operator import eq
 from typing import Any
 
 from ...schemas.errors import UnusableInputError
-from ...schemas.field_rules.paths import EACH, MISSING, FieldPath, shared_list, split
+from ...schemas.field_rules.paths import EACH, MISSING, FieldPath, leaves, shared_list, split
 from ...schemas.field_rules.values import plain
 from ...schemas.mapping.suggesting import list_of_fixes
 from ..headers.layout import find_layout
+from ..headers.vocabulary import meaning_of
 from ..settings import CARRIED_PREFIX, FileSettings
 from . import limits
 from .cells import SAMPLE_ROWS, Row, Sheet, batches_of
@@ -71,7 +73,34 @@ def record_sheet(
     except UnusableInputError:
         if len(inner := list_of_fixes(sample)) <= len(steps):
             raise
-    return sheet_of(inner)
+    # Of several lists with positions, such as a log and its alarms, the longest holds the fixes.
+    lists = [FieldPath(name).through for name in lists_of_rows(sample)]
+    inner = max((inner, *lists), key=lambda to: sum(1 for it in sample for _ in split(it, to)))
+    sheet = sheet_of(inner)
+    # The others are known to be the same vehicle's only in the object that has its id.
+    at = sheet.layout.index.get("vehicle_id")
+    owner = inner if at is None else FieldPath(sheet.layout.headers[at] + EACH).through
+    shared = len(list(takewhile(bool, map(eq, owner, inner))))
+    if any(to[:shared] != inner[:shared] for to in lists):
+        raise several_lists(source.name)
+    return sheet
+
+
+def lists_of_rows(records: Iterable[Fields]) -> list[str]:
+    """The paths, such as `gps[]`, of the lists whose items have a time and a position."""
+    columns: dict[str, set[str]] = {}
+    for path in dict.fromkeys(path for fields in records for path, _ in leaves(fields)):
+        if EACH in path and (meaning := meaning_of(path.rpartition(".")[2])):
+            name = path.rpartition(EACH)[0] + EACH
+            columns.setdefault(name, set()).add(meaning.column.removeprefix("end_"))
+    return [name for name, its in columns.items() if its >= {"time", "lat"}]
+
+
+def several_lists(file_name: str) -> UnusableInputError:
+    return UnusableInputError(
+        f"{file_name} holds several arrays of rows; if it is keyed by vehicle id, save one file a "
+        "vehicle, named after it, or else join them and give each row its vehicle_id"
+    )
 
 
 def _found(
