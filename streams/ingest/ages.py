@@ -20,8 +20,6 @@ class AgeCheck:
     """Estimates which replayed events the workers will refuse as too old.
 
     It reads both ends of the first input, since the state may be far too large to read.
-    
-
     It knows the vehicles that were heard from lately. A user who may only write knows of none.
     """
 
