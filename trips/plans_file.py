@@ -1,20 +1,17 @@
 """Read `--plans-file`: JSON records of plans, or a table with a row for each stop."""
 
-import json
 import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from functools import cache, partial
-from io import SEEK_END, BytesIO
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow.csv import write_csv
 
 from ..schemas.codecs.json import JsonCodec
 from ..schemas.dead_letters import Reason, RefusedError, Rejection
@@ -25,10 +22,9 @@ from ..schemas.field_rules.rules import PLAN_PREFIX, STOP_NAMES, FieldRule, pars
 from ..schemas.plan_reading import PlanReader
 from ..schemas.times import format_time
 from .formats.cells import Cells, Sheet
-from .formats.delimited import Delimited, _split
+from .formats.delimited import Delimited, split_line
 from .formats.json_files import is_json, json_records
-from .formats.limits import check_expansion
-from .formats.opening import open_sources
+from .formats.opening import WORKBOOK_MAGIC, open_sources
 from .formats.source import Source
 from .headers.layout import Layout
 from .headers.vocabulary import listed, meaning_of, plain
@@ -186,29 +182,21 @@ def _sheets(source: Source) -> list[Sheet]:
 def _pages(source: Source) -> list[Source]:
     """Each table of the file, as delimited text."""
     if source.magic.startswith(b"PAR1"):
-        from .formats.parquet import _flat, _opened
+        from .formats.parquet import parquet_page
 
-        with _opened(source) as (file, stored):
-            groups = map(file.metadata.row_group, range(file.num_row_groups))
-            size = sum(max(each.total_byte_size, 50 * each.num_rows) for each in groups)
-            check_expansion(source.name, stored.seek(0, SEEK_END), size)
-            write_csv(_flat(file.read(use_threads=False)), written := BytesIO())
-        texts = [written.getvalue()]
-    elif source.magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        from .formats.workbooks import _converted
+        return [parquet_page(source)]
+    if source.magic.startswith(WORKBOOK_MAGIC):
+        from .formats.workbooks import workbook_pages
 
-        texts = [text.encode() for _, text in map(json.loads, _converted(source).splitlines())]
-    else:
-        return [source]
-    in_utf8 = source.settings.model_copy(update={"encoding": "utf_8"})
-    return [Source(source.path, partial(BytesIO, text), in_utf8, source.notify) for text in texts]
+        return list(workbook_pages(source))
+    return [source]
 
 
 def _delimited(source: Source) -> Sheet:
     """The table under the line that names most of the columns."""
     lines = b"".join(islice(source.blocks(), 1)).splitlines()[:_MAX_TITLE_LINES]
     readings = [
-        ([cell.strip() for cell in _split(line[:65_536], separator) or ()], separator, number)
+        ([cell.strip() for cell in split_line(line[:65_536], separator) or ()], separator, number)
         for number, line in enumerate(lines or [b""], 1)
         for separator in ",;\t|"
     ]

@@ -74,6 +74,12 @@ class FileSettings(CutSettings, EventTypeSettings, EventSettings):
         return rules
 
 
+def paths_in(rules: ColumnRules, *columns: str) -> dict[str, FieldPath]:
+    """By their text, the paths that the rules give for these columns, or else for all."""
+    chosen = (rule for name in columns or rules for rule in rules.get(name, ()))
+    return {rule.path.text: rule.path for rule in chosen if rule.path}
+
+
 def _as_rule(text: str) -> str:
     """A header such as `Time (hh:mm)` may hold a colon that begins no unit."""
     try:

@@ -19,6 +19,7 @@ from pyarrow import csv as arrow_csv
 from ...schemas.errors import UnusableInputError
 from ..headers.layout import EXTRAS, Layout, find_layout
 from ..headers.vocabulary import listed, meaning_of, plain
+from ..settings import paths_in
 from ..writing import unescape_cell
 from .cells import BATCH_ROWS, SAMPLE_ROWS, Cells, Row, Sheet, batches_of
 from .limits import MAX_LINE_BYTES
@@ -38,19 +39,15 @@ class NoHeaderError(UnusableInputError):
 
 def delimited_sheet(source: Source) -> Sheet:
     """The table under the first line that names every column needed."""
-    rules = (rule for each in source.settings.column_rules.values() for rule in each)
-    chosen = {plain(rule.path.text) for rule in rules if rule.path}
+    chosen = set(map(plain, paths_in(source.settings.column_rules)))
     top = b"".join(islice(source.blocks(), 2)).splitlines()[:_MAX_TITLE_LINES]
 
     def split(line: bytes, separator: str) -> list[str]:
-        return [cell.strip() for cell in _split(line[:65_536], separator) or ()]
-
-    def records(headers: list[str], separator: str, first: int) -> list[dict[str, str]]:
-        rows = (split(line, separator) for line in top[first : first + SAMPLE_ROWS])
-        return [dict(zip(headers, row, strict=False)) for row in rows]
+        return [cell.strip() for cell in split_line(line[:65_536], separator) or ()]
 
     def sheet(headers: list[str], separator: str, first: int) -> Sheet:
-        sample = records(headers, separator, first)
+        rows = (split(line, separator) for line in top[first : first + SAMPLE_ROWS])
+        sample = [dict(zip(headers, row, strict=False)) for row in rows]
         layout = find_layout(headers, sample, source.settings, source.name)
         return Sheet(source, layout, Delimited(source, layout, separator, first).batches)
 
@@ -143,7 +140,7 @@ class Delimited:
         """The rows that begin in `lines[at:end]`, and where the next one begins."""
         rows, width = [], len(self._layout.headers)
         while at < end:
-            cells, span = _split(lines[at], self._separator), 1
+            cells, span = split_line(lines[at], self._separator), 1
             if cells is None:
                 cells, span = self._row_over_lines(lines[at : at + _MAX_LINES_IN_A_ROW])
             line, text = first + at, b"".join(lines[at : at + span]).rstrip(b"\r\n")
@@ -213,7 +210,7 @@ def _trimmed(column: pa.Array) -> pa.Array:
     return pc.utf8_trim_whitespace(column) if data.min(initial=127) <= ord(" ") else column
 
 
-def _split(line: bytes, separator: str) -> list[str] | None:
+def split_line(line: bytes, separator: str) -> list[str] | None:
     """None if the line leaves a quote open, which makes the reader ask for a second line."""
     text = line.decode(errors="replace").rstrip("\r\n")
     if '"' not in text:

@@ -6,7 +6,7 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 from ...schemas.errors import UnusableInputError
@@ -14,6 +14,7 @@ from ...schemas.field_rules.paths import EACH, leaves
 from ...schemas.mapping.event_types import EventTypes
 from ...schemas.mapping.json_lines import mapped_records
 from ..headers.vocabulary import meaning_of, plain
+from ..settings import paths_in
 from . import limits
 from .cells import Sheet
 from .records import Fields, Records, lists_of_rows, record_sheet, several_lists
@@ -77,8 +78,7 @@ def json_records(source: Source, *, as_events: bool = False) -> Iterator[tuple[i
 
 
 def _lines(source: Source) -> Iterator[tuple[int, bytes]]:
-    lines = chain.from_iterable(map(bytes.splitlines, source.blocks(is_json=True)))
-    for number, line in enumerate(lines, 1):
+    for number, line in source.lines(is_json=True):
         if record := line.removeprefix(codecs.BOM_UTF8).strip():
             yield number, record
 
@@ -120,8 +120,7 @@ def _around_the_array(source: Source, opening: str) -> Fields:
             with suppress(ValueError, RecursionError):
                 if lists_of_rows([{"rest": [_AS_TEXT.raw_decode(rest[0], array.end(1))[0]]}]):
                     raise several_lists(source.name)
-    rules = (rule for each in source.settings.column_rules.values() for rule in each)
-    named = {rule.path.text for rule in rules if rule.path}
+    named = paths_in(source.settings.column_rules)
     has_id = any(each and each.column == "vehicle_id" for each in own)
     return {
         path: value

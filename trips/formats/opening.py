@@ -39,7 +39,8 @@ _LOOKS = {
     rb'[^\n{"]+\s\{".*\}\s*\n': "a log with JSON at the end of each line, as OwnTracks records",
     rb"(?s).{0,1000}[\0-\x08]": "binary data",
 }
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+WORKBOOK_MAGIC = _ZIP, b"\xd0\xcf\x11\xe0"
 
 
 def open_sheets(path: Path, settings: FileSettings, notify: Notify) -> list[Sheet]:
@@ -51,10 +52,10 @@ def open_sources(path: Path, settings: FileSettings, notify: Notify) -> list[Sou
     """The file itself, or those of a folder or a zip archive that may be tables."""
     with explaining(str(path)):
         if path.is_dir():
-            files = [file for file in path.rglob("*") if file.is_file()]
-            members = [(f.relative_to(path), f.stat().st_size, _opener(f)) for f in files]
-            return _among(path, members, settings, notify)
-        opener = _opener(path) if path.is_file() else _copy_of_pipe(path)
+            files = filter(Path.is_file, path.rglob("*"))
+            found = [(f.relative_to(path), f.stat().st_size, partial(f.open, "rb")) for f in files]
+            return _among(path, found, settings, notify)
+        opener = partial(path.open, "rb") if path.is_file() else _copy_of_pipe(path)
         source = Source(path, opener, settings, notify)
         if not source.magic.startswith(_ZIP):
             return [source]
@@ -111,7 +112,7 @@ def _among(
 
 
 def _sheets(source: Source) -> list[Sheet]:
-    if source.magic.startswith((_ZIP, _OLD_EXCEL)):
+    if source.magic.startswith(WORKBOOK_MAGIC):
         from .workbooks import workbook_sheets
 
         return workbook_sheets(source)
@@ -144,10 +145,6 @@ def _sheets(source: Source) -> list[Sheet]:
             "give run, replay or evaluate one file of them, as JSON Lines"
         )
     return [sheet]
-
-
-def _opener(path: Path) -> Callable[[], IO[bytes]]:
-    return lambda: path.open("rb")
 
 
 def _copy_of_pipe(path: Path) -> Callable[[], IO[bytes]]:

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from io import SEEK_END
-from typing import IO
+from io import SEEK_END, BytesIO
 
 import numpy as np
 import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+from pyarrow.csv import write_csv
 
 from ...schemas.errors import UnusableInputError
 from ..headers.layout import find_layout
@@ -24,10 +24,7 @@ _ROW_BYTES = 50
 
 
 def parquet_sheet(source: Source) -> Sheet:
-    with _opened(source) as (file, stored):
-        groups = map(file.metadata.row_group, range(file.num_row_groups))
-        size = sum(max(each.total_byte_size, each.num_rows * _ROW_BYTES) for each in groups)
-        check_expansion(source.name, stored.seek(0, SEEK_END), size)
+    with _opened(source) as file:
         flat = _flat(file.schema_arrow.empty_table())
         try:
             sample = _sample(file, flat.schema)
@@ -43,7 +40,7 @@ def parquet_sheet(source: Source) -> Sheet:
 
     def batches() -> Iterator[Cells]:
         line, wanted = 1, sorted(set(headers.values()))
-        with _opened(source) as (file, _):
+        with _opened(source) as file:
             for batch in file.iter_batches(BATCH_ROWS, columns=wanted, use_threads=False):
                 table = _flat(pa.table(batch))
                 columns = {n: _plain(n, table[each].chunk(0)) for n, each in headers.items()}
@@ -51,6 +48,13 @@ def parquet_sheet(source: Source) -> Sheet:
                 line += len(batch)
 
     return Sheet(source, layout, batches)
+
+
+def parquet_page(source: Source) -> Source:
+    """The whole of a small file, as CSV."""
+    with _opened(source) as file:
+        write_csv(_flat(file.read(use_threads=False)), written := BytesIO())
+    return source.page(written.getvalue())
 
 
 def _sample(file: pq.ParquetFile, schema: pa.Schema) -> list[dict[str, object]]:
@@ -68,19 +72,23 @@ def _sample(file: pq.ParquetFile, schema: pa.Schema) -> list[dict[str, object]]:
 
 
 def _records(source: Source) -> Records:
-    with _opened(source) as (file, _):
+    with _opened(source) as file:
         batches = file.iter_batches(SAMPLE_ROWS, use_threads=False)
         for line, row in enumerate((row for each in batches for row in each.to_pylist()), 1):
             yield line, b"", row
 
 
 @contextmanager
-def _opened(source: Source) -> Iterator[tuple[pq.ParquetFile, IO[bytes]]]:
+def _opened(source: Source) -> Iterator[pq.ParquetFile]:
     try:
         with source.open() as (file, stored):
             # In nanoseconds, the 9999-12-31 of an open trip would overflow.
             options = {"pre_buffer": False, "coerce_int96_timestamp_unit": "us"}
-            yield pq.ParquetFile(file, buffer_size=2**20, **options), stored
+            table = pq.ParquetFile(file, buffer_size=2**20, **options)
+            groups = map(table.metadata.row_group, range(table.num_row_groups))
+            size = sum(max(each.total_byte_size, each.num_rows * _ROW_BYTES) for each in groups)
+            check_expansion(source.name, stored.seek(0, SEEK_END), size)
+            yield table
     except (pa.ArrowException, OverflowError) as error:
         cause = str(error).partition("\n")[0][:200]
         raise UnusableInputError(

@@ -13,7 +13,7 @@ from ...schemas.field_rules.values import plain
 from ...schemas.mapping.suggesting import list_of_fixes
 from ..headers.layout import find_layout
 from ..headers.vocabulary import meaning_of
-from ..settings import CARRIED_PREFIX, FileSettings
+from ..settings import CARRIED_PREFIX, FileSettings, paths_in
 from . import limits
 from .cells import SAMPLE_ROWS, Row, Sheet, batches_of
 from .source import Source
@@ -33,15 +33,16 @@ def record_sheet(
     A path may begin with `array_key`, the name of the array whose items the records are.
     """
     rules = settings.column_rules
-    written = {rule.path.text: rule.path for each in rules.values() for rule in each if rule.path}
     within = rf"^(.*\.)?{re.escape(array_key)}(\[\])?\.(?=.)" if array_key else "^"
-    paths = {text: (FieldPath(re.sub(within, "", text)), path) for text, path in written.items()}
+    paths = {
+        text: (FieldPath(re.sub(within, "", text)), it) for text, it in paths_in(rules).items()
+    }
     sample = list(islice((fields for *_, fields in records() if fields), SAMPLE_ROWS * 4))
     for fields in sample:
         _flattened(fields, (), source.name)
     carried = set(settings.carry)
     steps = shared_list(inner for text, (inner, _) in paths.items() if text not in carried)
-    keyed = [r.path.text for r in rules.get("lat", ()) if r.path and r.path.picks_by_key]
+    keyed = [text for text, path in paths_in(rules, "lat").items() if path.picks_by_key]
 
     def sheet_of(steps: tuple[str, ...]) -> Sheet:
         def flat_rows() -> Records:

@@ -8,6 +8,7 @@ import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
 from zipfile import BadZipFile
@@ -50,6 +51,13 @@ class Source:
         bare = Path(re.sub(r"(?i)(?<=.)\.(gz|bz2|xz|zst)$", "", path.name))
         self.stem, self.suffix = bare.stem, bare.suffix.lower()
         self.magic = next(self._unpacked(2048), b"")
+
+    def page(self, text: bytes, title: str = "") -> "Source":
+        """One of this file's tables, once it has been turned into CSV."""
+        in_utf8 = self.settings.model_copy(update={"encoding": "utf_8"})
+        page = Source(self.path, lambda: BytesIO(text), in_utf8, self.notify)
+        page.name += f", sheet {title!r}" if title else ""
+        return page
 
     @contextmanager
     def open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
@@ -99,6 +107,10 @@ class Source:
             check_line(self.name, len(rest))
         if rest:
             yield rest + b"\n"
+
+    def lines(self, *, is_json: bool = False) -> Iterator[tuple[int, bytes]]:
+        blocks = self.blocks(is_json=is_json)
+        return enumerate((line for block in blocks for line in block.splitlines()), 1)
 
     def head(self) -> bytes:
         """Enough of the content to tell its format by."""

@@ -36,8 +36,7 @@ def nmea_sheet(source: Source) -> Sheet:
     import pynmea2
 
     def rows() -> Iterator[Row]:
-        lines = chain.from_iterable(map(bytes.splitlines, source.blocks()))
-        for number, line in enumerate(lines, 1):
+        for number, line in source.lines():
             if line[3:7] != b"RMC,":
                 continue
             try:

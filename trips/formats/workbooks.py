@@ -1,10 +1,9 @@
 """Excel and OpenDocument workbooks. Each worksheet becomes CSV, and is then read as any other."""
 
-import io
 import json
 import subprocess
 import sys
-from functools import partial
+from collections.abc import Iterator
 
 from ...schemas.errors import UnusableInputError
 from . import limits, workbook_text
@@ -15,11 +14,8 @@ from .source import Source
 
 def workbook_sheets(source: Source) -> list[Sheet]:
     """Worksheets that are no table of ours, such as a summary, are passed over."""
-    in_utf8 = source.settings.model_copy(update={"encoding": "utf_8"})
     sheets, complaints = [], []
-    for title, text in map(json.loads, _converted(source).splitlines()):
-        page = Source(source.path, partial(io.BytesIO, text.encode()), in_utf8, source.notify)
-        page.name += f", sheet {title!r}"
+    for page in workbook_pages(source):
         try:
             sheets.append(delimited_sheet(page))
         except UnusableInputError as error:
@@ -32,7 +28,7 @@ def workbook_sheets(source: Source) -> list[Sheet]:
     return sheets
 
 
-def _converted(source: Source) -> bytes:
+def workbook_pages(source: Source) -> Iterator[Source]:
     with source.open() as (_, stored):
         content = stored.read()
     memory = limits.workbook_memory(len(content))
@@ -48,4 +44,5 @@ def _converted(source: Source) -> bytes:
         raise UnusableInputError(
             f"cannot read {source.name} as a workbook ({cause!r}); save it as CSV"
         )
-    return done.stdout
+    for title, text in map(json.loads, done.stdout.splitlines()):
+        yield source.page(text.encode(), title)

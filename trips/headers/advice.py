@@ -49,7 +49,7 @@ def check_columns(
             )
         raise UnusableInputError(
             f"{table.name} has no column for {', '.join(missing)}; it {looks}, so "
-            f"{suggestion(table, found, missing)} (found {listed(table.headers)})"
+            f"{_suggestion(table, found, missing, unused)} (found {listed(table.headers)})"
         )
     if table.holds_fixes and units["time"] != "s":
         clock, day = found["time"], found.get("date")
@@ -62,9 +62,8 @@ def check_columns(
             )
 
 
-def suggestion(table: Table, found: dict[str, str], missing: list[str]) -> str:
+def _suggestion(table: Table, found: dict[str, str], missing: list[str], unused: Samples) -> str:
     """Flags for the missing columns and for others that seem to be there, with their doubts."""
-    unused = {path: each for path, each in table.samples.items() if path not in found.values()}
     is_nested = any(path not in table.headers or "." in path for path in unused)
     others = _OPTIONAL if table.holds_fixes else ("start_lat", "start_lon")
     wanted = [

@@ -11,7 +11,7 @@ from ...schemas.field_rules.paths import EACH
 from ...schemas.field_rules.rules import FieldRule
 from ...schemas.field_rules.values import UNITS
 from ...schemas.mapping.suggesting import Samples, samples_of
-from ..settings import CARRIED_PREFIX, SIDED_NAMES, ColumnRules, FileSettings
+from ..settings import CARRIED_PREFIX, SIDED_NAMES, ColumnRules, FileSettings, paths_in
 from . import advice
 from .vocabulary import VOCABULARY, Meaning, listed, meaning_of, plain, unit_in
 
@@ -107,9 +107,8 @@ def _meanings(
     headers: Sequence[str], samples: Samples, chosen: ColumnRules
 ) -> list[Meaning | None]:
     known = [meaning_of(header) for header in headers]
-    rules = (rule for name in ("lat", "end_lat") for rule in chosen.get(name, ()))
-    lats = [rule.path.text for rule in rules if rule.path]
-    if not lats and not any(each and each.column in ("lat", "end_lat") for each in known):
+    lats = list(paths_in(chosen, "lat", "end_lat"))
+    if not lats and not any(map(_is_latitude, headers)):
         lats = [each for each in headers if _is_latitude(each.rpartition(".")[2])]
     lats += [each for each in headers if EACH in each and _is_latitude(each)]
     # The keys that lead to the position, as in `event.position.lat`, say nothing of a column.
