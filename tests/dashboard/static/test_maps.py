@@ -9,10 +9,10 @@ from playwright.sync_api import expect
 from pmtiles.tile import Compression, TileType, zxy_to_tileid
 from pmtiles.writer import write
 
-from tests.dashboard.outputs import regret, update
+from tests.dashboard.outputs import hour_us, planned, regret, stop, update
 from tests.dashboard.served import dashboard, refusal, write_results
 from tests.dashboard.static.pages import MARKUP, drawn_vehicles, on_map
-from tests.support.browser import Tab
+from tests.support.browser import PHONE, Tab
 from tests.support.commands import wait_until
 
 # A Mapbox vector tile whose one layer, "water", is a square that covers it.
@@ -129,3 +129,50 @@ def test_an_unusable_tile_file_is_named(spoil, cause, tmp_path):
     path = write_pmtiles(tmp_path / "map.pmtiles")
     path.write_bytes(spoil(path.read_bytes()))
     assert cause in refusal("--results", write_results(tmp_path, []), "--tile-file", path)
+
+
+def test_a_round_is_brought_into_view_and_the_time_goes_with_its_playback(browser, tmp_path):
+    names = [f"northern-region-depot-{n:02}-refrigerated-van" for n in range(30)]
+    stops = [planned(1, 1), planned(2, 1.5, 0.9, planned_hour=1.3)]
+    events = [update(name, 1, minute) for name in names[:-1] for minute in (5, 6)]
+    events += [update(names[-1], 1, minute, planned=stops) for minute in (4, 5, 6, 7)]
+    events.append(stop(names[-1], "arrived", 0.3, stop_id="order-0"))
+    with (
+        dashboard(
+            "--results", write_results(tmp_path, events), "--timezone", "Asia/Tokyo"
+        ) as served,
+        Tab(browser, PHONE) as tab,
+    ):
+        page, card = tab.page, tab.page.locator("#followed")
+        served.reach("complete")
+        page.goto(f"{served.url}/#view=map&at={hour_us(0.605) // 10**6}")
+        expect(page.locator("#timeline-time")).to_have_text("2023-11-15 07:49:38")
+        expect(page.locator("#timeline-kind")).to_contain_text("Asia/Tokyo")
+        last = page.locator("#in-view .entry").last
+        last.click()
+        expect(card.locator("h3").first).to_be_in_viewport()
+        expect(card.locator("li .name")).to_have_text(["order-0", "order-1", "order-2"])
+        expect(card.locator("li .tag")).to_have_text("90% late")
+        assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+
+        card.get_by_role("link", name="Play back").click()
+        expect(page.locator("#trip-time")).to_have_text("07:49:20")
+        page.locator("#trip-slider").fill("1")
+        page.reload()
+        expect(page.locator("#trip-time")).to_have_text("07:48:20")
+        page.go_back()
+        expect(card.get_by_role("link", name="Play back")).to_be_focused()
+        card.get_by_role("button", name="Close").click()
+        expect(card).to_be_empty()
+        expect(last).to_be_focused()
+
+        page.fill("#map-search", "depot-1")
+        labels = page.locator("#live-map .map-label")
+        expect(labels).to_have_count(10)
+        assert len(set(labels.all_text_contents())) == 10
+        page.evaluate("location.hash = 'view=map&search=depot-2'")
+        expect(page.locator("#map-search")).to_have_value("depot-2")
+
+        page.get_by_role("link", name="Arrivals").click()
+        expect(page.locator("#late tbody tr")).to_contain_text(["12 min late"])
+        assert tab.errors == []
