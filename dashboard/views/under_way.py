@@ -38,8 +38,12 @@ AND NOT EXISTS (
     UNION ALL SELECT 1 FROM trips WHERE vehicle_id = track.vehicle_id
     AND time_us > track.start_us + {SECOND_US} AND time_us <= :time_us
 ))"""
-# Kafka's clock is preferred, so that a feed that always lags does not look silent.
-_QUIET_US = "ifnull(:logged_us - forecast.logged_us, :time_us - forecast.time_us)"
+# By Kafka's clock, so that a feed that always lags does not look silent; and in a live fleet by
+# the others' news too, since after a backlog all has only just come.
+_QUIET_US = """max(
+    ifnull(:logged_us - forecast.logged_us, :time_us - forecast.time_us),
+    iif(:clock = 'wall', :heard_us - forecast.time_us, 0)
+)"""
 _USUAL_INTERVAL_US = f"""(SELECT forecast.elapsed_s * {SECOND_US} / count(*) FROM forecasts
     WHERE vehicle_id = track.vehicle_id AND prediction_event_id = track.prediction_event_id
     AND time_us <= forecast.time_us AND lat NOT NULL)"""
@@ -84,7 +88,7 @@ def silence(db: Connection) -> str | None:
         trip
         for trip in select_under_way(
             db,
-            Moment(now.heard_us, now.heard_us, logged_us=logged_us),
+            Moment(now.heard_us, now.heard_us, now.clock, logged_us=logged_us),
             f"""lat, forecast.start_us + eta_s * {SECOND_US} AS due_us, {STATUS},
             {_USUAL_INTERVAL_US} AS interval_us""",
         )

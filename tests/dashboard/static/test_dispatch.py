@@ -3,14 +3,12 @@
 import json
 import time
 
-import pytest
 from playwright.sync_api import expect
 
 from tests.dashboard.outputs import followed, hour_now, regret, update
 from tests.dashboard.served import dashboard, running, send, shadow_topic
 from tests.dashboard.static.pages import drawn_vehicles, on_map, trace
 from tests.support.browser import Tab
-from tests.support.commands import wait_until
 from tests.support.kafka_topics import create_topic, publish
 from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
 
@@ -48,8 +46,7 @@ def commute(name, driving, parked, arrival_s):
             yield fix(name, end_s + second, lats[1]) | parked
 
 
-@pytest.mark.parametrize("waits", [False, pytest.param(True, marks=pytest.mark.long)])
-def test_no_parked_van_is_overdue_and_a_stopped_worker_is_not_live(browser, kafka, tmp_path, waits):
+def test_no_parked_van_is_overdue_and_a_stopped_worker_is_not_live(browser, kafka, tmp_path):
     kafka = kafka.model_copy(update={"positions": "cut"})
     ensure_topics(kafka, TopicSettings())
     depot = {"type": "Point", "coordinates": [LON, DEPOT_LAT]}
@@ -74,21 +71,12 @@ def test_no_parked_van_is_overdue_and_a_stopped_worker_is_not_live(browser, kafk
             for name in ("ignition off", "ignition on", "no ignition"):
                 expect(there.filter(has_text=name)).to_contain_text("min ago")
             expect(there.filter(has_text="ignition off")).to_contain_text("Arrived")
-            expect(due.filter(has_text="coming")).to_contain_text("Driving")
-            expect(due.filter(has_text="ignition")).to_have_count(0)
+            expect(due).to_contain_text(["coming", "Unheard", "Unheard"])
+            expect(due).to_have_count(3)
+            expect(due.first).to_contain_text("Driving")
             expect(page.locator("#boards")).not_to_contain_text("overdue")
-
-            def is_only_one_expected():
-                # The past goes by the events' own times, and the present by when they came.
-                if waits:
-                    report(each for each in coming if now_s < each["time"] <= time.time())
-                found = served.get("v1/arrivals", **{} if waits else {"at": now_s})["arrivals"]
-                return [each["vehicle_id"] for each in found if each["is_expected"]] == ["coming"]
-
-            wait_until(is_only_one_expected, "the silent trackers to be unheard", 240)
-            if waits:
-                expect(due.first).to_contain_text("coming")
-                expect(page.locator("#boards .tag.driving")).to_have_count(1)
+            found = served.get("v1/arrivals")
+            assert found["expected"] == found["arrivals"][0]["probability"]
             assert served.get("v1/summary")["state"] == "live"
 
         expect(page.locator("#problem")).to_have_text("This is not live: no worker is running.")

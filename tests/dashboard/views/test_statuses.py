@@ -135,6 +135,11 @@ def test_it_is_silent_only_if_news_was_due(minutes_ago, make, is_silent):
     assert bool(silence(live_index(minutes_ago, make))) == is_silent
 
 
+def test_after_a_backlog_a_vehicle_whose_news_is_older_than_the_others_is_unheard():
+    db = live_index(0, lambda n: [*driving(n), *(update("b", n, m) for m in range(1, 7))])
+    assert statuses_in(db, present(db)) == {"a": "driving", "b": "unheard"}
+
+
 def test_while_nothing_can_be_heard_nothing_is_overdue():
     db = index_of(driven("a", 15))
     for is_deaf, due_in_s, expected in [(False, -300, 0.9), (True, 0, 0)]:
