@@ -50,6 +50,7 @@ def send(kafka, events):
     topics = {
         Stream.PREDICTIONS: kafka.predictions_topic,
         Stream.UPDATES: kafka.updates_topic,
+        Stream.STOPS: kafka.stops_topic,
         Stream.REGRET: kafka.regret_topic,
         Stream.SHADOW_REGRET: shadow_topic(kafka),
         Stream.DEAD_LETTERS: kafka.dead_letters_topic,
