@@ -52,7 +52,7 @@ export function destinationList(forecast, now) {
   ];
 }
 
-const SHADES = { driving: "blue", stopped: "note", unheard: "grey", arrived: "good" };
+const SHADES = { driving: "blue", stopped: "violet", unheard: "grey", arrived: "good" };
 export const shadeOf = (status = "driving") => SHADES[status];
 
 export function forecastShapes(forecast, track) {

@@ -14,7 +14,7 @@ export const path = (points, look) => feature("LineString", unwrapped(points), {
 export const ring = (at, radius, look) => point(at, { shade: "amber", opacity: 0.15, edge: "amber", edgeWidth: 2, radius, ...look });
 
 const LABEL_ROOM = { top: 68, right: 84, bottom: 64, left: 84 };
-const SHADES = ["blue", "teal", "amber", "grey", "good", "bad", "note", "text", "card", "road"];
+const SHADES = ["blue", "teal", "amber", "grey", "good", "bad", "violet", "text", "card", "road"];
 const feature = (type, coordinates, properties) => ({ type: "Feature", geometry: { type, coordinates }, properties });
 const collection = (features) => ({ type: "FeatureCollection", features });
 

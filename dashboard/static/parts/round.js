@@ -1,25 +1,28 @@
 // A vehicle's planned stops, done and to come: as a timeline, and as shapes on a map.
 
-import { element, name, small, tag } from "./dom.js";
+import { element, name, small } from "./dom.js";
 import { duration, secondsBetween, timeOfDay, wholePercent } from "./format.js";
 import { path, point, position, ring } from "./map.js";
 
 const DONE_LISTED = 4;
-// How far early and late the bars reach. The smallest that holds them all is used.
-const REACHES_S = [600, 1200, 1800, 3600, 7200];
+// How far early and late the bars may reach.
+const REACHES_S = [600, 1200, 1800, 3600];
 
 const isLate = ({ late_probability: chance }) => chance >= 0.5;
 const afterPlan = (stop, field) => secondsBetween(stop.planned_time, stop[field] ?? stop.arrival_time);
 
 export function lateness(stop) {
   const seconds = afterPlan(stop, "arrival_time");
-  return Math.abs(seconds) < 60 ? "on time" : `${duration(Math.abs(seconds))} ${seconds > 0 ? "late" : "early"}`;
+  if (Math.abs(seconds) < 60) return isLate(stop) ? "just late" : "on time";
+  return `${duration(Math.abs(seconds))} ${seconds > 0 ? "late" : "early"}`;
 }
 
+// The least that holds three bands in four, so that one skipped stop does not shrink the others.
 export function reachOf(stops) {
-  const planned = stops.filter((stop) => stop.planned_time);
-  const farthest = Math.max(...planned.flatMap((stop) => ["earliest_time", "latest_time"].map((field) => Math.abs(afterPlan(stop, field)))));
-  return REACHES_S.find((reach) => reach >= farthest) ?? REACHES_S.at(-1);
+  const needed = stops.filter((stop) => stop.planned_time)
+    .map((stop) => Math.max(...["earliest_time", "latest_time"].map((field) => Math.abs(afterPlan(stop, field)))))
+    .sort((a, b) => a - b);
+  return REACHES_S.find((reach) => reach >= needed[Math.floor(0.75 * needed.length)]) ?? REACHES_S.at(-1);
 }
 
 // The 80% band of the arrival and its median, against a line in the middle for the planned time.
@@ -39,7 +42,7 @@ export function roundTimeline({ done, to_come: toCome }) {
     bandBar(stop, reachS),
     small(kind === "done" ? "Done" : `${timeOfDay(stop.earliest_time)}–${timeOfDay(stop.latest_time)}`,
       stop.planned_time && ` · planned ${timeOfDay(stop.planned_time)}`),
-    stop.planned_time && (isLate(stop) ? tag("bad", `${wholePercent(stop.late_probability)} late`) : small(lateness(stop))));
+    stop.planned_time && (isLate(stop) ? element("span", { class: "tag bad", title: `${wholePercent(stop.late_probability)} likely` }, lateness(stop)) : small(lateness(stop))));
   const earlier = done.slice(0, -DONE_LISTED);
   return element("div", { class: "round", "data-key": "round" },
     element("div", { class: "heading" },

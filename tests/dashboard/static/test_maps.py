@@ -152,7 +152,7 @@ def test_a_round_is_brought_into_view_and_the_time_goes_with_its_playback(browse
         last.click()
         expect(card.locator("h3").first).to_be_in_viewport()
         expect(card.locator("li .name")).to_have_text(["order-0", "order-1", "order-2"])
-        expect(card.locator("li .tag")).to_have_text("90% late")
+        expect(card.locator("li .tag")).to_have_text("12 min late")
         assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
 
         card.get_by_role("link", name="Play back").click()
