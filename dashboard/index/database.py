@@ -7,6 +7,7 @@ from pathlib import Path
 from ...schemas.errors import TripcastError
 from .migration import migrate_from_format_1
 from .rows import Row
+from .sphere import has_driven_on
 from .tables import FORMAT, SCHEMA
 
 FILE_NAME = "dashboard.sqlite"
@@ -60,6 +61,7 @@ def replace(db: sqlite3.Connection, table: str, rows: Iterable[Row]) -> None:
 def _prepared(path: Path | str, journal: str) -> sqlite3.Connection:
     db = sqlite3.connect(path, timeout=1, check_same_thread=False)
     db.row_factory = sqlite3.Row
+    db.create_function("has_driven_on", 4, has_driven_on, deterministic=True)
     db.executescript(_PRAGMAS + journal)
     (found,) = db.execute("PRAGMA user_version").fetchone()
     if found == 0:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,8 @@ from .rows import Row
 # The default of `hit_radius_m`, which the events do not carry.
 NEAR_M = 200
 _NEAR_COSINE = math.cos(NEAR_M / EARTH_RADIUS_M)
+# An end is dated back to the stop, so updates can follow it; but not from this far away.
+_DRIVEN_ON_COSINE = math.cos(500 / EARTH_RADIUS_M)
 
 
 def are_near(points: Sequence[Row], others: Sequence[Row]) -> NDArray[np.bool_]:
@@ -22,15 +25,24 @@ def are_near(points: Sequence[Row], others: Sequence[Row]) -> NDArray[np.bool_]:
 
 def is_near(lat: float, lon: float, other: Row) -> bool:
     """The same for one pair, for which arrays would be slow."""
-    north, other_north = math.radians(lat), math.radians(other["lat"])
-    along = math.cos(north) * math.cos(other_north) * math.cos(math.radians(lon - other["lon"]))
-    return math.sin(north) * math.sin(other_north) + along >= _NEAR_COSINE
+    return _cosine(lat, lon, other["lat"], other["lon"]) >= _NEAR_COSINE
+
+
+def has_driven_on(*positions: Any) -> bool:
+    """Whether the second latitude and longitude are too far from the first for a parked vehicle."""
+    return None not in positions and _cosine(*positions) < _DRIVEN_ON_COSINE
 
 
 def centre(points: Sequence[Row]) -> dict[str, float]:
     x, y, z = _vectors(points).sum(axis=0)
     lat, lon = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]).round(6).tolist()
     return {"lat": lat, "lon": lon}
+
+
+def _cosine(lat: float, lon: float, other_lat: float, other_lon: float) -> float:
+    north, other_north = math.radians(lat), math.radians(other_lat)
+    along = math.cos(north) * math.cos(other_north) * math.cos(math.radians(lon - other_lon))
+    return math.sin(north) * math.sin(other_north) + along
 
 
 def _vectors(points: Sequence[Row]) -> Floats:

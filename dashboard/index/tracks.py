@@ -68,13 +68,21 @@ class Tracks:
             self._settle(*track)
 
     def _settle(self, vehicle_id: str, prediction_id: str, start_us: int, end: Row | None) -> None:
-        """Work out until when a trip is under way."""
+        """Work out until when a trip is under way.
+
+        Late fixes can show that it did not end after all. It then goes on under its prediction,
+        and the regret event is replaced only at the true end.
+        """
         is_void = not end and is_disproved(self._db, vehicle_id, prediction_id, start_us)
+        ended = [end and end[name] for name in ("time_us", "lat", "lon")]
         self._db.execute(
             f"""REPLACE INTO tracks SELECT vehicle_id, prediction_event_id, start_us, utc_offset_s,
-            iif(?1, start_us, ?2), iif(?1, start_us, ifnull(?2, expires_us))
-            FROM forecasts WHERE {_TRIP} ORDER BY time_us DESC LIMIT 1""",
-            (is_void, end and end["time_us"], vehicle_id, prediction_id),
+            end_us, ifnull(end_us, expires_us) FROM (
+                SELECT *, CASE WHEN ?1 THEN start_us
+                WHEN time_us <= ?2 OR NOT has_driven_on(?3, ?4, lat, lon) THEN ?2 END AS end_us
+                FROM forecasts WHERE {_TRIP} ORDER BY time_us DESC LIMIT 1
+            )""",
+            (is_void, *ended, vehicle_id, prediction_id),
         )
 
     def _kept_from_us(self, vehicle_id: str) -> int:

@@ -28,9 +28,14 @@ FROM vehicles LEFT JOIN trips AS trip ON trip.position = (
     ORDER BY time_us DESC LIMIT 1
 ) WHERE last_us >= :since_us - {DAY_US}"""
 # A trip's prediction may be too old for a track, and its track may come before the prediction.
+# And late fixes may have shown that the trip went on.
 _HAS_NOT_LEFT = """NOT EXISTS (
     SELECT 1 FROM tracks WHERE vehicle_id = arrival.vehicle_id AND until_us > start_us
     AND start_us BETWEEN arrival.time_us AND :hidden_after_us
+    UNION ALL SELECT 1 FROM tracks CROSS JOIN forecasts USING (vehicle_id, prediction_event_id)
+    WHERE tracks.vehicle_id = arrival.vehicle_id AND end_us IS NULL
+    AND time_us BETWEEN arrival.time_us + 1 AND :hidden_after_us
+    AND has_driven_on(arrival.lat, arrival.lon, lat, lon)
     UNION ALL SELECT 1 FROM predictions WHERE vehicle_id = arrival.vehicle_id
     AND time_us BETWEEN arrival.time_us AND :hidden_after_us AND NOT EXISTS (
         SELECT 1 FROM replaced WHERE vehicle_id = arrival.vehicle_id

@@ -20,7 +20,15 @@ _SILENT_AFTER_DUE_US = 600 * SECOND_US
 # Only bounds the search in the past.
 _LONGEST_TRIP_US = 3 * DAY_US
 
-# The latest forecast of each vehicle's latest trip, unless that has ended or been given up.
+_OTHER_TRACK = """SELECT 1 FROM tracks AS other WHERE vehicle_id = track.vehicle_id
+    AND other.start_us <= :hidden_after_us AND other.until_us > other.start_us"""
+_HAS_NEWER_FORECAST = """EXISTS (SELECT 1 FROM forecasts WHERE vehicle_id = other.vehicle_id
+    AND prediction_event_id = other.prediction_event_id
+    AND time_us {} forecast.time_us AND time_us <= :hidden_after_us)"""
+_IS_ITS_END = f"""vehicle_id = track.vehicle_id AND time_us > track.start_us + {SECOND_US}
+    AND (time_us >= forecast.time_us OR NOT has_driven_on(lat, lon, forecast.lat, forecast.lon))"""
+# The latest forecast of each vehicle's latest trip, unless that has ended or been given up. But
+# if the updates of an earlier trip go on, late fixes have shown the later start to be false.
 _UNDER_WAY = f"""
 FROM tracks AS track INDEXED BY {{index}} CROSS JOIN forecasts AS forecast ON forecast.rowid = (
     SELECT rowid FROM forecasts
@@ -30,13 +38,14 @@ FROM tracks AS track INDEXED BY {{index}} CROSS JOIN forecasts AS forecast ON fo
 WHERE until_us > :time_us AND until_us < :hidden_after_us + {_LONGEST_TRIP_US}
 AND until_us > track.start_us AND track.start_us <= :hidden_after_us
 AND NOT EXISTS (
-    SELECT 1 FROM tracks WHERE vehicle_id = track.vehicle_id
-    AND start_us > track.start_us AND start_us <= :hidden_after_us AND until_us > start_us
+    {_OTHER_TRACK} AND other.start_us > track.start_us
+    AND (track.end_us NOT NULL OR {_HAS_NEWER_FORECAST.format(">=")})
+    UNION ALL {_OTHER_TRACK} AND other.end_us IS NULL
+    AND other.start_us BETWEEN track.start_us - {DAY_US} AND track.start_us - 1
+    AND {_HAS_NEWER_FORECAST.format(">")}
 ) AND (end_us > :hidden_after_us OR end_us IS NULL AND NOT EXISTS (
-    SELECT 1 FROM stops WHERE vehicle_id = track.vehicle_id AND type = 'arrived'
-    AND time_us > track.start_us + {SECOND_US} AND time_us <= :hidden_after_us
-    UNION ALL SELECT 1 FROM trips WHERE vehicle_id = track.vehicle_id
-    AND time_us > track.start_us + {SECOND_US} AND time_us <= :time_us
+    SELECT 1 FROM stops WHERE {_IS_ITS_END} AND type = 'arrived' AND time_us <= :hidden_after_us
+    UNION ALL SELECT 1 FROM trips WHERE {_IS_ITS_END} AND time_us <= :time_us
 ))"""
 # By Kafka's clock, so that a feed that always lags does not look silent; and in a live fleet by
 # the others' news too, since after a backlog all has only just come.

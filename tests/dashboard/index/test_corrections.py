@@ -13,11 +13,13 @@ from tests.dashboard.outputs import (
     index_of,
     prediction,
     regret,
+    stop,
     store_of,
     update,
 )
 from tests.dashboard.views.test_learning import refitted
 from tripcast.dashboard.views import fleet, live_map, under_way
+from tripcast.dashboard.views.arrivals import board
 from tripcast.dashboard.views.learning import over_trips_seen
 from tripcast.dashboard.views.moments import moment_at, present
 from tripcast.dashboard.views.playback import playback
@@ -79,6 +81,19 @@ def test_a_start_inside_a_later_trip_was_false_and_is_not_under_way(ends_first):
     assert then["prediction_event_id"] == "start-2"
     assert [each["playback"] for each in vehicle(db, "a")["latest"]] == ["start-2"]
     assert live_map.statuses(db, present(db))["arrived"] == 1
+
+
+@pytest.mark.parametrize("starts_falsely", [True, False])
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_trip_that_was_cut_short_is_under_way_again_once_its_updates_go_on(starts_falsely, step):
+    cut = {"time": at(0.7), "lon": 11.84}
+    events = [*trip(1, **cut, duration_s=720), stop("a", "arrived", 0.7, **cut)]
+    events += [prediction("a", 1.3), update("a", 1.3, 1)] * starts_falsely
+    events.append(update("a", 1, 25))
+    db = store_of(*([record] for record in as_records(events)[::step])).db
+    (found,) = under_way.trips(db, present(db), "", 9)
+    assert (found["prediction_event_id"], found["status"]) == ("start-1", "driving")
+    assert board(db, present(db), 1800, "Depot")["zones"][0]["present"] == []
 
 
 def test_a_replaced_trip_that_nothing_covers_does_not_come_back_under_way():
