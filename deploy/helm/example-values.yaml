@@ -1,4 +1,4 @@
-# A secured cluster, fed by Traccar. See docs/kubernetes.md.
+# A secured cluster, fed by Traccar. See docs/deployment.md.
 image: {repository: registry.example.com/tripcast, tag: "1"}
 tokenSecret: {name: tripcast-token}
 
