@@ -10,6 +10,7 @@ from urllib.request import urlopen
 import orjson
 import pytest
 
+from tests.schemas.test_json_schemas import validator
 from tests.support.commands import free_port, tripcast, wait_until
 from tests.support.kafka import environment
 from tests.support.kafka_topics import unique_settings
@@ -78,3 +79,22 @@ def test_the_sample_table_can_be_run(tmp_path):
     (tmp_path / "trips.csv").write_text(table)
     tripcast("run", "trips.csv", "--out", "results", "--direct", cwd=tmp_path)
     assert orjson.loads((tmp_path / "results/regret.jsonl").read_bytes())["trip_id"] == "t-19"
+
+
+@pytest.mark.parametrize(
+    ("heading", "topic"),
+    [
+        ("Prediction", "trip-predictions"),
+        ("Update", "trip-updates"),
+        ("Regret", "trip-regret"),
+        ("Stop event", "vehicle-stops"),
+        ("Dead letter", "trip-dead-letters"),
+    ],
+)
+def test_the_sample_of_each_output_is_valid_and_whole(heading, topic):
+    page = (ROOT / "docs/events.md").read_text()
+    sample = orjson.loads(re.search(rf"# {heading}\n\n```json\n(.*?)```", page, re.DOTALL)[1])
+    validator(topic).validate(sample)
+    # Only with --carry, and only for an input that came from Kafka.
+    conditional = {"carried", "topic", "partition", "offset"}
+    assert sample.keys() == validator(topic).schema["properties"].keys() - conditional

@@ -1,6 +1,6 @@
 """Results for analysts: whole tables in and out, Parquet, and places as GeoJSON.
 
-The names in `__all__` are public; see docs/results.md.
+The names in `__all__` are public; see docs/python-api.md.
 """
 
 from .api import ResultTables, predict_table

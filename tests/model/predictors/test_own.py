@@ -24,7 +24,7 @@ from tripcast.study.per_vehicle.experiments import Experiments
 from tripcast.trips.simulation import simulate_trips
 from tripcast.trips.writing import write_trips
 
-PAGE = Path(__file__).parents[3] / "docs" / "predictors.md"
+PAGE = Path(__file__).parents[3] / "docs" / "python-api.md"
 EXAMPLE = "docs_example:SameHour"
 SCRIPTED = f"{__name__}:Scripted"
 
@@ -45,7 +45,7 @@ def scripted(monkeypatch, answer):
 @pytest.fixture
 def example(tmp_path, monkeypatch):
     """The environment in which it can be imported."""
-    (source,) = re.findall(r"```python\n(.*?)```", PAGE.read_text(), re.DOTALL)
+    source = re.search(r"## Your own predictor\n.*?```python\n(.*?)```", PAGE.read_text(), re.S)[1]
     (tmp_path / "docs_example.py").write_text(source)
     monkeypatch.syspath_prepend(tmp_path)
     return {"PYTHONPATH": str(tmp_path)}

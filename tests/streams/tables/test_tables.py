@@ -96,5 +96,5 @@ def test_run_writes_the_same_tables_as_parquet_and_its_places_as_geojson(tmp_pat
 
 
 def test_the_example_in_the_manual_holds():
-    manual = Path(__file__).parents[3] / "docs" / "results.md"
+    manual = Path(__file__).parents[3] / "docs" / "python-api.md"
     assert doctest.testfile(str(manual), module_relative=False).failed == 0
