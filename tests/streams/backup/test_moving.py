@@ -68,6 +68,7 @@ def test_the_recipe_for_more_partitions(kafka_broker, tmp_path, mode):
     if mode == "cut":  # The last trips are under way, and the cutter holds their last fixes back.
         for car in CARS:
             del expected.regret[car][-1]
+            assert expected.stops[car].pop()["type"] == "arrived"
             assert len(found.updates[car]) >= len(expected.updates[car]) - 2
             del expected.updates[car][len(found.updates[car]) :]
     assert_same(found, expected)
