@@ -15,6 +15,7 @@ from tests.support.commands import free_port, tripcast, wait_until
 from tests.support.kafka import environment
 from tests.support.kafka_topics import unique_settings
 from tripcast.schemas.settings import Settings
+from tripcast.streams.kafka.settings import KafkaSettings
 
 ROOT = Path(__file__).parent.parent
 
@@ -98,3 +99,11 @@ def test_the_sample_of_each_output_is_valid_and_whole(heading, topic):
     # Only with --carry, and only for an input that came from Kafka.
     conditional = {"carried", "topic", "partition", "offset"}
     assert sample.keys() == validator(topic).schema["properties"].keys() - conditional
+
+
+def test_the_recipe_for_a_shadow_shares_no_output_with_the_live_application():
+    (recipe,) = (block for block in blocks("docs/backup.md", "sh") if "shadow" in block)
+    given = {name.lower(): value for name, value in re.findall(r"TRIPCAST_(\w+)=(\S+)", recipe)}
+    live = KafkaSettings(positions="follow")
+    shadow = live.model_copy(update=given)
+    assert not {*live.output_topics, live.changelog_topic} & {*shadow.all_topics}
