@@ -1,25 +1,30 @@
 """Train the networks: the choice among candidates, then the claims about those listed; targets."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
+import autograd.numpy as anp
 import numpy as np
+from autograd.scipy.special import logsumexp
 from numpy.typing import NDArray
 
 from ...model.en_route.scoring.candidates import HIT_RADIUS_M, NEW
-from ...model.en_route.scoring.features import FEATURES, LOG_PRIOR
+from ...model.en_route.scoring.claims import Claim
+from ...model.en_route.scoring.features import FEATURES, LOG_DISTANCE, LOG_PRIOR, LOG_TIME
 from ...model.en_route.scoring.listing import AREA_RADIUS_M
 from ...model.en_route.scoring.matching import SLACK_M, SLACK_S
 from ...model.en_route.scoring.networks import EnRouteWeights, Network
+from ..fitting.descent import descend
 from ..fitting.recording import Advance
 from .examples import FEATURE_STEP, Examples, TargetExamples, Truth
-from .stages import listing_of, read_claims
+from .stages import listing_of
 
 Array = NDArray[Any]
-# For a batch of examples: the network's inputs, and the loss's gradient given its outputs.
-Lesson = Callable[[Array], tuple[Array, Callable[[Array], Array]]]
+# For a batch of examples: the network's inputs, and the mean loss of its outputs.
+Lesson = Callable[[Array], tuple[Array, Callable[[Any], Any]]]
 
-_DECAY = 0.03
+_RIDGE = 0.001
 _LEAST_STEPS_FROM_SCRATCH = 300
 # How much a moment counts in the choice, by its share of the trip's duration. A vehicle near one of
 # its places may stop there or drive on, and the right answer is worth more the earlier it comes.
@@ -43,7 +48,7 @@ def train(
     seed: int,
     advance: Advance,
 ) -> EnRouteWeights:
-    """Weights decay toward `start`, so that little data changes little."""
+    """A ridge toward `start` lets little data change little."""
     random, weights = np.random.default_rng(seed), EnRouteWeights.zeros()
     choice, claims = (start.choice, start.claims) if start else (None, None)
     lesson, emphasis = choice_lesson(examples), np.interp(examples.shares, *_EMPHASIS)
@@ -76,18 +81,19 @@ def choice_lesson(examples: Examples) -> Lesson:
 
     def lesson(moments: Array) -> tuple[Array, Callable[[Array], Array]]:
         sizes = examples.firsts[moments + 1] - examples.firsts[moments]
-        firsts = sizes.cumsum() - sizes
-        rows = np.arange(sizes.sum()) + np.repeat(examples.firsts[moments] - firsts, sizes)
-        say = np.repeat(examples.truths[moments, Truth._fields.index("say")], sizes)
+        # A row for each moment. Cells past its last candidate repeat the batch's first.
+        is_candidate = np.arange(sizes.max()) < sizes[:, None]
+        rows = (examples.firsts[moments, None] + np.arange(sizes.max()))[is_candidate]
+        cells = np.zeros(is_candidate.shape, int)
+        cells[is_candidate] = np.arange(len(rows))
+        say = np.repeat(Truth(*examples.truths[moments].T).say, sizes).astype(np.float32)
 
-        def gradient(outputs: Array) -> Array:
-            scores = examples.outlines[rows, LOG_PRIOR] + say * outputs[:, 0]
-            chances = np.exp(scores - np.repeat(np.maximum.reduceat(scores, firsts), sizes))
-            chances /= np.repeat(np.add.reduceat(chances, firsts), sizes)
-            by_score: Array = say * (chances - examples.labels[rows]) / len(moments)
-            return by_score[:, None]
+        def loss(outputs: Any) -> Any:
+            scores = examples.outlines[rows, LOG_PRIOR] + say * anp.ravel(outputs)
+            totals = logsumexp(anp.where(is_candidate, scores[cells], -np.inf), axis=1)
+            return (anp.sum(totals) - anp.sum(scores * examples.labels[rows])) / len(moments)
 
-        return examples.features.take(rows, axis=0) * FEATURE_STEP, gradient
+        return examples.features.take(rows, axis=0) * FEATURE_STEP, loss
 
     return lesson
 
@@ -135,44 +141,43 @@ def _lesson_of_claims(
     """`inputs_of` gives some rows' inputs, and the log-odds that the network is to correct."""
     times, distances = np.log(left_s + SLACK_S), np.log(left_m + SLACK_M)
 
-    def lesson(rows: Array) -> tuple[Array, Callable[[Array], Array]]:
+    def lesson(rows: Array) -> tuple[Array, Callable[[Any], Any]]:
         batch, log_odds = inputs_of(rows)
 
-        def gradient(outputs: Array) -> Array:
-            said, is_timed = read_claims(outputs, log_odds, outlines[rows]), are_timed[rows]
-            early, middle, late = (
-                is_timed * ((quantile > times[rows]) - level)
-                for quantile, level in (
-                    (said.time_p10, 0.1),
-                    (said.time_p50, 0.5),
-                    (said.time_p90, 0.9),
-                )
-            )
-            by_output = (
-                (1 + np.tanh(said.log_odds / 2)) / 2 - came_true[rows],
-                3 * (early + middle + late),
-                3 * early * (said.time_p10 - said.time_p50),
-                3 * late * (said.time_p90 - said.time_p50),
-                is_timed * np.sign(said.distance - distances[rows]),
-            )
-            return np.asarray(np.column_stack(by_output) / len(rows))
+        def loss(outputs: Any) -> Any:
+            said = claims_of(outputs, log_odds, outlines[rows])
+            surprise = anp.logaddexp(0, said.log_odds) - came_true[rows] * said.log_odds
+            quantiles = (said.time_p10, 0.1), (said.time_p50, 0.5), (said.time_p90, 0.9)
+            mistimed = sum(_pinball(times[rows] - time, level) for time, level in quantiles)
+            misjudged = 3 * mistimed + anp.abs(said.distance - distances[rows])
+            return anp.mean(surprise + are_timed[rows] * misjudged)
 
-        return batch, gradient
+        return batch, loss
 
     return lesson
 
 
-def backpropagate(network: Network, activations: list[Array], by_output: Array) -> Array:
-    """The gradient of the network's flat values, given that of its outputs."""
-    gradient, by_layer = Network(network.sizes), by_output.astype(np.float32)
-    for number in reversed(range(len(network.layers))):
-        by_matrix, by_bias = gradient.layers[number]
-        by_matrix[:] = activations[number].T @ by_layer
-        by_bias[:] = np.ones(len(by_layer), np.float32) @ by_layer
-        if number:
-            by_layer = np.dot(by_layer, network.layers[number][0].T)
-            by_layer *= activations[number] > 0
-    return gradient.values
+def outputs_of(values: Any, sizes: tuple[int, ...], inputs: Array) -> Any:
+    """`run_network`, in a form that has a gradient."""
+    units, at = inputs, 0
+    for ins, outs in pairwise(sizes):
+        cells = values[at : at + (ins + 1) * outs].reshape(-1, outs)
+        units = anp.dot(units * (units > 0) if at else units, cells[:-1]) + cells[-1]
+        at += cells.size
+    return units
+
+
+def claims_of(outputs: Any, log_odds: Array, outlines: Array) -> Claim:
+    """`read_claim` likewise, with columns for fields, and no guard against wild outputs."""
+    odds, time, early, late, distance = (outputs[:, each] for each in range(len(Claim._fields)))
+    time = time + outlines[:, LOG_TIME]
+    early, late = (0.4 * anp.exp(anp.minimum(each, 2.0)) for each in (early, late))
+    distance = distance + outlines[:, LOG_DISTANCE]
+    return Claim(odds + log_odds, time - early, time, time + late, distance)
+
+
+def _pinball(excess: Any, level: float) -> Any:
+    return excess * (level - (excess < 0))
 
 
 def _descend(
@@ -184,7 +189,7 @@ def _descend(
     random: np.random.Generator,
     advance: Advance,
 ) -> None:
-    """Adam, with a rate that falls to nothing. Examples are drawn in proportion to `emphasis`."""
+    """Fit `network` in place. Examples are drawn in proportion to `emphasis`."""
     values, anchor = network.values, (start or Network(network.sizes)).values
     values[:] = anchor
     if start is None:
@@ -193,13 +198,10 @@ def _descend(
     least_steps = 1 if start else _LEAST_STEPS_FROM_SCRATCH
     steps = max(schedule.passes * len(emphasis) // schedule.batch, least_steps)
     batches = random.choice(len(emphasis), (steps, schedule.batch), p=emphasis / emphasis.sum())
-    mean, mean_square = np.zeros_like(values), np.zeros_like(values)
-    for step, batch in enumerate(batches):
-        inputs, loss_gradient = lesson(batch)
-        activations = network.activations(inputs)
-        gradient = backpropagate(network, activations, loss_gradient(activations[-1]))
-        mean += 0.1 * (gradient - mean)
-        mean_square += max(0.005, 1 / (step + 1)) * (gradient * gradient - mean_square)
-        rate = (0.0005 if start else 0.005) * (1 - step / steps)
-        values -= rate * (mean / (np.sqrt(mean_square) + 1e-8) + _DECAY * (values - anchor))
-        advance(1 / steps)
+
+    def loss(at: Any, batch: Array) -> Any:
+        inputs, loss_of = lesson(batch)
+        ridge = _RIDGE / 2 * anp.sum((at - anchor) ** 2)
+        return loss_of(outputs_of(at, network.sizes, inputs)) + ridge
+
+    values[:] = descend(loss, values, batches, 0.0005 if start else 0.005, advance)

@@ -9,13 +9,12 @@ from click.testing import CliRunner
 
 from tests.support.commands import TRIPCAST
 from tripcast.cli.main import tripcast
-from tripcast.model.en_route.scoring.networks import Network, default_weights, load_weights
+from tripcast.model.en_route.scoring.networks import default_weights, load_weights
 from tripcast.model.settings import ModelSettings
 from tripcast.schemas.errors import UnusableInputError
 from tripcast.study.en_route.copies import Traveller, copy_of
 from tripcast.study.en_route.replay import read_logs
 from tripcast.study.en_route.scores import EnRouteScores
-from tripcast.study.en_route.training import backpropagate
 from tripcast.trips.settings import FileSettings
 from tripcast.trips.simulation import simulate_fixes, simulate_trips
 from tripcast.trips.writing import write_batches, write_trips
@@ -101,14 +100,3 @@ def test_evaluate_reports_along_the_trip(log_file, tmp_path):
     report = (tmp_path / "report.html").read_text()
     assert f"{along['half']['hits']:.1%}" in report.partition('<section id="en-route">')[2]
     assert f"{along['arrivals']['arrival_score']:.1%}" in report
-
-
-def test_the_gradient_matches_finite_differences():
-    random, network = np.random.default_rng(0), Network((4, 5, 3, 2))
-    network.values[:] = random.normal(size=len(network.values))
-    inputs, by_output = random.normal(size=(6, 4)), random.normal(size=(6, 2))
-    gradient = backpropagate(network, network.activations(inputs), by_output)
-    before, step = network.activations(inputs)[-1], random.normal(0, 1e-4, len(gradient))
-    network.values += step.astype(np.float32)
-    change = ((network.activations(inputs)[-1] - before) * by_output).sum()
-    assert change == pytest.approx(gradient @ step, rel=0.02)

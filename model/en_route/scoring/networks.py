@@ -42,16 +42,6 @@ class Network:
             cells, rest = rest[: (ins + 1) * outs].reshape(-1, outs), rest[(ins + 1) * outs :]
             self.layers.append((cells[:-1], cells[-1]))
 
-    def activations(self, inputs: Table) -> list[Table]:
-        """The inputs, each hidden layer and the outputs, for a batch of rows."""
-        found = [inputs]
-        for matrix, bias in self.layers:
-            if len(found) > 1:
-                np.maximum(found[-1], 0, out=found[-1])
-            found.append(found[-1] @ matrix)
-            found[-1] += bias
-        return found
-
 
 @dataclass(frozen=True, eq=False)
 class EnRouteWeights:
