@@ -15,12 +15,14 @@ from ..predictors.plane import Plane, plane_at
 from .parts import Read, StoredInParts, unseal
 from .path import Path, Window
 from .scoring.candidates import CANDIDATE, STORED_CANDIDATE, Habits
+from .scoring.matching import RouteIndex
 from .steadying import Memory
 
 MAX_PICKS = 64
 _MAX_BANDS = 16
 # The path's summary changes with each fix and the picks with each update; the start never does.
 _SUMMARY, _START, _PICKS = b"o", b"os", b"ou"
+_OTHER_PARTS = 3
 _SIZE = struct.Struct("<I")
 
 
@@ -57,6 +59,7 @@ class OpenTrip(StoredInParts):
         self.plane = plane_at(start.origin) if start.origin else None
         self.picks, self.published_ms = [first_pick], 0
         self._update: Update | None = None
+        self.route_index = RouteIndex(candidates)
         self.memory = Memory.zeros(1)
         # The planned stops and zones that it has been said to be approaching.
         self.announced: list[str] = []
@@ -85,7 +88,8 @@ class OpenTrip(StoredInParts):
 
     @property
     def memory_bytes(self) -> int:
-        return self.candidates.nbytes + 200 * len(self.picks) + 11_500
+        arrays_bytes = self.candidates.nbytes + self.route_index.memory_bytes
+        return arrays_bytes + 200 * len(self.picks) + 11_500
 
     def centre_on(self, origin: Point) -> Plane:
         """For a vehicle's first trip, if its start had no position."""
@@ -132,7 +136,11 @@ class OpenTrip(StoredInParts):
         return next((p for p in reversed(self.picks) if p.since_ms <= time_ms), self.picks[0])
 
     def changed_parts(self) -> dict[bytes, bytes | None]:
-        self._changed.update(map(_page_name, self.path.changed_pages()))
+        pages = self.path.changed_pages()
+        self._changed.update(map(_page_name, pages))
+        # As after most fixes: the path has as many pages as before.
+        if pages and len(self._stored) == _OTHER_PARTS + pages.stop:
+            return self._rewritten_parts()
         return super().changed_parts()
 
     def part_names(self) -> list[bytes]:
@@ -176,7 +184,8 @@ class OpenTrip(StoredInParts):
             return _SIZE.pack(len(text)) + text + self.candidates.astype(STORED_CANDIDATE).tobytes()
         if name == _PICKS:
             fields = [self.published_ms, self.picks, self._update, self.announced, self.bands]
-            return zlib.compress(orjson.dumps(fields, default=tuple), 1) + self.memory.tobytes()
+            # Level 0: Kafka and RocksDB compress many at once, for a fraction of the time.
+            return zlib.compress(orjson.dumps(fields, default=tuple), 0) + self.memory.tobytes()
         return self.path.pack_page(int(name[2:]))
 
 

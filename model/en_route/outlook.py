@@ -14,7 +14,6 @@ from .path import X, Y
 from .routes import Routes
 from .scoring.candidates import CANDIDATE, FIRST_POINT, NEW
 from .scoring.features import Scene, describe
-from .scoring.matching import collect_votes
 from .zones import Zones
 
 _UNVISITED_ZONES = 8
@@ -45,7 +44,7 @@ def look_ahead(trip: OpenTrip, plane: Plane, routes: Routes, zones: Zones) -> Ou
         candidates, zone_numbers = _with_unvisited_zones(
             trip, trip.zones_of_candidates, plane, points, zones
         )
-    votes = collect_votes(routes.rows, plane, points, candidates, trip.start.local_s)
+    votes = trip.route_index.votes(routes.rows, plane, points, candidates, trip.start.local_s)
     scene = describe(points, candidates, votes, trip.start.habits)
     return Outlook(candidates, zone_numbers, scene, points[-1])
 

@@ -46,6 +46,11 @@ class StoredInParts(ABC):
         self._changed, self._stored = set(), set(names)
         return parts | {name: _seal(self._pack(name)) for name in due}
 
+    def _rewritten_parts(self) -> dict[bytes, bytes | None]:
+        """A quicker `changed_parts`, for when no part has been added or dropped."""
+        names, self._changed = sorted(self._changed), set()
+        return {name: _seal(self._pack(name)) for name in names}
+
     def parts_to_delete(self) -> list[bytes]:
         """All that a store may hold of it, which includes parts that it has since dropped."""
         return sorted(self._stored.union(self.part_names()))

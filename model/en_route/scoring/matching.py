@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....jit.compiling import inner, lengthy_kernel
-from ....jit.rows import Floats, Record, Table
-from ...predictors.plane import Plane, length, near, to_plane, within
+from ....jit.compiling import inner, kernel, lengthy_kernel
+from ....jit.rows import Floats, Record, Row, Rows, Single, Table
+from ...predictors.plane import Plane, length, near, squared, to_plane, within
 from ..path import TIME, TRAVELLED, X, Y
 from ..routes import FULL, ROUTE_POINTS
 from .candidates import FIRST_POINT, NEW, time_of_day_likeness
@@ -33,6 +33,9 @@ _ON_ROUTE_M = 70.0
 _FOLLOWED_ONWARD = 8
 # Votes beyond these two are too small to be worth their time.
 _LEAST_MATCH, _SAME_END_REACH_M = 0.03, 900.0
+# A route that is this many of its widths away cannot match by `_LEAST_MATCH`. Nor can one that
+# is this far from a candidate pass it by `_LEAST_PASSING`.
+_MATCH_REACH_WIDTHS, _PASSING_REACH_M, _LEAST_PASSING = 18.0, 400.0, 0.05
 
 
 class Match(NamedTuple):
@@ -45,14 +48,52 @@ class Match(NamedTuple):
     backward_at: float
 
 
-def collect_votes(
-    routes: Table, plane: Plane, points: Floats, candidates: Table, local_start_s: int
-) -> Floats:
-    """A row for each candidate, with the columns above. Row NEW sums the votes of all routes."""
-    votes = np.zeros((len(candidates), ONWARD_DISTANCE + 1))
-    lines, passes = np.empty((len(routes), ROUTE_POINTS, 2)), np.zeros((len(routes), 3))
-    _vote(routes, plane, points, candidates, local_start_s, lines, passes, votes)
-    return votes
+class Extent(Row):
+    """Where a route ends on a trip's plane, how alike their starts are, and the box around it."""
+
+    end_x: float
+    end_y: float
+    same_start: float
+    west: Single
+    east: Single
+    south: Single
+    north: Single
+
+
+class RouteIndex:
+    """What one trip's updates have in common, so that each projects only the routes nearby.
+
+    It is never stored, and is made again if the routes or the path's first point change. The
+    votes are the same with a new one.
+    """
+
+    def __init__(self, candidates: Table) -> None:
+        self._candidates = candidates
+        self._routes: Table | None = None
+        self._first: list[float] = []
+        self._extents, self._counts = Extent.zeros(0), np.zeros((0, 4))
+
+    @property
+    def memory_bytes(self) -> int:
+        return self._extents.nbytes + self._counts.nbytes + 600
+
+    def votes(
+        self, routes: Table, plane: Plane, points: Floats, candidates: Table, local_start_s: int
+    ) -> Floats:
+        """A row for each candidate, with the columns above. Row NEW sums the votes of all routes.
+
+        The `candidates` need not be the trip's own, though those are quicker.
+        """
+        lines, first = np.empty((len(routes), ROUTE_POINTS, 2)), points[0, X : Y + 1].tolist()
+        if routes is not self._routes or first != self._first:
+            self._routes, self._first = routes, first
+            self._extents = Extent.zeros(len(routes))
+            self._counts = np.zeros((len(self._candidates), 4))
+            _index(routes, plane, points, self._candidates, lines, self._extents, self._counts)
+        votes, passes = np.zeros((len(candidates), ONWARD_DISTANCE + 1)), np.zeros((len(routes), 3))
+        index = self._extents, self._counts
+        _vote(routes, *index, plane, points, candidates, local_start_s, lines, passes, votes)
+        return votes
 
 
 @inner
@@ -74,9 +115,39 @@ def heading_since(points: Floats, row: int) -> tuple[float, float]:
     return dx / size, dy / size
 
 
+@kernel
+def _index(
+    routes: Table,
+    plane: Plane,
+    points: Floats,
+    candidates: Table,
+    lines: Floats,
+    extents: Rows[Extent],
+    counts: Floats,
+) -> None:
+    """A row of `counts` is a candidate's x and y, and its votes ANY and ANY_FROM_START."""
+    for number in range(len(routes)):
+        line, extent = lines[number, : routes[number].points], extents[number]
+        if len(line) < 2:
+            continue
+        _project(routes[number], plane, line)
+        west, east, south, north = math.inf, -math.inf, math.inf, -math.inf
+        for k in range(len(line)):
+            west, east = min(west, line[k, 0]), max(east, line[k, 0])
+            south, north = min(south, line[k, 1]), max(north, line[k, 1])
+        extent.west, extent.east, extent.south, extent.north = west, east, south, north
+        extent.end_x, extent.end_y = line[len(line) - 1, 0], line[len(line) - 1, 1]
+        extent.same_start = near(line[0, 0] - points[0, X], line[0, 1] - points[0, Y], 500.0)
+    for k in range(len(candidates)):
+        counts[k, 0], counts[k, 1] = candidates[k].x, candidates[k].y
+        counts[k, 2], counts[k, 3] = _count_routes(routes, extents, candidates, k)
+
+
 @lengthy_kernel
 def _vote(
     routes: Table,
+    extents: Rows[Extent],
+    counts: Floats,
     plane: Plane,
     points: Floats,
     candidates: Table,
@@ -89,15 +160,18 @@ def _vote(
     close = points[row_behind(points, 300.0)]
     middle = points[row_behind(points, min(1000.0, 0.6 * now[TRAVELLED]))]
     far = points[row_behind(points, min(3000.0, 0.85 * now[TRAVELLED]))]
+    for k in range(len(candidates)):
+        if k < len(counts) and counts[k, 0] == candidates[k].x and counts[k, 1] == candidates[k].y:
+            votes[k, ANY], votes[k, ANY_FROM_START] = counts[k, 2], counts[k, 3]
+        else:
+            votes[k, ANY], votes[k, ANY_FROM_START] = _count_routes(routes, extents, candidates, k)
     for number in range(len(routes)):
-        route = routes[number]
-        if route.points < 2:
-            continue
+        route, extent = routes[number], extents[number]
         line, width_m = lines[number, : route.points], _ON_ROUTE_M + float(route.blur_m)
+        if len(line) < 2 or _is_beyond(extent, now[X], now[Y], _MATCH_REACH_WIDTHS * width_m):
+            continue
         _project(route, plane, line)
         match = _match(line, now[X], now[Y], heading, width_m)
-        same_start = near(line[0, 0] - points[0, X], line[0, 1] - points[0, Y], 500.0)
-        _count_route(line, same_start, candidates, votes)
         if match.forward + match.backward + match.roughly < _LEAST_MATCH:
             continue
         lately, all_along, pace = 0.0, 0.0, 0.0
@@ -114,7 +188,7 @@ def _vote(
             forward,
             forward * lately,
             forward * all_along * recency,
-            forward * all_along * same_start,
+            forward * all_along * extent.same_start,
             forward * (0.3 + 0.7 * lately) * same_time * recency,
         )
         weight = forward * (0.1 + lately + 2 * all_along) * (0.5 + same_time) * recency
@@ -132,8 +206,15 @@ def _vote(
             if passes[number, 0] > passes[best, 0]:
                 best = number
         if passes[best, 0] > 0.02:
-            _vote_onward(routes[best], lines[best], passes[best], candidates, votes)
+            _vote_onward(routes[best], extents[best], lines[best], passes[best], candidates, votes)
         passes[best, 0] = 0.0
+
+
+@inner
+def _is_beyond(extent: Extent, x: float, y: float, reach_m: float) -> bool:
+    dx = max(np.float64(extent.west) - x, x - np.float64(extent.east), 0.0)
+    dy = max(np.float64(extent.south) - y, y - np.float64(extent.north), 0.0)
+    return bool(squared(dx, dy) > reach_m * reach_m)
 
 
 @inner
@@ -223,14 +304,18 @@ def _vote_for_ends(
 
 
 @inner
-def _count_route(line: Floats, same_start: float, candidates: Table, votes: Floats) -> None:
-    end_x, end_y = line[len(line) - 1, 0], line[len(line) - 1, 1]
-    for k in range(len(candidates)):
-        dx, dy = end_x - candidates[k].x, end_y - candidates[k].y
-        if k < FIRST_POINT or abs(dx) + abs(dy) < _SAME_END_REACH_M:
+def _count_routes(
+    routes: Table, extents: Rows[Extent], candidates: Table, k: int
+) -> tuple[float, float]:
+    """Candidate `k`'s votes ANY and ANY_FROM_START."""
+    ended = from_start = 0.0
+    for number in range(len(routes)):
+        extent = extents[number]
+        dx, dy = extent.end_x - candidates[k].x, extent.end_y - candidates[k].y
+        if (k < FIRST_POINT or abs(dx) + abs(dy) < _SAME_END_REACH_M) and routes[number].points > 1:
             close = 1.0 if k < FIRST_POINT else within(dx, dy, 190.0)
-            votes[k, ANY] += close
-            votes[k, ANY_FROM_START] += close * same_start
+            ended, from_start = ended + close, from_start + close * extent.same_start
+    return ended, from_start
 
 
 @inner
@@ -259,15 +344,17 @@ def _time_to_end(
 
 @inner
 def _vote_onward(
-    route: Record, line: Floats, passing: Floats, candidates: Table, votes: Floats
+    route: Record, extent: Extent, line: Floats, passing: Floats, candidates: Table, votes: Floats
 ) -> None:
     weight, at, is_forward = passing[0], passing[1], passing[2] > 0
     segment = min(int(at), route.points - 2)
     first, stop = (segment, route.points) if is_forward else (0, segment + 2)
     votes[NEW, ONWARD] += weight
     for k in range(FIRST_POINT, len(candidates)):
+        if _is_beyond(extent, candidates[k].x, candidates[k].y, _PASSING_REACH_M):
+            continue
         closeness, there = _nearest(line[first:stop], candidates[k].x, candidates[k].y, 130.0)
-        if closeness > 0.05 and (first + there >= at) == is_forward:
+        if closeness > _LEAST_PASSING and (first + there >= at) == is_forward:
             time, distance = _logs_between(route, at, first + there)
             share, row = weight * closeness, votes[k]
             row[ONWARD] += share
