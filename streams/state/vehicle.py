@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import cast
+from weakref import proxy
 
 from ...model.geo import to_point
 from ...model.stops.round import Round
@@ -48,7 +49,10 @@ class VehicleRules:
 class VehicleState(History):
     """A vehicle's history, and in `cut` mode the cutting that makes its starts and ends."""
 
-    __slots__ = ("_baggage", "_cut_rules", "_cutting", "_hidden_spans", "_is_cut_changed")
+    __slots__ = (
+        *("__weakref__", "_baggage", "_cut_rules", "_cutting", "_hidden_spans"),
+        "_is_cut_changed",
+    )
 
     def __init__(
         self,
@@ -76,8 +80,11 @@ class VehicleState(History):
         return self._cutting
 
     def expectations(self) -> Expectations:
-        en_route = self._fleet.en_route
-        return Expectations(lambda: en_route.zones, self._round)
+        # With a cycle, an evicted vehicle would keep its memory until a full collection.
+        en_route, vehicle = self._fleet.en_route, proxy(self)
+        if not self._fleet.stops.follows_plans:
+            return Expectations(lambda: en_route.zones, lambda: None)
+        return Expectations(lambda: en_route.zones, lambda: vehicle.tracked.round)
 
     @property
     def needs_review(self) -> bool:
