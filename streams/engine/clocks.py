@@ -7,6 +7,7 @@ believed as it is, so that late records and repeats still fit, and its outputs a
 from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from operator import attrgetter, sub
 from typing import Any
 
 from ...schemas.dead_letters import Rejection
@@ -30,6 +31,7 @@ _STEADY_US, _STEADY_AFTER_LEAP_US = 10 * SECOND_US, 15 * _MINUTE_US
 _TRUSTED_US = 10 * _MINUTE_US
 _DELAYED_US = 5 * _MINUTE_US
 _MOST_MIN = 2**15 - 1  # What a vehicle can store.
+_received_us = attrgetter("received_us")
 
 
 @dataclass(slots=True)
@@ -66,8 +68,7 @@ class Clocks:
         """False if the fixes must each be judged, since some are dated well ahead of the others."""
         if records[-1].line:
             return True
-        times_us = times_in(run.packed)
-        leads_us = [at - each.received_us for at, each in zip(times_us, records, strict=True)]
+        leads_us = list(map(sub, times_in(run.packed), map(_received_us, records)))
         if (most_us := max(leads_us)) >= JUMP_US:
             clock = self._clocks.get(run.vehicle_id)
             if most_us - min(leads_us) >= JUMP_US or (clock and clock.has_leapt(most_us)):

@@ -53,7 +53,8 @@ class VehicleCache:
         entry = self._pinned.get(vehicle_id) or self._pin(vehicle_id)
         entry.state, entry.is_changed = state, True
         self._count(entry)
-        self._evict()
+        if self.cached_bytes > self._budget_bytes:
+            self._evict()
 
     @property
     def is_full(self) -> bool:
@@ -142,9 +143,10 @@ class VehicleCache:
         return found, page[-1][0] if len(page) == limit else b""
 
     def _pin(self, vehicle_id: str) -> _Entry:
-        entry = self._evictable.pop(vehicle_id, None) or self._load(vehicle_id, self.store)
+        if (entry := self._evictable.pop(vehicle_id, None)) is None:
+            entry = self._load(vehicle_id, self.store)
+            self._count(entry)
         self._pinned[vehicle_id] = entry
-        self._count(entry)
         return entry
 
     def _has_model(self, vehicle_id: str) -> bool:

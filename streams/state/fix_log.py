@@ -10,7 +10,7 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate, groupby, pairwise, takewhile
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -28,6 +28,7 @@ CHUNK_FIXES = 64
 _ROW_BYTES = FIX.itemsize
 _MOST_BYTES_WITH_CUTTER = 10 * _ROW_BYTES
 _WORDS = _ROW_BYTES // 8
+_values_of = attrgetter("kind", "time_us", "digest", "event_id")
 
 
 class LoggedFix(NamedTuple):
@@ -99,8 +100,7 @@ class Chunk:
     bounds: list[Bound] = field(default_factory=list)
 
     def header(self) -> list[Any]:
-        bounds = [(each.kind, each.time_us, each.digest, each.event_id) for each in self.bounds]
-        marks = self.silences_us, bounds
+        marks = self.silences_us, list(map(_values_of, self.bounds))
         return [self.until_us, self.open_us, self.ends_in_gap, self.fixes.trip_ids, *marks]
 
     @classmethod
