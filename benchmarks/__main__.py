@@ -35,6 +35,7 @@ MEASURES = {
     "positions": positions.fixes_and_updates,
     "fixes": fixes.against_quix,
     "fix-latency": fixes.latency,
+    "live-fixes": fixes.live_against_quix,
     "under-way": fixes.many_trips_under_way,
     "formats": formats.against_json,
     "vehicles": throughput.many_vehicles,

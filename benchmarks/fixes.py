@@ -2,17 +2,19 @@
 
 import math
 import time
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from functools import partial
 from typing import cast
 
+import numpy as np
 import orjson
 
 from benchmarks.bench import Bench
 from benchmarks.fleet import Input
-from benchmarks.processes import watching_memory
+from benchmarks.processes import cpu_s_of, watching_memory
 from benchmarks.stage import PATIENCE_S, Stage
-from benchmarks.steady import Answer, outputs_at, report_latency
+from benchmarks.steady import Answer, Answers, outputs_at, report_latency
 from benchmarks.tracked_fleet import TrackedFleet
 from tests.support.commands import wait_until
 from tests.support.workers import WorkerProcess
@@ -48,6 +50,17 @@ def latency(bench: Bench) -> None:
             report_latency(bench, stage, worker, full_rate, fleet.drive, answers)
 
 
+def live_against_quix(bench: Bench) -> None:
+    scale = bench.scale
+    print(f"{scale.trips_under_way:,} vehicles driving, each with a fix in {scale.turn_s:g} s")
+    print("tripcast, from a fix to its committed update:")
+    ours_us, p99_ms = _live_tripcast(bench)
+    print("Quix Streams, no model, from a fix to its committed copy:")
+    quix_us, _ = _live_quix(bench)
+    print(f"CPU for a live fix: {ours_us / quix_us:.2f}× that of Quix Streams (goal: 1.5× or less)")
+    print(f"p99: {p99_ms:,.0f} ms (goal: 500 ms or less)")
+
+
 def many_trips_under_way(bench: Bench) -> None:
     fleet = bench.tracked_fleet(10, bench.scale.trips_under_way)
     with bench.stage("cut") as stage:
@@ -74,6 +87,55 @@ def _quix(bench: Bench, interval_s: int) -> float:
         fixes = stage.publish(fleet.drive(round(_QUIX_SHARE * bench.scale.round_fixes)))
         with stage.peer("quix") as process:
             return stage.events_a_second(fixes, process)
+
+
+def _live_tripcast(bench: Bench) -> tuple[float, float]:
+    fleet = bench.tracked_fleet(10, bench.scale.trips_under_way)
+    with bench.stage("cut") as stage:
+        stage.seed(fleet, in_changelog=False)
+        with stage.worker() as worker:
+            _drain(stage, fleet, bench.scale.opening_turns * len(fleet.keys), worker.wait_ready())
+            return _live(bench, fleet, worker.process.pid, partial(_answers, stage, worker))
+
+
+def _live_quix(bench: Bench) -> tuple[float, float]:
+    fleet = bench.tracked_fleet(10, bench.scale.trips_under_way)
+    with bench.stage("cut") as stage:
+        # The same live feed follows. One fix of each vehicle is enough to fill its state.
+        opening = deque(fleet.drive(bench.scale.opening_turns * len(fleet.keys)), len(fleet.keys))
+        fixes = stage.publish(opening)
+        with stage.peer("quix") as process:
+            stage.output_times_s(fixes, process)
+            return _live(bench, fleet, process.pid, partial(_copies, stage))
+
+
+def _live(bench: Bench, fleet: TrackedFleet, pid: int, answers: Answers) -> tuple[float, float]:
+    """The medians of a process's CPU for a fix, in µs, and of the p99 of its answers, in ms."""
+    scale, rounds = bench.scale, list[tuple[float, float]]()
+    for _ in range(scale.rounds):
+        inputs, before_s = list(fleet.drive(scale.live_turns * len(fleet.keys))), cpu_s_of(pid)
+        found = list(answers(inputs, len(fleet.keys) / scale.turn_s))
+        cpu_us = (cpu_s_of(pid) - before_s) / len(inputs) * 1e6
+        # Until then, the new producer and consumer are still connecting.
+        waits_ms = [(each.answered_s - each.asked_s) * 1000 for each in found[len(found) // 10 :]]
+        p50, p99 = np.percentile(waits_ms, [50, 99])
+        print(f"  {cpu_us:.0f} µs of CPU a fix, p50 {p50:,.0f} ms, p99 {p99:,.0f} ms", flush=True)
+        rounds.append((cpu_us, p99))
+    cpu_us, p99 = np.median(rounds, axis=0).tolist()
+    return cpu_us, p99
+
+
+def _copies(stage: Stage, inputs: list[Input], rate: float) -> Iterator[Answer]:
+    """A peer's output for each fix."""
+    asked_s: defaultdict[bytes | None, deque[float]] = defaultdict(deque)
+    for number, (_, key, _) in enumerate(inputs):
+        asked_s[key].append(number / rate)
+    topic = stage.kafka.predictions_topic
+    for record, at_s in outputs_at(stage, inputs, rate, topic, lambda: not asked_s):
+        waiting = asked_s[record.key()]
+        yield Answer(cast(int, record.partition()), waiting.popleft(), at_s)
+        if not waiting:
+            del asked_s[record.key()]
 
 
 def _answers(

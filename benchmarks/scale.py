@@ -18,6 +18,10 @@ class Scale:
     round_fixes: int = 600_000
     trips_under_way: int = 20_000
     live_s: float = 30
+    # Of the live feed of `trips_under_way`. The first turns get every vehicle on the road.
+    turn_s: float = 10
+    opening_turns: int = 32
+    live_turns: int = 6
     backlog_events: int = 5_000_000
     # Other sizes are divided by this.
     shrink: int = 1
@@ -37,6 +41,8 @@ QUICK = Scale(
     round_fixes=8000,
     trips_under_way=100,
     live_s=1,
+    turn_s=0.25,
+    live_turns=8,
     backlog_events=10_000,
     shrink=50,
 )
