@@ -53,9 +53,9 @@ def open_sources(path: Path, settings: FileSettings, notify: Notify) -> list[Sou
     with explaining(str(path)):
         if path.is_dir():
             files = filter(Path.is_file, path.rglob("*"))
-            found = [(f.relative_to(path), f.stat().st_size, partial(f.open, "rb")) for f in files]
+            found = [(f.relative_to(path), f.stat().st_size, _opener(f)) for f in files]
             return _among(path, found, settings, notify)
-        opener = partial(path.open, "rb") if path.is_file() else _copy_of_pipe(path)
+        opener = _opener(path) if path.is_file() else _copy_of_pipe(path)
         source = Source(path, opener, settings, notify)
         if not source.magic.startswith(_ZIP):
             return [source]
@@ -145,6 +145,10 @@ def _sheets(source: Source) -> list[Sheet]:
             "give run, replay or evaluate one file of them, as JSON Lines"
         )
     return [sheet]
+
+
+def _opener(path: Path) -> Callable[[], IO[bytes]]:
+    return lambda: path.open("rb")
 
 
 def _copy_of_pipe(path: Path) -> Callable[[], IO[bytes]]:
