@@ -109,7 +109,8 @@ class Adherence:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         ratios = {name: Ratio(**each) for name, each in stored["ratios"].items()}
-        return cls(**stored | {"ratios": ratios})
+        fields: dict[str, Any] = {**stored, "ratios": ratios}
+        return cls(**fields)
 
     def odds(self, situation: Situation) -> list[float]:
         """For each `Choice`."""

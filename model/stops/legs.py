@@ -40,7 +40,8 @@ class Pace(NamedTuple):
         terms = np.column_stack([np.ones(len(logs)), np.log((straight_m + 100) / 2000)])
         line = np.linalg.solve(terms.T @ terms + np.diag(_TRUST), terms.T @ logs)
         errors = np.minimum(np.abs(logs - terms @ line), 1.0)
-        return cls(*line.tolist(), float(errors @ errors + 3 * 0.12) / (len(errors) + 3))
+        level, slope = line.tolist()
+        return cls(level, slope, float(errors @ errors + 3 * 0.12) / (len(errors) + 3))
 
     def span(self, straight_m: float) -> Span:
         logarithm = self.level + self.slope * math.log((straight_m + 100) / 2000)

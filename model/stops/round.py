@@ -52,7 +52,8 @@ class StoredPlan:
     @cached_property
     def least_cosines(self) -> Floats:
         """A point whose product with a stop's is less is surely outside that stop."""
-        return np.cos(np.array([stop.radius_m + 5 for stop in self.all]) / EARTH_RADIUS_M)
+        angles: Floats = np.array([stop.radius_m + 5 for stop in self.all]) / EARTH_RADIUS_M
+        return np.cos(angles)
 
     @cached_property
     def numbers(self) -> dict[str | None, int]:

@@ -56,9 +56,9 @@ class Expectations:
             ]
 
         pieces, first = list[Piece](), 0
-        for discs, fixes in groupby(
-            rows_in(run.packed)[["time_us", "lat", "lon"]].tolist(), discs_at
-        ):
+        rows = rows_in(run.packed)
+        points = zip(*(rows[name].tolist() for name in ("time_us", "lat", "lon")), strict=True)
+        for discs, fixes in groupby(points, discs_at):
             stop = first + len(list(fixes))
             table = np.concatenate([circles, expected_stops(discs)]) if discs else circles
             pieces += cutter.push(state, part_of(run, first, stop), table)

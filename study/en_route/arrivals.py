@@ -4,6 +4,8 @@ from collections import Counter, defaultdict
 from datetime import UTC
 from itertools import pairwise
 
+import numpy as np
+
 from ...model.en_route.blending import apart_m
 from ...model.en_route.scoring.candidates import HIT_RADIUS_M
 from ...model.geo import chord2_of, to_point
@@ -126,7 +128,7 @@ def _is_first_visit(drive: Drive) -> bool:
     last, earlier = drive.fixes[-1], drive.vehicle.model.history[:-1]
     ends = zip("xyz", to_point(last.lat, last.lon), strict=True)
     chords2 = sum((earlier[f"end_{axis}"] - at) ** 2 for axis, at in ends)
-    return not (chords2 <= chord2_of(HIT_RADIUS_M)).any()
+    return not np.any(chords2 <= chord2_of(HIT_RADIUS_M))
 
 
 def _instant(time: str) -> int:

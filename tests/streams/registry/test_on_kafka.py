@@ -11,9 +11,12 @@ import orjson
 import pytest
 from confluent_kafka import Producer
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
+from confluent_kafka.schema_registry.avro import AvroSerializer
+from confluent_kafka.serialization import SerializationContext
 from google.protobuf.json_format import ParseDict
 
 from tests.dashboard.served import dashboard
+from tests.streams.engine.test_stops_and_plans import DEPOT, A, B, plan, round_of
 from tests.support.commands import tripcast
 from tests.support.kafka import await_records, stop
 from tests.support.kafka_broker import unused_port
@@ -38,13 +41,14 @@ from tests.support.records import (
     tracked_commute,
 )
 from tests.support.schema_registry import API_PATH, SchemaRegistry
-from tests.support.workers import WorkerProcess
+from tests.support.workers import WorkerProcess, work_off
 from tripcast.schemas.codecs.framing import schema_id_for
 from tripcast.schemas.codecs.protobuf_files import as_base64, load_file
 from tripcast.schemas.dead_letters import RefusedError
 from tripcast.schemas.events import Kind
 from tripcast.streams.kafka.clients import client_config
 from tripcast.streams.kafka.settings import KafkaSettings
+from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
 from tripcast.streams.registry.errors import RegistryUnavailableError
 from tripcast.streams.registry.formats import OUTPUT_SCHEMAS, Formats
 
@@ -127,6 +131,29 @@ def test_confluents_deserializers_read_our_outputs(kafka, registry, name):
         event = events[-1] | ({} if topic == kafka.dead_letters_topic else {"carried": carried})
         as_json = Formats(kafka).output_as_json(formats.encoder(topic)(event))
         assert orjson.loads(as_json) == event
+
+
+def test_a_plan_in_avro_is_read_like_one_in_json(kafka, registry, tmp_path):
+    def record_of(name, **types):
+        fields = [{"name": field, "type": type_} for field, type_ in types.items()]
+        return {"type": "record", "name": name, "fields": fields}
+
+    stops = {
+        "type": "array",
+        "items": record_of("Stop", stop_id="string", lat="double", lon="double"),
+    }
+    schema = record_of("Plan", vehicle_id="string", time="long", stops=stops)
+    write = AvroSerializer(
+        SchemaRegistryClient({"url": registry.url}), orjson.dumps(schema).decode()
+    )
+    kafka = using(kafka, registry.url, positions="cut", plans=True)
+    ensure_topics(kafka, TopicSettings())
+    ours, fixes = plan([A, B]), round_of([DEPOT, A, B])
+    theirs = write(orjson.loads(ours.value), SerializationContext(kafka.plans_topic, "value"))
+    publish(kafka, kafka.plans_topic, [(ours.key, theirs)])
+    send(kafka, fixes)
+    work_off(kafka, tmp_path)
+    assert_same(outcome_of(kafka), direct_outcome([ours, *fixes], positions="cut", plans=True))
 
 
 def test_run_reads_back_what_it_writes(kafka, registry, tmp_path):
