@@ -8,10 +8,13 @@ from urllib.request import urlopen
 
 import pytest
 
+from tests.streams.engine.test_stops_and_plans import DEPOT, START_S, A, B, C, plan, round_of
 from tests.support.commands import free_port, tripcast, wait_until
 from tests.support.kafka import await_records, publish, read_committed, stop
 from tests.support.kafka_topics import unique_settings
-from tests.support.outcomes import assert_same, folder_outcome, kafka_outcome
+from tests.support.outcomes import assert_same, direct_outcome, folder_outcome, kafka_outcome
+from tests.support.records import send
+from tests.support.workers import work_off
 from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
 
 PAGE = Path(__file__).parents[2] / "docs" / "stops-and-plans.md"
@@ -68,6 +71,23 @@ def test_a_worker_runs_without_the_topic_of_stops_and_says_so_once(kafka_broker,
     worker = launch(kafka, "worker", "--from", "earliest", "--data-dir", tmp_path)
     await_records(kafka, kafka.predictions_topic, 1)
     assert stop(worker)[1].count(f"no topic {kafka.stops_topic}") == 1
+
+
+def test_plans_and_open_stops_outlive_an_export(kafka_broker, launch, tmp_path):
+    records = [plan([A, B, C]), plan([C], START_S + 700, "extra"), *round_of([DEPOT, A, B, C])]
+    kafka = unique_settings(kafka_broker.address, positions="cut", plans=True)
+    heir = kafka.model_copy(update={"app_id": f"{kafka.app_id}-heir"})
+    ensure_topics(kafka, TopicSettings(partitions=1))
+    send(kafka, records[:35])
+    work_off(kafka, tmp_path / "first")
+    assert launch(kafka, "export", "--out", tmp_path / "export").wait(60) == 0
+    ensure_topics(heir, TopicSettings(partitions=1))
+    assert launch(heir, "import", tmp_path / "export").wait(60) == 0
+    send(heir, records[35:])
+    work_off(heir, tmp_path / "second")
+    expected = direct_outcome(records, positions="cut", plans=True)
+    assert len(expected.stops["van"]) > 6
+    assert_same(kafka_outcome(heir), expected)
 
 
 @pytest.mark.long
