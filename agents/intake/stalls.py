@@ -12,6 +12,8 @@ log = logging.getLogger(__name__)
 
 # Longer than a healthy transaction or an ordinary change of leader.
 _NOTICE_AFTER_S = 5
+# Or a worker that was busy for that long would blame Kafka before it had asked again.
+_NOTICE_AFTER_ROUNDS = 5
 
 
 class Cause(StrEnum):
@@ -24,6 +26,7 @@ class Cause(StrEnum):
 @dataclass
 class _Stall:
     since_s: float
+    rounds: int = 0
     is_logged: bool = False
 
 
@@ -50,9 +53,13 @@ class Stalls:
                         self._end(number, Cause.OPEN_TRANSACTION, topic)
             self._stalls.setdefault((number, Cause.NO_LEADER, ""), _Stall(now_s))
         for (number, cause, topic), stall in list(self._stalls.items()):
+            stall.rounds += 1
+            is_long = (
+                now_s - stall.since_s > _NOTICE_AFTER_S and stall.rounds > _NOTICE_AFTER_ROUNDS
+            )
             if number not in readings:
                 del self._stalls[number, cause, topic]
-            elif not stall.is_logged and now_s - stall.since_s > _NOTICE_AFTER_S:
+            elif is_long and not stall.is_logged:
                 stall.is_logged = True
                 log.warning("Partition %d is stalled: %s", number, _explain(cause, topic))
 
