@@ -5,17 +5,23 @@ BENCH_VENV ?= $(VENV)-bench
 BIN := $(VENV)/bin
 SOURCE := agents cli dashboard jit model schemas streams study trips web
 
-.PHONY: demo test test-long test-cluster lint types bench lock
+.PHONY: demo test test-system test-long test-cluster lint types bench lock
+
+FLEET = $(BIN)/tripcast simulate --points --fix-interval-s 30 --days 42 --seed 1
 
 demo: $(VENV)/demo-installed
-	$(BIN)/tripcast simulate --points --fix-interval-s 30 --vehicles 12 --days 42 --seed 1 \
-		--out out/synthetic-fixes.csv --zones-out out/synthetic-zones.geojson
-	$(BIN)/tripcast run out/synthetic-fixes.csv --zones-file out/synthetic-zones.geojson \
-		--out out/demo --serve
+	mkdir -p out/synthetic
+	$(FLEET) --vehicles 12 --out out/synthetic/cars.csv --zones-out out/synthetic-zones.geojson
+	$(FLEET) --vehicles 3 --rounds --out out/synthetic/vans.csv --plans-out out/synthetic-plans.jsonl
+	$(BIN)/tripcast run out/synthetic --zones-file out/synthetic-zones.geojson \
+		--plans-file out/synthetic-plans.jsonl --out out/demo --serve
 
 # Three processes, since most tests on Kafka spend part of their time waiting.
 test: $(VENV)/installed
-	$(BIN)/pytest -n 3 --dist loadfile -m "not cluster and not long" $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadgroup -m "not (system or long or cluster)" $(ARGS)
+
+test-system: $(VENV)/installed
+	$(BIN)/pytest -n 3 --dist loadgroup -m "system and not (long or cluster)" $(ARGS)
 
 test-long: $(VENV)/installed
 	$(BIN)/pytest -n 2 -m long $(ARGS)

@@ -229,10 +229,13 @@ class Vehicle:
         return self
 
     def _prediction(self, state: State, slot: int, predicted: Predicted) -> Prediction:
-        trip: OpenTrip = state.table("open_trips")[slot]
-        # Once a trip has ended, a late start may take its slot.
-        is_its_own = trip.start_us == predicted.time_us
-        origin = outputs.origin_of(trip) if is_its_own else outputs.NO_ORIGIN
+        trip: OpenTrip | Trip | None = state.table("open_trips")[slot]
+        if (
+            trip is not None and trip.start_us != predicted.time_us
+        ):  # It has ended, and another has its slot.
+            (rows,) = np.nonzero(state.history["start_us"] == predicted.time_us)
+            trip = state.history[int(rows[-1])] if len(rows) else None
+        origin = outputs.NO_ORIGIN if trip is None else outputs.origin_of(trip)
         return outputs.prediction(self._spec, self.vehicle_id, predicted, origin)
 
     def _latest(self) -> LatestPrediction | None:

@@ -14,7 +14,8 @@ from ...schemas.events import Kind, TripEvent
 from ...schemas.times import SECOND_US
 from ..geo import chord2_of, to_point
 from ..state.records import HAS_START, OVERLONG, OWN_ORIGIN
-from ..vehicle import Vehicle
+from ..steps.ledger import NO_KEY
+from ..vehicle import Vehicle, trip_key
 
 # How far two records of one start or end lie apart. An engine that idles on delays only one.
 _SLACK_US, _IDLING_US = 120 * SECOND_US, 900 * SECOND_US
@@ -55,6 +56,8 @@ def repeats_known_trip(
         return bool((is_inside | (is_near & (apart_us <= _SLACK_US))).any())
     shared_us = np.minimum(lasts_us, time_us) - np.maximum(firsts_us, start_us)
     overlaps = is_whole & (shared_us > np.minimum(halves_us, (time_us - start_us) // 2))
+    if event.trip_id:  # A source that names its trips can be believed that two were open at once.
+        overlaps &= np.isin(known["trip_key"], [NO_KEY, trip_key(event.trip_id)])
     return bool((overlaps & is_near & (apart_us <= _IDLING_US)).any())
 
 

@@ -108,3 +108,10 @@ def test_an_end_that_is_sent_again_a_second_off_is_a_repeat(trip_id, seconds):
     again = end("a", trip_id, at(0, 17, 20) + timedelta(seconds=seconds), HOME)
     found = settled(driver, [again])
     assert (len(found.regret["a"]), found.dead_letters, driver.tally["repeats"]) == (2, [], 1)
+
+
+def test_two_named_trips_that_are_open_at_once_are_two():
+    first = trip("a", "first", at(0, 8), HOME, WORK)
+    second = trip("a", "second", at(0, 8, 5), HOME, WORK)
+    found = settled(Driver(), [first[0], second[0], first[1], second[1]])
+    assert [event["trip_id"] for event in found.regret["a"]] == ["first", "second"]

@@ -11,6 +11,7 @@ from tripcast.streams.state.changelog import Changelog
 from tripcast.streams.state.changelog_follower import _BatchWriter, follow
 from tripcast.streams.state.checkpoint import Checkpoint
 from tripcast.streams.state.keys import CHECKPOINT_KEY
+from tripcast.streams.state.purging import Purger
 from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
 
 
@@ -36,7 +37,7 @@ def owner(kafka, tmp_path):
 def following(kafka, copy):
     stop, is_level = threading.Event(), threading.Event()
     thread = threading.Thread(
-        target=follow, args=(kafka, 0, copy, 0, stop, lambda _: is_level.set())
+        target=follow, args=(kafka, 0, copy, Purger(copy), 0, stop, lambda _: is_level.set())
     )
     assert copy.checkpoint_offset() is None  # Opens it, before two threads use it.
     thread.start()
