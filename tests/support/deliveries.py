@@ -28,7 +28,7 @@ def standing_trips(outcome):
 
 
 def real_routes(folder, cars, trips, *, with_ids):
-    """The first fixes of the first cars that make so many trips in four weeks, as live records, by car."""
+    """The first trips of the first cars that make so many in four weeks, as live records."""
     found = {}
     with lzma.open(folder / "ved-fixes.csv.xz", "rt") as file:
         for car, rows in groupby(csv.DictReader(file), lambda row: row["vehicle_id"]):
