@@ -14,7 +14,7 @@ from .weights import Weights, load_weights
 
 
 class ContextPredictor:
-    """A `Predictor` that weighs the clock and the recent trips. docs/context.md describes it.
+    """A `Predictor` that weighs the clock and the recent trips. docs/models.md describes it.
 
     `weights` take the place of those that the settings name.
     """
