@@ -53,7 +53,6 @@ class Formats:
     """Reads and writes JSON, Avro, Protobuf and JSON Schema.
 
     With no `schema_registry_url`, all is plain JSON and nothing ever waits.
-    
 
     `decoder`, `encoder` and `output_as_json` may block, and raise `RegistryUnavailableError`.
     The other methods never do.
