@@ -26,9 +26,9 @@ NO_ORIGIN = None, None
 
 def origin_of(trip: Trip | OpenTrip) -> Origin:
     """The latitude and longitude that the trip's start came with."""
-    if not trip.traits & OWN_ORIGIN:
+    x, y, z, *_, traits = trip.item()  # type: ignore[union-attr]
+    if not traits & OWN_ORIGIN:
         return NO_ORIGIN
-    x, y, z = trip.start_x, trip.start_y, trip.start_z
     lat, lon = math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x))
     return round(lat * 1e7) / 1e7, round(lon * 1e7) / 1e7
 

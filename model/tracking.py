@@ -138,6 +138,10 @@ class TrackedVehicle:
     def has_loaded_model(self) -> bool:
         return self._model is not None
 
+    @property
+    def has_changed_model(self) -> bool:
+        return self._model is not None and self._model.is_changed
+
     def load_model(self, copy: Read | None = None) -> Vehicle:
         """`copy` gives the same parts as `read_model`, if they are already at hand."""
         spec, read = self._fleet.spec, copy or self._read_model

@@ -45,6 +45,8 @@ _REFUSED = {
     ),
 }
 _OBJECT_BYTES = 1800
+_SLOT, _TIME = map(LatestPrediction.column, ("slot", "time_us"))
+_START, _OFFSET, _TRAITS = map(OpenTrip.column, ("start_us", "utc_offset_s", "traits"))
 
 
 class TripUnderWay(NamedTuple):
@@ -108,6 +110,11 @@ class Vehicle:
         return self._has_partner(ledger.END, end)
 
     @property
+    def is_changed(self) -> bool:
+        """Since it was loaded, or `changed_parts` was called."""
+        return self._is_changed
+
+    @property
     def next_place_id(self) -> int:
         return self._state.head.next_place_id
 
@@ -155,13 +162,16 @@ class Vehicle:
 
     def open_trip(self) -> TripUnderWay | None:
         """The trip of `latest_prediction`, unless it has ended."""
-        state, latest = self._state, self._latest()
-        if latest is None:
+        state = self._state
+        if state.latest_trip_id is None:
             return None
-        trip: OpenTrip = state.table("open_trips")[latest.slot]
-        if not trip.traits & IS_OPEN or trip.start_us != latest.time_us:
+        # Whole rows as tuples, since each start and end asks this twice.
+        latest = state.table("latest").item(0)
+        slot = latest[_SLOT]
+        trip = state.table("open_trips").item(slot)
+        if not trip[_TRAITS] & IS_OPEN or trip[_START] != latest[_TIME]:
             return None
-        return TripUnderWay(state.trip_ids[latest.slot], trip.start_us, trip.utc_offset_s)
+        return TripUnderWay(state.trip_ids[slot], trip[_START], trip[_OFFSET])
 
     def latest_prediction(self) -> Prediction | None:
         """That of the trip which started last. A start that comes late does not replace it."""

@@ -91,8 +91,10 @@ class VehicleCache:
             if entry.is_changed:
                 entry.is_changed = False
                 erasure = erasures.get(vehicle_id)
+                has_grown = entry.state.tracked.has_changed_model
                 entry.state.flush(writes, today, erasure.before_us if erasure else 0)
-                self._count(entry)
+                if has_grown:  # A model keeps a copy of what is stored.
+                    self._count(entry)
         self._evictable.update(self._pinned)
         self._pinned.clear()
 

@@ -48,6 +48,8 @@ class CutState:
     track: bytes = _NEW_TRACKS["auto"]
     # The track refers to a trip id by its place here.
     trip_ids: list[str] = field(default_factory=list)
+    # Not stored: the patience in microseconds, and the very track that it was worked out for.
+    patience: tuple[int, bytes] = field(default=(0, b""), compare=False, repr=False)
 
     def to_bytes(self) -> bytes:
         """Not compressed, since nearly every live fix stores it."""
@@ -159,7 +161,10 @@ class LiveCutter:
             packed = _of_trip(packed, state.trip_number(run.trip_id))
         for first in range(0, len(packed), _MAX_RUN_BYTES):
             rows = rows_in(packed[first : first + _MAX_RUN_BYTES])
-            self._advance(state, rows, records.GO_ON, stops)
+            if stops is NO_STOPS:  # `patience_s` is asked next, and this spares it a call.
+                state.patience = self._advance(state, rows, records.TELL_PATIENCE), state.track
+            else:
+                self._advance(state, rows, records.GO_ON, stops)
             pieces += self._emitted(state)
         return pieces
 
@@ -167,7 +172,9 @@ class LiveCutter:
         """The silence after the newest fix that calls for `fall_silent`; None if none does."""
         if state.cut != self._cut:
             return self._cutter_of(state).patience_s(state)
-        patience_us = self._advance(state, self._no_fix, records.TELL_PATIENCE)
+        patience_us, track = state.patience
+        if track is not state.track:
+            patience_us = self._advance(state, self._no_fix, records.TELL_PATIENCE)
         return None if patience_us == records.NO_PATIENCE else patience_us / SECOND_US
 
     def fall_silent(self, state: CutState) -> list[Piece]:
