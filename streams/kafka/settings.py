@@ -36,7 +36,8 @@ class KafkaSettings(InputSettings, RegistrySettings):
     stops_topic: str = Field(
         default="vehicle-stops",
         pattern=rf"^({_NAME})?$",
-        description="Output: arrivals and departures. Empty for none.",
+        description="Output: arrivals and departures. Empty for none. If the predictions' topic is "
+        "renamed, it is that name with -stops added.",
     )
     regret_topic: KafkaName = Field(default="trip-regret", description="Output: regret.")
     dead_letters_topic: KafkaName = Field(
@@ -88,6 +89,15 @@ class KafkaSettings(InputSettings, RegistrySettings):
     @property
     def all_topics(self) -> tuple[str, ...]:
         return *self.input_topics, *self.output_topics, self.erasures_topic, self.changelog_topic
+
+    @model_validator(mode="before")
+    @classmethod
+    def _stops_go_with_predictions(cls, given: dict[str, object]) -> dict[str, object]:
+        """Or else a second application would tell the first one's consumers of each stop again."""
+        usual = cls.model_fields["predictions_topic"].default
+        if "stops_topic" in given or given.get("predictions_topic", usual) == usual:
+            return given
+        return given | {"stops_topic": f"{given['predictions_topic']!s:.194}-stops"}
 
     @model_validator(mode="after")
     def _topics_must_differ(self) -> Self:

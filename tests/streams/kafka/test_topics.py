@@ -13,6 +13,7 @@ from tests.support.kafka_topics import create_topic, environment, unique_setting
 from tripcast.schemas.errors import TripcastError
 from tripcast.streams.kafka.clients import client_config, connect
 from tripcast.streams.kafka.durability import survey, warnings_for
+from tripcast.streams.kafka.settings import KafkaSettings
 from tripcast.streams.kafka.topics import TopicSettings, check_topics, ensure_topics
 
 
@@ -236,3 +237,9 @@ def test_aiokafka_joins_a_group_and_reads_only_what_was_committed(kafka):
             return (await asyncio.wait_for(consumer.getone(), 60)).value
 
     assert asyncio.run(first_value()) == b"yes"
+
+
+def test_a_second_application_that_names_no_stops_topic_keeps_out_of_the_first_ones():
+    assert KafkaSettings().stops_topic == "vehicle-stops"
+    assert KafkaSettings(predictions_topic="shadow").stops_topic == "shadow-stops"
+    assert KafkaSettings(predictions_topic="shadow", stops_topic="").stops_topic == ""
