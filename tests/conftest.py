@@ -22,10 +22,19 @@ settings.load_profile("seeded")
 
 
 # `make test` has the tests that need no other program, and these on one Kafka node that they share.
-CORE_ON_KAFKA = ("agents/http/", "agents/test_live.py", "agents/test_positions.py")
+CORE_ON_KAFKA = (
+    *("agents/http/", "agents/test_hard_cases.py"),
+    *("agents/test_live.py", "agents/test_positions.py"),
+)
 # `make test-system` has all others on Kafka or in a browser, and these.
 SYSTEM = (
-    *("cli/test_main_job.py", "dashboard/static/", "deploy/", "faults/"),
+    *(
+        "agents/test_quiet_trouble.py",
+        "cli/test_main_job.py",
+        "dashboard/static/",
+        "deploy/",
+        "faults/",
+    ),
     *("streams/kafka/test_security.py", "streams/kafka/test_sign_in.py"),
     *("streams/registry/test_on_kafka.py", "study/test_evaluate.py"),
 )
@@ -36,7 +45,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         path = item.path.relative_to(Path(__file__).parent).as_posix()
         is_on_kafka = any("broker" in name for name in item.fixturenames)
-        is_core = is_on_kafka and path.startswith(CORE_ON_KAFKA)
+        is_core = path.startswith(CORE_ON_KAFKA)
         if path.startswith(SYSTEM) or (is_on_kafka and not is_core):
             item.add_marker(pytest.mark.system)
         # A process takes a whole group, so that its fixtures are made once.

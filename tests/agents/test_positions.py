@@ -30,7 +30,7 @@ def kafka(kafka_broker):
 
 def test_a_trip_is_followed_queried_and_closed_by_silence(kafka, tmp_path):
     kafka = with_positions(kafka, "cut")
-    last_drive = drive("a", at(3, 8), HOME, WORK, ignition=True)
+    last_drive = drive("a", at(3, 8), HOME, WORK, every_s=2, ignition=True)
     records = [*tracked_commute("a", range(3)), *last_drive]
     off = fix("a", None, at(3, 8, 10) + timedelta(seconds=1), WORK, ignition=False)
     quick = {"ignition_off_s": 1, "merge_s": 1}

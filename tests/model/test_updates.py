@@ -32,7 +32,7 @@ def through_the_api(events, restart_every):
     model, outputs = VehicleModel("car"), []
     for number, (kind, fields) in enumerate(events, 1):
         call = {Kind.START: model.start_trip, Kind.END: model.end_trip}.get(kind, model.update)
-        outputs.append(call(**fields))
+        outputs += [call(**fields), *model.take_stop_events()]
         if number % restart_every == 0:
             model = VehicleModel.from_bytes("car", model.to_bytes())
     return {each["event_id"]: each for each in outputs if each}, model.to_bytes()
