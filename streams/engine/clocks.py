@@ -13,9 +13,8 @@ from typing import Any
 from ...schemas.dead_letters import Rejection
 from ...schemas.events import Fix, FixRun, Kind, TripEvent
 from ...schemas.times import HOUR_US, SECOND_US
-from ...trips.cutting.clock_jumps import JUMP_US
+from ...trips.cutting.clock_jumps import JUMP_US, clock_ahead
 from ..state.cache import VehicleCache
-from ..state.cutting import clock_ahead
 from ..state.fix_log import times_in
 from .inbox import Record
 

@@ -10,7 +10,7 @@ from ...model.stops.events import LEAST_SILENCE_S, signal_lost, silence_limit_s
 from ...model.stops.watcher import Told
 from ...model.tracking import FleetModel
 from ..state.cache import VehicleCache
-from ..state.cutting import Motion
+from ..state.motion import Motion
 from .inbox import Inbox
 from .silence import ALIVE_S, CaughtUpClock, FeedPulse
 

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from weakref import WeakSet
 
 from ...schemas.times import DAY_S
-from ..state.cutting import Motion
 from ..state.keys import TIMER_PREFIX, timer_key
+from ..state.motion import Motion
 from ..state.store import Store, Writes
 from .inbox import Inbox
 

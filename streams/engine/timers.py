@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from ...schemas.events import Review, Silence
 from ..state.cache import VehicleCache
-from ..state.cutting import Cutting, Motion
+from ..state.cutting import Cutting
+from ..state.motion import Motion
 from ..state.store import Writes
 from .inbox import Inbox
 from .reviews import Reviews, rest_s

@@ -4,26 +4,24 @@ A fix that is newer than all before it goes straight to the cutter. Any other is
 vehicle's next review, which cuts the log again and says which trips to take back and to learn.
 """
 
-import math
-import struct
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields, replace
-from enum import IntEnum
-from operator import attrgetter
-from typing import NamedTuple, cast
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from ...schemas.dead_letters import Reason, Rejection
 from ...schemas.events import Fix, FixRun, Kind, TripEvent
 from ...schemas.fix_rows import FIX, fix_at, rows_in
-from ...schemas.outputs import Regret, event_id
+from ...schemas.outputs import Regret
 from ...schemas.times import DAY_US, HOUR_US, SECOND_US
-from ...trips.cutting.clock_jumps import JUMP_US, LONGEST_STRETCH_US, misdated
+from ...trips.cutting.clock_jumps import JUMP_US, LONGEST_STRETCH_US, clock_ahead, misdated
 from ...trips.cutting.live import CutState, LiveCutter, Piece
 from ...trips.cutting.settings import CutSettings
+from .cut_progress import CutProgress, values_of
 from .expected import NO_EXPECTATIONS, Expectations
+from .findings import Correction, Finding, Refusal
 from .fix_log import (
     CHUNK_FIXES,
     FOR_EVER,
@@ -38,6 +36,7 @@ from .fix_log import (
     unframed,
 )
 from .keys import cutter_key, fix_tail_key
+from .motion import Motion, motion_at_end
 from .recutting import MOST_FIXES_AT_ONE_TIME, CutTrip, Recut, bound_of
 from .store import Store, Writes
 
@@ -48,25 +47,12 @@ _ROW_BYTES = FIX.itemsize
 _OVERTAKEN_US = 60 * SECOND_US
 _DOUBTED_TIMEOUT_S = 900.0
 _UNPROVEN_US = 600 * SECOND_US
-# The time, position, speed and ignition of a `FixRow`.
-_MOTION = struct.Struct("=qdd8xf16xb3x")
-_MOVING_M_S = 1.5
-_DEGREE_M = 111_195
 
 _TOO_OLD = Rejection(
     Reason.TOO_OLD,
     "this fix, and any that follow it closely, is over max_age_days before the vehicle's newest; "
     "check the device's clock, and use `tripcast seed` for history",
 )
-
-
-class Motion(IntEnum):
-    """What a vehicle was doing at its newest fix. The numbers are stored with its timer."""
-
-    # Its ignition is off, or else no more is to come of it.
-    DONE = 0
-    STANDING = 1
-    MOVING = 2
 
 
 class CutRules:
@@ -77,61 +63,6 @@ class CutRules:
         # A second one, so that the first counts each fix that it leaves out only once.
         self.recutter = LiveCutter(settings)
         self.max_age_us = round(max_age_days * DAY_US)
-
-
-class Refusal(NamedTuple):
-    """The first of a stretch of fixes that cannot be used, and why."""
-
-    fix: Fix
-    rejection: Rejection
-
-
-class Correction(NamedTuple):
-    """What a review found. Take back the `disproved` trips, and then learn the others in turn."""
-
-    disproved: list[CutTrip]
-    trips: list[CutTrip]
-    # Consumers have had the predictions of these starts, and need no update up to that time.
-    announced_us: set[int]
-    quiet_until_us: int
-    fixes_cut: int
-
-    def is_news(self, outcome: tuple[TripEvent | Fix, object]) -> bool:
-        cause, _ = outcome
-        if cause.kind is Kind.START:
-            return cause.time_us not in self.announced_us
-        return cause.kind is Kind.END or cause.time_us > self.quiet_until_us
-
-
-Finding = Piece | Refusal | Correction
-
-
-@dataclass(slots=True)
-class _Progress:
-    """Stored as a list in this order, so add to its end. A time of 0 means none."""
-
-    newest_us: int = 0
-    open_us: int = 0
-    latest_start_us: int = 0
-    latest_bound_us: int = 0
-    # A fix from before this time shows that the silence which ended a trip was none.
-    silent_until_us: int = 0
-    # The two sides of the latest leap ahead in time, until a later fix has settled it.
-    leap_from_us: int = 0
-    leap_to_us: int = 0
-    # The newest time that was known when a fix came long after its turn.
-    late_until_us: int = 0
-    # The cutter takes nothing from after this time before a review.
-    held_up_after_us: int = 0
-    expired_us: int = 0
-    refused_us: int = 0
-    revisions: int = 0
-    revised_until_us: int = 0
-    # Each disproved regret event that no later one has named yet, after its trip's start.
-    replaced: list[tuple[int, str]] = field(default_factory=list)
-
-
-_values_of = attrgetter(*(each.name for each in fields(_Progress)))
 
 
 class Cutting:
@@ -157,7 +88,7 @@ class Cutting:
             self._begin_log(store)
             return
         (progress, doubted_ids), (state, latest, doubted_rows) = unframed(stored[1:])
-        self.state, self._progress = CutState.from_bytes(state), _Progress(*progress)
+        self.state, self._progress = CutState.from_bytes(state), CutProgress(*progress)
         self._log = FixLog.load(vehicle_id, store, latest, cast(bytes, tail))
         # Fixes from ahead of their turn, which may have a wrong clock. They wait for their time.
         self._doubted = FixList(doubted_rows, doubted_ids)
@@ -183,18 +114,7 @@ class Cutting:
 
     @property
     def motion(self) -> Motion:
-        rows = self._log.tail.fixes.rows
-        if not rows:
-            return Motion.MOVING
-        time_us, lat, lon, speed_kmh, ignition = _MOTION.unpack(rows[-_ROW_BYTES:])
-        if ignition == 0 and not speed_kmh >= 3.6 * _MOVING_M_S:
-            return Motion.DONE
-        speed_m_s = speed_kmh / 3.6
-        if math.isnan(speed_m_s) and len(rows) > _ROW_BYTES:
-            then_us, from_lat, from_lon, _, _ = _MOTION.unpack(rows[-2 * _ROW_BYTES : -_ROW_BYTES])
-            degrees = math.hypot(lat - from_lat, (lon - from_lon) * math.cos(math.radians(lat)))
-            speed_m_s = degrees * _DEGREE_M * SECOND_US / max(time_us - then_us, SECOND_US)
-        return Motion.STANDING if speed_m_s < _MOVING_M_S else Motion.MOVING
+        return motion_at_end(self._log.tail.fixes.rows)
 
     @property
     def memory_bytes(self) -> int:
@@ -215,7 +135,7 @@ class Cutting:
                 part = replace(run, packed=run.packed[first * _ROW_BYTES : stop * _ROW_BYTES])
             if is_fresh:
                 yield from self._take_fresh(part, times_us[first:stop])
-            elif self._is_leap_back(time_us):
+            elif self._progress.is_leap_back(time_us):
                 yield from self._take_leap_back(part, time_us, tally)
             else:
                 yield from self._take_old(part, time_us, tally)
@@ -232,7 +152,7 @@ class Cutting:
             progress.newest_us = times_us[-1]
             log.tail.silences_us.append(progress.newest_us)
         if self.needs_review:
-            self._hold_up(progress.newest_us)
+            self._progress.hold_up(progress.newest_us)
             return []
         progress.silent_until_us = progress.newest_us + round((self.timeout_s or 0) * SECOND_US)
         return self.noted(self.rules.cutter.fall_silent(self.state))
@@ -290,32 +210,26 @@ class Cutting:
 
     def record(self, event: TripEvent, result: object) -> None:
         """Note what the model made of a start or an end, and complete its regret event."""
-        bound, progress = self._unrecorded.pop((event.kind, event.time_us), None), self._progress
+        bound = self._unrecorded.pop((event.kind, event.time_us), None)
         if bound is None:
             return
         if not isinstance(result, dict):
             bound.event_id = ""
             return
         if event.kind is Kind.END:
-            regret = cast(Regret, result)
-            if event.time_us <= progress.revised_until_us:
-                # A trip that replaces another may well end at the same time.
-                regret["event_id"] = event_id(f"{regret['event_id']} {progress.revisions}")
-            due = [each for each in progress.replaced if each[0] <= event.time_us]
-            regret["replaces"] = [replaced_id for _, replaced_id in due]
-            progress.replaced = progress.replaced[len(due) :]
+            self._progress.complete(cast(Regret, result), event.time_us)
         bound.event_id = result["event_id"]
 
     def flush(self, writes: Writes) -> None:
         self._unrecorded.clear()
-        header = [_values_of(self._progress), self._doubted.trip_ids]
+        header = [values_of(self._progress), self._doubted.trip_ids]
         blobs = self.state.to_bytes(), self._log.flush(writes), self._doubted.rows
         writes[cutter_key(self._vehicle_id)] = _FORMAT + framed(header, *blobs)
 
     def _begin_log(self, store: Store) -> None:
         """For a new vehicle, or one whose cutter was stored before there was a log."""
         heard_us, open_us = self.state.heard_us, self.state.open_us
-        self._progress, self._doubted = _Progress(heard_us, open_us, open_us, open_us), FixList()
+        self._progress, self._doubted = CutProgress(heard_us, open_us, open_us, open_us), FixList()
         tail = Chunk(FOR_EVER, self.state.to_bytes(), open_us)
         self._log = FixLog(self._vehicle_id, store, tail)
         if heard_us:
@@ -326,11 +240,9 @@ class Cutting:
         if self._doubted.rows and times_in(self._doubted.rows)[0] <= times_us[-1]:
             self._believe_doubted()
         elif times_us[-1] - progress.newest_us >= JUMP_US:
-            for from_us, to_us in zip([progress.newest_us, *times_us], times_us, strict=False):
-                if to_us - from_us >= JUMP_US:
-                    progress.leap_from_us, progress.leap_to_us = from_us, to_us
+            progress.note_leaps(times_us)
         if times_us[0] < progress.silent_until_us:
-            self._hold_up(progress.newest_us)
+            self._progress.hold_up(progress.newest_us)
         progress.newest_us, progress.silent_until_us = times_us[-1], 0
         if len(log.tail.fixes) >= CHUNK_FIXES and not self.is_held_up:
             log.seal(times_us[0], self.state.to_bytes(), progress.open_us)
@@ -354,7 +266,9 @@ class Cutting:
         state = self.state.copy()
         pieces = self._expected.push(cutter, state, run)
         if any(isinstance(piece, TripEvent) for piece in pieces):
-            self._hold_up(max(times_in(self._log.tail.fixes.rows), default=self.state.heard_us))
+            self._progress.hold_up(
+                max(times_in(self._log.tail.fixes.rows), default=self.state.heard_us)
+            )
             return None
         self.state = state
         return pieces
@@ -383,13 +297,6 @@ class Cutting:
             return [*(self._cut_short_of_a_bound(run, self.rules.recutter) or ())]
         return []
 
-    def _is_leap_back(self, time_us: int) -> bool:
-        progress = self._progress
-        return (
-            progress.leap_from_us < time_us <= progress.leap_to_us - JUMP_US
-            and progress.newest_us - progress.leap_to_us <= LONGEST_STRETCH_US
-        )
-
     def _take_leap_back(self, run: FixRun, time_us: int, tally: Counter[str]) -> Iterator[Finding]:
         """The fix falls in the hole that the latest leap left. Which side has the true time?"""
         if self.needs_review:
@@ -414,9 +321,6 @@ class Cutting:
         progress.newest_us = time_us
         self._log.hold(run.trip_id, run.packed)
         yield self._corrected(recut, from_us, tally)
-
-    def _hold_up(self, after_us: int) -> None:
-        self._progress.held_up_after_us = self._progress.held_up_after_us or max(after_us, 1)
 
     def _believe_doubted(self) -> None:
         for run in self._doubted.runs(self._vehicle_id):
@@ -468,27 +372,9 @@ class Cutting:
                 self._unrecorded[Kind.START, trip.first.time_us] = trip.first
             if trip.last:
                 self._unrecorded[Kind.END, trip.last.time_us] = trip.last
-        self._note_replaced(disproved, trips[-1].span[1] if trips else 0)
+        progress.note_replaced(disproved, trips[-1].span[1] if trips else 0)
         announced_us = {each.start_us for each in disproved if each.first and each.first.event_id}
         return Correction(disproved, trips, announced_us, quiet_until_us, recut.fixes_cut)
-
-    def _note_replaced(self, disproved: list[CutTrip], latest_us: int) -> None:
-        """A false trip is named by the first true one that ends after it began, or by the last."""
-        progress = self._progress
-        progress.replaced = [(0, each) for _, each in progress.replaced]
-        for trip in disproved:
-            if trip.last and trip.last.event_id:
-                progress.replaced.append((min(trip.start_us, latest_us), trip.last.event_id))
-                progress.revised_until_us = max(progress.revised_until_us, trip.last.time_us)
-                progress.revisions += 1
-
-
-def clock_ahead(by_us: int) -> Rejection:
-    return Rejection(
-        Reason.TIME_OUT_OF_RANGE,
-        f"the device's clock leapt about {by_us / HOUR_US:.1f} hours ahead, so this is set aside "
-        "with all that follows it on that clock",
-    )
 
 
 def _are_misdated(logged: list[LoggedFix], count: int, following: FixRun) -> bool:

@@ -21,8 +21,9 @@ from ...schemas.times import SECOND_US
 from ...schemas.updates import Update
 from ...trips.cutting.live import CutState
 from .baggage import BaggageHistory
-from .cutting import Correction, CutRules, Cutting, Finding, Refusal
+from .cutting import CutRules, Cutting
 from .expected import Expectations, part_of
+from .findings import Correction, Finding, Refusal
 from .hiding import Screened, trips_ended_before
 from .history import History
 from .keys import baggage_key

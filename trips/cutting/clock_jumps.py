@@ -7,6 +7,7 @@ whose clock is wrong drives on through the stretch, so its path is unbroken at t
 import numpy as np
 
 from ...jit.rows import Flags
+from ...schemas.dead_letters import Reason, Rejection
 from ...schemas.fix_rows import Fixes
 from ...schemas.times import HOUR_US, SECOND_US
 from ..columns import distances_m
@@ -29,6 +30,14 @@ def misdated(fixes: Fixes) -> Flags:
     for at, until in zip(before[leaps].tolist(), last[leaps].tolist(), strict=True):
         found[at + 1 : until + 1] = _is_unbroken(fixes[at : until + 2])
     return found
+
+
+def clock_ahead(by_us: int) -> Rejection:
+    return Rejection(
+        Reason.TIME_OUT_OF_RANGE,
+        f"the device's clock leapt about {by_us / HOUR_US:.1f} hours ahead, so this is set aside "
+        "with all that follows it on that clock",
+    )
 
 
 def _is_unbroken(fixes: Fixes) -> bool:
