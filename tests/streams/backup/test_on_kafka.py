@@ -138,7 +138,9 @@ def test_from_4_partitions_to_16_with_open_trips_and_held_events(kafka, tmp_path
     assert sum(key.startswith(HELD_PREFIX) for key in keys) == len(CARS)
 
     run(kafka, "export", "--out", tmp_path / "export")
-    grown = successor(kafka, "predictions", "regret", "dead_letters", "erasures", partitions=16)
+    grown = successor(
+        kafka, "predictions", "regret", "stops", "dead_letters", "erasures", partitions=16
+    )
     send(grown, late_ends + [record for record in after if record not in early_starts])
     assert "into the 16 partitions" in run(grown, "import", tmp_path / "export").stdout
     work_off(grown, tmp_path / "new")

@@ -102,7 +102,7 @@ def test_real_trips_whose_format_keeps_changing_give_the_plain_results(
         await_records(kafka, kafka.regret_topic, trips := sum(map(len, expected.regret.values())))
         worker.stop()
     found = outcome_of(kafka)
-    for events in (*found.predictions.values(), *found.regret.values()):
+    for events in (*found.predictions.values(), *found.regret.values(), *found.stops.values()):
         for event in events:
             assert event.pop("carried") == {"tenant": f"tenant of {event['vehicle_id']}"}
     assert trips > 100
