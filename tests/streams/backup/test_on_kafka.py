@@ -161,12 +161,14 @@ def test_partitions_added_in_place_to_a_topic_of_fixes(kafka_broker, tmp_path):
     ].result()
     wait_until(lambda: len(connect(kafka).topics[kafka.positions_topic].partitions) == 5, "growth")
 
-    grown = successor(kafka, "positions", "predictions", "regret", "updates", "erasures")
+    grown = successor(kafka, "positions", "predictions", "regret", "updates", "stops", "erasures")
     send(grown, [record for track in tracks for record in track[80:]])
     assert load(grown, tmp_path / "export").new_topics == []
     work_off(grown, tmp_path / "new")
     expected = direct_outcome([record for track in tracks for record in track], positions="cut")
-    expected.regret = {car: events[:-1] for car, events in expected.regret.items()}  # Under way.
+    for car in CARS[:6]:  # The last trip is under way, and only a direct run ends it.
+        del expected.regret[car][-1]
+        assert expected.stops[car].pop()["type"] == "arrived"
     found = kafka_outcome(grown)
     for car, updates in expected.updates.items():  # The cutter holds the last fixes back.
         assert len(found.updates[car]) >= len(updates) - 2
