@@ -1,8 +1,8 @@
 """The rows that a vehicle's state is made of. To change one, see docs/state-format.md.
 
 A place is named in two ways. Its `id` is published and never changes. Its *index* is its row in
-the table of places, which is sorted by id; row 0 is NOWHERE, the paper's outlier. Positions are
-unit vectors, unless they are named `lat` and `lon`.
+the table of places, which is in the order of their making; row 0 is NOWHERE, the paper's outlier.
+Positions are unit vectors, unless they are named `lat` and `lon`.
 """
 
 from ...jit.compiling import inner
