@@ -54,6 +54,8 @@ def build(folder):
 @pytest.mark.timeout(1800)
 def test_its_install_line_alone_runs_a_worker_on_avro(kafka, tmp_path, monkeypatch):
     monkeypatch.delenv("PYTHONPATH", raising=False)
+    # CI's install of the wheel shows that a bare environment compiles, which takes minutes.
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(ROOT / "jit" / "__pycache__"))
     monkeypatch.chdir(tmp_path)
     programs = build(tmp_path)
     lazily_imported = "aws_msk_iam_sasl_signer, authlib.integrations.httpx_client, pynmea2"
