@@ -254,6 +254,8 @@ class Partition:
         async with self.lock:
             if revoked is self._revoked:
                 await self._erase_first(run)
+                # Even with no input, since `export` takes a partition with no checkpoint for lost.
+                await self._commit(run, Batch())
         if revoked is self._revoked:
             self._begin(run)
             took_s = time.monotonic() - began_s
