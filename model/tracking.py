@@ -15,6 +15,7 @@ from ..schemas.updates import Update
 from .en_route.model import EnRouteModel
 from .en_route.open_trip import OpenTrip
 from .en_route.parts import FORMAT
+from .en_route.path import Path
 from .en_route.routes import Routes
 from .spec import ModelSpec
 from .state.envelope import NewerStateError
@@ -139,6 +140,14 @@ class TrackedVehicle:
         return self._model is not None
 
     @property
+    def has_loaded_routes(self) -> bool:
+        return self._routes is not None
+
+    @property
+    def has_loaded_trip(self) -> bool:
+        return self._trip is not None
+
+    @property
     def has_changed_model(self) -> bool:
         return self._model is not None and self._model.is_changed
 
@@ -188,6 +197,7 @@ class TrackedVehicle:
             pass
         elif event.kind is Kind.END:
             en_route.finish(self.trip, event, cast(Regret, result), model, self.routes())
+            self.drop_lines()
         else:
             prediction = cast(Prediction, result)
             en_route.annotate(prediction, model, self.routes(), event)
@@ -204,6 +214,11 @@ class TrackedVehicle:
         if self.trip is not None and not self._is_under_way(self.trip.start_us):
             self._replace_trip(None)
         return result
+
+    def drop_lines(self) -> None:
+        """The next update draws them again. Call when a route is learned during another trip."""
+        if self.trip is not None:
+            self.trip.lines = None
 
     def add_plan(self, plan: Plan, tally: Counter[str]) -> None:
         """It comes into force with the first event at or after its time."""
@@ -233,6 +248,22 @@ class TrackedVehicle:
         if outside:
             tally["parked_fixes"] += outside
         return updates
+
+    def update_at(self, fix: Fix, path: Path) -> Update:
+        """For a caller that takes a copy of the trip's path on by itself. It must have no plans."""
+        trip = cast(OpenTrip, self.trip)
+        update = self._fleet.en_route.update(trip, path, fix, self.routes)
+        if self._fleet.watches_stops and update["zones"]:
+            self._told += self._fleet.stops.followed(trip, [(fix, update)])
+        return update
+
+    def unload_learned(self, read: Read) -> None:
+        """Free the model and the routes, which a trip needs only at its start and its end.
+
+        They must be stored as they are, and `read` gives their parts.
+        """
+        self._model = self._routes = None
+        self._read_model = self._read_track = read
 
     def latest_prediction(self) -> Prediction | None:
         if prediction := self.model.latest_prediction():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -17,10 +18,11 @@ from ..settings import ModelSettings
 from ..state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip, end_of, start_of
 from ..vehicle import Vehicle
 from .open_trip import OpenTrip, Pick, Start
-from .path import LONGEST_MS, TIME, TRAVELLED, Window, X, Y, is_usable
+from .path import LONGEST_MS, TIME, TRAVELLED, Path, Window, X, Y, is_usable
 from .road_distance import road_distances_m
 from .routes import Halting, Routes, route_along, route_between
 from .scoring.candidates import FIRST_POINT, choose_candidates
+from .scoring.lines import Lines
 from .scoring.networks import EnRouteWeights, load_weights
 from .standing import TELLING_HALT_S, consider_ending_here
 from .steadying import memory_of
@@ -109,7 +111,7 @@ class EnRouteModel:
         trip.memory = memory_of(prediction)
         if math.isfinite(start.lat + start.lon):
             at_start = Fix("", None, fixed.time_us, 0, float(start.lat), float(start.lon))
-            trip.follow(rows_of([at_start]), 0, plane, self._window(trip))
+            trip.follow(rows_of([at_start]), 0, plane, self.window(trip))
         return trip
 
     def follow(
@@ -122,18 +124,44 @@ class EnRouteModel:
         """The updates that are due, each with its fix; and how many fixes lie outside the trip.
 
         A fix gives none if it is late, repeated, coarse, wild, or has no position, or if the
-        vehicle is parked. `routes` is called only for an update.
+        vehicle is parked. `routes` is called only for the first update.
         """
         plane = trip.plane or self._centre_on_first(trip, fixes)
         updates, outside, at = list[tuple[Fix, Update]](), 0, 0
         while plane and at < len(fixes):
-            at, skipped = trip.follow(fixes, at, plane, self._window(trip))
+            at, skipped = trip.follow(fixes, at, plane, self.window(trip))
             outside += skipped
             if at < len(fixes):
                 fix = fix_at(fixes, at, trip.start.vehicle_id, trip.trip_id)
-                updates.append((fix, self._update(trip, plane, fix, routes(), revise)))
+                updates.append((fix, self.update(trip, trip.path, fix, routes, revise)))
                 at += 1
         return updates, outside
+
+    def retrace(self, trip: OpenTrip, fixes: Rows[FixRow]) -> None:
+        """Add fixes to the trip's path, and make no update."""
+        if plane := trip.plane or self._centre_on_first(trip, fixes):
+            trip.follow(fixes, 0, plane, Window(trip.start_us, self._longest_ms, LONGEST_MS + 1))
+
+    def update(
+        self,
+        trip: OpenTrip,
+        path: Path,
+        fix: Fix,
+        routes: Callable[[], Routes],
+        revise: Revise | None = None,
+    ) -> Update:
+        """The one that is due at `fix`. `path` is the trip's, or a copy that has gone on to it."""
+        update = write_update(trip, path, fix, routes, self.zones, self.weights)
+        is_revised = revise is not None and revise(fix, update)
+        if update["stopped_s"] >= TELLING_HALT_S:
+            at, halting = (trip.start_us, fix.utc_offset_s), cast(Lines, trip.lines).halting
+            is_revised |= consider_ending_here(update, *at, halting, self.zones)
+        trip.note(update, (fix.time_us - trip.start_us) // 1000, is_pick_its_own=not is_revised)
+        return update
+
+    def window(self, trip: OpenTrip) -> Window:
+        """When the trip takes fixes, and when its next update is due."""
+        return Window(trip.start.time_us, self._longest_ms, trip.published_ms + self._interval_ms)
 
     def finish(
         self,
@@ -183,8 +211,8 @@ class EnRouteModel:
         trip = OpenTrip(start, candidates, Pick(0, None, None))
         plane = trip.centre_on(origin)
         fixes = rows_of(Fix("", None, time_us, 0, 0.0, 0.0) for time_us in (0, 1000))
-        trip.follow(fixes, 0, plane, self._window(trip))
-        self._update(trip, plane, fix_at(fixes, 1, "", None), Routes(), None)
+        trip.follow(fixes, 0, plane, self.window(trip))
+        self.update(trip, trip.path, fix_at(fixes, 1, "", None), Routes)
         judge_targets(trip, plane, Routes(), np.array([origin]), self.weights)
         route_along(plane, trip.path.points(), 0.0, 0.0, 0)
 
@@ -193,26 +221,12 @@ class EnRouteModel:
         if self.zones and lat is not None and lon is not None:
             event["start_zone"] = self.zones.smallest_name(self.zones.holding([(lat, lon)])[0])
 
-    def _window(self, trip: OpenTrip) -> Window:
-        return Window(trip.start.time_us, self._longest_ms, trip.published_ms + self._interval_ms)
-
     def _centre_on_first(self, trip: OpenTrip, fixes: Rows[FixRow]) -> Plane | None:
         for index in range(len(fixes)):
             fix = fixes[index]
             if is_usable(fix) and 0 <= (fix.time_us - trip.start_us) // 1000 <= self._longest_ms:
                 return trip.centre_on(to_point(fix.lat, fix.lon))
         return None
-
-    def _update(
-        self, trip: OpenTrip, plane: Plane, fix: Fix, routes: Routes, revise: Revise | None
-    ) -> Update:
-        update = write_update(trip, plane, fix, routes, self.zones, self.weights)
-        is_revised = revise is not None and revise(fix, update)
-        if update["stopped_s"] >= TELLING_HALT_S:
-            at = trip.start_us, fix.utc_offset_s
-            is_revised |= consider_ending_here(update, *at, routes.halting, self.zones)
-        trip.note(update, is_pick_its_own=not is_revised)
-        return update
 
     def _score_picks(
         self, trip: OpenTrip, duration_ms: int, end: Point, regret: Regret, routes: Routes

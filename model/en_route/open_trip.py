@@ -2,26 +2,29 @@
 
 import struct
 import zlib
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
 import orjson
 
-from ...jit.rows import Rows, Table
+from ...jit.rows import Floats, Rows, Table
+from ...schemas.codecs.json import JsonCodec
 from ...schemas.fix_rows import FixRow
 from ...schemas.updates import Update
 from ..geo import Point
 from ..predictors.plane import Plane, plane_at
-from .parts import Read, StoredInParts, unseal
-from .path import Path, Window
+from .parts import Read, StoredInParts, format_of, seal, unseal
+from .path import Path, Window, X, Y
+from .routes import Routes
 from .scoring.candidates import CANDIDATE, STORED_CANDIDATE, Habits
-from .scoring.matching import RouteIndex
+from .scoring.lines import Lines
 from .steadying import Memory
 
 MAX_PICKS = 64
 _MAX_BANDS = 16
 # The path's summary changes with each fix and the picks with each update; the start never does.
-_SUMMARY, _START, _PICKS = b"o", b"os", b"ou"
+_SUMMARY, _START, PUBLISHED_PART = b"o", b"os", b"ou"
 _OTHER_PARTS = 3
 _SIZE = struct.Struct("<I")
 
@@ -55,11 +58,13 @@ class OpenTrip(StoredInParts):
 
     def __init__(self, start: Start, candidates: Table, first_pick: Pick) -> None:
         super().__init__()
-        self.start, self.candidates, self.path = start, candidates, Path()
+        self.start, self.candidates, self.path = start, candidates, Path.empty()
         self.plane = plane_at(start.origin) if start.origin else None
         self.picks, self.published_ms = [first_pick], 0
-        self._update: Update | None = None
-        self.route_index = RouteIndex(candidates)
+        # The latest update as JSON, which takes a fifth of the memory, or "null".
+        self._update = b"null"
+        # Set it to None if the vehicle's routes change.
+        self.lines: Lines | None = None
         self.memory = Memory.zeros(1)
         # The planned stops and zones that it has been said to be approaching.
         self.announced: list[str] = []
@@ -84,12 +89,20 @@ class OpenTrip(StoredInParts):
 
     @property
     def latest_update(self) -> Update | None:
-        return self._update
+        update: Update | None = orjson.loads(self._update)
+        return update
 
     @property
     def memory_bytes(self) -> int:
-        arrays_bytes = self.candidates.nbytes + self.route_index.memory_bytes
-        return arrays_bytes + 200 * len(self.picks) + 11_500
+        arrays_bytes = self.candidates.nbytes + (self.lines.memory_bytes if self.lines else 0)
+        return arrays_bytes + 200 * len(self.picks) + 8000
+
+    def lines_for(self, points: Floats, plane: Plane, routes: Callable[[], Routes]) -> Lines:
+        """`routes` is called only the first time, unless the path's first point proves wild."""
+        start = points.item(0, X), points.item(0, Y)
+        if self.lines is None or self.lines.start != start:
+            self.lines = Lines(routes(), plane, start, self.start.local_s)
+        return self.lines
 
     def centre_on(self, origin: Point) -> Plane:
         """For a vehicle's first trip, if its start had no position."""
@@ -104,23 +117,25 @@ class OpenTrip(StoredInParts):
         self._changed.add(_SUMMARY)
         return self.path.follow(fixes, first, plane, window)
 
-    def note(self, update: Update, is_pick_its_own: bool) -> None:
-        """Remember an update that was published at the latest fix.
+    def note(self, update: Update, time_ms: int, is_pick_its_own: bool) -> None:
+        """Remember an update that was published this long after the start.
 
         A pick that a plan or a halt had a part in says nothing of the model's calibration.
         """
-        self._update, self.published_ms = update, self.path.progress.time_ms
-        self._changed.add(_PICKS)
-        pick, picks = Pick(self.published_ms, None, None), self.picks
+        self._update, self.published_ms = JsonCodec.encode(update), time_ms
+        self._changed.add(PUBLISHED_PART)
+        lat, lon, updates, claimed, picks = None, None, 0, 0.0, self.picks
         for first in update["destinations"][:1]:
-            claims = (1, first["hit_probability"] or 0) if is_pick_its_own else ()
-            pick = Pick(pick.since_ms, first["lat"], first["lon"], *claims)
+            lat, lon = first["lat"], first["lon"]
+            if is_pick_its_own:
+                updates, claimed = 1, first["hit_probability"] or 0
         last = picks[-1]
-        if (pick.lat, pick.lon) == (last.lat, last.lon):
-            updates, claimed = last.updates + pick.updates, last.claimed + pick.claimed
-            picks[-1] = last._replace(updates=updates, claimed=claimed)
+        if lat == last.lat and lon == last.lon:
+            picks[-1] = Pick(
+                last.since_ms, lat, lon, last.updates + updates, last.claimed + claimed
+            )
             return
-        picks.append(pick)
+        picks.append(Pick(time_ms, lat, lon, updates, claimed))
         if len(picks) > MAX_PICKS:
             stood_ms = np.diff([each.since_ms for each in picks[1:]])
             del picks[1 + int(stood_ms.argmin())]
@@ -144,7 +159,7 @@ class OpenTrip(StoredInParts):
         return super().changed_parts()
 
     def part_names(self) -> list[bytes]:
-        return [_SUMMARY, _START, _PICKS, *map(_page_name, range(self.path.page_count()))]
+        return [_SUMMARY, _START, PUBLISHED_PART, *map(_page_name, range(self.path.page_count()))]
 
     @classmethod
     def load(cls, read: Read) -> Self | None:
@@ -153,28 +168,40 @@ class OpenTrip(StoredInParts):
         if sealed is None:
             return None
         path = Path.from_summary(unseal(sealed))
-        names = [_START, _PICKS, *map(_page_name, range(path.page_count()))]
-        start, published, *pages = map(unseal, read(names))
+        names = [_START, PUBLISHED_PART, *map(_page_name, range(path.page_count()))]
+        sealed_start, published, *pages = read(names)
+        start = unseal(sealed_start)
         text_end = _SIZE.size + _SIZE.unpack_from(start)[0]
         *fields, origin, habits = orjson.loads(start[_SIZE.size : text_end])
         candidates = np.frombuffer(start[text_end:], STORED_CANDIDATE).astype(CANDIDATE)
-        inflating = zlib.decompressobj()
-        published_ms, picks, update, *later = orjson.loads(inflating.decompress(published))
 
         fields += origin and tuple(origin), Habits(*habits)
-        trip = cls(Start(*fields), candidates, Pick(*picks[0]))
-        path.unpack_pages(b"".join(pages))
+        trip = cls(Start(*fields), candidates, Pick(0, None, None))
+        path.unpack_pages(b"".join(map(unseal, pages)))
         trip.path = path
-        if later:
-            trip.announced, trip.bands = later
-            trip.memory.view(np.uint8).data[:] = inflating.unused_data
-        elif update:  # Format 1.
-            update |= {"stopped_s": 0, "zone": None, "planned": []}
-            for destination in update["destinations"]:
-                destination["stop_id"] = None
-        trip.picks, trip.published_ms = [Pick(*each) for each in picks], published_ms
-        trip._update, trip._changed, trip._stored = update, set(), {_SUMMARY, *names}
+        trip.restore_published(published)
+        trip._changed, trip._stored = set(), {_SUMMARY, *names}
         return trip
+
+    def take_published(self) -> bytes:
+        """`PUBLISHED_PART`, for a caller that stores it by itself: all that an update changes."""
+        self._changed.discard(PUBLISHED_PART)
+        return seal(self._pack(PUBLISHED_PART))
+
+    def restore_published(self, sealed: bytes | None) -> None:
+        content = unseal(sealed)
+        if format_of(sealed) == 1:
+            self.published_ms, picks, update = orjson.loads(zlib.decompress(content))
+            if update:
+                update |= {"stopped_s": 0, "zone": None, "planned": []}
+                for destination in update["destinations"]:
+                    destination["stop_id"] = None
+            self._update = JsonCodec.encode(update)
+        else:
+            fields, self._update, memory = content.split(b"\n", 2)
+            self.published_ms, picks, self.announced, self.bands = orjson.loads(fields)
+            self.memory.view(np.uint8).data[:] = memory
+        self.picks = [Pick(*each) for each in picks]
 
     def _pack(self, name: bytes) -> bytes:
         if name == _SUMMARY:
@@ -182,10 +209,10 @@ class OpenTrip(StoredInParts):
         if name == _START:
             text = orjson.dumps(self.start, default=tuple)
             return _SIZE.pack(len(text)) + text + self.candidates.astype(STORED_CANDIDATE).tobytes()
-        if name == _PICKS:
-            fields = [self.published_ms, self.picks, self._update, self.announced, self.bands]
-            # Level 0: Kafka and RocksDB compress many at once, for a fraction of the time.
-            return zlib.compress(orjson.dumps(fields, default=tuple), 0) + self.memory.tobytes()
+        if name == PUBLISHED_PART:
+            fields = self.published_ms, self.picks, self.announced, self.bands
+            text = orjson.dumps(fields, default=tuple)
+            return b"\n".join((text, self._update, self.memory.tobytes()))
         return self.path.pack_page(int(name[2:]))
 
 

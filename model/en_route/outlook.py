@@ -11,9 +11,10 @@ from ..predictors.plane import Plane, to_globe, to_plane
 from ..state.records import NO_ID
 from .open_trip import OpenTrip
 from .path import X, Y
-from .routes import Routes
 from .scoring.candidates import CANDIDATE, FIRST_POINT, NEW
 from .scoring.features import Scene, describe
+from .scoring.lines import Lines
+from .scoring.matching import vote
 from .zones import Zones
 
 _UNVISITED_ZONES = 8
@@ -29,12 +30,12 @@ class Outlook(NamedTuple):
     # Empty if no zone is in reach.
     zone_numbers: list[list[int]]
     scene: Scene
-    # The last of the path's points.
-    now: Floats
 
 
-def look_ahead(trip: OpenTrip, plane: Plane, routes: Routes, zones: Zones) -> Outlook:
-    points, candidates, zone_numbers = trip.path.points(), trip.candidates, list[list[int]]()
+def look_ahead(trip: OpenTrip, plane: Plane, points: Floats, lines: Lines, zones: Zones) -> Outlook:
+    """`points` are those of its path."""
+    candidates = trip.candidates
+    zone_numbers: list[list[int]] = []
     if zones and _are_in_reach(zones, plane, points[-1], candidates):
         if not trip.zones_of_candidates or trip.zones_stamp != zones.stamp:
             spots = candidates[["x", "y"]][FIRST_POINT:].tolist()
@@ -44,9 +45,8 @@ def look_ahead(trip: OpenTrip, plane: Plane, routes: Routes, zones: Zones) -> Ou
         candidates, zone_numbers = _with_unvisited_zones(
             trip, trip.zones_of_candidates, plane, points, zones
         )
-    votes = trip.route_index.votes(routes.rows, plane, points, candidates, trip.start.local_s)
-    scene = describe(points, candidates, votes, trip.start.habits)
-    return Outlook(candidates, zone_numbers, scene, points[-1])
+    scene = describe(points, candidates, vote(lines, points, candidates), trip.start.habits)
+    return Outlook(candidates, zone_numbers, scene)
 
 
 def _are_in_reach(zones: Zones, plane: Plane, now: Floats, candidates: Table) -> bool:

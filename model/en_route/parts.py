@@ -9,7 +9,7 @@ from xxhash import xxh32_intdigest
 
 from ..state.envelope import NewerStateError, corrupt
 
-# Format 2 added fields at the ends of parts, so one reader serves both.
+# Format 2 adds fields at the ends of most parts, so one reader serves both.
 FORMAT = 2
 Read = Callable[[list[bytes]], list[bytes | None]]
 
@@ -44,12 +44,12 @@ class StoredInParts(ABC):
         due = [name for name in names if name in self._changed or name not in self._stored]
         parts: dict[bytes, bytes | None] = dict.fromkeys(sorted(self._stored.difference(names)))
         self._changed, self._stored = set(), set(names)
-        return parts | {name: _seal(self._pack(name)) for name in due}
+        return parts | {name: seal(self._pack(name)) for name in due}
 
     def _rewritten_parts(self) -> dict[bytes, bytes | None]:
         """A quicker `changed_parts`, for when no part has been added or dropped."""
         names, self._changed = sorted(self._changed), set()
-        return {name: _seal(self._pack(name)) for name in names}
+        return {name: seal(self._pack(name)) for name in names}
 
     def parts_to_delete(self) -> list[bytes]:
         """All that a store may hold of it, which includes parts that it has since dropped."""
@@ -57,7 +57,7 @@ class StoredInParts(ABC):
 
     def to_bytes(self) -> bytes:
         """The same events give the same bytes, however often it was saved and loaded."""
-        parts = ((name, _seal(self._pack(name))) for name in self.part_names())
+        parts = ((name, seal(self._pack(name))) for name in self.part_names())
         return b"".join(_SIZES.pack(len(name), len(part)) + name + part for name, part in parts)
 
     @classmethod
@@ -92,5 +92,9 @@ def unseal(part: bytes | None) -> bytes:
     return content
 
 
-def _seal(content: bytes) -> bytes:
+def format_of(part: bytes | None) -> int:
+    return part[0] if part else 0
+
+
+def seal(content: bytes) -> bytes:
     return _SEAL.pack(FORMAT, xxh32_intdigest(content, FORMAT)) + content

@@ -31,7 +31,7 @@ _TOP_SPEED_M_S = 100.0
 _FIXES_TO_CONFIRM_UNLIKELY, _FIXES_TO_CONFIRM_IMPOSSIBLE = 2, 5
 
 
-class Progress(Row):
+class PathProgress(Row):
     """All of a path but its points. Times are since the trip's start, and places on its plane."""
 
     # The latest fix that was believed.
@@ -74,11 +74,22 @@ class Window(NamedTuple):
 class Path:
     """Keeps the first fix of each slot of time, and the latest. Slots double when it is full."""
 
-    def __init__(self) -> None:
-        self._rows, self._cells = Progress.zeros(1), np.zeros((MAX_POINTS + 1, 4), np.int32)
-        progress = self.progress = self._rows[0]
-        progress.slot_ms, progress.time_ms, progress.doubted_ms = _FIRST_SLOT_MS, -1, -1
-        progress.odometer_zero_m, progress.first_changed = math.nan, MAX_POINTS
+    __slots__ = "_cells", "_rows"
+
+    def __init__(self, rows: Rows[PathProgress], cells: Table) -> None:
+        """It lives in these arrays, which may be parts of larger ones."""
+        self._rows, self._cells = rows, cells
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls(_EMPTY.copy(), np.zeros((MAX_POINTS + 1, 4), np.int32))
+
+    @property
+    def progress(self) -> PathProgress:
+        return self._rows[0]
+
+    def copy_from(self, other: "Path") -> None:
+        self._rows[:], self._cells[:] = other._rows, other._cells
 
     def follow(
         self, fixes: Rows[FixRow], first: int, plane: Plane, window: Window
@@ -87,7 +98,7 @@ class Path:
 
         Returns its index, or their count if none is; and how many lay outside the window.
         """
-        return _follow(self._rows, self._cells, fixes, first, plane, window)
+        return follow(self._rows, self._cells, fixes, first, plane, window)
 
     def totals(self) -> tuple[float, float, float]:
         """At the latest fix: the seconds since the start, the metres, and the seconds standing."""
@@ -119,7 +130,7 @@ class Path:
     @classmethod
     def from_summary(cls, summary: bytes) -> Self:
         """Follow it with `unpack_pages`."""
-        path = cls()
+        path = cls.empty()
         path._rows.view(np.uint8).data[: len(summary)] = summary
         return path
 
@@ -127,7 +138,10 @@ class Path:
         self._cells[: self.progress.points] = np.frombuffer(pages, np.int32).reshape(-1, 4)
 
 
-_SUMMARY_BYTES = Progress.DTYPE.itemsize - 8
+_SUMMARY_BYTES = PathProgress.DTYPE.itemsize - 8
+_EMPTY = PathProgress.zeros(1)
+_EMPTY[0].slot_ms, _EMPTY[0].time_ms, _EMPTY[0].doubted_ms = _FIRST_SLOT_MS, -1, -1
+_EMPTY[0].odometer_zero_m, _EMPTY[0].first_changed = math.nan, MAX_POINTS
 
 
 @inner
@@ -136,14 +150,15 @@ def is_usable(fix: FixRow) -> bool:
 
 
 @kernel
-def _follow(
-    rows: Rows[Progress],
+def follow(
+    rows: Rows[PathProgress],
     cells: Table,
     fixes: Rows[FixRow],
     first: int,
     plane: Plane,
     window: Window,
 ) -> tuple[int, int]:
+    """`Path.follow`, for its arrays."""
     progress, outside = rows[0], 0
     for at in range(first, len(fixes)):
         fix = fixes[at]
@@ -159,14 +174,14 @@ def _follow(
 
 
 @kernel
-def _totals(rows: Rows[Progress]) -> tuple[float, float, float]:
+def _totals(rows: Rows[PathProgress]) -> tuple[float, float, float]:
     progress = rows[0]
     stood_s = stood_ms(progress.rest, progress.time_ms) / 1000
     return progress.time_ms / 1000, progress.travelled_m, stood_s
 
 
 @kernel
-def _fill_points(rows: Rows[Progress], cells: Table, points: Floats) -> int:
+def _fill_points(rows: Rows[PathProgress], cells: Table, points: Floats) -> int:
     progress, count = rows[0], int(rows[0].points)
     if count and cells[count - 1, TIME] != progress.time_ms:
         count += 1
@@ -178,7 +193,7 @@ def _fill_points(rows: Rows[Progress], cells: Table, points: Floats) -> int:
 
 
 @inner
-def _point(progress: Progress, cells: Table, row: int) -> tuple[float, float, float, float]:
+def _point(progress: PathProgress, cells: Table, row: int) -> tuple[float, float, float, float]:
     """The row after the last kept point is the latest fix."""
     if row == progress.points:
         return progress.time_ms / 1000, progress.x, progress.y, progress.travelled_m
@@ -187,7 +202,9 @@ def _point(progress: Progress, cells: Table, row: int) -> tuple[float, float, fl
 
 
 @inner
-def _add(progress: Progress, cells: Table, time_ms: int, x: float, y: float, fix: FixRow) -> bool:
+def _add(
+    progress: PathProgress, cells: Table, time_ms: int, x: float, y: float, fix: FixRow
+) -> bool:
     """Whether the fix is now the latest: it is not if it is late, repeated or wild."""
     if not abs(x) + abs(y) < _FARTHEST_M:
         return False
@@ -213,7 +230,7 @@ def _add(progress: Progress, cells: Table, time_ms: int, x: float, y: float, fix
 
 
 @inner
-def _is_confirmed(progress: Progress, time_ms: int, x: float, y: float, step_m: float) -> bool:
+def _is_confirmed(progress: PathProgress, time_ms: int, x: float, y: float, step_m: float) -> bool:
     """Whether enough fixes now agree on a jump: a wild fix is followed by a return."""
     if time_ms <= progress.doubted_ms:
         return False
@@ -232,7 +249,7 @@ def _is_confirmed(progress: Progress, time_ms: int, x: float, y: float, step_m: 
 
 
 @inner
-def _advance(progress: Progress, time_ms: int, x: float, y: float, fix: FixRow) -> None:
+def _advance(progress: PathProgress, time_ms: int, x: float, y: float, fix: FixRow) -> None:
     pace_m_s = 1000 * progress.travelled_m / max(time_ms, 1)
     observe(progress.rest, fix, time_ms, x, y, length(x - progress.x, y - progress.y), pace_m_s)
     if progress.time_ms >= 0:
@@ -251,7 +268,7 @@ def _advance(progress: Progress, time_ms: int, x: float, y: float, fix: FixRow) 
 
 
 @inner
-def _read_odometer(progress: Progress, odometer_m: float, by_fixes_m: float) -> None:
+def _read_odometer(progress: PathProgress, odometer_m: float, by_fixes_m: float) -> None:
     """Follow it while it roughly agrees with the fixes: it may stick, reset or count miles."""
     counted_m = odometer_m - progress.odometer_zero_m
     if not math.isfinite(progress.odometer_zero_m):
@@ -261,7 +278,7 @@ def _read_odometer(progress: Progress, odometer_m: float, by_fixes_m: float) -> 
 
 
 @inner
-def _insert(progress: Progress, cells: Table, time_ms: int, x: float, y: float) -> None:
+def _insert(progress: PathProgress, cells: Table, time_ms: int, x: float, y: float) -> None:
     """Put a late fix in its place, unless its slot is taken or it lies off the way."""
     row, slot = 0, time_ms // progress.slot_ms
     while row < progress.points and cells[row, TIME] // progress.slot_ms < slot:
@@ -286,7 +303,7 @@ def _insert(progress: Progress, cells: Table, time_ms: int, x: float, y: float) 
 
 @inner
 def _keep(
-    progress: Progress, cells: Table, row: int, time_ms: int, x: float, y: float, along_m: float
+    progress: PathProgress, cells: Table, row: int, time_ms: int, x: float, y: float, along_m: float
 ) -> None:
     for later in range(progress.points, row, -1):
         _copy(cells, later - 1, later)

@@ -13,7 +13,7 @@ from .scoring.candidates import FIRST_POINT, HIT_RADIUS_M, LEAST_PRIOR
 from .scoring.claims import CLAIM_OUTPUTS, read_claim
 from .scoring.features import AT_X, AT_Y, SITUATION_FEATURES, Scene, describe
 from .scoring.forecast import amount_left
-from .scoring.matching import SLACK_M, SLACK_S
+from .scoring.matching import SLACK_M, SLACK_S, vote
 from .scoring.networks import EnRouteWeights
 from .scoring.perceptron import run_network
 
@@ -47,7 +47,7 @@ def scene_of_targets(trip: OpenTrip, plane: Plane, routes: Routes, spots: Floats
     points, habits = _points_of(trip), trip.start.habits
     rows = np.zeros(_FIRST_TARGET + len(spots), trip.candidates.dtype)
     _place_targets(trip.candidates, plane, spots, habits.straight_speed_m_s, rows)
-    votes = trip.route_index.votes(routes.rows, plane, points, rows, trip.start.local_s)
+    votes = vote(trip.lines_for(points, plane, lambda: routes), points, rows)
     features, outline, say = describe(points, rows, votes, habits)
     return Scene(features[_FIRST_TARGET:], outline[_FIRST_TARGET:], say)
 

@@ -1,8 +1,9 @@
 """Score an open trip's outlook, and write that as an update."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ..state.records import MAX_LISTED, NO_ID
 from .blending import likeliest_zones
 from .open_trip import OpenTrip
 from .outlook import Outlook, look_ahead
+from .path import Path
 from .routes import Routes
 from .scoring.candidates import HIT_RADIUS_M
 from .scoring.features import LOG_TIME
@@ -29,15 +31,23 @@ from .zones import Zones
 
 
 def write_update(
-    trip: OpenTrip, plane: Plane, fix: Fix, routes: Routes, zones: Zones, weights: EnRouteWeights
+    trip: OpenTrip,
+    path: Path,
+    fix: Fix,
+    routes: Callable[[], Routes],
+    zones: Zones,
+    weights: EnRouteWeights,
 ) -> Update:
-    candidates, _, scene, now = outlook = look_ahead(trip, plane, routes, zones)
+    """At `fix`, which is the latest of `path`."""
+    plane, points = cast(Plane, trip.plane), path.points()
+    lines = trip.lines_for(points, plane, routes)
+    candidates, _, scene = outlook = look_ahead(trip, plane, points, lines, zones)
     ends, unlisted = Ahead.zeros(MAX_LISTED), np.empty(len(candidates))
-    networks = weights.choice.values, weights.claims.values
+    networks, now = (weights.choice.values, weights.claims.values), points[-1]
     count, other, new_place, area_lat, area_lon, in_area = forecast(
-        workspace.scratch, *networks, scene, candidates, plane, now, routes.hit_bias, ends, unlisted
+        workspace.scratch, *networks, scene, candidates, plane, now, lines.hit_bias, ends, unlisted
     )
-    time_s, travelled_m, stood_s = trip.path.totals()  # `now` may be rounded to decimetres.
+    time_s, travelled_m, stood_s = path.totals()  # `now` may be rounded to decimetres.
     steady(ends[:count], trip.memory, time_s, travelled_m)
     start, offset_s, rows = trip.start, fix.utc_offset_s, ends.tolist()[:count]
     elapsed_s, travelled_m = round(time_s), round(travelled_m)
@@ -104,7 +114,7 @@ def _in_zones(
     unlisted: Floats,
 ) -> list[ZoneArrival]:
     """Label the destinations, and add up each zone's chance."""
-    candidates, zone_numbers, scene, _ = outlook
+    candidates, zone_numbers, scene = outlook
     ends: list[tuple[list[int], float, str | None]] = []
     held = zones.holding([(each["lat"], each["lon"]) for _, each in listed])
     for (row, destination), numbers in zip(listed, held, strict=True):
@@ -117,7 +127,7 @@ def _in_zones(
     for row in np.flatnonzero(unlisted >= 0.001).tolist():
         if zone_numbers[row]:
             left_s = amount_left(scene.outline[row, LOG_TIME], SLACK_S)
-            duration_s = math.ceil(trip.path.progress.time_ms / 1000 + left_s)
+            duration_s = math.ceil((fix.time_us - trip.start_us) // 1000 / 1000 + left_s)
             arrival = format_time(trip.start_us + duration_s * SECOND_US, fix.utc_offset_s)
             ends.append((zone_numbers[row], float(unlisted[row]), arrival))
     return zone_arrivals(zones, ends)

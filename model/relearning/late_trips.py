@@ -9,7 +9,6 @@ from ...schemas.dead_letters import Rejection
 from ...schemas.events import TripEvent
 from ...schemas.fix_rows import FixRow
 from ...schemas.outputs import Prediction, Regret
-from ..en_route.path import LONGEST_MS
 from ..tracking import FleetModel, TrackedVehicle
 
 _OF_THE_PREDICTION = (
@@ -32,13 +31,13 @@ def learn_late_trip(
     if not isinstance(prediction, dict):
         return prediction
     trip = en_route.begin(start, cast(Prediction, prediction), model, routes)
-    trip.published_ms = LONGEST_MS  # So that no update is ever due.
     for rows in fixes:
-        en_route.follow(trip, rows, lambda: routes)
+        en_route.retrace(trip, rows)
     result = model.apply(end, Counter())
     if not isinstance(result, dict):
         return result
     regret = cast(Regret, result)
     en_route.finish(trip, end, regret, model, routes)
+    vehicle.drop_lines()
     tally["late_trips"] += 1
     return cast(Regret, regret | dict.fromkeys(_OF_THE_PREDICTION) | {"late": True})

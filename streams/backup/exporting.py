@@ -25,7 +25,9 @@ from ..kafka.erasures import read_erasures
 from ..kafka.settings import KafkaSettings
 from ..kafka.topics import check_topics, topic_identities
 from ..state.checkpoint import Checkpoint
+from ..state.journal import Journal
 from ..state.keys import CHECKPOINT_KEY, held_key
+from ..state.rewriting import caught_up
 from ..state.rocksdb import PartitionDb, SharedMemory
 from ..state.store import Store, StoreError
 from ..state.vehicle import VehicleRules
@@ -157,9 +159,12 @@ class _Exporter:
         self._checkpoints.append(stored)
 
     def _vehicles(self, partition: Store) -> Iterator[ExportedVehicle]:
+        journal = Journal(partition)
         for vehicle_id, store in split_by_vehicle(partition):
             vehicle = ExportedVehicle(vehicle_id, 0, store)
             try:
+                if unstored := journal.unstored.get(vehicle_id):
+                    store.write(caught_up(unstored, self._rules, store))
                 erase_if_due(vehicle, self._erasures.get(vehicle_id), self._rules)
                 stored = vehicle.opened(self._rules)
                 stored.tracked.to_bytes()  # Reads every part, and checks its digest.

@@ -5,19 +5,16 @@ import traceback
 from collections import Counter, defaultdict
 from collections.abc import Callable
 
-from ...model.state.envelope import CorruptStateError, NewerStateError
 from ...schemas.dead_letters import Reason, Rejection
 from ...schemas.events import Input
 from ..state.cache import VehicleCache
-from ..state.store import StoreError
+from ..state.store import NOT_THE_MODELS_FAULT
 from ..state.vehicle import Outcome
 
 log = logging.getLogger(__name__)
 
 # Applies an event to its vehicle, and writes that back. A worker's is in agents/app.py.
 Handler = Callable[[Input, Counter[str]], list[Outcome]]
-# Anything else that is raised is a bug in the model, which must not stop a partition.
-NOT_THE_MODELS_FAULT = StoreError, CorruptStateError, NewerStateError, MemoryError
 
 
 def handler_for(vehicles: VehicleCache) -> Handler:

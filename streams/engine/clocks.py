@@ -98,8 +98,7 @@ class Clocks:
         """Take note of a record that is believed. Returns the clock's error, as now known."""
         if lead_us < -_MOST_BEHIND_US:
             return 0
-        vehicle = self._vehicles[vehicle_id]
-        error_us = vehicle.metadata.clock_error_min * _MINUTE_US
+        error_us = self._vehicles.metadata_of(vehicle_id).clock_error_min * _MINUTE_US
         if (clock := self._clocks.get(vehicle_id)) is None:
             clock = self._clocks[vehicle_id] = _Clock(error_us or None)
         if abs(lead_us - error_us) <= _PROMPT_US:
@@ -115,6 +114,7 @@ class Clocks:
             clock.lead_us = lead_us
         if is_error and abs(now_us - received_us) <= _TRUSTED_US:
             error_min = min(round((zone_us if is_zone else lead_us) / _MINUTE_US), _MOST_MIN)
+            vehicle = self._vehicles[vehicle_id]
             vehicle.metadata = vehicle.metadata._replace(clock_error_min=error_min)
             return error_min * _MINUTE_US
         return error_us

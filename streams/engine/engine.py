@@ -56,6 +56,8 @@ class Engine:
         self._batch_events = settings.batch_events
         self._cutter = rules.vehicles.cut.cutter if rules.vehicles.cut else None
         self._source = source
+        # A whole file is a backlog, and its run must end with every vehicle stored.
+        self._is_live = not rules.input_is_finite
         self._formats = source.formats if source else None
         self._reader = RecordReader(rules.events, self._formats)
         self._sequencer = Sequencer(inbox, vehicles, settings)
@@ -103,6 +105,7 @@ class Engine:
             or ((lane := self.inbox.next_lane(self.held.by_offset)) and self._reader.can_take(lane))
             or ((lane := self.inbox.plans) and lane.records and self._reader.can_take(lane))
             or self._timers.has_work(now_s)
+            or self.vehicles.journal.has_work(now_s)
             or (self._signals and self._signals.has_work(now_s))
         )
 
@@ -145,7 +148,9 @@ class Engine:
                 self._apply_timers(now_s)
             self._tell_of_lost_signals(now_s)
             self._privacy.hide_held(batch)
-            self.vehicles.flush(batch.writes, int(now_s // DAY_S), self.erasures.latest)
+            for vehicle_id in self.vehicles.journal.due_for_snapshots(now_s):
+                self.vehicles.snapshot(vehicle_id)
+        self.vehicles.flush(batch.writes, int(now_s // DAY_S), self.erasures.latest)
         self.held.flush(batch.writes)
         for vehicle_id in batch.erased:
             if timer_key(vehicle_id) in batch.writes:
@@ -242,35 +247,66 @@ class Engine:
         self._batch.tally[TAKEN[Kind.POSITION]] += count
         for rejection, record in refused:
             self._refuse(rejection, Kind.POSITION, record)
-        for run, records in runs:
+        for run, records, is_sound in self._beyond_the_ordinary(runs):
             if self._source:
                 self._source.keying.see_start(cast(bytes, records[0].key))
             if isinstance(run, Fix):
                 self._apply(run, *records)
-            elif not self._apply_whole(run, records):
+            elif not ((is_sound or self._is_sound(run, records)) and self._apply_run(run, records)):
                 for fix, record in zip(fixes_in(run), records, strict=True):
                     self._apply(fix, record)
         return count
 
-    def _apply_whole(self, run: FixRun, records: list[Record]) -> bool:
-        """False if the fixes must go one by one, since some are erased, misdated or at fault."""
+    def _beyond_the_ordinary(
+        self, runs: list[tuple[FixRun | Fix, list[Record]]]
+    ) -> list[tuple[FixRun | Fix, list[Record], bool]]:
+        """Offer each vehicle's first run to the live table. Returns what is left, in order.
+
+        Each comes with whether it is known to be sound.
+        """
+        offered, others, previous = [], [], None
+        for run, records in runs:
+            is_first, previous = run.vehicle_id != previous, run.vehicle_id
+            if self._is_live and is_first and type(run) is FixRun and self._is_sound(run, records):
+                offered.append((run, records))
+            else:
+                others.append((run, records, False))
+        if not offered:
+            return others
+        taken = self.vehicles.take_ordinary([run for run, _ in offered], self._batch.tally)
+        now_s, refused = self._now_us / SECOND_US, []
+        for run, records in offered:
+            if advanced := taken.get(run.vehicle_id):
+                is_replayed = records[-1].line > 0
+                self._timers.note_ordinary(run.vehicle_id, advanced, now_s, is_replayed=is_replayed)
+                self._note_applied(run, records, advanced.outcomes)
+            else:
+                refused.append((run, records, True))
+        return [*refused, *others]
+
+    def _is_sound(self, run: FixRun, records: list[Record]) -> bool:
+        """False if the fixes must go one by one, since some are erased or misdated."""
         erasure_us = self.erasures.latest_us(run.vehicle_id)
         if erasure_us and any(record.received_us < erasure_us for record in records):
             return False
-        if self._clocks and not self._clocks.believes(
-            run, records, self._now_us, self._batch.tally
-        ):
-            return False
+        clocks = self._clocks
+        return clocks is None or clocks.believes(run, records, self._now_us, self._batch.tally)
+
+    def _apply_run(self, run: FixRun, records: list[Record]) -> bool:
+        """False if the model fails on one of its fixes."""
         outcomes = self._handle(run)
         if isinstance(outcomes, Rejection):
             return False
-        self._room -= len(records)
         self._timers.note_heard(run.vehicle_id, is_replayed=records[-1].line > 0)
+        self._note_applied(run, records, outcomes)
+        return True
+
+    def _note_applied(self, run: FixRun, records: list[Record], outcomes: list[Outcome]) -> None:
+        self._room -= len(records)
         if self._signals:
             self._signals.note_heard(run.vehicle_id, self._now_us / SECOND_US)
         if outcomes:
             self._publish(outcomes, run, records[-1])
-        return True
 
     def _restore_held(self, kind: Kind, record: Record) -> None:
         event = self._reader.read(kind, record)
@@ -332,7 +368,7 @@ class Engine:
             self._publish(outcomes, event, record)
 
     def _publish(self, outcomes: list[Outcome], cause: Input, record: Record) -> None:
-        error_min = self.vehicles[cause.vehicle_id].metadata.clock_error_min
+        error_min = self.vehicles.metadata_of(cause.vehicle_id).clock_error_min
         for outcome in outcomes:
             self._publisher.publish(self._batch, outcome, cause.kind, record, error_min)
 

@@ -10,8 +10,8 @@ from ..state.cache import VehicleCache
 from ..state.keys import ERASED_TO_KEY, HELD_PREFIX, KEPT_FROM_KEY, METADATA_PREFIX, purge_key
 from ..state.purging import offsets_to_bytes
 from ..state.rewriting import StoredVehicle
-from ..state.store import Writes
-from .applying import NOT_THE_MODELS_FAULT, log_model_error
+from ..state.store import NOT_THE_MODELS_FAULT, Writes
+from .applying import log_model_error
 from .batch import Batch
 from .held import HeldEvents
 from .held_privacy import erase_held
@@ -51,7 +51,7 @@ class Erasures:
 
     def latest_us(self, vehicle_id: str) -> int:
         """The vehicle's own record of an erasure counts too, should the topic ever lose it."""
-        recorded_us = self._vehicles[vehicle_id].metadata.erased_before_us
+        recorded_us = self._vehicles.metadata_of(vehicle_id).erased_before_us
         erasure = self.latest.get(vehicle_id)
         return max(recorded_us, erasure.before_us) if erasure else recorded_us
 

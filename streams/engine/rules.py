@@ -12,6 +12,7 @@ from ...schemas.errors import UnusableInputError
 from ...schemas.settings import EventSettings
 from ...trips.cutting.live import CutState
 from ..state.cutting import CutRules
+from ..state.live_table import call_kernel
 from ..state.vehicle import VehicleRules
 from .settings import EngineSettings
 
@@ -51,6 +52,8 @@ class Rules:
             exercises.append(fleet.en_route.call_kernels_of_fixes)
         if cut:
             exercises.append(lambda: cut.cutter.fall_silent(CutState()))
+        if cut and events is None and not self.input_is_finite:
+            exercises.append(lambda: call_kernel(fleet, cut.settings))
         self.model.warm_up(notify, *exercises, events=events)
 
     def for_whole_input(self) -> Self:

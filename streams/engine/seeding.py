@@ -8,7 +8,8 @@ from ...schemas.times import DAY_S
 from ..state.cache import VehicleCache
 from ..state.keys import LAST_SEED_KEY
 from ..state.seeds import Seed, SeedReceipt
-from .applying import NOT_THE_MODELS_FAULT, log_model_error
+from ..state.store import NOT_THE_MODELS_FAULT
+from .applying import log_model_error
 from .batch import Batch
 from .forgetting import RELEARNED_TRIPS_PER_BATCH, Erasures
 from .inbox import Record

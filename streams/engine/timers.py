@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from ...schemas.events import Review, Silence
 from ..state.cache import VehicleCache
 from ..state.cutting import Cutting
+from ..state.live_table import Advanced
 from ..state.motion import Motion
 from ..state.store import Writes
 from .inbox import Inbox
@@ -39,6 +40,17 @@ class Timers:
 
     def note_heard(self, vehicle_id: str, *, is_replayed: bool) -> None:
         self._heard_from[vehicle_id] = is_replayed
+
+    def note_ordinary(
+        self, vehicle_id: str, advanced: Advanced, now_s: float, *, is_replayed: bool
+    ) -> None:
+        """In place of `note_heard`, for fixes that the live table has taken."""
+        self._pulse.heard_s = now_s
+        if advanced.timeout_s is None:
+            self._silences.stop(vehicle_id)
+        else:
+            motion = Motion.DONE if is_replayed else advanced.motion
+            self._silences.restart(vehicle_id, advanced.timeout_s, motion)
 
     def stop(self, vehicle_id: str) -> None:
         self._silences.stop(vehicle_id)

@@ -1,24 +1,31 @@
 """A partition's vehicles: decoded on demand, kept within a memory budget, written back by batch."""
 
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import cast
 
+from ...model.en_route.open_trip import PUBLISHED_PART, OpenTrip
 from ...model.state.storage import HEAD_PART, parts_named_in
 from ...model.vehicle import Vehicle
 from ...schemas.erasures import NO_ERASURE, Erasure
+from ...schemas.events import FixRun
 from .history import parts_reader
+from .journal import Journal
 from .keys import METADATA_PREFIX, metadata_key, vehicle_prefix
+from .live_table import ROW_BYTES, Advanced, LiveTable
 from .metadata import Metadata
-from .rewriting import StoredVehicle
-from .store import MemoryStore, Store, Writes, corruption_as_store_error
+from .rewriting import StoredVehicle, caught_up
+from .store import LayeredStore, MemoryStore, Store, Writes, corruption_as_store_error
 from .vehicle import VehicleRules, VehicleState
 
 _VEHICLES_PER_READ = 32
 # Of the budget. With more, the last vehicles to be read would push out the first.
 _PREFETCH_SHARE = 0.95
 _SHARE_WHEN_FULL = 0.9
+# The most that trips under way take, so that there is room for the models of a batch.
+_SHARE_OF_TRIPS = 0.95
 
 
 @dataclass(slots=True)
@@ -33,6 +40,9 @@ class VehicleCache:
 
     Within a batch, `cache[id]` gives a vehicle, blank if it is new, and `cache[id] = vehicle`
     has it written by the next `flush`. Neither can be evicted until then.
+
+    When memory is short, a vehicle that is sending fixes loses only its model and routes, which it
+    does not need again until its trip ends.
     """
 
     def __init__(self, rules: VehicleRules, store: Store) -> None:
@@ -40,11 +50,17 @@ class VehicleCache:
         self.cached_bytes = 0
         # What is erased of a vehicle. `take_out` one whenever that changes.
         self.erasure_of: Callable[[str], Erasure] = lambda _: NO_ERASURE
+        self.journal = Journal(store, rules.cut.settings if rules.cut else None)
+        self._table = LiveTable(rules.fleet, rules.cut.settings) if rules.cut else None
         self._rules = rules
-        # Least recently used first.
-        self._evictable: OrderedDict[str, _Entry] = OrderedDict()
+        # Each entry is in one of these. The first two have the least recently used first.
+        self._whole: OrderedDict[str, _Entry] = OrderedDict()
+        self._trips_only: OrderedDict[str, _Entry] = OrderedDict()
         self._pinned: dict[str, _Entry] = {}
-        self._budget_bytes = 0
+        self._budget_bytes = self._trips_only_bytes = 0
+        # What this batch writes unless it changes those keys again, and whom it has taken out.
+        self._early_writes: Writes = {}
+        self._taken_out: list[str] = []
 
     def __getitem__(self, vehicle_id: str) -> VehicleState:
         return (self._pinned.get(vehicle_id) or self._pin(vehicle_id)).state
@@ -61,6 +77,11 @@ class VehicleCache:
         """Whether the next few vehicles to be loaded will push others out."""
         return self.cached_bytes >= _SHARE_WHEN_FULL * self._budget_bytes
 
+    def metadata_of(self, vehicle_id: str) -> Metadata:
+        """As `cache[id].metadata`, but the vehicle keeps its row of the live table."""
+        entry = self._unpinned(vehicle_id)
+        return (entry.state if entry else self[vehicle_id]).metadata
+
     def model_of(self, vehicle_id: str) -> Vehicle:
         """As `cache[id].tracked.model`, for a reader that will not write the vehicle back."""
         entry = self._pinned.get(vehicle_id) or self._pin(vehicle_id)
@@ -71,8 +92,11 @@ class VehicleCache:
         return entry.state.tracked.model
 
     def peek(self, vehicle_id: str) -> VehicleState | None:
-        """For queries between batches. None if nothing is known of the vehicle."""
-        state = (self._evictable.get(vehicle_id) or self._load(vehicle_id, self.store)).state
+        """For queries between batches. None if nothing is known of the vehicle.
+
+        Its cutter and its path may lack the journal's fixes.
+        """
+        state = (self._whole.get(vehicle_id) or self._load(vehicle_id, self.store)).state
         return state if state.metadata.active_day else None
 
     def has_hidden(self, vehicle_id: str) -> bool:
@@ -81,22 +105,49 @@ class VehicleCache:
             return entry.state.may_hide and bool(entry.state.hiding)
         return Metadata.read(self.store, vehicle_id).has_hidden
 
+    def take_ordinary(self, runs: list[FixRun], tally: Counter[str]) -> dict[str, Advanced]:
+        """Give the live table a run of each of several vehicles. Returns those that it took."""
+        table, taken = cast(LiveTable, self._table), dict[str, Advanced]()
+        runs = [run for run in runs if self._has_row_for(run, table)]
+        for run, advanced in zip(runs, table.advance(runs, tally) if runs else (), strict=True):
+            if advanced:
+                taken[run.vehicle_id] = advanced
+                self.journal.add(run)
+                if advanced.outcomes:
+                    self._note_update(run.vehicle_id)
+            elif run.vehicle_id not in table:
+                self._drop(run.vehicle_id)
+        self._evict()
+        return taken
+
+    def snapshot(self, vehicle_id: str) -> None:
+        """Have the next `flush` store it with the journal's fixes."""
+        self[vehicle_id] = self[vehicle_id]
+
     def roll_back(self, vehicle_id: str) -> None:
-        """Undo all that this batch has done to the vehicle."""
+        """Undo all that this batch has done to the vehicle, but for its ordinary fixes."""
         if entry := self._pinned.pop(vehicle_id, None):
             self.cached_bytes -= entry.counted_bytes
 
     def flush(self, writes: Writes, today: int, erasures: Mapping[str, Erasure]) -> None:
+        """Call at the end of every batch, when `writes` has what came of `take_out`."""
         for vehicle_id, entry in self._pinned.items():
             if entry.is_changed:
                 entry.is_changed = False
                 erasure = erasures.get(vehicle_id)
                 has_grown = entry.state.tracked.has_changed_model
                 entry.state.flush(writes, today, erasure.before_us if erasure else 0)
+                self.journal.note_stored(vehicle_id)
                 if has_grown:  # A model keeps a copy of what is stored.
                     self._count(entry)
-        self._evictable.update(self._pinned)
+        self._whole.update(self._pinned)
         self._pinned.clear()
+        for vehicle_id in self._taken_out:
+            self.journal.note_stored(vehicle_id)
+        for key, value in self._early_writes.items():
+            writes.setdefault(key, value)
+        self._early_writes, self._taken_out = {}, []
+        self.journal.flush(writes)
 
     def keep_within(self, budget_bytes: int) -> None:
         """Call before each batch, once the store holds all that the last one wrote."""
@@ -105,34 +156,39 @@ class VehicleCache:
 
     def worth_prefetching(self, vehicle_ids: Iterable[str]) -> list[str]:
         """About as many of these as the cache can hold, or none if it has all their models."""
-        most = len(self._evictable) + _VEHICLES_PER_READ if self.is_full else None
+        most = len(self._whole) + _VEHICLES_PER_READ if self.is_full else None
         first = list(islice(vehicle_ids, most))
         return [] if all(map(self._has_model, first)) else first
 
     @corruption_as_store_error()
     def prefetch(self, vehicle_ids: Sequence[str]) -> None:
         """Between batches, cache the models of the first of these, in a few large reads."""
-        fetched_bytes = 0
+        fetched_bytes, room_bytes = 0, self._budget_bytes - self._trips_only_bytes
         for first in range(0, len(vehicle_ids), _VEHICLES_PER_READ):
             group = vehicle_ids[first : first + _VEHICLES_PER_READ]
             stored = self._read_models([each for each in group if not self._has_model(each)])
             for vehicle_id in group:
-                entry = self._evictable.pop(vehicle_id, None) or self._load(vehicle_id, stored)
-                self._evictable[vehicle_id] = entry
+                entry = self._pop(vehicle_id) or self._load(vehicle_id, stored)
+                self._whole[vehicle_id] = entry
                 if not entry.state.tracked.has_loaded_model:
                     entry.state.tracked.load_model(parts_reader(stored, vehicle_id))
                 self._count(entry)
                 fetched_bytes += entry.counted_bytes
-                if fetched_bytes >= _PREFETCH_SHARE * self._budget_bytes:
+                if fetched_bytes >= _PREFETCH_SHARE * room_bytes:
                     self._evict()
                     return
             self._evict()
 
     def take_out(self, vehicle_id: str) -> StoredVehicle:
         """For rewriting a vehicle, in a batch that applies no events. It is no longer cached."""
-        if entry := self._evictable.pop(vehicle_id, None):
-            self.cached_bytes -= entry.counted_bytes
-        return StoredVehicle(vehicle_id, self._rules, self.store, self.erasure_of(vehicle_id))
+        self._drop(vehicle_id)
+        store = self.store
+        if unstored := self.journal.unstored.get(vehicle_id):
+            writes = caught_up(unstored, self._rules, store)
+            self._early_writes |= writes
+            self._taken_out.append(vehicle_id)
+            store = LayeredStore(writes, store)
+        return StoredVehicle(vehicle_id, self._rules, store, self.erasure_of(vehicle_id))
 
     def idle(self, before_day: int, after_key: bytes, limit: int) -> tuple[list[str], bytes]:
         """The idle ones among the next `limit` vehicles, and the key to go on from, if any."""
@@ -145,14 +201,56 @@ class VehicleCache:
         return found, page[-1][0] if len(page) == limit else b""
 
     def _pin(self, vehicle_id: str) -> _Entry:
-        if (entry := self._evictable.pop(vehicle_id, None)) is None:
+        if (entry := self._pop(vehicle_id)) is None:
             entry = self._load(vehicle_id, self.store)
             self._count(entry)
+            if published := self._early_writes.get(_published_key(vehicle_id)):
+                cast(OpenTrip, entry.state.tracked.trip).restore_published(published)
         self._pinned[vehicle_id] = entry
+        if self._table:
+            self._table.release(vehicle_id)
+        if unstored := self.journal.unstored.get(vehicle_id):
+            entry.state.catch_up(unstored)
+            entry.is_changed = True
         return entry
 
+    def _has_row_for(self, run: FixRun, table: LiveTable) -> bool:
+        vehicle_id = run.vehicle_id
+        if (entry := self._unpinned(vehicle_id)) is None or not self.journal.has_room_for(run):
+            return False
+        if entry.state.may_hide and entry.state.hiding.may_hide(run):
+            return False
+        if vehicle_id in table:
+            return True
+        return vehicle_id not in self.journal.unstored and table.admit(entry.state, run.trip_id)
+
+    def _note_update(self, vehicle_id: str) -> None:
+        entry = cast(_Entry, self._unpinned(vehicle_id))
+        tracked = entry.state.tracked
+        trip = cast(OpenTrip, tracked.trip)
+        self._early_writes[_published_key(vehicle_id)] = trip.take_published()
+        if vehicle_id in self._whole:
+            self._count(entry)
+        elif tracked.has_loaded_routes:  # To draw its lines.
+            self._keep_trip_only(vehicle_id, cast(_Entry, self._pop(vehicle_id)))
+
+    def _unpinned(self, vehicle_id: str) -> _Entry | None:
+        return self._trips_only.get(vehicle_id) or self._whole.get(vehicle_id)
+
+    def _pop(self, vehicle_id: str) -> _Entry | None:
+        """It still counts toward `cached_bytes`."""
+        if entry := self._trips_only.pop(vehicle_id, None):
+            self._trips_only_bytes -= entry.counted_bytes
+        return entry or self._whole.pop(vehicle_id, None)
+
+    def _drop(self, vehicle_id: str) -> None:
+        if entry := self._pop(vehicle_id):
+            self.cached_bytes -= entry.counted_bytes
+        if self._table:
+            self._table.release(vehicle_id)
+
     def _has_model(self, vehicle_id: str) -> bool:
-        entry = self._evictable.get(vehicle_id)
+        entry = self._whole.get(vehicle_id)
         return entry is not None and entry.state.tracked.has_loaded_model
 
     def _read_models(self, vehicle_ids: list[str]) -> Store:
@@ -176,10 +274,36 @@ class VehicleCache:
         return _Entry(VehicleState(vehicle_id, metadata, self._rules, self.store, erasure))
 
     def _count(self, entry: _Entry) -> None:
-        size = entry.state.memory_bytes
+        size = entry.state.memory_bytes + (ROW_BYTES if self._table else 0)
         self.cached_bytes += size - entry.counted_bytes
         entry.counted_bytes = size
 
     def _evict(self) -> None:
-        while self.cached_bytes > self._budget_bytes and self._evictable:
-            self.cached_bytes -= self._evictable.popitem(last=False)[1].counted_bytes
+        while self.cached_bytes > self._budget_bytes:
+            are_trips_too_many = self._trips_only_bytes > _SHARE_OF_TRIPS * self._budget_bytes
+            if are_trips_too_many or (self._trips_only and not self._whole):
+                self._drop(next(iter(self._trips_only)))
+            elif not self._whole:
+                return
+            elif self._is_sending_fixes(vehicle_id := next(iter(self._whole))):
+                self._keep_trip_only(vehicle_id, self._whole.pop(vehicle_id))
+            else:
+                self._drop(vehicle_id)
+
+    def _is_sending_fixes(self, vehicle_id: str) -> bool:
+        has_row = self._table is not None and vehicle_id in self._table
+        return has_row or self._whole[vehicle_id].state.tracked.has_loaded_trip
+
+    def _keep_trip_only(self, vehicle_id: str, entry: _Entry) -> None:
+        """Trips take turns, so it is the latest that goes without its lines if not all fit."""
+        entry.state.unload_learned()
+        self._count(entry)
+        if self._trips_only_bytes + entry.counted_bytes > _SHARE_WHEN_FULL * self._budget_bytes:
+            entry.state.tracked.drop_lines()
+            self._count(entry)
+        self._trips_only[vehicle_id] = entry
+        self._trips_only_bytes += entry.counted_bytes
+
+
+def _published_key(vehicle_id: str) -> bytes:
+    return vehicle_prefix(vehicle_id) + PUBLISHED_PART

@@ -6,7 +6,7 @@ vehicle's next review, which cuts the log again and says which trips to take bac
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
+from itertools import pairwise
 from typing import cast
 
 import numpy as np
@@ -20,7 +20,7 @@ from ...trips.cutting.clock_jumps import JUMP_US, LONGEST_STRETCH_US, clock_ahea
 from ...trips.cutting.live import CutState, LiveCutter, Piece
 from ...trips.cutting.settings import CutSettings
 from .cut_progress import CutProgress, values_of
-from .expected import NO_EXPECTATIONS, Expectations
+from .expected import NO_EXPECTATIONS, Expectations, part_of
 from .findings import Correction, Finding, Refusal
 from .fix_log import (
     CHUNK_FIXES,
@@ -107,6 +107,22 @@ class Cutting:
         return self._progress.held_up_after_us > 0 or self._log.late_count > 0
 
     @property
+    def is_in_step(self) -> bool:
+        """Whether a fix that is newer than `newest_us` would go straight to the default rules."""
+        is_default = self.state.cut == self.rules.settings.cut == "auto"
+        in_doubt = self.needs_review or self._doubted.rows or self._progress.silent_until_us
+        return is_default and not in_doubt
+
+    @property
+    def newest_us(self) -> int:
+        return self._progress.newest_us
+
+    @property
+    def latest_fix(self) -> bytes:
+        """As a `FixRow`, or empty."""
+        return self._log.tail.fixes.rows[-_ROW_BYTES:]
+
+    @property
     def timeout_s(self) -> float | None:
         """How much silence would end its trip, or None if none would change anything."""
         timeout_s = self.rules.cutter.patience_s(self.state)
@@ -130,16 +146,29 @@ class Cutting:
                     stop += 1
                 # The last of many goes by itself, and so the others are sealed and compressed.
                 stop -= stop - first > CHUNK_FIXES
-            part = run
-            if stop - first < len(times_us):
-                part = replace(run, packed=run.packed[first * _ROW_BYTES : stop * _ROW_BYTES])
+            part = run if stop - first == len(times_us) else part_of(run, first, stop)
             if is_fresh:
-                yield from self._take_fresh(part, times_us[first:stop])
+                self._note_fresh(times_us[first:stop])
+                yield from self._cut(part)
             elif self._progress.is_leap_back(time_us):
                 yield from self._take_leap_back(part, time_us, tally)
             else:
                 yield from self._take_old(part, time_us, tally)
             first = stop
+
+    def redo(self, run: FixRun, cutter: LiveCutter) -> Iterator[Piece]:
+        """Take again fixes that started and ended nothing, and give those that are on the trip.
+
+        Should another release cut them otherwise, they wait for a review, as late fixes do.
+        """
+        count = len(run.packed) // _ROW_BYTES
+        # As in `push`, the last of many goes by itself.
+        for first, stop in pairwise([0, count - 1, count] if count > CHUNK_FIXES else [0, count]):
+            part, pieces = part_of(run, first, stop), None
+            self._note_fresh(times_in(part.packed))
+            if not self.is_held_up:
+                pieces = self._cut_short_of_a_bound(part, cutter, NO_EXPECTATIONS)
+            yield from self._logged(part, pieces)
 
     def fall_silent(self) -> list[Piece]:
         """End the open trip for the time being. A fix that belongs to it opens it again."""
@@ -235,7 +264,7 @@ class Cutting:
         if heard_us:
             self._log.put(Chunk(open_us or heard_us + 1, CutState().to_bytes(), ends_in_gap=True))
 
-    def _take_fresh(self, run: FixRun, times_us: list[int]) -> list[Piece]:
+    def _note_fresh(self, times_us: list[int]) -> None:
         progress, log = self._progress, self._log
         if self._doubted.rows and times_in(self._doubted.rows)[0] <= times_us[-1]:
             self._believe_doubted()
@@ -247,24 +276,29 @@ class Cutting:
         if len(log.tail.fixes) >= CHUNK_FIXES and not self.is_held_up:
             log.seal(times_us[0], self.state.to_bytes(), progress.open_us)
             self._expire(times_us[0])
-        return self._cut(run)
 
     def _cut(self, run: FixRun) -> list[Piece]:
         pieces = None
         if not self.needs_review:
             pieces = self._expected.push(self.rules.cutter, self.state, run)
         elif not self.is_held_up:
-            pieces = self._cut_short_of_a_bound(run, self.rules.cutter)
+            pieces = self._cut_short_of_a_bound(run, self.rules.cutter, self._expected)
+        return self._logged(run, pieces)
+
+    def _logged(self, run: FixRun, pieces: list[Piece] | None) -> list[Piece]:
+        """With no `pieces`, the run is not cut yet."""
         if pieces is None:
             self._log.hold(run.trip_id, run.packed)
             return []
         self._log.tail.fixes.add(run.trip_id, run.packed)
         return self.noted(pieces)
 
-    def _cut_short_of_a_bound(self, run: FixRun, cutter: LiveCutter) -> list[Piece] | None:
+    def _cut_short_of_a_bound(
+        self, run: FixRun, cutter: LiveCutter, expected: Expectations
+    ) -> list[Piece] | None:
         """Held fixes may change the next start or end, so that waits for the review."""
         state = self.state.copy()
-        pieces = self._expected.push(cutter, state, run)
+        pieces = expected.push(cutter, state, run)
         if any(isinstance(piece, TripEvent) for piece in pieces):
             self._progress.hold_up(
                 max(times_in(self._log.tail.fixes.rows), default=self.state.heard_us)
@@ -294,7 +328,7 @@ class Cutting:
             progress.late_until_us = progress.newest_us
         elif not self.is_held_up and not progress.silent_until_us:
             # The cutter may still be waiting for it, and then the updates have it too.
-            return [*(self._cut_short_of_a_bound(run, self.rules.recutter) or ())]
+            return [*(self._cut_short_of_a_bound(run, self.rules.recutter, self._expected) or ())]
         return []
 
     def _take_leap_back(self, run: FixRun, time_us: int, tally: Counter[str]) -> Iterator[Finding]:

@@ -5,7 +5,6 @@ and when they are cut again.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache
 from itertools import groupby
 
@@ -16,7 +15,7 @@ from ...model.stops.round import Round
 from ...schemas.events import FixRun
 from ...schemas.fix_rows import FIX, rows_in
 from ...trips.cutting.live import CutState, LiveCutter, Piece
-from ...trips.cutting.stops import ExpectedStops, expected_stops
+from ...trips.cutting.stops import NO_STOPS, ExpectedStops, expected_stops
 from .fix_log import times_in
 
 PLANNED_STOP_S, ZONE_STOP_S = 45.0, 90.0
@@ -70,7 +69,21 @@ NO_EXPECTATIONS = Expectations(Zones, lambda: None)
 
 
 def part_of(run: FixRun, first: int, stop: int) -> FixRun:
-    return replace(run, packed=run.packed[first * FIX.itemsize : stop * FIX.itemsize])
+    return FixRun(
+        run.vehicle_id, run.trip_id, run.packed[first * FIX.itemsize : stop * FIX.itemsize]
+    )
+
+
+def circles_of(zones: Zones) -> ExpectedStops:
+    """All that is expected of a vehicle with no plans, unless it `passes_polygon`."""
+    return _small_zones(zones)[0] if zones else NO_STOPS
+
+
+def passes_polygon(zones: Zones, run: FixRun) -> bool:
+    if not (polygons := _small_zones(zones)[1]):
+        return False
+    positions = rows_in(run.packed)[["lat", "lon"]].tolist()
+    return any(n in polygons for lat, lon in positions if lat == lat for n in zones.at(lat, lon))
 
 
 @lru_cache(maxsize=2)

@@ -101,6 +101,10 @@ class History:
             self._is_retired_changed = True
         self.tracked, self._is_relearned = relearned, True
 
+    def unload_learned(self) -> None:
+        """Free what a trip under way does not need. Call only while all of it is stored."""
+        self.tracked.unload_learned(parts_reader(self._store, self.tracked.vehicle_id))
+
     def flush(self, writes: Writes, today: int, erased_before_us: int) -> None:
         """Add what has changed to `writes`."""
         vehicle_id = self.tracked.vehicle_id

@@ -1,6 +1,7 @@
 """A partition's keys, the same in the changelog and in RocksDB. See docs/state-format.md."""
 
 import struct
+from collections.abc import Iterable
 
 from ...schemas.events import Kind
 
@@ -11,6 +12,7 @@ KEPT_FROM_KEY = b"kept-from"
 PURGE_PREFIX = b"purge:"
 METADATA_PREFIX = b"i"
 HELD_PREFIX = b"h"
+JOURNAL_PREFIX = b"j"
 TIMER_PREFIX = b"s"
 REVIEW_PREFIX = b"w"
 
@@ -70,6 +72,16 @@ def purge_key(prefix: bytes) -> bytes:
     Any copy that can have the old values reads this tombstone after them, and it needs no tidying.
     """
     return PURGE_PREFIX + prefix
+
+
+def purged_vehicles(keys: Iterable[bytes]) -> set[str]:
+    """Whose `purge_key`s are among these."""
+    prefix = PURGE_PREFIX + b"v"
+    return {key[len(prefix) : -1].decode() for key in keys if key.startswith(prefix)}
+
+
+def journal_key(slot: int) -> bytes:
+    return JOURNAL_PREFIX + slot.to_bytes(4)
 
 
 def metadata_key(vehicle_id: str) -> bytes:

@@ -13,6 +13,7 @@ from ...trips.cutting.settings import CutSettings
 from .cutting import CutRules, Cutting
 from .erasing import erase_from_round, hide_erased
 from .hiding import Hiding
+from .journal import Unstored
 from .keys import (
     baggage_key,
     cutter_key,
@@ -183,6 +184,16 @@ class StoredVehicle:
 
     def _hiding_keys(self) -> list[bytes]:
         return [hidden_key(self._id), hidden_drive_key(self._id)]
+
+
+def caught_up(unstored: Unstored, rules: VehicleRules, store: Store) -> Writes:
+    """What `store` needs to have a vehicle's fixes from the journal."""
+    vehicle_id, writes = unstored.run.vehicle_id, Writes()
+    metadata = Metadata.read(store, vehicle_id)
+    vehicle = VehicleState(vehicle_id, metadata, rules, store)
+    vehicle.catch_up(unstored)
+    vehicle.flush(writes, metadata.active_day, 0)
+    return writes
 
 
 def _joined(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:

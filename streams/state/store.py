@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Protocol
 
-from ...model.state.envelope import CorruptStateError
+from ...model.state.envelope import CorruptStateError, NewerStateError
 
 # None deletes its key.
 Writes = dict[bytes, bytes | None]
@@ -12,6 +12,10 @@ Writes = dict[bytes, bytes | None]
 
 class StoreError(Exception):
     """The local copy of the state cannot be read or written. The changelog can rebuild it."""
+
+
+# Anything else that is raised is a bug in the model, which must not stop a partition.
+NOT_THE_MODELS_FAULT = StoreError, CorruptStateError, NewerStateError, MemoryError
 
 
 @contextmanager
@@ -57,3 +61,18 @@ class MemoryStore:
                 self.entries.pop(key, None)
             else:
                 self.entries[key] = value
+
+
+class LayeredStore:
+    """A `Store` as it will be once it has taken some writes."""
+
+    def __init__(self, writes: Writes, below: Store) -> None:
+        self._writes, self._below = writes, below
+
+    def read(self, keys: list[bytes]) -> list[bytes | None]:
+        return list(map(self._writes.get, keys, self._below.read(keys)))
+
+    def scan(self, prefix: bytes, after: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        found = MemoryStore()
+        found.write(dict(self._below.scan(prefix, after)) | self._writes)
+        return found.scan(prefix, after)

@@ -3,17 +3,19 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 from typing import cast
 from weakref import proxy
 
+from ...jit.rows import Rows
 from ...model.geo import to_point
 from ...model.stops.round import Round
 from ...model.tracking import FleetModel
 from ...schemas.dead_letters import Rejection
 from ...schemas.erasures import NO_ERASURE, Erasure
 from ...schemas.events import Fix, FixRun, Input, Kind, Plan, Review, Silence, TripEvent
-from ...schemas.fix_rows import fixes_in, rows_in, run_of
+from ...schemas.fix_rows import FixRow, fixes_in, rows_in, run_of
 from ...schemas.outputs import Prediction, Regret
 from ...schemas.plans import LAPSES_AFTER_US
 from ...schemas.stops import StopEvent
@@ -24,8 +26,10 @@ from .baggage import BaggageHistory
 from .cutting import CutRules, Cutting
 from .expected import Expectations, part_of
 from .findings import Correction, Finding, Refusal
+from .fix_log import FOR_EVER
 from .hiding import Screened, trips_ended_before
 from .history import History
+from .journal import Unstored
 from .keys import baggage_key
 from .metadata import Metadata
 from .recutting import CutTrip
@@ -45,6 +49,9 @@ class VehicleRules:
 
     fleet: FleetModel
     cut: CutRules | None
+
+
+_rules_of = lru_cache(maxsize=4)(CutRules)
 
 
 class VehicleState(History):
@@ -73,12 +80,20 @@ class VehicleState(History):
 
     @property
     def cutting(self) -> Cutting | None:
-        if self._cutting is None and self._cut_rules:
-            vehicle_id = self.tracked.vehicle_id
-            (baggage,) = self._store.read([baggage_key(vehicle_id)])
-            self._baggage = BaggageHistory.from_bytes(baggage) if baggage else None
-            self._cutting = Cutting(vehicle_id, self._cut_rules, self._store, self.expectations())
-        return self._cutting
+        """None outside `cut` mode."""
+        return self._cut_rules and (self._cutting or self._load_cutting(self._cut_rules))
+
+    @property
+    def can_take_ordinary_fixes(self) -> bool:
+        """Whether a new fix would only go on to its cutter and its path, and may give an update."""
+        if self._cutting is None or self._baggage or self.metadata.has_waiting_seeds:
+            return False
+        trip, round_ = self.tracked.trip, self._round()
+        if round_ and (
+            round_.has_plans or round_.expected_between(self._cutting.newest_us, FOR_EVER)
+        ):
+            return False
+        return (trip is None or trip.plane is not None) and self._cutting.is_in_step
 
     def expectations(self) -> Expectations:
         # With a cycle, an evicted vehicle would keep its memory until a full collection.
@@ -116,6 +131,25 @@ class VehicleState(History):
         if self.metadata.has_waiting_seeds and isinstance(event, Review):
             self._restore_seeded(tally)
         return outcomes
+
+    def catch_up(self, unstored: Unstored) -> None:
+        """Take the fixes that the journal has of it. Their updates are published already."""
+        rules = _rules_of(unstored.settings, self._fleet.spec.settings.max_age_days)
+        cutting, trip = (
+            self._cutting or self._load_cutting(self._cut_rules or rules),
+            self.tracked.trip,
+        )
+        self._is_cut_changed = True
+        for fixes in cutting.redo(unstored.run, rules.recutter):
+            if trip is not None:
+                self._fleet.en_route.retrace(trip, cast("Rows[FixRow]", fixes))
+
+    def _load_cutting(self, rules: CutRules) -> Cutting:
+        vehicle_id = self.tracked.vehicle_id
+        (baggage,) = self._store.read([baggage_key(vehicle_id)])
+        self._baggage = BaggageHistory.from_bytes(baggage) if baggage else None
+        self._cutting = Cutting(vehicle_id, rules, self._store, self.expectations())
+        return self._cutting
 
     def _round(self) -> Round | None:
         return self.tracked.round if self._fleet.stops.follows_plans else None
@@ -247,7 +281,7 @@ class VehicleState(History):
         if self._is_public(event, tally):
             return True
         span = self.hiding.gate.span_of(self.tracked, event)
-        if self._cutting and span and event.kind is Kind.END:
+        if self.cutting and span and event.kind is Kind.END:
             self._hidden_spans += ((span.first_us, span.last_us),)
         return False
 

@@ -157,7 +157,9 @@ def _moment(drive: Drive, zones: Zones) -> tuple[Any, Any, Any, Truth] | None:
     trip, last, now = drive.trip, drive.fixes[-1], drive.trip.path.progress
     if trip.plane is None:
         return None
-    scene = look_ahead(trip, trip.plane, drive.vehicle.routes(), zones).scene
+    points = trip.path.points()
+    lines = trip.lines_for(points, trip.plane, drive.vehicle.routes)
+    scene = look_ahead(trip, trip.plane, points, lines, zones).scene
     end = to_point(last.lat, last.lon)
     x, y = to_plane(trip.plane, end)
     misses_m = np.hypot(scene.outline[:, AT_X] - x, scene.outline[:, AT_Y] - y)

@@ -22,6 +22,8 @@ CLAIM_INPUTS = FEATURES + 5
 # A point leaves its candidate, where the vehicle really parks, only for this much more cover.
 _WORTH_A_SHIFT = 1.01
 _SHIFTS, _SHIFT_RADIUS_M = 2, 260.0
+# A candidate that is further from a point than this neither adds to its disc nor pulls it.
+_PULLING_REACH_M = 2000.0
 _LEAST_LISTED = 0.001
 
 
@@ -42,7 +44,8 @@ def list_ends(scratch: Scratch, weights: Singles, scene: Scene, unlisted: Floats
     inputs = take(scratch, most * CLAIM_INPUTS, np.float32).reshape((most, CLAIM_INPUTS))
     for k in range(len(chances)):
         unlisted[k] = chances[k]
-    count = _choose_discs(scene.outline, chances, rows, discs, inputs, unlisted)
+    nearby = grid(scratch, len(chances), 3)
+    count = _choose_discs(scene.outline, chances, rows, discs, inputs, unlisted, nearby)
     for rank in range(count):
         for feature in range(FEATURES):
             inputs[rank, feature] = scene.features[rows[rank], feature]
@@ -67,11 +70,17 @@ def _chances(scratch: Scratch, weights: Singles, scene: Scene) -> Floats:
 
 @inner
 def _choose_discs(
-    outline: Floats, chances: Floats, rows: Table, discs: Floats, inputs: Table, unlisted: Floats
+    outline: Floats,
+    chances: Floats,
+    rows: Table,
+    discs: Floats,
+    inputs: Table,
+    unlisted: Floats,
+    nearby: Floats,
 ) -> int:
     count, elsewhere = 0, chances[NEW] + chances[OTHER]
     while count < MAX_LISTED:
-        best, x, y = _best_point(outline, unlisted, discs[:count])
+        best, x, y = _best_point(outline, unlisted, discs[:count], nearby)
         if best == NEW:
             break
         claimed = _cover(outline, unlisted, x, y, HIT_RADIUS_M)
@@ -111,7 +120,9 @@ def _put(rows: Table, discs: Floats, rank: int, row: int, disc: tuple[float, flo
 
 
 @inner
-def _best_point(outline: Floats, chances: Floats, taken: Floats) -> tuple[int, float, float]:
+def _best_point(
+    outline: Floats, chances: Floats, taken: Floats, scratch: Floats
+) -> tuple[int, float, float]:
     """The disc that covers most, and the candidate that it began at. NEW if none is worth it."""
     best, most = (NEW, 0.0, 0.0), _LEAST_LISTED
     likeliest = 0.0
@@ -122,27 +133,38 @@ def _best_point(outline: Floats, chances: Floats, taken: Floats) -> tuple[int, f
         x, y = outline[k, AT_X], outline[k, AT_Y]
         if chances[k] < 0.15 * likeliest:
             continue
-        needed = 0.0
+        needed, nearby = 0.0, scratch[: _gather_nearby(outline, chances, x, y, scratch)]
         for _ in range(1 + _SHIFTS):
-            cover = _cover(outline, chances, x, y, HIT_RADIUS_M)
+            cover, mean_x, mean_y = _shift(nearby, x, y)
             if cover <= needed or not _is_apart(x, y, taken):
                 break
             if cover > most:
                 best, most = (k, x, y), cover
-            needed = cover * _WORTH_A_SHIFT
-            x, y = _mean_around(outline, chances, x, y)
+            needed, x, y = cover * _WORTH_A_SHIFT, mean_x, mean_y
     return best
 
 
 @inner
-def _mean_around(outline: Floats, chances: Floats, x: float, y: float) -> tuple[float, float]:
-    """One step of mean shift."""
-    total, east_sum, north_sum = 1e-300, 0.0, 0.0
+def _gather_nearby(outline: Floats, chances: Floats, x: float, y: float, nearby: Floats) -> int:
+    """Fill in the x, y and chance of the candidates near a point, and count them."""
+    count = 0
     for k in range(FIRST_POINT, len(outline)):
-        east, north = outline[k, AT_X] - x, outline[k, AT_Y] - y
-        pull = chances[k] * within(east, north, _SHIFT_RADIUS_M)
+        at_x, at_y = outline[k, AT_X], outline[k, AT_Y]
+        nearby[count, 0], nearby[count, 1], nearby[count, 2] = at_x, at_y, chances[k]
+        count += squared(at_x - x, at_y - y) < _PULLING_REACH_M * _PULLING_REACH_M
+    return count
+
+
+@inner
+def _shift(nearby: Floats, x: float, y: float) -> tuple[float, float, float]:
+    """What a disc at this point covers, and the point after one step of mean shift."""
+    cover, total, east_sum, north_sum = 0.0, 1e-300, 0.0, 0.0
+    for k in range(len(nearby)):
+        east, north = nearby[k, 0] - x, nearby[k, 1] - y
+        cover += nearby[k, 2] * within(east, north, HIT_RADIUS_M)
+        pull = nearby[k, 2] * within(east, north, _SHIFT_RADIUS_M)
         total, east_sum, north_sum = total + pull, east_sum + pull * east, north_sum + pull * north
-    return x + east_sum / total, y + north_sum / total
+    return cover, x + east_sum / total, y + north_sum / total
 
 
 @inner

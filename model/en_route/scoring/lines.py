@@ -1,0 +1,113 @@
+"""A vehicle's routes as lines on one trip's plane: drawn once, and matched at each update."""
+
+import math
+
+import numpy as np
+
+from ....jit.compiling import inner, kernel
+from ....jit.rows import Floats, Int16, Record, Row, Rows, Single, Table
+from ...predictors.plane import Plane, near, to_plane
+from ..routes import FULL, ROUTE_POINTS, Routes
+from .candidates import time_of_day_likeness
+
+# The columns of `Lines.vertices`. The first two are steps of a line's `unit_m` from its box's
+# corner, and the others shares of `FULL`.
+EAST, NORTH, ELAPSED, TRAVELLED_SHARE = range(4)
+_ON_ROUTE_M = 70.0
+
+
+class Line(Row):
+    """A route and the box around it. Its points are `points` rows of `vertices` from `first` on."""
+
+    west: Single
+    east: Single
+    south: Single
+    north: Single
+    unit_m: Single
+    end_x: Single
+    end_y: Single
+    # How far from the line a vehicle on the same road may be.
+    width_m: Single
+    duration_s: Single
+    distance_m: Single
+    # From 0 to 1: how lately it was driven, how near to this trip's start, and to its time of day.
+    recency: Single
+    same_start: Single
+    same_time: Single
+    first: Int16
+    points: Int16
+
+
+class Lines:
+    """All that a trip's updates need of its vehicle's routes, which can then leave memory.
+
+    It is never stored. `start` is the first point of the trip's path.
+    """
+
+    __slots__ = "counts", "halting", "hit_bias", "rows", "start", "vertices"
+
+    def __init__(
+        self, routes: Routes, plane: Plane, start: tuple[float, float], local_start_s: int
+    ) -> None:
+        self.start, self.hit_bias, self.halting = start, routes.hit_bias, routes.halting
+        points = routes.rows["points"]
+        self.rows = Line.zeros(np.count_nonzero(points > 1))
+        self.vertices = np.zeros((points.sum(), 4), np.uint16)
+        scratch = np.empty((ROUTE_POINTS, 2))
+        _draw(routes.rows, plane, start, local_start_s, scratch, self.rows, self.vertices)
+        # Filled in by the first vote. See `matching.vote`.
+        self.counts: Floats = np.empty((0, 4))
+
+    @property
+    def memory_bytes(self) -> int:
+        return self.rows.nbytes + self.vertices.nbytes + self.counts.nbytes + 700
+
+
+@kernel
+def _draw(
+    routes: Table,
+    plane: Plane,
+    start: tuple[float, float],
+    local_start_s: int,
+    scratch: Floats,
+    lines: Rows[Line],
+    vertices: Table,
+) -> None:
+    count = first = 0
+    for number in range(len(routes)):
+        route = routes[number]
+        xy = scratch[: route.points]
+        if len(xy) < 2:
+            continue
+        line = lines[count]
+        _project(route, plane, xy)
+        _keep(route, xy, line, vertices[first:])
+        line.first, line.recency = first, 60 / (60 + len(routes) - 1 - number)
+        line.same_start = near(xy[0, 0] - start[0], xy[0, 1] - start[1], 500.0)
+        line.same_time = time_of_day_likeness(float(local_start_s), float(route.local_start_s))
+        count, first = count + 1, first + len(xy)
+
+
+@inner
+def _project(route: Record, plane: Plane, xy: Floats) -> None:
+    start, offsets, unit = route.start, route.offsets, np.float64(route.unit)
+    for k in range(len(xy)):
+        x, y, z = unit * offsets[k, 0], unit * offsets[k, 1], unit * offsets[k, 2]
+        xy[k, 0], xy[k, 1] = to_plane(plane, (start[0] + x, start[1] + y, start[2] + z))
+
+
+@inner
+def _keep(route: Record, xy: Floats, line: Line, vertices: Table) -> None:
+    west, east, south, north = math.inf, -math.inf, math.inf, -math.inf
+    for k in range(len(xy)):
+        west, east = min(west, xy[k, 0]), max(east, xy[k, 0])
+        south, north = min(south, xy[k, 1]), max(north, xy[k, 1])
+    unit_m = max(east - west, north - south, 1.0) / FULL
+    for k in range(len(xy)):
+        vertices[k, EAST] = round((xy[k, 0] - west) / unit_m)
+        vertices[k, NORTH] = round((xy[k, 1] - south) / unit_m)
+        vertices[k, ELAPSED], vertices[k, TRAVELLED_SHARE] = route.elapsed[k], route.travelled[k]
+    line.west, line.east, line.south, line.north, line.unit_m = west, east, south, north, unit_m
+    line.end_x, line.end_y, line.points = xy[len(xy) - 1, 0], xy[len(xy) - 1, 1], len(xy)
+    line.width_m = _ON_ROUTE_M + np.float64(route.blur_m)
+    line.duration_s, line.distance_m = route.duration_s, route.distance_m
