@@ -57,7 +57,7 @@ def compiled_as(loops: Callable[..., Any]) -> Callable[[_Function], _Function]:
     """Mark a numpy one-liner that kernels replace by `loops`, which must give the same values."""
 
     def register(function: _Function) -> _Function:
-        options = {"_nrt": False, "error_model": "numpy"}
+        options = {"_nrt": False, "error_model": "numpy", "forceinline": True}
         overload(function, jit_options=options, strict=False)(lambda *_types: loops)
         return function
 

@@ -65,7 +65,8 @@ class Expectations:
         return pieces
 
 
-NO_EXPECTATIONS = Expectations(Zones, lambda: None)
+_NO_ZONES = Zones()
+NO_EXPECTATIONS = Expectations(lambda: _NO_ZONES, lambda: None)
 
 
 def part_of(run: FixRun, first: int, stop: int) -> FixRun:

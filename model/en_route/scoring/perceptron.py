@@ -3,7 +3,8 @@
 import numpy as np
 
 from ....jit.compiling import allocating, inner
-from ....jit.primitives import add_product, borrowed
+from ....jit.primitives import borrowed
+from ....jit.products import add_product
 from ....jit.rows import Singles
 from ....jit.scratch import Scratch, take
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....jit.compiling import allocating, inner
-from ....jit.primitives import add_product, borrowed
+from ....jit.primitives import borrowed
+from ....jit.products import add_product
 from ....jit.rows import Floats, Singles
 from ....jit.scratch import Scratch, floats, take
 from .features import OUTCOME_FEATURES, SITUATION_FEATURES, Choice
