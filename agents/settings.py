@@ -58,7 +58,7 @@ class WorkerSettings(DataSettings, AccessSettings):
         "copied it. With standbys, all do.",
     )
     commit_interval_ms: int = Field(
-        default=80,
+        default=250,
         ge=0,
         le=10_000,
         description="How long live events may gather, so that they share a transaction.",

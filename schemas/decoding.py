@@ -5,7 +5,6 @@ from typing import Any, Literal, overload
 from .codecs.json import JsonCodec
 from .dead_letters import Reason, RefusedError, Rejection
 from .events import Fix, Kind, TripEvent
-from .fix_batches import FixBatch, validate_fixes
 from .settings import EventSettings
 from .validation import EventValidator
 
@@ -61,12 +60,6 @@ class EventDecoder:
             return self._validator.trip_event(kind, vehicle_id, fields, received_us)
         except RefusedError as refused:
             return refused.rejection
-
-    def validate_fixes(
-        self, keys: list[bytes | None], records: list[dict[str, Any]], received_us: list[int]
-    ) -> FixBatch:
-        """`validate` for many positions. Give it those that this does not vouch for."""
-        return validate_fixes(self._validator, keys, records, received_us)
 
     def read_object(self, value: bytes | None) -> dict[str, Any] | Rejection:
         """The codec's step alone, for a record with other fields than ours."""

@@ -79,7 +79,7 @@ class Fix:
 
 @dataclass(slots=True)
 class FixRun:
-    """Fixes of one vehicle and trip id, in the order they came, none of them with baggage.
+    """Fixes of one vehicle and trip id, in the order they came, all with the same baggage.
 
     It gives what they would in turn.
     """
@@ -89,6 +89,7 @@ class FixRun:
     trip_id: str | None
     # As `FixRow`s.
     packed: bytes
+    baggage: Baggage | None = None
 
 
 @dataclass(slots=True)

@@ -34,27 +34,28 @@ Fixes = NDArray[np.void]
 
 # `FixRow`, which struct writes several times faster than numpy does.
 FIX_STRUCT = struct.Struct("=qdddffiiib?2x")
-IGNITION = {None: -1, False: 0, True: 1}
+_IGNITION = {None: -1, False: 0, True: 1}
 _IGNITION_OF = (False, True, None)
 
 
 def rows_of(fixes: Iterable[Fix]) -> Rows[FixRow]:
-    return rows_in(b"".join(map(_packed, fixes)))
+    return rows_in(b"".join(map(packed, fixes)))
 
 
 def run_of(fix: Fix) -> FixRun:
-    return FixRun(fix.vehicle_id, fix.trip_id, _packed(fix))
+    return FixRun(fix.vehicle_id, fix.trip_id, packed(fix), fix.baggage)
 
 
-def _packed(fix: Fix) -> bytes:
-    position = fix.time_us, fix.lat, fix.lon, fix.odometer_m, fix.speed_kmh, fix.accuracy_m
-    is_lost = fix.lat != fix.lat
-    return FIX_STRUCT.pack(*position, fix.utc_offset_s, 0, -1, IGNITION[fix.ignition], is_lost)
+def packed(fix: Fix) -> bytes:
+    return FIX_STRUCT.pack(
+        fix.time_us, fix.lat, fix.lon, fix.odometer_m, fix.speed_kmh, fix.accuracy_m,
+        fix.utc_offset_s, 0, -1, _IGNITION[fix.ignition], fix.lat != fix.lat,
+    )  # fmt: skip
 
 
-def rows_in(packed: bytes) -> Rows[FixRow]:
+def rows_in(data: bytes) -> Rows[FixRow]:
     """Live fixes are always read-only rows, so that kernels are compiled for one type of array."""
-    return cast("Rows[FixRow]", np.frombuffer(packed, FIX))
+    return cast("Rows[FixRow]", np.frombuffer(data, FIX))
 
 
 def fix_at(rows: Rows[FixRow], index: int, vehicle_id: str, trip_id: str | None) -> Fix:
@@ -67,4 +68,7 @@ def fix_at(rows: Rows[FixRow], index: int, vehicle_id: str, trip_id: str | None)
 
 def fixes_in(run: FixRun) -> list[Fix]:
     rows = rows_in(run.packed)
-    return [fix_at(rows, index, run.vehicle_id, run.trip_id) for index in range(len(rows))]
+    fixes = [fix_at(rows, index, run.vehicle_id, run.trip_id) for index in range(len(rows))]
+    for fix in fixes if run.baggage else ():
+        fix.baggage = run.baggage
+    return fixes

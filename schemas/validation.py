@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import lru_cache, partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -17,7 +18,7 @@ Fields = Mapping[str, Any]
 _DECIMAL = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 _IGNITION = {"true": True, "on": True, "1": True, "false": False, "off": False, "0": False}
 # A million kilometres a year for a century. Anything larger stands for "unknown".
-LARGEST_MEASURE = 1e11
+_LARGEST_MEASURE = 1e11
 # A day at 200 km/h. Devices send the largest number of their type for "unknown".
 LONGEST_TRIP_M = 4_800_000
 _NOT_PRIVATE = {"", "false", "f", "no", "n", "off", "null", "none", "business", "public"}
@@ -32,9 +33,12 @@ class EventValidator:
 
     def __init__(self, settings: EventSettings) -> None:
         self._settings = settings
-        self._zone = ZoneInfo(settings.timezone)
+        # A fleet's fixes share their times. 1 and True are equal, but do not read alike.
+        self._parse_time = lru_cache(maxsize=4096, typed=True)(
+            partial(parse_time, zone=ZoneInfo(settings.timezone))
+        )
         self._earliest_us, _ = from_datetime(datetime(settings.earliest_year, 1, 1), UTC)
-        self.max_future_us = round(settings.max_future_s * SECOND_US)
+        self._max_future_us = round(settings.max_future_s * SECOND_US)
 
     def vehicle_id(self, fields: Fields) -> str:
         vehicle_id = self.id("vehicle_id", fields.get("vehicle_id"))
@@ -80,11 +84,12 @@ class EventValidator:
             utc_offset_s,
             lat,
             lon,
-            speed_kmh=_measure(fields.get("speed_kmh")),
-            ignition=ignition_in(fields.get("ignition")),
-            accuracy_m=_measure(fields.get("accuracy_m")),
-            odometer_m=_measure(fields.get("odometer_m")),
-            private=private,
+            _measure(fields.get("speed_kmh")),
+            ignition_in(fields.get("ignition")),
+            _measure(fields.get("accuracy_m")),
+            _measure(fields.get("odometer_m")),
+            None,
+            private,
         )
 
     def id(self, name: str, found: object) -> str | None:
@@ -104,8 +109,8 @@ class EventValidator:
 
     def time(self, found: object, received_us: int) -> tuple[int, int]:
         try:
-            time_us, utc_offset_s = parse_time(found, self._zone)
-        except ValueError:
+            time_us, utc_offset_s = self._parse_time(found)
+        except (ValueError, TypeError):
             problem = "missing" if found is None else "unreadable"
             raise RefusedError(
                 Reason.BAD_TIME,
@@ -116,7 +121,7 @@ class EventValidator:
         else:
             if time_us < self._earliest_us:
                 problem = f"is before {self._settings.earliest_year}; check the device's clock"
-            elif time_us > received_us + self.max_future_us:
+            elif time_us > received_us + self._max_future_us:
                 problem = "lies in the future; check the device's clock"
             else:
                 return time_us, utc_offset_s
@@ -168,7 +173,7 @@ def _measure(found: object) -> float:
     """An optional speed or length, or NaN. Trackers send -1 and the like for "unknown"."""
     if type(found) is not float and (found is None or (found := number_in(found)) is None):
         return math.nan
-    return found if 0 <= found < LARGEST_MEASURE else math.nan
+    return found if 0 <= found < _LARGEST_MEASURE else math.nan
 
 
 def number_in(found: object) -> float | None:

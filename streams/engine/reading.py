@@ -3,11 +3,11 @@
 import logging
 from concurrent.futures import Future
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...schemas.codecs.framing import schema_id_of
 from ...schemas.codecs.json import JsonCodec
-from ...schemas.dead_letters import Reason, RefusedError, Rejection
+from ...schemas.dead_letters import RefusedError, Rejection
 from ...schemas.decoding import EventDecoder
 from ...schemas.events import Baggage, Fix, Kind, Plan, TripEvent
 from ...schemas.mapping.fields import CARRIED, FieldMap, Fields
@@ -80,24 +80,25 @@ class RecordReader:
             return refused.rejection, record
         return self._plans.plan(record.key, theirs, record.received_us), record
 
-    def take_fields(
-        self, lane: Lane, most: int
-    ) -> tuple[int, list[Fields | Rejection], list[Record]]:
-        """The first step of `take_events` for many records: how many it took, and their parts.
+    def take_fixes(self, lane: Lane, most: int) -> tuple[int, list[tuple[Fix | Rejection, Record]]]:
+        """`take_events` for many records of positions: how many it took, and their events.
 
         A record is never taken in part, so its offset is committed together with all of its fixes.
         """
-        if self._is_plain:
-            values = [record.value for record in islice(lane.records, most)]
-            read: list[Fields | Rejection]
-            read = list(self._json.decode_flat(values) or map(self.decoder.read_object, values))
-            if not any(type(it) is Rejection and it.reason is Reason.NOT_AN_OBJECT for it in read):
-                return len(read), read, lane.take_many(len(read))
-        count, parts = 0, list[Part]()
-        while count < most > len(parts) and (more := self._take_mapped(lane)) is not None:
+        events: list[tuple[Any, Record]] = []
+        values = [record.value for record in islice(lane.records, most)]
+        if self._is_plain and (objects := self._json.decode_flat(values)) is not None:
+            validate = self.decoder.validate
+            for fields, record in zip(objects, lane.take_many(len(objects)), strict=True):
+                fix = validate(Kind.POSITION, record.key, fields, record.received_us)
+                is_whole = type(fix) is Fix and not record.trace
+                events.append((fix if is_whole else self.read(Kind.POSITION, record), record))
+            return len(objects), events
+        count = 0
+        while count < most > len(events) and (more := self.take_events(lane)) is not None:
             count += 1
-            parts += more
-        return count, [fields for fields, _ in parts], [record for _, record in parts]
+            events += more
+        return count, events
 
     def _take_mapped(self, lane: Lane) -> list[Part] | None:
         if (decoder := self._decoder_for(lane)) is None:

@@ -1,17 +1,12 @@
 """In `cut` mode, take many fixes from the lane at once, and gather each vehicle's into runs."""
 
 from bisect import bisect_left
-from itertools import accumulate, islice, pairwise
-from typing import Any, NamedTuple
+from itertools import accumulate, islice
+from typing import NamedTuple
 
-import numpy as np
-
-from ...jit.rows import Integers
 from ...schemas.dead_letters import Rejection
-from ...schemas.events import Fix, FixRun, Kind
-from ...schemas.fix_batches import FixBatch
-from ...schemas.fix_rows import FIX
-from ...schemas.mapping.fields import CARRIED
+from ...schemas.events import Fix, FixRun
+from ...schemas.fix_rows import packed
 from .inbox import Lane, Record
 from .reading import RecordReader
 
@@ -22,40 +17,35 @@ _MOST_BYTES = 2**20
 
 
 class Taken(NamedTuple):
-    """What came of `count` records. A fix that has baggage or no position goes by itself."""
+    """What came of `count` records."""
 
     count: int  # type: ignore[assignment]
     refused: list[tuple[Rejection, Record]]
-    # A vehicle's are together, in the order they came.
+    # A vehicle's are together, in the order they came. A private fix goes by itself.
     runs: list[tuple[FixRun | Fix, list[Record]]]
 
 
 def take_runs(reader: RecordReader, lane: Lane, most: int) -> Taken:
-    count, read, records = reader.take_fields(lane, _within_limits(lane, most))
-    if not records:
-        return Taken(count, [], [])
-    keys = [record.key for record in records]
-    # With no fields, a record is left in doubt.
-    fields = [
-        {} if isinstance(each, Rejection) or record.trace or (record.fields and CARRIED in each)
-        else each
-        for each, record in zip(read, records, strict=True)
-    ]  # fmt: skip
-    batch = reader.decoder.validate_fixes(keys, fields, [each.received_us for each in records])
-
-    refused, singles = list[tuple[Rejection, Record]](), dict[int, Fix]()
-    for at in np.flatnonzero(~batch.is_valid).tolist():
-        found: Any = read[at]
-        if not isinstance(found, Rejection):
-            found = reader.read(Kind.POSITION, records[at])
-        if isinstance(found, Rejection):
-            refused.append((found, records[at]))
+    count, read = reader.take_fixes(lane, _within_limits(lane, most))
+    refused: list[tuple[Rejection, Record]] = []
+    by_vehicle: dict[str, list[tuple[list[Fix], list[Record]]]] = {}
+    for fix, record in read:
+        if isinstance(fix, Rejection):
+            refused.append((fix, record))
+        elif (groups := by_vehicle.get(fix.vehicle_id)) is None:
+            by_vehicle[fix.vehicle_id] = [([fix], [record])]
+        elif _goes_on(groups[-1][0][0], fix):
+            groups[-1][0].append(fix)
+            groups[-1][1].append(record)
         else:
-            singles[at] = found
-    return Taken(count, refused, _gather(batch, singles, _numbered(keys), records))
+            groups.append(([fix], [record]))
+    runs = [(_run(fixes), records) for own in by_vehicle.values() for fixes, records in own]
+    return Taken(count, refused, runs)
 
 
 def _within_limits(lane: Lane, most: int) -> int:
+    if most <= _MOST_VEHICLES and lane.buffered_bytes < _MOST_BYTES:
+        return most
     first = list(islice(lane.records, most))
     keys = [record.key for record in first]
     if len(vehicles := list(dict.fromkeys(keys))) > _MOST_VEHICLES:
@@ -64,28 +54,13 @@ def _within_limits(lane: Lane, most: int) -> int:
     return min(len(first), bisect_left(sizes, _MOST_BYTES) + 1)
 
 
-def _gather(
-    batch: FixBatch, singles: dict[int, Fix], vehicles: Integers, records: list[Record]
-) -> list[tuple[FixRun | Fix, list[Record]]]:
-    order = np.argsort(vehicles, kind="stable")
-    is_valid, trips = batch.is_valid[order], _numbered(batch.trip_ids)[order]
-    goes_on = is_valid[1:] & is_valid[:-1] & (np.diff(vehicles[order]) == 0) & (np.diff(trips) == 0)
-    packed, indexes = batch.rows.take(order).tobytes(), order.tolist()
-    records = [records[at] for at in indexes]
-
-    runs: list[tuple[FixRun | Fix, list[Record]]] = []
-    for first, stop in pairwise([0, *(np.flatnonzero(~goes_on) + 1).tolist(), len(order)]):
-        at = indexes[first]
-        if is_valid[first]:
-            rows = packed[first * FIX.itemsize : stop * FIX.itemsize]
-            run = FixRun(batch.vehicle_ids[at], batch.trip_ids[at], rows)
-            runs.append((run, records[first:stop]))
-        elif at in singles:
-            runs.append((singles[at], records[first:stop]))
-    return runs
+def _goes_on(first: Fix, fix: Fix) -> bool:
+    is_alike = fix.trip_id == first.trip_id and fix.baggage == first.baggage
+    return is_alike and not (fix.private or first.private)
 
 
-def _numbered(values: list[Any]) -> Integers:
-    """Equal values get equal numbers, in the order of their first appearance."""
-    numbers = {value: number for number, value in enumerate(dict.fromkeys(values))}
-    return np.fromiter(map(numbers.__getitem__, values), np.int64, len(values))
+def _run(fixes: list[Fix]) -> FixRun | Fix:
+    first = fixes[0]
+    if first.private:
+        return first
+    return FixRun(first.vehicle_id, first.trip_id, b"".join(map(packed, fixes)), first.baggage)

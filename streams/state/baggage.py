@@ -39,6 +39,10 @@ class BaggageHistory:
     def memory_bytes(self) -> int:
         return 400 * (len(self.carried) + len(self.traces))
 
+    def at(self, time_us: int) -> Baggage | None:
+        carried, trace = _at(self.carried, time_us), _at(self.traces, time_us) or ""
+        return Baggage(carried, trace.encode("latin-1")) if carried or trace else None
+
     def hand_on(self, fix: Fix | None, events: Sequence[TripEvent | Fix]) -> None:
         """Note what `fix` brings, and give each of the `events` that followed its baggage."""
         if fix:
@@ -46,8 +50,7 @@ class BaggageHistory:
             self._note(self.carried, fix.time_us, carried)
             self._note(self.traces, fix.time_us, trace.decode("latin-1") or None)
         for event in events:
-            trace_text = _at(self.traces, event.time_us) or ""
-            event.baggage = Baggage(_at(self.carried, event.time_us), trace_text.encode("latin-1"))
+            event.baggage = self.at(event.time_us)
         # Only now, so that a fix after a silence finds just what the timer would have.
         del self.carried[:-MAX_CHANGES], self.traces[:-MAX_CHANGES]
 

@@ -218,7 +218,7 @@ class VehicleCache:
         vehicle_id = run.vehicle_id
         if (entry := self._unpinned(vehicle_id)) is None or not self.journal.has_room_for(run):
             return False
-        if entry.state.may_hide and entry.state.hiding.may_hide(run):
+        if not entry.state.is_plain(run):
             return False
         if vehicle_id in table:
             return True

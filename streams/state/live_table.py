@@ -186,7 +186,7 @@ class LiveTable:
             self.release(tracked.vehicle_id)
             return []
         self._columns.trips["due_ms"][row] = self._en_route.window(trip).due_ms
-        return [(fix, update), *tracked.take_told()]
+        return resident.vehicle.with_baggage(None, [(fix, update), *tracked.take_told()])
 
     def _path(self, row: int) -> Path:
         return Path(self._columns.paths[row : row + 1], self._columns.cells[row])

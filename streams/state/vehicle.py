@@ -26,7 +26,7 @@ from .baggage import BaggageHistory
 from .cutting import CutRules, Cutting
 from .expected import Expectations, part_of
 from .findings import Correction, Finding, Refusal
-from .fix_log import FOR_EVER
+from .fix_log import FOR_EVER, times_in
 from .hiding import Screened, trips_ended_before
 from .history import History
 from .journal import Unstored
@@ -86,7 +86,7 @@ class VehicleState(History):
     @property
     def can_take_ordinary_fixes(self) -> bool:
         """Whether a new fix would only go on to its cutter and its path, and may give an update."""
-        if self._cutting is None or self._baggage or self.metadata.has_waiting_seeds:
+        if self._cutting is None or self.metadata.has_waiting_seeds:
             return False
         trip, round_ = self.tracked.trip, self._round()
         if round_ and (
@@ -130,6 +130,20 @@ class VehicleState(History):
             outcomes = [(event, update), *self.tracked.take_told()] if update else []
         if self.metadata.has_waiting_seeds and isinstance(event, Review):
             self._restore_seeded(tally)
+        return outcomes
+
+    def is_plain(self, run: FixRun) -> bool:
+        """Whether its fixes are public, and carry just what the ones before them did."""
+        if self.may_hide and self.hiding.may_hide(run):
+            return False
+        if self._baggage is None:
+            return run.baggage is None
+        return all(self._baggage.at(time_us) == run.baggage for time_us in times_in(run.packed))
+
+    def with_baggage(self, fix: Fix | None, outcomes: list[Outcome]) -> list[Outcome]:
+        """Note what `fix` carries, and give each outcome's cause what was carried at its time."""
+        if self._baggage:
+            self._baggage.hand_on(fix, [cause for cause, _ in outcomes])
         return outcomes
 
     def catch_up(self, unstored: Unstored) -> None:
@@ -203,18 +217,19 @@ class VehicleState(History):
         """The cutter makes starts and ends of fixes and silence."""
         self._is_cut_changed = True
         if isinstance(event, FixRun):
-            if self._baggage:  # Few changes are remembered, so each fix hands its own on at once.
+            # Few changes are remembered, so each fix hands its own on at once.
+            if self._baggage or event.baggage:
                 return [each for fix in fixes_in(event) for each in self._cut(cutting, fix, tally)]
             self._has_public_events = True
             return self._push(cutting, event, tally)
         if not isinstance(event, Fix):
             found = [cutting.review(tally)] if isinstance(event, Review) else cutting.fall_silent()
-            return self._with_baggage(None, self._apply_findings(found, tally))
+            return self.with_baggage(None, self._apply_findings(found, tally))
         self._has_public_events = True
         if event.baggage and not self._baggage:
             self._baggage = BaggageHistory()
         outcomes = self._push(cutting, run_of(event), tally)
-        return self._with_baggage(event, outcomes)
+        return self.with_baggage(event, outcomes)
 
     def _push(self, cutting: Cutting, run: FixRun, tally: Counter[str]) -> list[Outcome]:
         """A fix at a planned stop begins a part, since what is left to do depends on all before."""
@@ -304,7 +319,7 @@ class VehicleState(History):
         is_current = fix.time_us >= (under_way.start_us if under_way else reached_us)
         if is_cut := is_current and state != CutState():
             ended = trips_ended_before(fix, cutting.rules.recutter, state, settings)
-            outcomes += self._with_baggage(None, self._apply_findings(cutting.noted(ended), tally))
+            outcomes += self.with_baggage(None, self._apply_findings(cutting.noted(ended), tally))
             self._baggage = self._baggage and BaggageHistory(is_changed=True)
         kept, span = self.hiding.begin(self.tracked, fix, reached_us, settings)
         if is_cut:
@@ -319,8 +334,3 @@ class VehicleState(History):
             cutting.erase(*span)
         self._hidden_spans, self._is_cut_changed = (), True
         self._go_on_without_a_trip(self.tracked)
-
-    def _with_baggage(self, fix: Fix | None, outcomes: list[Outcome]) -> list[Outcome]:
-        if self._baggage:
-            self._baggage.hand_on(fix, [cause for cause, _ in outcomes])
-        return outcomes
