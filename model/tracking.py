@@ -15,8 +15,8 @@ from ..schemas.updates import Update
 from .en_route.model import EnRouteModel
 from .en_route.open_trip import OpenTrip
 from .en_route.parts import FORMAT
-from .en_route.path import Path
 from .en_route.routes import Routes
+from .en_route.updates import Scored
 from .spec import ModelSpec
 from .state.envelope import NewerStateError
 from .state.sections import Section
@@ -249,10 +249,10 @@ class TrackedVehicle:
             tally["parked_fixes"] += outside
         return updates
 
-    def update_at(self, fix: Fix, path: Path) -> Update:
-        """For a caller that takes a copy of the trip's path on by itself. It must have no plans."""
-        trip = cast(OpenTrip, self.trip)
-        update = self._fleet.en_route.update(trip, path, fix, self.routes)
+    def write_update(self, fix: Fix, scored: Scored) -> Update:
+        """For a caller that follows a copy of the trip's path by itself. It must have no plans."""
+        trip = cast(OpenTrip, self._trip)
+        update = self._fleet.en_route.write(trip, fix, scored)
         if self._fleet.watches_stops and update["zones"]:
             self._told += self._fleet.stops.followed(trip, [(fix, update)])
         return update

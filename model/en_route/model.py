@@ -27,7 +27,7 @@ from .scoring.networks import EnRouteWeights, load_weights
 from .standing import TELLING_HALT_S, consider_ending_here
 from .steadying import memory_of
 from .targets import judge_targets
-from .updates import write_update, zone_arrivals
+from .updates import Scored, score_update, write_update, zone_arrivals
 from .zones import Zones
 from .zones_file import read_zones
 from .zones_swapped import TripEnds
@@ -133,7 +133,8 @@ class EnRouteModel:
             outside += skipped
             if at < len(fixes):
                 fix = fix_at(fixes, at, trip.start.vehicle_id, trip.trip_id)
-                updates.append((fix, self.update(trip, trip.path, fix, routes, revise)))
+                scored = self.score(trip, trip.path, routes)
+                updates.append((fix, self.write(trip, fix, scored, revise)))
                 at += 1
         return updates, outside
 
@@ -142,16 +143,15 @@ class EnRouteModel:
         if plane := trip.plane or self._centre_on_first(trip, fixes):
             trip.follow(fixes, 0, plane, Window(trip.start_us, self._longest_ms, LONGEST_MS + 1))
 
-    def update(
-        self,
-        trip: OpenTrip,
-        path: Path,
-        fix: Fix,
-        routes: Callable[[], Routes],
-        revise: Revise | None = None,
+    def score(self, trip: OpenTrip, path: Path, routes: Callable[[], Routes]) -> Scored:
+        """The first half of an update. `path` is the trip's, or a copy that has gone on ahead."""
+        return score_update(trip, path, routes, self.zones, self.weights)
+
+    def write(
+        self, trip: OpenTrip, fix: Fix, scored: Scored, revise: Revise | None = None
     ) -> Update:
-        """The one that is due at `fix`. `path` is the trip's, or a copy that has gone on to it."""
-        update = write_update(trip, path, fix, routes, self.zones, self.weights)
+        """The second half. `fix` is the latest of the path that was scored."""
+        update = write_update(trip, fix, scored, self.zones, self.weights)
         is_revised = revise is not None and revise(fix, update)
         if update["stopped_s"] >= TELLING_HALT_S:
             at, halting = (trip.start_us, fix.utc_offset_s), cast(Lines, trip.lines).halting
@@ -212,7 +212,7 @@ class EnRouteModel:
         plane = trip.centre_on(origin)
         fixes = rows_of(Fix("", None, time_us, 0, 0.0, 0.0) for time_us in (0, 1000))
         trip.follow(fixes, 0, plane, self.window(trip))
-        self.update(trip, trip.path, fix_at(fixes, 1, "", None), Routes)
+        self.score(trip, trip.path, Routes)
         judge_targets(trip, plane, Routes(), np.array([origin]), self.weights)
         route_along(plane, trip.path.points(), 0.0, 0.0, 0)
 

@@ -13,6 +13,7 @@ from .scoring.candidates import FIRST_POINT, HIT_RADIUS_M, LEAST_PRIOR
 from .scoring.claims import CLAIM_OUTPUTS, read_claim
 from .scoring.features import AT_X, AT_Y, SITUATION_FEATURES, Scene, describe
 from .scoring.forecast import amount_left
+from .scoring.lines import Lines
 from .scoring.matching import SLACK_M, SLACK_S, vote
 from .scoring.networks import EnRouteWeights
 from .scoring.perceptron import run_network
@@ -42,12 +43,19 @@ def judge_targets(
     return targets
 
 
-def scene_of_targets(trip: OpenTrip, plane: Plane, routes: Routes, spots: Floats) -> Scene:
-    """A point is described as the trip's candidate there is, or else as never visited."""
+def scene_of_targets(trip: OpenTrip, plane: Plane, routes: Routes | None, spots: Floats) -> Scene:
+    """A point is described as the trip's candidate there is, or else as never visited.
+
+    `routes` are the vehicle's own. None describes it as if it had no routes.
+    """
     points, habits = _points_of(trip), trip.start.habits
     rows = np.zeros(_FIRST_TARGET + len(spots), trip.candidates.dtype)
     _place_targets(trip.candidates, plane, spots, habits.straight_speed_m_s, rows)
-    votes = vote(trip.lines_for(points, plane, lambda: routes), points, rows)
+    if routes is None:
+        lines = Lines(Routes(), plane, (0.0, 0.0), 0)
+    else:
+        lines = trip.lines_for(points, plane, lambda: routes)
+    votes = vote(lines, points, rows)
     features, outline, say = describe(points, rows, votes, habits)
     return Scene(features[_FIRST_TARGET:], outline[_FIRST_TARGET:], say)
 

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import lru_cache
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...jit.rows import Floats
+from ...jit.rows import Floats, Rows
 from ...jit.scratch import workspace
 from ...schemas.events import Fix
 from ...schemas.outputs import SCHEMA_VERSION, ZoneArrival, event_id
@@ -22,7 +22,7 @@ from .path import Path
 from .routes import Routes
 from .scoring.candidates import HIT_RADIUS_M
 from .scoring.features import LOG_TIME
-from .scoring.forecast import Ahead, amount_left, forecast
+from .scoring.forecast import Ahead, Summary, amount_left, forecast
 from .scoring.listing import AREA_RADIUS_M
 from .scoring.matching import SLACK_S
 from .scoring.networks import EnRouteWeights
@@ -30,26 +30,45 @@ from .steadying import steady
 from .zones import Zones
 
 
-def write_update(
+class Scored(NamedTuple):
+    """All the numbers of an update."""
+
+    outlook: Outlook
+    ends: Rows[Ahead]
+    # Each candidate's chance that the `ends` do not account for.
+    unlisted: Floats
+    summary: Summary
+    # As `Path.totals`.
+    totals: tuple[float, float, float]
+
+
+def score_update(
     trip: OpenTrip,
     path: Path,
-    fix: Fix,
     routes: Callable[[], Routes],
     zones: Zones,
     weights: EnRouteWeights,
-) -> Update:
-    """At `fix`, which is the latest of `path`."""
+) -> Scored:
+    """At the latest fix of `path`. The trip's `memory` moves on to it."""
     plane, points = cast(Plane, trip.plane), path.points()
     lines = trip.lines_for(points, plane, routes)
     candidates, _, scene = outlook = look_ahead(trip, plane, points, lines, zones)
     ends, unlisted = Ahead.zeros(MAX_LISTED), np.empty(len(candidates))
     networks, now = (weights.choice.values, weights.claims.values), points[-1]
-    count, other, new_place, area_lat, area_lon, in_area = forecast(
+    summary = forecast(
         workspace.scratch, *networks, scene, candidates, plane, now, lines.hit_bias, ends, unlisted
     )
-    time_s, travelled_m, stood_s = path.totals()  # `now` may be rounded to decimetres.
-    steady(ends[:count], trip.memory, time_s, travelled_m)
-    start, offset_s, rows = trip.start, fix.utc_offset_s, ends.tolist()[:count]
+    ends, totals = ends[: summary.listed], path.totals()  # `now` may be rounded to decimetres.
+    steady(ends, trip.memory, totals[0], totals[1])
+    return Scored(outlook, ends, unlisted, summary, totals)
+
+
+def write_update(
+    trip: OpenTrip, fix: Fix, scored: Scored, zones: Zones, weights: EnRouteWeights
+) -> Update:
+    outlook, ends, unlisted, summary, (time_s, travelled_m, stood_s) = scored
+    _, other, new_place, area_lat, area_lon, in_area = summary
+    start, offset_s, rows = trip.start, fix.utc_offset_s, ends.tolist()
     elapsed_s, travelled_m = round(time_s), round(travelled_m)
     destinations: list[DestinationAhead] = [
         {

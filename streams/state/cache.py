@@ -229,9 +229,9 @@ class VehicleCache:
         tracked = entry.state.tracked
         trip = cast(OpenTrip, tracked.trip)
         self._early_writes[_published_key(vehicle_id)] = trip.take_published()
-        if vehicle_id in self._whole:
+        if tracked.has_loaded_model:
             self._count(entry)
-        elif tracked.has_loaded_routes:  # To draw its lines.
+        elif tracked.has_loaded_routes:  # Only to draw its lines.
             self._keep_trip_only(vehicle_id, cast(_Entry, self._pop(vehicle_id)))
 
     def _unpinned(self, vehicle_id: str) -> _Entry | None:

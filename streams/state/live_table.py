@@ -144,7 +144,7 @@ class LiveTable:
         """Take a run of each of several vehicles that have rows.
 
         None for one that is not ordinary. Its vehicle is then as it was, unless it has also lost
-        its row, which means that the model failed on it.
+        its row, which means that the model has failed.
         """
         residents, zones = [self._residents[run.vehicle_id] for run in runs], self._en_route.zones
         jobs, fixes = _jobs_for(runs, residents, zones)
@@ -156,12 +156,19 @@ class LiveTable:
             stages = jobs["stage"].tolist()
             if _DUE not in stages:
                 break
-            for at, (first, stage) in enumerate(zip(jobs["first"].tolist(), stages, strict=True)):
-                if stage == _DUE:
-                    given = self._update(residents[at], on_trips, first)
-                    outcomes[at] = [*outcomes.get(at, ()), *given]
-                    if not given:
-                        jobs["stage"][at] = _REFUSED
+            due = [at for at, stage in enumerate(stages) if stage == _DUE]
+            firsts = jobs["first"][due].tolist()
+            try:
+                updates = self._updates([residents[at] for at in due], on_trips, firsts)
+            except NOT_THE_MODELS_FAULT:
+                raise
+            except Exception:  # Each vehicle then tries by itself, and one reports the failure.
+                jobs["stage"][due] = _REFUSED
+                for at in due:
+                    self.release(runs[at].vehicle_id)
+                continue
+            for at, given in zip(due, updates, strict=True):
+                outcomes[at] = outcomes[at] + given if at in outcomes else given
         self._count_left_out(tally)
         results: list[Advanced | None] = [None] * len(runs)
         for at, patience_us in enumerate(jobs["patience_us"].tolist()):
@@ -173,20 +180,25 @@ class LiveTable:
                 results[at] = Advanced(outcomes.get(at, []), timeout_s, motion)
         return results
 
-    def _update(self, resident: _Resident, fixes: Rows[FixRow], at: int) -> list[Outcome]:
-        """Nothing if the model fails. The vehicle itself then meets that, and reports it."""
-        tracked, row = resident.vehicle.tracked, resident.row
-        trip = cast(OpenTrip, tracked.trip)
-        fix = fix_at(fixes, at, tracked.vehicle_id, trip.trip_id)
-        try:
-            update = tracked.update_at(fix, self._path(row))
-        except NOT_THE_MODELS_FAULT:
-            raise
-        except Exception:
-            self.release(tracked.vehicle_id)
-            return []
-        self._columns.trips["due_ms"][row] = self._en_route.window(trip).due_ms
-        return resident.vehicle.with_baggage(None, [(fix, update), *tracked.take_told()])
+    def _updates(
+        self, residents: list[_Resident], fixes: Rows[FixRow], indexes: list[int]
+    ) -> list[list[Outcome]]:
+        """Each stage is done for all before the next, so that the processor has its code cached."""
+        en_route, vehicles = self._en_route, [each.vehicle.tracked for each in residents]
+        trips = [cast(OpenTrip, each.trip) for each in vehicles]
+        scores = [
+            en_route.score(trip, self._path(resident.row), vehicle.routes)
+            for resident, vehicle, trip in zip(residents, vehicles, trips, strict=True)
+        ]
+        updates = []
+        for resident, trip, scored, at in zip(residents, trips, scores, indexes, strict=True):
+            tracked = resident.vehicle.tracked
+            fix = fix_at(fixes, at, tracked.vehicle_id, trip.trip_id)
+            outcomes: list[Outcome] = [(fix, tracked.write_update(fix, scored))]
+            updates.append(resident.vehicle.with_baggage(None, outcomes + tracked.take_told()))
+        due_ms = [en_route.window(trip).due_ms for trip in trips]
+        self._columns.trips["due_ms"][[each.row for each in residents]] = due_ms
+        return updates
 
     def _path(self, row: int) -> Path:
         return Path(self._columns.paths[row : row + 1], self._columns.cells[row])

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from ...model.en_route.model import EnRouteModel
 from ...model.en_route.outlook import look_ahead
-from ...model.en_route.routes import Routes
 from ...model.en_route.scoring.candidates import FIRST_POINT, HIT_RADIUS_M, NEW, OTHER
 from ...model.en_route.scoring.features import AT_X, AT_Y, Scene
 from ...model.en_route.scoring.networks import EnRouteWeights
@@ -132,7 +131,7 @@ def _targets(drive: Drive, ends: NDArray[Any], random: np.random.Generator) -> l
     others = ends[((ends - end) ** 2).sum(axis=1) > chord2_of(HIT_RADIUS_M)]
     spots = np.array([end, others[random.integers(len(others))]] if len(others) else [end])
     # A fleet that sends no fixes has plans too, and no routes.
-    routes = Routes() if random.random() < _WITHOUT_ROUTES else drive.vehicle.routes()
+    routes = None if random.random() < _WITHOUT_ROUTES else drive.vehicle.routes()
     features, outline, _ = scene_of_targets(trip, trip.plane, routes, spots)
     left_s, left_m = _left(drive, *to_plane(trip.plane, to_point(last.lat, last.lon)))
     found = TargetExamples(

@@ -10,14 +10,14 @@ from ...predictors.plane import Plane, near, to_plane
 from ..routes import FULL, ROUTE_POINTS, Routes
 from .candidates import time_of_day_likeness
 
-# The columns of `Lines.vertices`. The first two are steps of a line's `unit_m` from its box's
+# The rows of `Lines.vertices`. The first two are steps of a line's `unit_m` from its box's
 # corner, and the others shares of `FULL`.
 EAST, NORTH, ELAPSED, TRAVELLED_SHARE = range(4)
 _ON_ROUTE_M = 70.0
 
 
 class Line(Row):
-    """A route and the box around it. Its points are `points` rows of `vertices` from `first` on."""
+    """A route and the box around it. It has `points` columns of `vertices`, from `first` on."""
 
     west: Single
     east: Single
@@ -52,7 +52,8 @@ class Lines:
         self.start, self.hit_bias, self.halting = start, routes.hit_bias, routes.halting
         points = routes.rows["points"]
         self.rows = Line.zeros(np.count_nonzero(points > 1))
-        self.vertices = np.zeros((points.sum(), 4), np.uint16)
+        # With room to spare, since the longest possible line is always read.
+        self.vertices = np.zeros((4, points.sum() + ROUTE_POINTS), np.uint16)
         scratch = np.empty((ROUTE_POINTS, 2))
         _draw(routes.rows, plane, start, local_start_s, scratch, self.rows, self.vertices)
         # Filled in by the first vote. See `matching.vote`.
@@ -81,8 +82,9 @@ def _draw(
             continue
         line = lines[count]
         _project(route, plane, xy)
-        _keep(route, xy, line, vertices[first:])
-        line.first, line.recency = first, 60 / (60 + len(routes) - 1 - number)
+        line.first = first
+        _keep(route, xy, line, vertices)
+        line.recency = 60 / (60 + len(routes) - 1 - number)
         line.same_start = near(xy[0, 0] - start[0], xy[0, 1] - start[1], 500.0)
         line.same_time = time_of_day_likeness(float(local_start_s), float(route.local_start_s))
         count, first = count + 1, first + len(xy)
@@ -104,9 +106,10 @@ def _keep(route: Record, xy: Floats, line: Line, vertices: Table) -> None:
         south, north = min(south, xy[k, 1]), max(north, xy[k, 1])
     unit_m = max(east - west, north - south, 1.0) / FULL
     for k in range(len(xy)):
-        vertices[k, EAST] = round((xy[k, 0] - west) / unit_m)
-        vertices[k, NORTH] = round((xy[k, 1] - south) / unit_m)
-        vertices[k, ELAPSED], vertices[k, TRAVELLED_SHARE] = route.elapsed[k], route.travelled[k]
+        at = line.first + k
+        vertices[EAST, at] = round((xy[k, 0] - west) / unit_m)
+        vertices[NORTH, at] = round((xy[k, 1] - south) / unit_m)
+        vertices[ELAPSED, at], vertices[TRAVELLED_SHARE, at] = route.elapsed[k], route.travelled[k]
     line.west, line.east, line.south, line.north, line.unit_m = west, east, south, north, unit_m
     line.end_x, line.end_y, line.points = xy[len(xy) - 1, 0], xy[len(xy) - 1, 1], len(xy)
     line.width_m = _ON_ROUTE_M + np.float64(route.blur_m)
