@@ -84,7 +84,7 @@ def write_update(
             "stop_id": None,
             "remaining_m": remaining_m,
         }
-        for _, place_id, lat, lon, probability, hit, p10_s, p50_s, p90_s, remaining_m in rows
+        for _, place_id, lat, lon, probability, hit, p10_s, p50_s, p90_s, remaining_m, _ in rows
     ]
     in_zones = []
     if outlook.zone_numbers:

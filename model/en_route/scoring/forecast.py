@@ -37,6 +37,8 @@ class Ahead(Row):
     p50_s: int
     p90_s: int
     remaining_m: int
+    # By the first network alone, which ranks the destinations.
+    chance: float
 
 
 class Summary(NamedTuple):
@@ -80,6 +82,7 @@ def forecast(
         claim = read_claim(outputs[rank], log_odds_in(inputs[rank]), scene.outline[row])
         end.candidate, end.place_id = row, candidates[row].place_id
         end.lat, end.lon = to_degrees(to_globe(plane, x, y))
+        end.chance = chance
         end.hit_probability = chance_of(claim.log_odds + (0.0 if listed else hit_bias))
         # The chances favour a trip's early moments, so the claim takes over with the route.
         probability = chance + scene.say * (end.hit_probability - chance)
