@@ -42,6 +42,8 @@ def consider_ending_here(
         # The pick would come back with the green light, so it stays until this is the likelier.
         pick = picks[0]["probability"]
         chance = min(chance, 0.999 * pick / (1 - expected + pick))
+        if chance <= expected:  # The two share a probability, and would only change places.
+            return False
     stopped_at_s = elapsed_s - stood_s
     here: DestinationAhead = {
         "place_id": None,

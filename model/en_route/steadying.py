@@ -16,11 +16,16 @@ from .scoring.candidates import HIT_RADIUS_M
 from .scoring.forecast import Ahead
 from .scoring.matching import SLACK_S
 
-# Chances are averaged over this share of the way so far, and arrivals over this share of the
-# time that is left.
-_CHANCE_MEMORY, _ARRIVAL_MEMORY = 0.06, 0.15
-# The pick stays while it has this much of the leader's chance; less, if it took over from that one.
-KEEP_PICK, _KEEP_PICK_FROM_FORMER = 0.85, 0.6
+# Arrivals are averaged over this share of the time that is left.
+_ARRIVAL_MEMORY = 0.15
+# The pick stays while it has this much of a rival's score. The pick before it must lead by the
+# margin too, since going straight back is what looks worst.
+_KEEP_PICK, _RETURN_MARGIN = 0.8, 0.12
+# A score is a chance, raised by up to this share for an end that is still far off. A near end
+# that is wrong is soon passed, and the pick would then have to change again.
+_FAR_BONUS = 0.4
+# Latitudes that differ by more are more than `HIT_RADIUS_M` apart.
+_NEAR_DEGREES = 0.002
 
 
 class Said(Row):
@@ -28,7 +33,6 @@ class Said(Row):
 
     lat: float
     lon: float
-    probability: float
     arrival_s: float
 
 
@@ -38,8 +42,8 @@ class Memory(Row):
     said: Annotated[Rows[Said], (Said.DTYPE, MAX_LISTED)]
     former: Said
     listed: int
+    changes_of_pick: int
     elapsed_s: float
-    travelled_m: float
 
 
 def memory_of(prediction: Prediction) -> Rows[Memory]:
@@ -47,14 +51,8 @@ def memory_of(prediction: Prediction) -> Rows[Memory]:
     memory["listed"] = len(listed)
     for rank, each in enumerate(listed):
         arrival_s = each["eta"]["p50_s"] if each["eta"] else 0
-        memory["said"][0, rank] = each["lat"], each["lon"], each["probability"], arrival_s
+        memory["said"][0, rank] = each["lat"], each["lon"], arrival_s
     return memory
-
-
-@inner
-def kept_share(travelled_before_m: float, travelled_m: float) -> float:
-    """How much of a smoothed chance is the last one."""
-    return math.exp((travelled_before_m - travelled_m) / (_CHANCE_MEMORY * (travelled_m + 1)))
 
 
 @inner
@@ -69,56 +67,58 @@ def steadied_left_s(was_left_s: float, left_s: float, step_s: float, history_s: 
 
 @kernel
 def steady(ends: Rows[Ahead], memories: Rows[Memory], elapsed_s: float, travelled_m: float) -> None:
-    """Smooth and reorder an update's destinations. Their chances keep their sum."""
-    memory, fresh_total, total = memories[0], 0.0, 1e-300
-    kept = kept_share(memory.travelled_m, travelled_m) if memory.listed else 0.0
+    """Put an update's pick first, and smooth its arrival times. Probabilities keep their sum."""
+    memory = memories[0]
+    if not len(ends):
+        memory.listed = 0
+        return
+    _put_first(ends, _choose_pick(ends, memory, travelled_m))
+    if memory.listed and _apart_m(ends[0], memory.said[0]) > HIT_RADIUS_M:
+        memory.former.lat, memory.former.lon = memory.said[0].lat, memory.said[0].lon
+        memory.changes_of_pick += 1
     for rank in range(len(ends)):
-        end = ends[rank]
-        fresh_total += end.probability
-        end.hit_probability -= end.probability  # It moves with the chance, and is put back below.
-        end.probability *= 1 - kept
-        at = _said_of(end, memory)
-        if at >= 0:
-            end.probability += kept * memory.said[at].probability
-            if memory.said[at].arrival_s:
-                _steady_arrival(end, memory.said[at].arrival_s, memory.elapsed_s, elapsed_s)
-        total += end.probability
-    for rank in range(1, len(ends)):
-        at = rank
-        while at and ends[at].probability > ends[at - 1].probability:
-            _swap(ends, at)
-            at -= 1
-    tied = _keep_pick(ends, memory)
+        at = _said_of(ends[rank], memory)
+        if at >= 0 and memory.said[at].arrival_s:
+            _steady_arrival(ends[rank], memory.said[at].arrival_s, memory.elapsed_s, elapsed_s)
 
-    memory.listed, memory.elapsed_s, memory.travelled_m = len(ends), elapsed_s, travelled_m
-    tied_total = 0.0
+    memory.listed, memory.elapsed_s = len(ends), elapsed_s
     for rank in range(len(ends)):
         end, said = ends[rank], memory.said[rank]
-        said.lat, said.lon = end.lat, end.lon
-        said.probability, said.arrival_s = end.probability, end.p50_s
-        tied_total += end.probability if rank < tied else 0.0
-    for rank in range(len(ends)):
-        end = ends[rank]
-        chance = tied_total / tied if rank < tied else end.probability
-        end.probability = chance * fresh_total / total
-        end.hit_probability = min(max(end.hit_probability + end.probability, 0.001), 0.999)
+        said.lat, said.lon, said.arrival_s = end.lat, end.lon, end.p50_s
 
 
 @inner
-def _keep_pick(ends: Rows[Ahead], memory: Memory) -> int:
-    """Move the last pick to the front if it is to stay. Returns how many then share a chance."""
-    if not (memory.listed and len(ends)) or _apart_m(ends[0], memory.said[0]) <= HIT_RADIUS_M:
-        return 0
-    pick, former = memory.said[0], memory.former
-    is_return = former.probability > 0 and _apart_m(ends[0], former) <= HIT_RADIUS_M
-    needed = ends[0].probability * (_KEEP_PICK_FROM_FORMER if is_return else KEEP_PICK)
-    for rank in range(1, len(ends)):
-        if ends[rank].probability >= needed and _apart_m(ends[rank], pick) <= HIT_RADIUS_M:
-            for at in range(rank, 0, -1):
-                _swap(ends, at)
-            return rank + 1
-    former.lat, former.lon, former.probability = pick.lat, pick.lon, 1.0
-    return 0
+def _choose_pick(ends: Rows[Ahead], memory: Memory, travelled_m: float) -> int:
+    """The rank of the last pick, unless it is no longer listed or a rival has a clear lead."""
+    pick, to_beat = 0, 0.0
+    for rank in range(len(ends) if memory.listed else 0):
+        score = _score(ends[rank], travelled_m)
+        if score > to_beat and _apart_m(ends[rank], memory.said[0]) <= HIT_RADIUS_M:
+            pick, to_beat = rank, score
+    may_return = to_beat > 0 and memory.changes_of_pick > 0
+    for rank in range(len(ends)):
+        score = _KEEP_PICK * _score(ends[rank], travelled_m)
+        if score > to_beat and may_return and _apart_m(ends[rank], memory.former) <= HIT_RADIUS_M:
+            score -= _RETURN_MARGIN
+        if score > to_beat:
+            pick, to_beat = rank, score
+    return pick
+
+
+@inner
+def _score(end: Ahead, travelled_m: float) -> float:
+    return end.chance * (1 + _FAR_BONUS * end.remaining_m / (end.remaining_m + travelled_m + 1))
+
+
+@inner
+def _put_first(ends: Rows[Ahead], pick: int) -> None:
+    """It shares one probability with those that it passes, so that the list still falls."""
+    total = ends[0].probability
+    for rank in range(pick, 0, -1):
+        total += ends[rank].probability
+        _swap(ends, rank)
+    for rank in range(pick + 1):
+        ends[rank].probability = total / (pick + 1)
 
 
 @inner
@@ -145,7 +145,7 @@ def _said_of(end: Ahead, memory: Memory) -> int:
 
 @inner
 def _apart_m(end: Ahead, said: Said) -> float:
-    if abs(end.lat - said.lat) > 0.01:
+    if abs(end.lat - said.lat) > _NEAR_DEGREES:
         return math.inf
     return distance_m(to_point(end.lat, end.lon), to_point(said.lat, said.lon))
 
@@ -154,13 +154,10 @@ def _apart_m(end: Ahead, said: Said) -> float:
 def _swap(ends: Rows[Ahead], rank: int) -> None:
     """With the one before it. A kernel has no room for a whole row in between."""
     a, b = ends[rank - 1], ends[rank]
-    a.candidate, b.candidate, a.place_id, b.place_id = (
-        b.candidate,
-        a.candidate,
-        b.place_id,
-        a.place_id,
-    )
+    a.candidate, b.candidate = b.candidate, a.candidate
+    a.place_id, b.place_id = b.place_id, a.place_id
     a.lat, b.lat, a.lon, b.lon = b.lat, a.lat, b.lon, a.lon
+    a.chance, b.chance = b.chance, a.chance
     a.probability, b.probability = b.probability, a.probability
     a.hit_probability, b.hit_probability = b.hit_probability, a.hit_probability
     a.p10_s, b.p10_s, a.p50_s, b.p50_s = b.p10_s, a.p10_s, b.p50_s, a.p50_s

@@ -16,7 +16,7 @@ from ..en_route.model import EnRouteModel
 from ..en_route.open_trip import OpenTrip
 from ..en_route.routes import Routes
 from ..en_route.standing import TELLING_HALT_S
-from ..en_route.steadying import KEEP_PICK, kept_share, steadied_left_s
+from ..en_route.steadying import steadied_left_s
 from ..en_route.targets import judge_targets
 from ..geo import Point, to_point
 from .adherence import NORMAL, Z_90, Choice, Situation, Span
@@ -29,6 +29,9 @@ STOP_S = 60
 # Beside the first ten, the nearest of the others may be next.
 _NEAREST_TRIED = 3
 _MOST_DESTINATIONS, _LEAST_DESTINATION_CHANCE = 3, 0.05
+# Chances are averaged over this share of the way so far. The next stop stays while it has this
+# much of the leader's chance.
+_CHANCE_MEMORY, _KEEP_NEXT = 0.06, 0.85
 
 
 class Leg(NamedTuple):
@@ -143,14 +146,15 @@ class Itinerary:
         return [math.exp(middle + narrowing * (each - p50)) - 15 for each in (p10, p50, p90)]
 
     def _steady(self, update: Update, last: Update | None, legs: dict[int, Leg]) -> int | None:
-        """Smooth as destinations are smoothed. Gives the last update's next stop, if that stays."""
+        """Smooth the chances and the arrival. Gives the last update's next stop, if that stays."""
         if last is None or not last["planned"] or update["stopped_s"] >= STOP_S:
             return None
         was = {self._plan.numbers.get(each["stop_id"]): each for each in last["planned"]}
         number, entry = next(iter(was.items()))
         if number not in legs:
             return None
-        kept = kept_share(last["travelled_m"], update["travelled_m"])
+        step_m = update["travelled_m"] - last["travelled_m"]
+        kept = math.exp(-step_m / (_CHANCE_MEMORY * (update["travelled_m"] + 1)))
         for each, chance in self._chances.items():
             before = was[each]["probability"] if each in was else chance
             self._chances[each] += kept * (before - chance)
@@ -163,7 +167,7 @@ class Itinerary:
             left_s = steadied_left_s(was_left_s, leg.band[1], step_s, last["elapsed_s"])
             legs[number] = Leg([each * left_s / leg.band[1] for each in leg.band], leg.remaining_m)
         leader = max(legs, key=self._chances.__getitem__)
-        if self._chances[number] < KEEP_PICK * self._chances[leader]:
+        if self._chances[number] < _KEEP_NEXT * self._chances[leader]:
             return None
         self._chances[number] = self._chances[leader] = (
             self._chances[number] + self._chances[leader]
