@@ -19,7 +19,8 @@ _BINS, _BINS_AN_E, _SHORTEST_S = 1000, 64.0, 10.0
 _SAME_PLACE_M, _SAME_HOUR_S = 250.0, 2.5 * 3600
 # Beside a stay at the same place and hour, which counts as 1, one elsewhere counts this much.
 _ELSEWHERE, _OTHER_HOUR, _OTHER_KIND_OF_DAY = 0.01, 0.03, 0.3
-# Any stay from two minutes to three days is credited with this much, so a new band is wide.
+# Any stay from two minutes to three days is credited with this much, so a new band is wide. For a
+# vehicle that has stood for days, that range goes up to twice its longest stay.
 _DOUBT = 0.2
 # A stay over this hour of the night ends at the usual time of day, not after the usual length.
 _NIGHT_S, _LEAST_NIGHT_STAY_S = 3 * 3600, 4 * 3600
@@ -36,6 +37,7 @@ def _percentiles(
     scratch: Scratch, history: Rows[Trip], at: Point, local_s: int, stood_s: float
 ) -> tuple[int, int, int]:
     counts, total, squares = zeros(emptied(scratch), _BINS), 0.0, 0.0
+    longest_s = 1.5 * DAY_S
     for row in range(max(len(history) - 1 - _LATEST_STAYS, 0), len(history) - 1):
         trip, following = history[row], history[row + 1]
         stay_s = (following.start_us - trip.end_us) / SECOND_US
@@ -46,10 +48,11 @@ def _percentiles(
         weight = _likeness(trip, at, their_s, local_s, later_s) / (1 + (len(history) - row) / 150)
         if stay_s > max(_LEAST_NIGHT_STAY_S, (_NIGHT_S - their_s) % DAY_S):
             stay_s = max(stay_s - later_s, stay_s / 2)
+        longest_s = max(longest_s, stay_s)
         if stay_s > stood_s:
             counts[_bin(stay_s)] += weight
             total, squares = total + weight, squares + weight * weight
-    first, last = _bin(max(stood_s, 120.0)), _bin(max(4 * stood_s, 3.0 * DAY_S))
+    first, last = _bin(max(stood_s, 120.0)), _bin(max(4 * stood_s, 2 * longest_s))
     for number in range(first, last + 1):
         counts[number] += _DOUBT / (last + 1 - first)
     # The next stay often falls outside the range of a few, while many unlike ones widen the band.

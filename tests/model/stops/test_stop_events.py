@@ -74,6 +74,15 @@ def test_a_first_stay_has_a_wide_band():
     assert stay["p10_s"] < 600 < stay["p50_s"] < 6 * 3600 < stay["p90_s"]
 
 
+def test_a_car_that_stands_for_a_week_at_home_may_do_so_at_a_new_place():
+    car = Courier()
+    for _ in range(3):
+        car.drive(WORK, 3600, sends_fixes=False)
+        car.drive(DEPOT, 7 * 86_400, sends_fixes=False)
+    stay = car.drive((9000, 9000), sends_fixes=False)[-1]["stay"]
+    assert stay["p90_s"] > 5 * 86_400
+
+
 def test_the_longer_it_has_stood_the_later_it_will_leave():
     van = commuter(10)
     answers = [
