@@ -43,7 +43,7 @@ def advance(
         if track.waiting_count:
             # After a silence, the waiting fixes are judged as if it had been noticed in time.
             silence_us = fix.time_us - track.waiting[track.waiting_count - 1].time_us
-            if silence_us >= silence.least_patience_us(limits):
+            if silence_us >= min(limits.quick_off_us, silence.least_patience_us(track, limits)):
                 patience_us, _ = _rehearse_silence(tracks, stops, limits, out)
                 screening.release(track, fix.time_us, silence_us >= patience_us, stops, limits, out)
         if screening.admit(track, fix, limits, out):
@@ -71,4 +71,4 @@ def _rehearse_silence(
     pending = trial.driving or counts[EMITTED] > kept[EMITTED]
     counts[0], counts[1], counts[2], counts[3], counts[4], counts[5] = kept
     patience_us = silence.deadline_us(trial, limits) - trial.heard_us if trial.awake else 0
-    return max(patience_us, silence.least_patience_us(limits)), pending
+    return max(patience_us, silence.least_patience_us(trial, limits)), pending

@@ -1,4 +1,8 @@
-"""How far to believe the ignition. Status packets misreport it, and its wire may break."""
+"""How far to believe the ignition. Status packets misreport it, and its wire may break.
+
+An "off" from a vehicle that stands ends its trip within seconds. But some trackers read off at
+every red light, as an engine with stop-start does, so one false "off" makes the next ones wait.
+"""
 
 import math
 
@@ -6,11 +10,17 @@ from ...jit.compiling import inner
 from ...schemas.fix_rows import FixRow
 from ...schemas.times import SECOND_US
 from . import motion
-from .records import Limits, Track
+from .records import NEVER, Limits, Track
 
 # A tracker that used to repeat its reading, and has sent none for this long, no longer has one.
 _READING_LASTS_US = 600 * SECOND_US
 _SUSTAINED_US = 30 * SECOND_US
+# A false "off" is held against a tracker for this many trips.
+_DOUBTED_TRIPS = 10
+# After this many with no doubt, its "off" is believed without waiting for its next fix.
+_TRUSTED_TRIPS = 3
+# A fix that is due just as the wait is over gets this long to come before the timer.
+_TIMER_SLACK_US = 2 * SECOND_US
 
 
 @inner
@@ -29,11 +39,51 @@ def note_reading(track: Track, fix: FixRow) -> None:
 
 
 @inner
+def note_trip_end(track: Track) -> None:
+    track.off_credit = min(track.off_credit + 1, _TRUSTED_TRIPS)
+
+
+@inner
+def take_back_off(track: Track, fix: FixRow, limits: Limits) -> None:
+    """The open trip goes on. An "off" too brief to have ended it, like a stall, casts no doubt."""
+    if fix.time_us - track.off_us >= limits.quick_off_us:
+        track.off_credit = -_DOUBTED_TRIPS
+    track.off_us, track.had_pulled_up = NEVER, False
+
+
+@inner
+def note_switching_on(track: Track, fix: FixRow, limits: Limits) -> None:
+    """A trip that ended only just now would have gone on, had its "off" been made to wait."""
+    if fix.time_us - track.closed_us < _blip_us(track, limits):
+        track.off_credit = -_DOUBTED_TRIPS
+
+
+@inner
 def off_wait_us(track: Track, limits: Limits) -> int:
     """How long silence after an "off" must last. A slow tracker's next fix may yet disprove it."""
+    if track.had_pulled_up and track.off_credit >= 0 and limits.quick_off_us < limits.off_us:
+        beats = 0.0 if track.off_credit == _TRUSTED_TRIPS else 1.5
+        beat_us = min(int(beats * track.interval_s * SECOND_US), _blip_us(track, limits))
+        return max(limits.quick_off_us + _TIMER_SLACK_US, beat_us)
     if _was_rolling(track):
         return max(limits.off_us, int(2.5 * track.interval_s * SECOND_US))
     return _blip_us(track, limits)
+
+
+@inner
+def stays_off(track: Track, fix: FixRow, limits: Limits) -> bool:
+    """Whether the fix finds the vehicle standing where the open trip's ignition went off."""
+    if track.off_us == NEVER or fix.ignition == 1 or fix.speed_kmh >= limits.moving_kmh:
+        return False
+    return not motion.apart_m(track.last, fix) > motion.jitter_m(fix, limits)
+
+
+@inner
+def confirms_off(track: Track, fix: FixRow, limits: Limits) -> bool:
+    """Whether the trip is over early. Within one beat, the fix may be one more status packet."""
+    wait_us = max(limits.quick_off_us, int(0.9 * track.interval_s * SECOND_US))
+    is_due = track.off_credit >= 0 and fix.time_us - track.off_us >= wait_us
+    return is_due and stays_off(track, fix, limits)
 
 
 @inner

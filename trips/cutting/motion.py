@@ -95,6 +95,14 @@ def last_speed_m_s(track: Track) -> float:
 
 
 @inner
+def is_rolling(track: Track) -> bool:
+    """Whether the last fix was brisk: by its speed, or if it has none, by the step to it."""
+    if math.isnan(track.last.speed_kmh):
+        return track.stride_m_s >= BRISK_M_S
+    return track.last.speed_kmh >= BRISK_KMH
+
+
+@inner
 def is_under_way(track: Track) -> bool:
     """Whether the vehicle was going at a vehicle's pace at its last fix."""
     return last_speed_m_s(track) >= BRISK_M_S and not is_settled(track)

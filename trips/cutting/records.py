@@ -10,7 +10,7 @@ from ...jit.rows import Int8, Int16, Int32, Integers, Row, Rows, Single
 from ...schemas.fix_rows import FIX, FixRow
 from ...schemas.outputs import EndedBy
 from ...schemas.times import SECOND_US
-from .settings import CutSettings
+from .settings import LONGEST_OFF_S, CutSettings
 
 NEVER = -(2**62)
 MAX_WAITING = 8
@@ -31,6 +31,9 @@ class Track(Row):
     outside_count: Int16  # The latest fixes in a row that lie beyond the jitter from `rest`.
     brisk_count: Int16  # The latest fixes in a row that are too fast for a parked vehicle.
     ended_trip: Int32
+    # Formats 1 and 3 have padding in place of these two.
+    off_credit: Int8  # Grows with each trip, and falls below 0 when an "off" proves false.
+    had_pulled_up: bool  # The vehicle stood when the open trip's ignition went off.
     heard_us: int  # The latest fix that the rules took, with or without a position.
     closed_us: int  # No fix up to this time can be part of a further trip.
     off_us: int  # Since when the open trip's ignition is off, or its fixes lack its id.
@@ -82,6 +85,7 @@ class Limits(Row):
     stop_us: int
     idle_us: int  # As `stop_us`, with the engine on.
     off_us: int
+    quick_off_us: int  # As `off_us`, where nothing casts doubt on the reading.
     merge_us: int
     moving_kmh: float
     jitter_m: float
@@ -195,6 +199,7 @@ def upgraded(stored: bytes, is_trimmed: bool) -> bytes:
     track = tracks[0]
     track.alive_us = track.heard_us if track.engine_on or is_named(track) else track.last.time_us
     track.mark_us, track.void_trip = track.start.time_us, -1
+    track.off_credit, track.had_pulled_up = 0, False
     return tracks.tobytes()
 
 
@@ -211,7 +216,8 @@ def limits_of(settings: CutSettings) -> Rows[Limits]:
     limits.gap_us = max(round(gap_s * SECOND_US), 1) if gap_s else 0
     limits.stop_us = pause_us(settings.stop_s or 600)
     limits.idle_us = pause_us(settings.stop_s or 3600)
-    limits.off_us = pause_us(settings.ignition_off_s)
+    limits.off_us = pause_us(settings.ignition_off_s or LONGEST_OFF_S)
+    limits.quick_off_us = pause_us(settings.ignition_off_s or 10)
     limits.merge_us = round(settings.merge_s * SECOND_US)
     # Rounded as a fix's speed is, so that the very speed that was given counts as moving.
     limits.moving_kmh = float(np.float32(settings.stop_speed_kmh or (0.1 if paper else 2.5)))

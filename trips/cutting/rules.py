@@ -55,6 +55,8 @@ def take(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
 
     switched_on = fix.ignition == 1 and not track.engine_on
     step_m = motion.apart_m(track.last, fix)
+    # A status packet may repeat the last position with a speed of 0, however fast the vehicle is.
+    is_stale = step_m == 0 and motion.is_rolling(track)
     if track.awake and silence.was_parked(track, fix, step_m, limits):
         fall_asleep(track, out)
     if not track.awake:
@@ -71,12 +73,15 @@ def take(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
     if fix.ignition == 1:
         track.engine_on = track.ignition_wired = True
         track.moves_while_off = 0
+        if switched_on:
+            ignition.note_switching_on(track, fix, limits)
         if switched_on and fix.trip < 0 and track.start.time_us == fix.time_us:
             track.start_pinned_us = fix.time_us + _WARM_UP_US
     elif _switches_off(track, fix):
         track.engine_on = False
         if track.driving:
             track.off_us = fix.time_us
+            track.had_pulled_up = not (is_stale or motion.is_rolling(track))
 
 
 @inner
@@ -86,6 +91,13 @@ def end_at_stop(track: Track, expected: stops.ExpectedStops, limits: Limits, out
         _break_off(track, BY_STOP, out)
     elif stops.has_stood_at_one(track, expected, limits):
         _end_at_rest(track, track.last, BY_STOP, out)
+
+
+@inner
+def end_if_switched_off(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
+    """End the open trip now, if the fix that was just taken bears out an earlier "off"."""
+    if track.driving and not is_named(track) and ignition.confirms_off(track, fix, limits):
+        fall_asleep(track, out)
 
 
 @inner
@@ -102,7 +114,7 @@ def _take_unplaced(track: Track, fix: FixRow, limits: Limits, out: Output) -> No
         track.engine_on = False
         if track.driving:
             track.off_us = track.alive_us = track.last.time_us = fix.time_us
-            track.last.offset_s = fix.offset_s
+            track.last.offset_s, track.had_pulled_up = fix.offset_s, not motion.is_rolling(track)
     elif fix.time_us - track.last.time_us >= max(silence.DEAD_ZONE_US, limits.idle_us):
         fall_asleep(track, out)  # An ignition or an id that is stuck must not keep it open.
 
@@ -112,7 +124,7 @@ def _is_off_trip(track: Track, fix: FixRow, limits: Limits, out: Output) -> bool
     """Whether the fix lacks the open trip's id, or its engine, so that the trip may be over."""
     if not is_named(track):
         if track.off_us != NEVER and ignition.disproves_off(track, fix, limits):
-            track.off_us = NEVER
+            ignition.take_back_off(track, fix, limits)
     elif fix.trip >= 0:
         track.off_us = NEVER
     elif track.off_us == NEVER:
@@ -302,3 +314,5 @@ def _end(track: Track, end: FixRow, path_m: float, ended_by: int, out: Output) -
     emit_end(out, end, odometer_m if track.odometer_works else path_m, ended_by)
     track.ids_are_void &= not track.path_m - track.void_trip_from_m > _LASTING_ID_M
     track.driving, track.off_us, track.closed_us = False, NEVER, track.last.time_us
+    track.had_pulled_up = False
+    ignition.note_trip_end(track)

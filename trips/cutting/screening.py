@@ -9,7 +9,7 @@ import math
 from ...jit.compiling import inner
 from ...schemas.fix_rows import FixRow
 from ...schemas.times import HOUR_US, SECOND_US
-from . import plausibility, rules, silence
+from . import ignition, plausibility, rules, silence
 from .records import (
     COARSE,
     LATE,
@@ -70,11 +70,13 @@ def release(
     while track.waiting_count:
         fix = waiting[0]
         timed_out = track.awake and silence.timer_was_due(track, fix, limits)
-        if not no_more and _may_be_overtaken(track, fix, now_us, timed_out):
-            return
-        if timed_out:
+        must_wait = not no_more and _may_be_overtaken(track, fix, now_us, timed_out)
+        # An arrival need not wait with the fix, if that bears it out.
+        if timed_out and (not must_wait or _is_parked(track, fix, limits)):
             out.counts[NOTICED_US] = NEVER
             rules.fall_asleep(track, out)
+        if must_wait:
+            return
         out.counts[NOTICED_US] = noticed_us
         if fix.trip >= 0 and not _screen_trip_id(track, no_more):
             return
@@ -92,9 +94,16 @@ def release(
         # A timer knows no stops, and a silence must give the same with or without one.
         if len(stops) and track.driving and not no_more:
             rules.end_at_stop(track, stops, limits, out)
+        if track.off_us != NEVER:
+            rules.end_if_switched_off(track, fix, limits, out)
         track.waiting_count -= 1
         for at in range(track.waiting_count):
             waiting[at] = waiting[at + 1]
+
+
+@inner
+def _is_parked(track: Track, fix: FixRow, limits: Limits) -> bool:
+    return track.had_pulled_up and ignition.stays_off(track, fix, limits)
 
 
 @inner

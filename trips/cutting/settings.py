@@ -6,6 +6,9 @@ from pydantic import Field
 
 from ...schemas.settings import Settings
 
+# By default, an ignition that reads off for this long ends a trip, however doubtful the reading.
+LONGEST_OFF_S = 60
+
 
 class CutSettings(Settings):
     """How positions are cut into trips. What is left at None adapts to the tracker."""
@@ -35,8 +38,12 @@ class CutSettings(Settings):
         description="Positions: below this speed a vehicle stands still. By default a low speed "
         "counts only if the position moves too; 0.1 with --cut paper.",
     )
-    ignition_off_s: float = Field(
-        default=60, gt=0, le=1e7, description="Positions: ignition off this long ends a trip."
+    ignition_off_s: float | None = Field(
+        default=None,
+        gt=0,
+        le=1e7,
+        description="Positions: ignition off this long ends a trip. By default 10, or 60 where "
+        "the reading is in doubt.",
     )
     merge_s: float = Field(
         default=10, ge=0, le=1e7, description="Positions: trips less far apart than this are one."

@@ -33,16 +33,18 @@ def deadline_us(track: Track, limits: Limits) -> int:
 
 
 @inner
-def least_patience_us(limits: Limits) -> int:
+def least_patience_us(track: Track, limits: Limits) -> int:
     """No timer is shorter, however near the deadline is."""
-    return min(limits.off_us, limits.gap_us or limits.off_us)
+    least_us = min(limits.off_us, limits.gap_us or limits.off_us)
+    return least_us if track.off_us == NEVER else min(least_us, ignition.off_wait_us(track, limits))
 
 
 @inner
 def timer_was_due(track: Track, fix: FixRow, limits: Limits) -> bool:
     """Whether a timer may have ended the trip before this fix came."""
     silence_us = fix.time_us - track.heard_us
-    return silence_us >= least_patience_us(limits) and fix.time_us >= deadline_us(track, limits)
+    is_long = silence_us >= least_patience_us(track, limits)
+    return is_long and fix.time_us >= deadline_us(track, limits)
 
 
 @inner
@@ -50,7 +52,8 @@ def breaks_track(track: Track, fix: FixRow, limits: Limits) -> bool:
     """Whether the silence before this fix ends the open trip, and makes the fix a first one."""
     if not track.awake:
         return True
-    if track.off_us == NEVER and fix.time_us - track.last.time_us < least_patience_us(limits):
+    since_us = fix.time_us - track.last.time_us
+    if track.off_us == NEVER and since_us < least_patience_us(track, limits):
         return False  # As with nearly every fix, which is spared the rest.
     if fix.time_us < _usual_deadline_us(track, limits):
         return False

@@ -35,9 +35,7 @@ def is_switched_off_at_one(track: Track, stops: ExpectedStops) -> bool:
     is_off = ignition.reads_off(track, last) if is_named(track) else track.off_us != NEVER
     if track.is_lost or not is_off:
         return False
-    rolling = last.speed_kmh >= motion.BRISK_KMH
-    rolling |= math.isnan(last.speed_kmh) and track.stride_m_s >= motion.BRISK_M_S
-    if rolling and track.heard_us <= last.time_us:
+    if motion.is_rolling(track) and track.heard_us <= last.time_us:
         return False
     return _standing_needed_s(last.lat, last.lon, stops) < math.inf
 

@@ -310,7 +310,7 @@ def test_an_unknown_end_is_not_written_or_learned_and_is_one_dead_letter(tmp_pat
     [
         (Journey().drive(300, trip_id="x").drive(300, trip_id="y"), "auto", "trip_id", 20),
         (Journey().drive(300, trip_id="x").park(300), "auto", "trip_id", 70),
-        (Journey().drive(300, ignition=True).park(99, ignition=False), "auto", "ignition", 70),
+        (Journey().drive(300, ignition=True).park(99, ignition=False), "auto", "ignition", 10),
         (Journey().drive(300, ignition=True).report(ignition=False), "auto", "ignition", None),
         (Journey().drive(300).park(700), "auto", "standstill", 600),
         (Journey().drive(300).park(20).silence(400).park(90), "auto", "silence", None),

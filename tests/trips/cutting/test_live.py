@@ -153,8 +153,9 @@ def test_a_start_is_soon_out_and_then_no_fix_waits(cutter, fields, speed, by_s):
 @pytest.mark.parametrize(
     ("journey", "patience_s"),
     [
-        (Journey().drive(300, ignition=True).park(10, ignition=False), 60),
-        (Journey().drive(300, ignition=True).park(30, ignition=False), 60),
+        (Journey().drive(300, ignition=True).park(10, ignition=False), 15),
+        (Journey().drive(300, ignition=True).park(30, ignition=False), None),
+        (Journey().drive(300, ignition=True).report(36, ignition=False), 60),
         (Journey().drive(300).park(20), 300),
         (Journey().drive(300, 1.4), 900),
         (Journey().drive(300), 10_800),
