@@ -15,7 +15,7 @@ from ...model.steps.ledger import NO_KEY
 from ...model.vehicle import trip_key
 from ...schemas.events import Fix, TripEvent
 from ...schemas.times import SECOND_US
-from ...trips.cutting.settings import CutSettings
+from ...trips.cutting.settings import LONGEST_OFF_S, CutSettings
 from ...trips.cutting.silence import DEAD_ZONE_US, LONG_SILENCE_US
 
 _STEPS_PER_DEGREE = 10_000
@@ -97,7 +97,9 @@ class HiddenDrive:
         return (
             gap_us >= (settings.gap * SECOND_US if settings.gap else silence_us)
             or still_us >= (idle_s if self.ignition else stop_s) * SECOND_US
-            or 0 < self.off_us <= fix.time_us - settings.ignition_off_s * SECOND_US
+            or 0
+            < self.off_us
+            <= fix.time_us - (settings.ignition_off_s or LONGEST_OFF_S) * SECOND_US
         )
 
     def _follow(self, fix: Fix, settings: CutSettings, *, is_marked: bool) -> None:
