@@ -17,7 +17,7 @@ from .scoring.forecast import Ahead
 from .scoring.matching import SLACK_S
 
 # Arrivals are averaged over this share of the time that is left.
-_ARRIVAL_MEMORY = 0.15
+_ARRIVAL_MEMORY = 0.18
 # The pick stays while it has this much of a rival's score. The pick before it must lead by the
 # margin too, since going straight back is what looks worst.
 _KEEP_PICK, _RETURN_MARGIN = 0.8, 0.12
