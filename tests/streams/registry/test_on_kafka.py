@@ -12,11 +12,13 @@ import pytest
 from confluent_kafka import Producer
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
+from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import SerializationContext
 from google.protobuf.json_format import ParseDict
+from google.protobuf.message_factory import GetMessageClass
 
 from tests.dashboard.served import dashboard
-from tests.streams.engine.test_stops_and_plans import DEPOT, A, B, plan, round_of
+from tests.streams.engine.test_stops_and_plans import DEPOT, START_S, A, B, plan, record, round_of
 from tests.support.commands import tripcast
 from tests.support.kafka import await_records, stop
 from tests.support.kafka_broker import unused_port
@@ -154,6 +156,44 @@ def test_a_plan_in_avro_is_read_like_one_in_json(kafka, registry, tmp_path):
     send(kafka, fixes)
     work_off(kafka, tmp_path)
     assert_same(outcome_of(kafka), direct_outcome([ours, *fixes], positions="cut", plans=True))
+
+
+def test_plans_in_protobuf_are_read_like_those_in_json(kafka, registry, tmp_path):
+    proto = """syntax = "proto3"; package acme;
+    import "google/protobuf/duration.proto";
+    import "google/protobuf/timestamp.proto";
+    message Stop {
+      string stop_id = 1; double lat = 2; double lon = 3; float radius_m = 4; uint32 drive_s = 5;
+      google.protobuf.Timestamp planned_time = 6; google.protobuf.Duration service_s = 7;
+    }
+    message Plan { string vehicle_id = 1; int64 time = 2; repeated Stop stops = 3; }"""
+    their_plan = GetMessageClass(load_file(proto, {}).message_types_by_name["Plan"])
+    write = ProtobufSerializer(their_plan, SchemaRegistryClient({"url": registry.url}))
+    kafka = using(kafka, registry.url, positions="cut", plans=True)
+    ensure_topics(kafka, TopicSettings())
+
+    # Protobuf sends nothing for what the second stop lacks, nor for the list that clears a plan.
+    first, second = orjson.loads(plan([A, B]).value)["stops"]
+    first |= {"radius_m": 150, "drive_s": 240}
+    ours = [plan([], stops=[first | {"planned_time": START_S + 200, "service_s": 180}, second])]
+    first |= {"planned_time": {"seconds": START_S + 200}, "service_s": {"seconds": 180}}
+    ours.append(plan([], time=START_S + 600))
+    context = SerializationContext(kafka.plans_topic, "value")
+    for each, stops in zip(ours, ([first, second], []), strict=True):
+        theirs = their_plan(**orjson.loads(each.value) | {"stops": stops})
+        publish(kafka, kafka.plans_topic, [(each.key, write(theirs, context))])
+    fixes = round_of([DEPOT, A, B])
+    off = orjson.loads(fixes[-1].value)  # With no plan, it takes a second one to end the trip.
+    fixes.append(record(Kind.POSITION, **off | {"time": off["time"] + 10}))
+    send(kafka, fixes)
+    work_off(kafka, tmp_path)
+
+    found = outcome_of(kafka)
+    assert_same(found, direct_outcome([*ours, *fixes], positions="cut", plans=True))
+    assert not found.dead_letters
+    planned = found.predictions["van"][0]["planned"]
+    assert [stop["planned_time"] is None for stop in planned] == [False, True]
+    assert found.updates["van"][-1]["planned"] == []
 
 
 def test_run_reads_back_what_it_writes(kafka, registry, tmp_path):
