@@ -40,7 +40,7 @@ def fit(
     with needs_extra("study"):
         from ..study.en_route.replay import logs_in
         from ..study.en_route.scores import as_text
-        from ..study.fleet_weights import Fleet, FleetScores, cross_validate, fit_weights
+        from ..study.fleet_weights import FleetScores, TrainingFleet, cross_validate, fit_weights
 
     if model.predictor != "context":
         raise UnusableInputError(
@@ -54,7 +54,7 @@ def fit(
         raise UnusableInputError(f"{out} is the input; give --out another file")
     spec = ModelSpec(model)
     trips, sheets = read_trips_and_log(file, files, notice)
-    fleet = Fleet(list(trips.by_vehicle()), logs_in(sheets, files))
+    fleet = TrainingFleet(list(trips.by_vehicle()), logs_in(sheets, files))
     spec.warm_up(notice)
 
     scores: dict[str, FleetScores] = {}

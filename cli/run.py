@@ -131,7 +131,7 @@ def _run_direct(
     from ..streams.direct import run_direct
     from ..streams.engine.batch import Output
 
-    rules.warm_up(notice, records.total)
+    rules.for_whole_input().warm_up(notice, records.total)
     collect_garbage_rarely()
     tally: Counter[str] = Counter()
     for batch in run_direct(records, rules, store):
@@ -167,6 +167,6 @@ def _run_on_broker(
 
     positions, plans = rules.engine.positions, rules.engine.plans
     with nullcontext(broker) if broker else embedded_broker(positions, plans=plans) as kafka:
-        rules.warm_up(notice, records.total)
+        rules.for_whole_input().warm_up(notice, records.total)
         collect_garbage_rarely()
         return run_through_broker(records, kafka, rules, results, progress)

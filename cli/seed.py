@@ -61,7 +61,7 @@ def seed(
         TemporaryDirectory(prefix="tripcast-") as scratch,
         closing(FileHistory(model, files, positions, Path(scratch, "history"))) as history,
     ):
-        history.rules.warm_up(notice, records.total)
+        history.rules.for_whole_input().warm_up(notice, records.total)
         try:
             with progress_bar("Reading", records.total, "events") as bar:
                 history.read(records, bar.update)

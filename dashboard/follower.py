@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from ..schemas.errors import TripcastError
-from .feeds.batch import Batch, Feed, State, Stream
+from .feeds.batch import EventFeed, FeedBatch, State, Stream
 from .index.database import open_database
-from .index.store import Store
+from .index.store import IndexStore
 from .views.under_way import silence
 
 _log = logging.getLogger(__name__)
@@ -34,10 +34,10 @@ class Follower:
     `open_store` is given the feed's identity, once that is known.
     """
 
-    def __init__(self, feed: Feed, open_store: Callable[[str], Store]) -> None:
+    def __init__(self, feed: EventFeed, open_store: Callable[[str], IndexStore]) -> None:
         self._feed = feed
         self._open_store = open_store
-        self._store: Store | None = None
+        self._store: IndexStore | None = None
         # Requests see this while the index may hold something that was to be erased.
         self._nothing = open_database(None)
         self._is_fit_to_show = False
@@ -80,7 +80,7 @@ class Follower:
 
         return await self._on_store_thread(look)
 
-    async def open(self) -> Store:
+    async def open(self) -> IndexStore:
         """Waits until the feed answers."""
         while self._store is None:
             try:
@@ -120,7 +120,7 @@ class Follower:
         if self._store:
             self._store.close()
 
-    async def _take(self, store: Store, batch: Batch) -> bool:
+    async def _take(self, store: IndexStore, batch: FeedBatch) -> bool:
         """Write a batch, however many tries that takes, and say if the summaries are up to date."""
         was_fit = self._is_fit_to_show
         while True:
@@ -139,14 +139,14 @@ class Follower:
                 self._revision = store.revision
                 return is_whole
 
-    async def _summarise(self, store: Store, batch: Batch) -> bool:
+    async def _summarise(self, store: IndexStore, batch: FeedBatch) -> bool:
         """Do a bounded share of the stale vehicles, and say whether none is left."""
         for _ in range(1 if batch.state == "catching_up" else _ROUNDS_WHEN_CAUGHT_UP):
             if await self._on_store_thread(store.summarise, _SUMMARIES_A_ROUND):
                 return True
         return False
 
-    async def _finish_erasures(self, store: Store) -> None:
+    async def _finish_erasures(self, store: IndexStore) -> None:
         if await self._on_store_thread(lambda: store.needs_rewrite):
             if (began_s := time.monotonic()) < self._next_rewrite_s:
                 return
@@ -164,7 +164,7 @@ class Follower:
         self.erased_to = {at.partition: at.offset for at in read if at.stream is Stream.ERASURES}
         self.write_problem = None
 
-    async def _listen(self, store: Store, batch: Batch) -> str | None:
+    async def _listen(self, store: IndexStore, batch: FeedBatch) -> str | None:
         """Why the outputs seem to have stopped, if they do."""
         if batch.has_no_worker:
             return _NO_WORKER
@@ -188,6 +188,6 @@ class Follower:
         return await asyncio.wrap_future(self._store_thread.submit(work, *arguments))
 
 
-def _cannot_write(store: Store, error: sqlite3.Error) -> str:
+def _cannot_write(store: IndexStore, error: sqlite3.Error) -> str:
     where = f"{store.path.parent} and TMPDIR" if store.path else "TMPDIR"
     return f"the dashboard cannot write its index ({error}); it needs free space in {where}"

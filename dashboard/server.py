@@ -15,7 +15,7 @@ from ..schemas.errors import TripcastError
 from ..streams.kafka.receipts import Receipt, reporting
 from ..streams.kafka.settings import KafkaSettings
 from ..web.access import http_url
-from .feeds.batch import Feed
+from .feeds.batch import EventFeed
 from .feeds.folder import FolderFeed
 from .feeds.kafka import KafkaFeed
 from .follower import Follower
@@ -39,7 +39,7 @@ def serve(
     compare with `source`. Call this from the main thread.
     """
     background = Background(settings)
-    feed: Feed
+    feed: EventFeed
     if isinstance(source, Path):
         feed, kafka, has_shadow = FolderFeed(source, shadow_results), None, bool(shadow_results)
         follower = Follower(feed, partial(open_for_results, settings, source))

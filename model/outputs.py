@@ -14,7 +14,7 @@ from ..schemas.outputs import (
 )
 from ..schemas.times import DAY_S, SECOND_US, format_time
 from .spec import ModelSpec
-from .state.records import NO_ID, OWN_ORIGIN, OpenTrip, Trip
+from .state.records import NO_ID, OWN_ORIGIN, OpenTripRow, Trip
 from .steps.learner import Learned, Predicted
 
 _MINUTES = [f"{minute // 60:02}:{minute % 60:02}:" for minute in range(24 * 60)]
@@ -24,7 +24,7 @@ Origin = tuple[float, float] | tuple[None, None]
 NO_ORIGIN = None, None
 
 
-def origin_of(trip: Trip | OpenTrip) -> Origin:
+def origin_of(trip: Trip | OpenTripRow) -> Origin:
     """The latitude and longitude that the trip's start came with."""
     x, y, z, *_, traits = trip.item()  # type: ignore[union-attr]
     if not traits & OWN_ORIGIN:

@@ -15,11 +15,11 @@ from ..schemas.events import Kind, TripEvent
 from ..schemas.outputs import Place, Prediction, Regret
 from . import outputs
 from .geo import to_degrees
-from .predictors.protocol import Area, Forecast
+from .predictors.protocol import Forecast, LikelyArea
 from .spec import ModelSpec
 from .state import image, storage
 from .state.memory import State
-from .state.records import IS_OPEN, NO_ID, LatestPrediction, OpenTrip, Trip
+from .state.records import IS_OPEN, NO_ID, LatestPrediction, OpenTripRow, Trip
 from .state.sections import Section
 from .steps import ledger
 from .steps.learner import Predicted
@@ -46,7 +46,7 @@ _REFUSED = {
 }
 _OBJECT_BYTES = 1800
 _SLOT, _TIME = map(LatestPrediction.column, ("slot", "time_us"))
-_START, _OFFSET, _TRAITS = map(OpenTrip.column, ("start_us", "utc_offset_s", "traits"))
+_START, _OFFSET, _TRAITS = map(OpenTripRow.column, ("start_us", "utc_offset_s", "traits"))
 
 
 class TripUnderWay(NamedTuple):
@@ -182,7 +182,9 @@ class Vehicle:
             state.table("destinations")[: latest.listed],
             latest.other_probability,
             latest.new_place_probability,
-            Area(latest.area_lat, latest.area_lon, latest.area_radius_m, latest.area_probability),
+            LikelyArea(
+                latest.area_lat, latest.area_lon, latest.area_radius_m, latest.area_probability
+            ),
         )
         start = latest.time_us, latest.utc_offset_s, latest.source_id, latest.trips_seen
         predicted = Predicted(forecast, state.latest_trip_id, *start)
@@ -239,7 +241,7 @@ class Vehicle:
         return self
 
     def _prediction(self, state: State, slot: int, predicted: Predicted) -> Prediction:
-        trip: OpenTrip | Trip | None = state.table("open_trips")[slot]
+        trip: OpenTripRow | Trip | None = state.table("open_trips")[slot]
         if (
             trip is not None and trip.start_us != predicted.time_us
         ):  # It has ended, and another has its slot.

@@ -23,16 +23,16 @@ from .fitting.validation import Scores
 
 
 @dataclass(frozen=True)
-class Fleet:
+class TrainingFleet:
     """Each vehicle's trips, and the routes of those that have any."""
 
     vehicles: Sequence[TripTable]
     logs: Sequence[Log] = ()
 
-    def only(self, is_chosen: Sequence[bool]) -> "Fleet":
+    def only(self, is_chosen: Sequence[bool]) -> "TrainingFleet":
         vehicles = [each for each, chosen in zip(self.vehicles, is_chosen, strict=True) if chosen]
         ids = {each.vehicle_id[0] for each in vehicles}
-        return Fleet(vehicles, [log for log in self.logs if log[0].vehicle_id in ids])
+        return TrainingFleet(vehicles, [log for log in self.logs if log[0].vehicle_id in ids])
 
 
 @dataclass(frozen=True)
@@ -62,13 +62,13 @@ class FleetScores:
     at_start: Scores = field(default_factory=Scores)
     en_route: EnRouteScores = field(default_factory=EnRouteScores)
 
-    def add(self, fleet: Fleet, model: ModelSettings) -> None:
+    def add(self, fleet: TrainingFleet, model: ModelSettings) -> None:
         self.at_start.add_fleet(fleet.vehicles, model, load_weights(model.weights_file))
         self.en_route.add_fleet(fleet.logs, model)
 
 
 def fit_weights(
-    fleet: Fleet, model: ModelSettings, fitting: FitSettings, advance: Advance
+    fleet: TrainingFleet, model: ModelSettings, fitting: FitSettings, advance: Advance
 ) -> FleetWeights:
     """`advance` is told each further share of the work that is done."""
     of_start = 0.25 if fleet.logs else 1.0
@@ -86,7 +86,10 @@ def fit_weights(
 
 
 def cross_validate(
-    fleet: Fleet, model: ModelSettings, fitting: FitSettings, advance: Advance = lambda share: None
+    fleet: TrainingFleet,
+    model: ModelSettings,
+    fitting: FitSettings,
+    advance: Advance = lambda share: None,
 ) -> FleetScores:
     """Deal the vehicles into folds, and score each with weights fitted to the others."""
     folds, scores, count = fitting.folds, FleetScores(), len(fleet.vehicles)

@@ -25,8 +25,8 @@ from .formats.cells import Cells, Sheet
 from .formats.delimited import Delimited, split_line
 from .formats.json_files import is_json, json_records
 from .formats.opening import WORKBOOK_MAGIC, open_sources
-from .formats.source import Source
-from .headers.layout import Layout
+from .formats.source import FileSource
+from .headers.layout import TableLayout
 from .headers.vocabulary import listed, meaning_of, plain
 from .parsing.numbers import are_blank, matching, plain_text, read_numbers, read_position
 from .parsing.times import TimeReader
@@ -102,7 +102,7 @@ def _record(fields: Fields, line: int) -> FileRecord:
     return FileRecord(Kind.PLAN, key, JsonCodec.encode(fields), line)
 
 
-def _json_plans(source: Source) -> Iterator[FileRecord]:
+def _json_plans(source: FileSource) -> Iterator[FileRecord]:
     reader = PlanReader(source.settings)
     records: Iterable[tuple[int, bytes]] = json_records(source)
     with suppress(RefusedError):  # In a file of one plan, the only array is that of its stops.
@@ -115,7 +115,7 @@ def _json_plans(source: Source) -> Iterator[FileRecord]:
             yield FileRecord(None, None, text, line, rejection=refused.rejection)
 
 
-def _table_plans(source: Source) -> Iterator[FileRecord]:
+def _table_plans(source: FileSource) -> Iterator[FileRecord]:
     """Rows with the same vehicle and time are one plan, in the order of the rows."""
     sheets = _sheets(source)
     times = TimeReader(sheets, source.settings, source.notify)
@@ -167,7 +167,7 @@ def _amounts(column: pa.Array, lat: pa.Array) -> list[float]:
     return list(read_numbers(pc.if_else(grouped, bare, column)).tolist())
 
 
-def _sheets(source: Source) -> list[Sheet]:
+def _sheets(source: FileSource) -> list[Sheet]:
     sheets, complaints = [], []
     for page in _pages(source):
         try:
@@ -179,7 +179,7 @@ def _sheets(source: Source) -> list[Sheet]:
     return sheets
 
 
-def _pages(source: Source) -> list[Source]:
+def _pages(source: FileSource) -> list[FileSource]:
     """Each table of the file, as delimited text."""
     if source.magic.startswith(b"PAR1"):
         from .formats.parquet import parquet_page
@@ -192,7 +192,7 @@ def _pages(source: Source) -> list[Source]:
     return [source]
 
 
-def _delimited(source: Source) -> Sheet:
+def _delimited(source: FileSource) -> Sheet:
     """The table under the line that names most of the columns."""
     lines = b"".join(islice(source.blocks(), 1)).splitlines()[:_MAX_TITLE_LINES]
     readings = [
@@ -207,7 +207,7 @@ def _delimited(source: Source) -> Sheet:
     return Sheet(source, layout, Delimited(source, layout, separator, number).batches)
 
 
-def _layout(headers: list[str], source: Source) -> Layout:
+def _layout(headers: list[str], source: FileSource) -> TableLayout:
     layout = _columns(headers, source)
     if missing := [name for name in _NEEDED if name not in layout.index]:
         raise UnusableInputError(
@@ -217,9 +217,9 @@ def _layout(headers: list[str], source: Source) -> Layout:
     return layout
 
 
-def _columns(headers: list[str], source: Source) -> Layout:
+def _columns(headers: list[str], source: FileSource) -> TableLayout:
     """By the user's `plan.` rules, our own names, the other rules, and then the vocabulary."""
-    layout, names = Layout(True, headers, {}, {}), list(map(plain, headers))
+    layout, names = TableLayout(True, headers, {}, {}), list(map(plain, headers))
     rules = [rule for rule in map(parse_rule, source.settings.field) if rule.kind is None]
     for name in ("vehicle_id", "time", *STOP_NAMES):
         column = _PLANNED_TIME if name == "planned_time" else name

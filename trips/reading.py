@@ -13,7 +13,7 @@ from ..schemas.settings import PositionsMode
 from .formats.cells import Sheet
 from .formats.json_files import array_opening, is_json, json_records, json_sheet
 from .formats.opening import open_sources, sheets_in
-from .formats.source import Source
+from .formats.source import FileSource
 from .parsing.event_lines import KINDS, EventLines, sample_objects
 from .parsing.trips import read_trip_rows
 from .settings import FileSettings
@@ -56,7 +56,7 @@ def open_events(
 
 
 def _events_in(
-    sources: list[Source],
+    sources: list[FileSource],
     settings: FileSettings,
     notify: Callable[[str], None],
     log_mode: PositionsMode,
@@ -66,11 +66,11 @@ def _events_in(
     sheets = sheets_in(sources)
     if sheets[0].layout.holds_fixes:
         # Only GPS logs pay for loading the compiler.
-        from .segmenting.logs import FixLog, segment_sheets
+        from .segmenting.logs import SortedLog, segment_sheets
         from .segmenting.position_records import PositionRecords
 
         if log_mode != "off":
-            log = FixLog(sheets, settings, notify)
+            log = SortedLog(sheets, settings, notify)
             return PositionRecords(log, with_trips=log_mode == "follow")
         return segment_sheets(sheets, settings, notify)
     return read_trip_rows(sheets, settings, notify)
@@ -92,11 +92,11 @@ def read_trips_and_log(
     return trips, sheets if sheets and sheets[0].layout.holds_fixes else []
 
 
-def _is_event_file(sources: list[Source], settings: FileSettings) -> bool:
+def _is_event_file(sources: list[FileSource], settings: FileSettings) -> bool:
     return len(sources) == 1 and is_json(sources[0]) and _holds_events(sources[0], settings)
 
 
-def _holds_events(source: Source, settings: FileSettings) -> bool:
+def _holds_events(source: FileSource, settings: FileSettings) -> bool:
     """Events and fixes can have the same fields, so such lines are events that lack a type."""
     samples = list(sample_objects(source))
     kinds = {KINDS.get(str(fields.get("type"))) for fields in samples}

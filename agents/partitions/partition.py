@@ -20,7 +20,7 @@ from ...streams.state.rocksdb import PartitionDb
 from ...streams.state.store import StoreError
 from ..intake.fetching import Fetched
 from ..intake.input_offsets import Offsets
-from .progress import Progress
+from .progress import CatchUp
 from .recovery import STORE_FAILURES_TO_WIPE, Recovery
 from .run import Run, new_run
 from .shared import Shared
@@ -42,7 +42,7 @@ class Partition:
         self.number = number
         # Whether its copy is level with the changelog, or nearly so.
         self.is_warm = is_warm
-        self.progress = Progress()
+        self.progress = CatchUp()
         self.committed_positions: Offsets | None = None
         # Held from a step to its commit, so whoever else holds it sees only committed state.
         self.lock = asyncio.Lock()

@@ -9,7 +9,7 @@ from ..intake.input_offsets import Offsets
 _CAUGHT_UP_S = 10
 
 
-class Progress:
+class CatchUp:
     """Tells whether a partition has caught up.
 
     It goes by time, since a busy partition that keeps up is still never at its inputs' ends.

@@ -22,7 +22,7 @@ class Stream(IntEnum):
     STOPS = 6
 
 
-class Record(NamedTuple):
+class FeedRecord(NamedTuple):
     """One event as it was read. `logged_us` is Kafka's timestamp, which a file's line lacks."""
 
     stream: Stream
@@ -58,11 +58,11 @@ class Bookmarks:
 
 
 @dataclass(slots=True)
-class Batch:
+class FeedBatch:
     """Records, and what else the feed has found out since the last batch."""
 
     state: State
-    records: list[Record] = field(default_factory=list)
+    records: list[FeedRecord] = field(default_factory=list)
     # Each replaces its stream's earlier topic, and comes before any of its own records.
     new_topics: list[Topic] = field(default_factory=list)
     # Kafka's retention has removed what lay before these.
@@ -74,7 +74,7 @@ class Batch:
     has_no_worker: bool = False
 
 
-class Feed(Protocol):
+class EventFeed(Protocol):
     """A source of batches, used from one thread."""
 
     name: str
@@ -85,7 +85,7 @@ class Feed(Protocol):
     def resume(self, read: Bookmarks) -> None:
         """Go on from where an index has stopped."""
 
-    def read(self) -> Batch:
+    def read(self) -> FeedBatch:
         """The next records and the state after them. May block for some seconds."""
 
     def close(self) -> None: ...

@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 from ...schemas.errors import UnusableInputError
-from .batch import BATCH_RECORDS, Batch, Bookmarks, Offset, Record, Stream
+from .batch import BATCH_RECORDS, Bookmarks, FeedBatch, FeedRecord, Offset, Stream
 
 _LONGEST_LINE_BYTES = 1024 * 1024
 
@@ -45,15 +45,15 @@ class FolderFeed:
     def resume(self, read: Bookmarks) -> None:
         self._next_offsets |= {each.stream: each.offset for each in read.next_offsets}
 
-    def read(self) -> Batch:
+    def read(self) -> FeedBatch:
         records = list(islice(self._records, BATCH_RECORDS))
         reached = [Offset(stream, 0, offset) for stream, offset in self._next_offsets.items()]
-        return Batch("catching_up" if records else "complete", records, next_offsets=reached)
+        return FeedBatch("catching_up" if records else "complete", records, next_offsets=reached)
 
     def close(self) -> None:
         self._records.close()
 
-    def _read_files(self) -> Generator[Record, None, None]:
+    def _read_files(self) -> Generator[FeedRecord, None, None]:
         for stream, path in self._files.items():
             try:
                 with path.open("rb") as file:
@@ -61,7 +61,7 @@ class FolderFeed:
                     while line := file.readline(_LONGEST_LINE_BYTES):
                         self._next_offsets[stream] = offset + len(line)
                         if event := line.removeprefix(BOM_UTF8).strip():
-                            yield Record(stream, 0, offset, None, event)
+                            yield FeedRecord(stream, 0, offset, None, event)
                         offset += len(line)
             except OSError as error:
                 raise UnusableInputError(f"cannot read {path}: {error.strerror}") from None

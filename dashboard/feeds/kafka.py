@@ -23,10 +23,10 @@ from ...streams.registry.errors import RegistryUnavailableError
 from ...streams.registry.formats import Formats
 from .batch import (
     BATCH_RECORDS,
-    Batch,
     Bookmarks,
+    FeedBatch,
+    FeedRecord,
     Offset,
-    Record,
     Stream,
     Topic,
 )
@@ -82,8 +82,8 @@ class KafkaFeed:
         self._topics = {topic.stream: topic for topic in read.topics}
         self._next_offsets = {(at.stream, at.partition): at.offset for at in read.next_offsets}
 
-    def read(self) -> Batch:
-        batch = Batch("live")
+    def read(self) -> FeedBatch:
+        batch = FeedBatch("live")
         if time.monotonic() >= self._next_check:
             self._check(batch)
         batch.has_no_worker = self._workers.are_gone
@@ -111,7 +111,7 @@ class KafkaFeed:
     def close(self) -> None:
         self._consumer.close()
 
-    def _check(self, batch: Batch) -> None:
+    def _check(self, batch: FeedBatch) -> None:
         """See that Kafka answers, and learn of new topics, new partitions and retention."""
         try:
             if self._problem or not self._log_starts:
@@ -166,7 +166,7 @@ class KafkaFeed:
             for each, answer in answers.items()
         }
 
-    def _adopt(self, topic: Topic, batch: Batch) -> None:
+    def _adopt(self, topic: Topic, batch: FeedBatch) -> None:
         """Read a topic from its beginning, in place of any that its stream had before."""
         batch.new_topics.append(topic)
         before, self._topics[topic.stream] = self._topics.get(topic.stream), topic
@@ -182,7 +182,7 @@ class KafkaFeed:
         self._consumer = _consumer(self._kafka)
         self._assigned, self._read_to_end, self._waiting = set(), set(), []
 
-    def _note_retention(self, log_starts: dict[_Partition, int], batch: Batch) -> None:
+    def _note_retention(self, log_starts: dict[_Partition, int], batch: FeedBatch) -> None:
         for partition, start in log_starts.items():
             if start > self._log_starts.get(partition, 0):
                 batch.log_starts.append(Offset(*partition, start))
@@ -207,7 +207,7 @@ class KafkaFeed:
         offset = max(self._log_starts[partition], self._next_offsets.get(partition, 0))
         return TopicPartition(self._names[partition[0]], partition[1], offset)
 
-    def _record(self, message: Message, value: bytes | None) -> Record | None:
+    def _record(self, message: Message, value: bytes | None) -> FeedRecord | None:
         error, topic = message.error(), message.topic() or ""
         if error and error.code() != KafkaError._PARTITION_EOF:
             if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
@@ -226,7 +226,7 @@ class KafkaFeed:
             return None
         logged_ms = message.timestamp()[1]
         logged_us = min(logged_ms, 2**52) * 1000 if logged_ms > 0 else None
-        return Record(*partition, offset, logged_us, value)
+        return FeedRecord(*partition, offset, logged_us, value)
 
 
 class _WorkerWatch:

@@ -15,7 +15,7 @@ from ..follower import Follower
 from ..index.rows import Row
 from ..views import fleet, learning, live_map, rounds, shadow, under_way
 from ..views.arrivals import arrivals, expected, with_details
-from ..views.moments import Moment, moment_at, time_in
+from ..views.moments import ViewTime, moment_at, time_in
 from ..views.vehicle import vehicle
 from . import api_models as models
 from .messages import answer, as_text, read_query, refusal
@@ -25,7 +25,7 @@ _ROOT = "/api/v1"
 _CLOCK_SKEW_US = 60 * SECOND_US
 
 
-def summary(db: Connection, moment: Moment, _: object = None) -> Row:
+def summary(db: Connection, moment: ViewTime, _: object = None) -> Row:
     return fleet.totals(db) | {
         "trips_under_way": under_way.count(db, moment),
         "statuses": live_map.statuses(db, moment),
@@ -35,12 +35,12 @@ def summary(db: Connection, moment: Moment, _: object = None) -> Row:
     }
 
 
-def _trips(db: Connection, moment: Moment, query: models.TripsQuery) -> Row:
+def _trips(db: Connection, moment: ViewTime, query: models.TripsQuery) -> Row:
     found = under_way.trips(db, moment, query.after, query.limit + 1)
     return {"count": under_way.count(db, moment)} | _page("trips", found, query.limit)
 
 
-def _arrivals(db: Connection, moment: Moment, query: models.ArrivalsQuery) -> Row:
+def _arrivals(db: Connection, moment: ViewTime, query: models.ArrivalsQuery) -> Row:
     due, there = (
         [each for each in found if query.zone in (None, each["zone"])]
         for found in arrivals(db, moment, query.within_s)
@@ -55,19 +55,19 @@ def _arrivals(db: Connection, moment: Moment, query: models.ArrivalsQuery) -> Ro
     }
 
 
-def _late_stops(db: Connection, moment: Moment, query: models.LateStopsQuery) -> Row:
+def _late_stops(db: Connection, moment: ViewTime, query: models.LateStopsQuery) -> Row:
     late = rounds.late_stops(db, moment, query.min_probability)
     return {"count": len(late), "stops": late[: query.limit]}
 
 
-def _vehicles(db: Connection, _: Moment, query: models.VehiclesQuery) -> Row:
+def _vehicles(db: Connection, _: ViewTime, query: models.VehiclesQuery) -> Row:
     count, found = fleet.vehicles_by_id(
         db, query.after, query.limit + 1, query.search, query.flagged
     )
     return {"count": count} | _page("vehicles", found, query.limit)
 
 
-def _vehicle(db: Connection, moment: Moment, _: object, vehicle_id: str) -> Row:
+def _vehicle(db: Connection, moment: ViewTime, _: object, vehicle_id: str) -> Row:
     found = vehicle(db, vehicle_id)
     if found is None:
         raise refusal(web.HTTPNotFound, "the dashboard holds no event of this vehicle")
@@ -97,14 +97,16 @@ _OPERATIONS = {
         models.LateStopsQuery,
         models.LateStops,
     ),
-    "/vehicles": _Operation("Vehicles, by id", _vehicles, models.VehiclesQuery, models.Vehicles),
+    "/vehicles": _Operation("Vehicles, by id", _vehicles, models.VehiclesQuery, models.VehiclePage),
     "/vehicles/{vehicle_id}": _Operation(
         "One vehicle, with its trip or stay, and its round",
         _vehicle,
         models.NoQuery,
         models.VehicleDetails,
     ),
-    "/summary": _Operation("The whole fleet's figures", summary, models.NoQuery, models.Summary),
+    "/summary": _Operation(
+        "The whole fleet's figures", summary, models.NoQuery, models.SummaryView
+    ),
 }
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import BaseModel, Field
 
 from ..feeds.batch import State
-from ..index.events import Destination, PlannedArrival, ZoneArrival
+from ..index.events import DestinationFields, PlannedArrivalFields, ZoneArrivalFields
 from ..index.flags import Cause
 from ..views.moments import Clock
 from ..views.under_way import Status
@@ -57,7 +57,7 @@ class Answer(BaseModel):
     clock: Clock = Field(description="`events` for a replay or a results folder.")
 
 
-class Trip(BaseModel):
+class TripView(BaseModel):
     """A trip under way, with its latest prediction or update."""
 
     vehicle_id: str
@@ -73,22 +73,22 @@ class Trip(BaseModel):
     stopped_s: int | float
     zone: str | None = Field(description="Where it is now.")
     travelled_m: int | float | None
-    destinations: list[Destination]
-    zones: list[ZoneArrival]
-    planned: list[PlannedArrival]
+    destinations: list[DestinationFields]
+    zones: list[ZoneArrivalFields]
+    planned: list[PlannedArrivalFields]
 
 
-class TrackedTrip(Trip):
+class TrackedTrip(TripView):
     track: list[tuple[float, float]] = Field(description="Longitude and latitude at each update.")
 
 
 class Trips(Answer):
     count: int = Field(description="Trips under way, on all pages.")
     next: _Next
-    trips: list[Trip]
+    trips: list[TripView]
 
 
-class Arrival(BaseModel):
+class ArrivalView(BaseModel):
     """A trip that may end in a zone. One trip can be due in several."""
 
     zone: str
@@ -106,7 +106,7 @@ class Arrival(BaseModel):
     time: _Time = Field(description="Of the prediction or update that says so.")
 
 
-class Stay(BaseModel):
+class StayView(BaseModel):
     """A vehicle that has arrived, or that stands in a zone though its trip has not ended."""
 
     vehicle_id: str
@@ -126,12 +126,12 @@ class Stay(BaseModel):
 class Arrivals(Answer):
     count: int = Field(description="Arrivals that match, before `limit`.")
     expected: float = Field(description="The sum of the probabilities of the expected.")
-    arrivals: list[Arrival]
+    arrivals: list[ArrivalView]
     present_count: int = Field(description="Vehicles that are there, before `limit`.")
-    present: list[Stay]
+    present: list[StayView]
 
 
-class LateStop(PlannedArrival):
+class LateStop(PlannedArrivalFields):
     vehicle_id: str
     status: Status
     news_age_s: _Age
@@ -150,14 +150,14 @@ class DoneStop(BaseModel):
     arrival_time: _Time
 
 
-class Round(BaseModel):
+class RoundView(BaseModel):
     """The planned stops of the last twelve hours, and the next ones."""
 
     done: list[DoneStop]
-    to_come: list[PlannedArrival]
+    to_come: list[PlannedArrivalFields]
 
 
-class Vehicle(BaseModel):
+class VehicleView(BaseModel):
     """A vehicle's figures, over the events that the dashboard holds."""
 
     vehicle_id: str
@@ -176,13 +176,13 @@ class Vehicle(BaseModel):
     cause: Cause | None = Field(description="Of its flag, if one can be seen.")
 
 
-class Vehicles(Answer):
+class VehiclePage(Answer):
     count: int = Field(description="Vehicles that match, on all pages.")
     next: _Next
-    vehicles: list[Vehicle]
+    vehicles: list[VehicleView]
 
 
-class Place(BaseModel):
+class PlaceView(BaseModel):
     place_id: int
     zone: str | None
     lat: float
@@ -199,15 +199,15 @@ class RegretBand(BaseModel):
     state_space: float
 
 
-class VehicleDetails(Vehicle, Answer):
+class VehicleDetails(VehicleView, Answer):
     trip: TrackedTrip | None = Field(description="The one under way.")
-    stay: Stay | None = Field(description="Or else where it has arrived.")
-    round: Round | None
-    places: list[Place]
+    stay: StayView | None = Field(description="Or else where it has arrived.")
+    round: RoundView | None
+    places: list[PlaceView]
     curve: list[RegretBand] = Field(description="As of its latest refit.")
 
 
-class Progress(BaseModel):
+class ProgressView(BaseModel):
     """The forecasts that stood after a share of the duration, of trips that had updates."""
 
     share: float
@@ -238,7 +238,7 @@ class Shadow(BaseModel):
     gain_margin: float | None = Field(description="Half its 95% interval; null under 20 vehicles.")
 
 
-class Summary(Answer):
+class SummaryView(Answer):
     vehicles: int
     trips_under_way: int
     statuses: dict[Status, int] = Field(description="Vehicles; the arrived of the last day.")
@@ -253,7 +253,7 @@ class Summary(Answer):
     regret_rose: int = Field(description="Vehicles with that flag.")
     dead_letters: int
     unreadable: int
-    along_the_trip: list[Progress]
+    along_the_trip: list[ProgressView]
     arrival_scores: list[ArrivalScore]
     shadow: Shadow | None
 

@@ -95,13 +95,13 @@ def _traces(_: _Query, db: Connection) -> Row:
     return {"traces": live_map.traces(db)}
 
 
-def _moment(query: _Query, db: Connection) -> moments.Moment:
+def _moment(query: _Query, db: Connection) -> moments.ViewTime:
     if query.at == "busiest":
         return moments.busiest(db)
     return moments.moment_at(db, query.at, query.is_deaf)
 
 
-def _times(db: Connection, moment: moments.Moment) -> Row:
+def _times(db: Connection, moment: moments.ViewTime) -> Row:
     now = format_time(moments.present(db).time_us)
     return {"time": format_time(moment.time_us), "now": now, "clock": moment.clock}
 

@@ -34,7 +34,7 @@ class Event(_Strict):
     time: _Name
 
 
-class Eta(_Strict):
+class EtaFields(_Strict):
     """Percentiles of a duration: a whole trip's, or a stay's."""
 
     p10_s: _Measure
@@ -42,7 +42,7 @@ class Eta(_Strict):
     p90_s: _Measure
 
 
-class Destination(_Strict):
+class DestinationFields(_Strict):
     """A likely destination, as in the event."""
 
     place_id: _Count | None
@@ -51,14 +51,14 @@ class Destination(_Strict):
     lon: _Lon
     probability: _Share
     hit_probability: _Share | None = None
-    eta: Eta | None = None
+    eta: EtaFields | None = None
     arrival_time: _Name | None = None
     distance_m: _Measure | None = None
     remaining_m: _Measure | None = None
     stop_id: _Id | None = None
 
 
-class ZoneArrival(_Strict):
+class ZoneArrivalFields(_Strict):
     """The chance that the trip ends in a zone, and when it would."""
 
     name: _Zone
@@ -66,7 +66,7 @@ class ZoneArrival(_Strict):
     arrival_time: _Name | None = None
 
 
-class PlannedArrival(_Strict):
+class PlannedArrivalFields(_Strict):
     """A planned stop that is still to come."""
 
     stop_id: _Id
@@ -81,19 +81,19 @@ class PlannedArrival(_Strict):
     late_probability: _Share | None = None
 
 
-_Planned = Annotated[list[PlannedArrival], Field(max_length=500)]
+_Planned = Annotated[list[PlannedArrivalFields], Field(max_length=500)]
 
 
-class Prediction(Event):
+class PredictionFields(Event):
     """The output at a trip's start."""
 
     trip_id: Annotated[str, Field(max_length=4096)]
-    destinations: Annotated[list[Destination], Field(max_length=100)]
-    zones: Annotated[list[ZoneArrival], Field(max_length=1000)] | None = None
+    destinations: Annotated[list[DestinationFields], Field(max_length=100)]
+    zones: Annotated[list[ZoneArrivalFields], Field(max_length=1000)] | None = None
     planned: _Planned | None = None
 
 
-class Update(Prediction):
+class UpdateFields(PredictionFields):
     """A prediction, revised under way."""
 
     prediction_event_id: _Name
@@ -114,11 +114,11 @@ class Stop(Event):
     zone: _Zone | None = None
     place_id: _Count | None = None
     stop_id: _Id | None = None
-    stay: Eta | None = None
+    stay: EtaFields | None = None
     planned: _Planned | None = None
 
 
-class _Step(_Strict):
+class _StepFields(_Strict):
     total: _Share
     state_space: _Share
 
@@ -143,7 +143,7 @@ class _EnRoute(_Strict):
     three_quarters: bool
 
 
-class Regret(Event):
+class RegretFields(Event):
     """The output at a trip's end."""
 
     prediction_event_id: _Name | None
@@ -168,12 +168,12 @@ class Regret(Event):
     en_route: _EnRoute | None = None
     merged_places: list[_Merge]
     dropped_places: list[_Count]
-    step: _Step
+    step: _StepFields
     cumulative: _Cumulative
     curve: Annotated[list[_CurvePoint], Field(max_length=100)] | None = None
 
 
-class DeadLetter(_Strict):
+class DeadLetterFields(_Strict):
     """The output for a refused input."""
 
     schema_version: Literal[1]

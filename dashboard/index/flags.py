@@ -43,7 +43,7 @@ TRIPS_COMPARED = max(_RECENT_TRIPS) + _MOST_PAST_TRIPS
 Cause = Literal["new_places", "shifted_places"]
 
 
-class Share(NamedTuple):
+class PlaceShare(NamedTuple):
     """How many of a window's past and recent trips ended at a place, and its change in share."""
 
     place_id: int
@@ -53,7 +53,7 @@ class Share(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Window:
+class TripWindow:
     """A vehicle's recent trips and those before them, oldest first."""
 
     past: Sequence[Row]
@@ -74,18 +74,20 @@ class Window:
         return fmean(self.ends_are_new) - self.usual_new_share
 
     @cached_property
-    def shares(self) -> list[Share]:
+    def shares(self) -> list[PlaceShare]:
         """Of each place, the largest change first."""
         past, recent = (Counter(t["end_place"] for t in half) for half in (self.past, self.recent))
         found = [
-            Share(n, past[n], recent[n], recent[n] / len(self.recent) - past[n] / len(self.past))
+            PlaceShare(
+                n, past[n], recent[n], recent[n] / len(self.recent) - past[n] / len(self.past)
+            )
             for n in past | recent
             if n is not None
         ]
         return sorted(found, key=lambda share: (-abs(share.change), share.change, share.place_id))
 
     @property
-    def clear_shift(self) -> Share | None:
+    def clear_shift(self) -> PlaceShare | None:
         """The largest change, if chance would rarely give it."""
         if not self.shares or abs((largest := self.shares[0]).change) < _LEAST_SHIFT:
             return None
@@ -101,7 +103,7 @@ class Window:
 class Trend:
     """A figure's mean over the two halves of a window, and whether the change counts."""
 
-    window: Window
+    window: TripWindow
     past: float
     recent: float
     is_flagged: bool = False
@@ -130,11 +132,11 @@ def leading_flag(*trends: Trend | None) -> Trend | None:
     return next((trend for trend in trends if trend and trend.is_flagged), None)
 
 
-def _windows(trips: Sequence[Row]) -> Iterator[Window]:
+def _windows(trips: Sequence[Row]) -> Iterator[TripWindow]:
     trips = [t for t in trips[-TRIPS_COMPARED:] if t["trip_number"] > _FIRST_TRIPS_LEFT_OUT]
     for count in _RECENT_TRIPS:
         if len(trips) >= count + _LEAST_PAST_TRIPS:
-            yield Window(trips[-count - _MOST_PAST_TRIPS : -count], trips[-count:])
+            yield TripWindow(trips[-count - _MOST_PAST_TRIPS : -count], trips[-count:])
 
 
 def _clearest(trends: list[Trend]) -> Trend | None:
@@ -147,7 +149,7 @@ def _clearest(trends: list[Trend]) -> Trend | None:
     )
 
 
-def _compare_hits(window: Window) -> Trend:
+def _compare_hits(window: TripWindow) -> Trend:
     past, recent = ([trip["hit"] for trip in half] for half in (window.past, window.recent))
     means = fmean(past), fmean(recent)
     fall = means[0] - means[1]
@@ -163,7 +165,7 @@ def _chance_of_so_few(recent: list[int], past: list[int]) -> float:
     return ways / comb(trips, drawn)
 
 
-def _compare_regret(window: Window) -> Trend:
+def _compare_regret(window: TripWindow) -> Trend:
     (past, past_noise), (recent, recent_noise) = map(_mean_regret, (window.past, window.recent))
     rise = recent - past
     is_clear = rise >= max(_CLEAR_RISE, _CLEAR_STANDARD_ERRORS * sqrt(past_noise + recent_noise))

@@ -10,7 +10,7 @@ import orjson
 
 from ...schemas.erasures import decode_erasure
 from ...schemas.times import SECOND_US, parse_time
-from ..feeds.batch import Record, Stream
+from ..feeds.batch import FeedRecord, Stream
 from . import events
 
 # Sums of integers do not depend on the order of arrival, as sums of floats do.
@@ -53,9 +53,9 @@ def read_time(time: object) -> tuple[int, int]:
     raise ValueError("not a time between the years 1970 and 9000")
 
 
-def forecast_row(record: Record) -> Row:
+def forecast_row(record: FeedRecord) -> Row:
     """A prediction or an update: where a trip was expected to end, at one moment."""
-    kind = events.Update if record.stream is Stream.UPDATES else events.Prediction
+    kind = events.UpdateFields if record.stream is Stream.UPDATES else events.PredictionFields
     event = kind.model_validate_json(record.value or b"")
     pick = event.destinations[0] if event.destinations else None
     row: Row = _identity(record, event) | {
@@ -80,7 +80,7 @@ def forecast_row(record: Record) -> Row:
             ]
         ),
     }
-    if isinstance(event, events.Update):
+    if isinstance(event, events.UpdateFields):
         row |= {
             "prediction_event_id": event.prediction_event_id,
             "elapsed_s": event.elapsed_s,
@@ -93,8 +93,8 @@ def forecast_row(record: Record) -> Row:
     return row
 
 
-def trip_row(record: Record) -> Row:
-    event = events.Regret.model_validate_json(record.value or b"")
+def trip_row(record: FeedRecord) -> Row:
+    event = events.RegretFields.model_validate_json(record.value or b"")
     claim = event.hit_probability if event.hit is not None else None
     en_route = event.en_route
     merges = [(merge.gone, merge.into) for merge in event.merged_places]
@@ -143,7 +143,7 @@ def trip_row(record: Record) -> Row:
     }
 
 
-def stop_row(record: Record) -> Row:
+def stop_row(record: FeedRecord) -> Row:
     event = events.Stop.model_validate_json(record.value or b"")
     row = _identity(record, event) | {
         "type": event.type,
@@ -164,8 +164,8 @@ def unpacked(blob: bytes) -> Any:
     return orjson.loads(zlib.decompress(blob))
 
 
-def dead_letter_row(record: Record) -> Row:
-    letter = events.DeadLetter.model_validate_json(record.value or b"")
+def dead_letter_row(record: FeedRecord) -> Row:
+    letter = events.DeadLetterFields.model_validate_json(record.value or b"")
     # An erasure must find the letter by its key, and also by what its value says.
     quoted = _quoted_object(letter.value)
     named = quoted.get("vehicle_id")
@@ -189,7 +189,7 @@ def dead_letter_row(record: Record) -> Row:
     }
 
 
-def erasure_row(record: Record) -> Row:
+def erasure_row(record: FeedRecord) -> Row:
     if (decoded := decode_erasure(record.value)) is None:
         raise ValueError("not an erasure")
     vehicle_id, erasure = decoded
@@ -202,7 +202,7 @@ def erasure_row(record: Record) -> Row:
     }
 
 
-def _late_chance(planned: list[events.PlannedArrival] | None) -> float:
+def _late_chance(planned: list[events.PlannedArrivalFields] | None) -> float:
     """The greatest among the stops. It also refuses one with a time that cannot be sorted."""
     chance = 0.0
     for stop in planned or ():
@@ -211,7 +211,7 @@ def _late_chance(planned: list[events.PlannedArrival] | None) -> float:
     return chance
 
 
-def _identity(record: Record, event: events.Event) -> Row:
+def _identity(record: FeedRecord, event: events.Event) -> Row:
     time_us, utc_offset_s = read_time(event.time)
     return {
         "stream": record.stream,

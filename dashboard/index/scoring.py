@@ -96,7 +96,11 @@ def _score_buckets(db: Connection, end: Row, forecasts: Sequence[Row]) -> None:
             )
 
 
-def _event_of(forecast: Row) -> events.Prediction:
+def _event_of(forecast: Row) -> events.PredictionFields:
     """A forecast that has just been read holds its event, and a stored one the packed JSON."""
-    event: events.Prediction | bytes = forecast["event"]
-    return events.Prediction.model_validate(unpacked(event)) if isinstance(event, bytes) else event
+    event: events.PredictionFields | bytes = forecast["event"]
+    return (
+        events.PredictionFields.model_validate(unpacked(event))
+        if isinstance(event, bytes)
+        else event
+    )

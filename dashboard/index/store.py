@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ...schemas.errors import UnusableInputError
 from ...schemas.times import DAY_US, HOUR_US
-from ..feeds.batch import Batch, Bookmarks, Offset, Record, Stream, Topic
+from ..feeds.batch import Bookmarks, FeedBatch, FeedRecord, Offset, Stream, Topic
 from ..settings import DashboardSettings
 from . import removals, rows
 from .database import open_database, replace
@@ -28,7 +28,7 @@ _TABLES = {
 }
 # These hold the records of several streams.
 _SHARED_TABLES = ("forecasts", "replaced", "unreadable")
-_READERS: dict[Stream, Callable[[Record], Row]] = {
+_READERS: dict[Stream, Callable[[FeedRecord], Row]] = {
     Stream.PREDICTIONS: rows.forecast_row,
     Stream.UPDATES: rows.forecast_row,
     Stream.REGRET: rows.trip_row,
@@ -43,7 +43,7 @@ _KEPT_STOP_TYPES = ("arrived", "departed", "signal_lost")
 _LEAST_STOPS_KEPT = 100
 
 
-class Store:
+class IndexStore:
     """The index. Use it from one thread at a time.
 
     With no `path` it mirrors the topics, and loses what their retention removes. In a file it
@@ -104,7 +104,7 @@ class Store:
             [Offset(Stream(stream), *rest) for stream, *rest in offsets],
         )
 
-    def apply(self, batch: Batch) -> None:
+    def apply(self, batch: FeedBatch) -> None:
         """Records and their offsets share a transaction, so a restart misses and repeats none."""
         now_us = time.time_ns() // 1000
         is_sweep_due = now_us - self._swept_us >= HOUR_US
@@ -136,7 +136,7 @@ class Store:
     def close(self) -> None:
         self.db.close()
 
-    def _insert(self, records: list[Record]) -> None:
+    def _insert(self, records: list[FeedRecord]) -> None:
         found = self._read(records)
         for erasure in found[Stream.ERASURES]:
             if removals.erase(self.db, erasure):
@@ -171,7 +171,7 @@ class Store:
         self.note("needs_rewrite", True)
         self.removals += 1
 
-    def _read(self, records: list[Record]) -> dict[Stream, list[Row]]:
+    def _read(self, records: list[FeedRecord]) -> dict[Stream, list[Row]]:
         found: dict[Stream, list[Row]] = defaultdict(list)
         now_us = time.time_ns() // 1000
         too_old_us = self._too_old_us(now_us)

@@ -7,7 +7,7 @@ import orjson
 
 from ...schemas.times import SECOND_US, format_time
 from ..index.rows import Row
-from .moments import Moment
+from .moments import ViewTime
 from .parked import describe_stay, parked
 from .under_way import (
     STATUS,
@@ -28,7 +28,7 @@ _LEAST_LISTED_CHANCE = 0.1
 _NEARLY_THERE_US = 60 * SECOND_US
 
 
-def arrivals(db: Connection, moment: Moment, within_s: int) -> tuple[list[Row], list[Row]]:
+def arrivals(db: Connection, moment: ViewTime, within_s: int) -> tuple[list[Row], list[Row]]:
     """Each trip's chance of ending in each zone, if it is due there in time; and who is there.
 
     The expected come first, the soonest at the top. Of those there, the latest to come is first.
@@ -73,7 +73,7 @@ def with_details(db: Connection, arrival: Row) -> Row:
     }
 
 
-def board(db: Connection, moment: Moment, within_s: int, zone: str | None) -> Row:
+def board(db: Connection, moment: ViewTime, within_s: int, zone: str | None) -> Row:
     due_in, there_in = map(_by_zone, arrivals(db, moment, within_s))
     known = {name for (name,) in db.execute("SELECT zone FROM by_zone")} | {*due_in, *there_in}
     active = {name for name, due in due_in.items() if any(map(_is_likely, due))} | there_in.keys()
@@ -101,7 +101,7 @@ def board(db: Connection, moment: Moment, within_s: int, zone: str | None) -> Ro
     }
 
 
-def _arrival(trip: Row, moment: Moment, zone: str, probability: float, due_us: int) -> Row:
+def _arrival(trip: Row, moment: ViewTime, zone: str, probability: float, due_us: int) -> Row:
     is_held_up = trip["status"] == "stopped" and due_us > moment.time_us + _NEARLY_THERE_US
     due_in_s = round((due_us - moment.time_us) / SECOND_US)
     return {
@@ -118,7 +118,7 @@ def _arrival(trip: Row, moment: Moment, zone: str, probability: float, due_us: i
     }
 
 
-def _standing(trip: Row, moment: Moment) -> Row:
+def _standing(trip: Row, moment: ViewTime) -> Row:
     """Like a stay, of a vehicle whose trip is not yet known to be over."""
     unknown = "place_id", "stop_id", "departure_time", "earliest_time", "latest_time"
     since_us = trip["time_us"] - round(trip["stopped_s"] * SECOND_US)

@@ -6,7 +6,7 @@ from typing import NamedTuple, get_args
 
 from ...schemas.times import DAY_US, SECOND_US
 from ..index.rows import Row
-from .moments import NEVER_US, Moment
+from .moments import NEVER_US, ViewTime
 from .parked import describe_stay, parked
 from .rounds import round_of
 from .under_way import STATUS, Status, as_of, select_under_way, track_to, trip_of
@@ -32,7 +32,7 @@ class Box(NamedTuple):
 
 
 def live_map(
-    db: Connection, moment: Moment, box: Box, search: str, status: Status | None = None
+    db: Connection, moment: ViewTime, box: Box, search: str, status: Status | None = None
 ) -> Row:
     """A dot for every vehicle, a list of those in view, and their tracks if they are few enough."""
     found = _fleet(db, moment)
@@ -63,11 +63,11 @@ def live_map(
     }
 
 
-def statuses(db: Connection, moment: Moment) -> dict[str, int]:
+def statuses(db: Connection, moment: ViewTime) -> dict[str, int]:
     return _by_status(_fleet(db, moment))
 
 
-def whereabouts(db: Connection, moment: Moment, vehicle_id: str) -> Row:
+def whereabouts(db: Connection, moment: ViewTime, vehicle_id: str) -> Row:
     """One vehicle's trip under way or else its stay, and its round."""
     trip = trip_of(db, moment, vehicle_id)
     arrivals = [] if trip else parked(db, moment, vehicle_id=vehicle_id)
@@ -89,7 +89,7 @@ def traces(db: Connection) -> list[list[tuple[float, float]]]:
     return [line for line in lines.values() if len(line) > 1]
 
 
-def _fleet(db: Connection, moment: Moment) -> list[Row]:
+def _fleet(db: Connection, moment: ViewTime) -> list[Row]:
     """Those under way have the `row` of their latest forecast."""
     columns = f"""forecast.rowid AS row, track.vehicle_id, lat, lon, pick_lat, pick_lon, {STATUS},
         forecast.start_us + eta_s * {SECOND_US} AS due_us"""

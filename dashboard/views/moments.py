@@ -14,7 +14,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MOST_TRACKS_SEARCHED = 50_000
 
 
-class Moment(NamedTuple):
+class ViewTime(NamedTuple):
     """A time at which to look at the fleet."""
 
     time_us: int
@@ -36,7 +36,7 @@ class Moment(NamedTuple):
         return max(0, round((self.time_us - time_us) / SECOND_US))
 
 
-def present(db: Connection) -> Moment:
+def present(db: Connection) -> ViewTime:
     """The wall clock for a live fleet, and else the time of the latest event.
 
     A replay's clock runs on after its last event, so that its unfinished trips are given up too.
@@ -45,26 +45,26 @@ def present(db: Connection) -> Moment:
     latest = db.execute("SELECT time_us, logged_us FROM clocks ORDER BY time_us DESC").fetchone()
     time_us, logged_us = latest or (wall_us, wall_us)
     if logged_us is None:
-        return Moment(time_us, time_us)
+        return ViewTime(time_us, time_us)
     if logged_us - time_us < HOUR_US:
-        return Moment(wall_us, time_us, "wall", logged_us=wall_us)
+        return ViewTime(wall_us, time_us, "wall", logged_us=wall_us)
     since_us = max(0, wall_us - logged_us) // SECOND_US * SECOND_US
-    return Moment(time_us + since_us, time_us, logged_us=wall_us)
+    return ViewTime(time_us + since_us, time_us, logged_us=wall_us)
 
 
-def moment_at(db: Connection, time_us: int | None, is_deaf: bool = False) -> Moment:
+def moment_at(db: Connection, time_us: int | None, is_deaf: bool = False) -> ViewTime:
     """That time; or with none, or one that is still to come, the present."""
     now = present(db)
     if time_us is None or time_us > now.time_us:
         return now._replace(is_deaf=is_deaf)
-    return Moment(time_us, min(time_us, now.heard_us), now.clock, is_past=True)
+    return ViewTime(time_us, min(time_us, now.heard_us), now.clock, is_past=True)
 
 
 def time_in(zone: tzinfo, time_us: int) -> str:
     return (_EPOCH + timedelta(microseconds=time_us)).astimezone(zone).isoformat()
 
 
-def busiest(db: Connection) -> Moment:
+def busiest(db: Connection) -> ViewTime:
     """When the most trips were under way, of the latest that can be played back."""
     found = db.execute(
         """WITH latest AS (SELECT start_us, until_us FROM tracks

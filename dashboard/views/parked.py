@@ -6,7 +6,7 @@ import orjson
 
 from ...schemas.times import DAY_US, SECOND_US, format_time
 from ..index.rows import Row, read_time
-from .moments import Moment
+from .moments import ViewTime
 
 # A van may well stand at its depot over a long weekend. One that is quiet for longer is left out.
 _LONGEST_STAY_US = 7 * DAY_US
@@ -46,7 +46,7 @@ _HAS_NOT_LEFT = """NOT EXISTS (
 
 def parked(
     db: Connection,
-    moment: Moment,
+    moment: ViewTime,
     within_us: int = _LONGEST_STAY_US,
     vehicle_id: str | None = None,
 ) -> list[Row]:
@@ -65,7 +65,7 @@ def parked(
     return [dict(row) for row in found]
 
 
-def describe_stay(arrival: Row, moment: Moment) -> Row:
+def describe_stay(arrival: Row, moment: ViewTime) -> Row:
     """Where a vehicle of `parked` is, and when it is expected to leave."""
     stay = orjson.loads(arrival["stay"] or "{}")
     _, utc_offset_s = read_time(arrival["time"])

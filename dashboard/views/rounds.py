@@ -6,7 +6,7 @@ from ...schemas.times import HOUR_US
 from ..index.database import select
 from ..index.rows import Row, read_time, unpacked
 from ..index.sphere import is_near
-from .moments import Moment
+from .moments import ViewTime
 from .parked import parked
 from .under_way import STATUS, as_of, select_under_way, trip_of
 
@@ -14,7 +14,7 @@ from .under_way import STATUS, as_of, select_under_way, trip_of
 _ROUND_US = 12 * HOUR_US
 
 
-def round_of(db: Connection, moment: Moment, vehicle_id: str) -> Row | None:
+def round_of(db: Connection, moment: ViewTime, vehicle_id: str) -> Row | None:
     to_come = []
     if trip := trip_of(db, moment, vehicle_id):
         to_come = trip["planned"]
@@ -24,7 +24,7 @@ def round_of(db: Connection, moment: Moment, vehicle_id: str) -> Row | None:
     return {"done": done, "to_come": to_come} if done or to_come else None
 
 
-def late_stops(db: Connection, moment: Moment, least_chance: float = 0.5) -> list[Row]:
+def late_stops(db: Connection, moment: ViewTime, least_chance: float = 0.5) -> list[Row]:
     """Among each vehicle's next stops, in the order of their arrival."""
     columns, likely = f"forecast.rowid AS row, {STATUS}", "AND late_chance >= :least"
     vehicles = [
@@ -48,7 +48,7 @@ def late_stops(db: Connection, moment: Moment, least_chance: float = 0.5) -> lis
 
 
 def _planned_after(
-    db: Connection, moment: Moment, arrival: Row, least_late_chance: float = 0
+    db: Connection, moment: ViewTime, arrival: Row, least_late_chance: float = 0
 ) -> list[Row]:
     """What is left for a vehicle that is parked."""
     if arrival["stop"] is not None:
@@ -68,7 +68,7 @@ def _planned_after(
     return [s for s in planned if s["lat"] is None or not is_near(s["lat"], s["lon"], arrival)]
 
 
-def _done(db: Connection, moment: Moment, vehicle_id: str) -> list[Row]:
+def _done(db: Connection, moment: ViewTime, vehicle_id: str) -> list[Row]:
     events = select(
         db,
         """SELECT * FROM stops WHERE vehicle_id = ? AND type IN ('arrived', 'departed')

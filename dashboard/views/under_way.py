@@ -6,7 +6,7 @@ from typing import Literal
 from ...schemas.times import DAY_US, SECOND_US, format_time
 from ..index.database import select
 from ..index.rows import Row, unpacked
-from .moments import Moment, present
+from .moments import ViewTime, present
 
 Status = Literal["driving", "stopped", "unheard", "arrived"]
 
@@ -68,11 +68,11 @@ STATUS = f"""CASE
 END AS status"""
 
 
-def count(db: Connection, moment: Moment) -> int:
+def count(db: Connection, moment: ViewTime) -> int:
     return int(select_under_way(db, moment, "count(*) AS trips")[0]["trips"])
 
 
-def trips(db: Connection, moment: Moment, after: str, limit: int) -> list[Row]:
+def trips(db: Connection, moment: ViewTime, after: str, limit: int) -> list[Row]:
     """In the order of their vehicles' ids."""
     page = "AND track.vehicle_id > :after ORDER BY track.vehicle_id LIMIT :most"
     columns = f"forecast.rowid AS row, {STATUS}"
@@ -80,7 +80,7 @@ def trips(db: Connection, moment: Moment, after: str, limit: int) -> list[Row]:
     return [as_of(db, moment, each) for each in found]
 
 
-def trip_of(db: Connection, moment: Moment, vehicle_id: str) -> Row | None:
+def trip_of(db: Connection, moment: ViewTime, vehicle_id: str) -> Row | None:
     columns, own = f"forecast.rowid AS row, {STATUS}", "AND track.vehicle_id = :id"
     found = select_under_way(db, moment, columns, own, index="tracks_by_start", id=vehicle_id)
     return as_of(db, moment, found[0]) | {"track": track_to(db, found[0]["row"])} if found else None
@@ -97,7 +97,7 @@ def silence(db: Connection) -> str | None:
         trip
         for trip in select_under_way(
             db,
-            Moment(now.heard_us, now.heard_us, now.clock, logged_us=logged_us),
+            ViewTime(now.heard_us, now.heard_us, now.clock, logged_us=logged_us),
             f"""lat, forecast.start_us + eta_s * {SECOND_US} AS due_us, {STATUS},
             {_USUAL_INTERVAL_US} AS interval_us""",
         )
@@ -118,7 +118,7 @@ def silence(db: Connection) -> str | None:
     )
 
 
-def as_of(db: Connection, moment: Moment, trip: Row) -> Row:
+def as_of(db: Connection, moment: ViewTime, trip: Row) -> Row:
     """Describe a `row` of the forecasts with its `status`, as it stands at this moment."""
     forecast = forecast_in(db, trip["row"])
     before_us = overdue_before_us(forecast | trip, moment)
@@ -129,7 +129,7 @@ def as_of(db: Connection, moment: Moment, trip: Row) -> Row:
     }
 
 
-def overdue_before_us(trip: Row, moment: Moment) -> int:
+def overdue_before_us(trip: Row, moment: ViewTime) -> int:
     """An arrival is overdue only if later news bears that out: the vehicle may be there by now."""
     if trip["status"] != "driving":
         return 0
@@ -157,7 +157,7 @@ def describe(forecast: Row) -> Row:
 
 def select_under_way(
     db: Connection,
-    moment: Moment,
+    moment: ViewTime,
     columns: str,
     rest: str = "",
     index: str = "tracks_by_end",

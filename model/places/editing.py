@@ -3,7 +3,7 @@
 from ...jit.compiling import inner
 from ...jit.rows import Rows
 from ..geo import Point
-from ..state.records import NO_ID, NOWHERE, Centroid, End, OraclePlace, Place
+from ..state.records import NO_ID, NOWHERE, Centroid, End, OraclePlace, PlaceRow
 from ..state.tables import Tables
 from .changes import ChangeLog, log_change
 from .links import fold_place, renumbered
@@ -51,7 +51,7 @@ def absorb(tables: Tables, index: int, trip: int) -> None:
 
 
 @inner
-def shift_position(place: Place, towards: Place | Centroid, weight: float) -> None:
+def shift_position(place: PlaceRow, towards: PlaceRow | Centroid, weight: float) -> None:
     place.x += weight * towards.x
     place.y += weight * towards.y
     place.z += weight * towards.z

@@ -14,7 +14,7 @@ from ...jit.compiling import allocating, inner
 from ...jit.rows import Floats, Rows
 from ...jit.scratch import Scratch, floats, take, zeros
 from ..geo import to_point
-from ..state.records import Destination, OpenTrip, Trip
+from ..state.records import DestinationRow, OpenTripRow, Trip
 from .plane import Plane, length, near, to_plane
 from .recent import (
     Recent,
@@ -36,7 +36,7 @@ _PRIOR *= _PRIOR_WEIGHT / _PRIOR.sum()
 
 @allocating
 def add_etas(
-    scratch: Scratch, history: Rows[Trip], trip: OpenTrip, listed: Rows[Destination]
+    scratch: Scratch, history: Rows[Trip], trip: OpenTripRow, listed: Rows[DestinationRow]
 ) -> None:
     """Give each of the trip's destinations its percentiles, or -1 if there is no history."""
     if len(history) == 0:
@@ -50,7 +50,11 @@ def add_etas(
 
 @allocating
 def _write_etas(
-    scratch: Scratch, destinations: Rows[Destination], recent: Recent, plane: Plane, local_s: float
+    scratch: Scratch,
+    destinations: Rows[DestinationRow],
+    recent: Recent,
+    plane: Plane,
+    local_s: float,
 ) -> None:
     start_x, start_y, end_x, end_y, start_s, end_s, to_local_s = recent
     trips = len(end_x)

@@ -15,7 +15,7 @@ from ...schemas.errors import TripcastError, UnusableInputError
 from ...schemas.times import SECOND_US
 from ..geo import to_degrees
 from ..state.memory import State
-from ..state.records import HAS_ORIGIN, HAS_START, MAX_LISTED, NO_ID, Destination, Trip
+from ..state.records import HAS_ORIGIN, HAS_START, MAX_LISTED, NO_ID, DestinationRow, Trip
 from ..state.sections import SectionSchema
 from .naming import find_place_ids
 from .protocol import Forecast
@@ -84,7 +84,7 @@ class OwnPredictor:
         except Exception as error:
             raise TripcastError(f"the predictor {self._path} failed: {error!r}") from error
 
-        listed = Destination.zeros(min(len(guesses), MAX_LISTED))
+        listed = DestinationRow.zeros(min(len(guesses), MAX_LISTED))
         ids = np.full(len(listed), NO_ID, np.int64)
         if len(listed) and len(state.history):
             lats, lons, _ = np.array(guesses[:MAX_LISTED]).T.copy()

@@ -7,11 +7,11 @@ from ...jit.compiling import inner
 from ...jit.rows import Rows
 from ..geo import Point, to_degrees
 from ..state.memory import State
-from ..state.records import Destination
+from ..state.records import DestinationRow
 from ..state.sections import SectionSchema
 
 
-class Area(NamedTuple):
+class LikelyArea(NamedTuple):
     """A disc in which the trip is likely to end."""
 
     lat: float
@@ -20,17 +20,17 @@ class Area(NamedTuple):
     probability: float
 
 
-NO_AREA = Area(math.nan, math.nan, math.nan, math.nan)
+NO_AREA = LikelyArea(math.nan, math.nan, math.nan, math.nan)
 
 
 class Forecast(NamedTuple):
     """Where a trip may end. Its destinations' probabilities and the other two add up to 1."""
 
     # The pick first, and at most MAX_LISTED. The caller fills in their durations.
-    destinations: Rows[Destination]
+    destinations: Rows[DestinationRow]
     other_probability: float
     new_place_probability: float
-    area: Area = NO_AREA
+    area: LikelyArea = NO_AREA
 
 
 class Predictor(Protocol):
@@ -56,7 +56,11 @@ class Predictor(Protocol):
 
 @inner
 def fill_destination(
-    destination: Destination, place_id: int, at: Point, probability: float, hit_probability: float
+    destination: DestinationRow,
+    place_id: int,
+    at: Point,
+    probability: float,
+    hit_probability: float,
 ) -> None:
     destination.place_id = place_id
     destination.lat, destination.lon = to_degrees(at)

@@ -5,7 +5,7 @@ import math
 from ...jit.compiling import kernel
 from ...jit.rows import Rows
 from ...jit.scratch import Scratch, emptied
-from ..state.records import Destination, Trip
+from ..state.records import DestinationRow, Trip
 from ..state.tables import Buffer, tables_in
 from .eta import add_etas
 
@@ -17,7 +17,7 @@ def complete_forecast(
     history: Rows[Trip],
     slot: int,
     is_late: bool,
-    destinations: Rows[Destination],
+    destinations: Rows[DestinationRow],
     other_probability: float,
     new_place_probability: float,
     area: tuple[float, float, float, float],

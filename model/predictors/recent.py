@@ -7,7 +7,7 @@ import numpy as np
 from ...jit.compiling import allocating, inner
 from ...jit.rows import Floats, Rows
 from ...jit.scratch import Scratch, grid
-from ..state.records import HAS_ORIGIN, OVERLONG, OpenTrip, Trip, end_of, start_of
+from ..state.records import HAS_ORIGIN, OVERLONG, OpenTripRow, Trip, end_of, start_of
 from .plane import Plane, plane_at, to_plane
 
 # Looking no further back keeps the cost of a prediction flat in the vehicle's age.
@@ -33,14 +33,14 @@ class Recent(NamedTuple):
 
 
 @inner
-def plane_of(history: Rows[Trip], trip: Trip | OpenTrip) -> Plane:
+def plane_of(history: Rows[Trip], trip: Trip | OpenTripRow) -> Plane:
     """The map around a trip's start. `history` must not be empty."""
     has_origin = trip.traits & HAS_ORIGIN
     return plane_at(start_of(trip) if has_origin else end_of(history[len(history) - 1]))
 
 
 @inner
-def local_start_s(trip: Trip | OpenTrip) -> float:
+def local_start_s(trip: Trip | OpenTripRow) -> float:
     return float(trip.start_us * 1e-6 + trip.utc_offset_s)
 
 

@@ -72,7 +72,7 @@ class End(Row):
     oracle_place: Int16
 
 
-class OpenTrip(Row):
+class OpenTripRow(Row):
     """A trip under way, and what will be scored at its end. A missing pick has NaN."""
 
     start_x: float
@@ -103,7 +103,7 @@ class Note(Row):
     kind: int
 
 
-class Place(Row):
+class PlaceRow(Row):
     """`x`, `y` and `z` sum its centroids, weighted by their counts."""
 
     x: float
@@ -173,7 +173,7 @@ class LatestPrediction(Row):
     listed: Int32
 
 
-class Destination(Row):
+class DestinationRow(Row):
     """NO_ID, NaN and a negative `p50_s` stand for null."""
 
     lat: float
@@ -187,12 +187,12 @@ class Destination(Row):
 
 
 @inner
-def point_of(row: Place | Centroid | LonePoint) -> Point:
+def point_of(row: PlaceRow | Centroid | LonePoint) -> Point:
     return row.x, row.y, row.z
 
 
 @inner
-def start_of(trip: Trip | OpenTrip) -> Point:
+def start_of(trip: Trip | OpenTripRow) -> Point:
     return trip.start_x, trip.start_y, trip.start_z
 
 

@@ -18,16 +18,16 @@ from .params import Params
 from .records import (
     MAX_LISTED,
     Centroid,
-    Destination,
+    DestinationRow,
     End,
     Head,
     LatestPrediction,
     Link,
     LonePoint,
     Note,
-    OpenTrip,
+    OpenTripRow,
     OraclePlace,
-    Place,
+    PlaceRow,
 )
 from .sections import (
     COUNTERS,
@@ -55,11 +55,11 @@ class Tables(NamedTuple):
 
     head: Annotated[Rows[Head], Kept(COUNTERS, rows=1)]
     latest: Annotated[Rows[LatestPrediction], Kept(PREDICTION, rows=1)]
-    destinations: Annotated[Rows[Destination], Kept(PREDICTION, rows=MAX_LISTED)]
-    open_trips: Annotated[Rows[OpenTrip], Kept(LEDGER, rows=2)]
+    destinations: Annotated[Rows[DestinationRow], Kept(PREDICTION, rows=MAX_LISTED)]
+    open_trips: Annotated[Rows[OpenTripRow], Kept(LEDGER, rows=2)]
     # A ring.
     notes: Annotated[Rows[Note], Kept(LEDGER, rows=2, spare=4)]
-    places: Annotated[Rows[Place], Kept(PLACES, rows=8, spare=4)]
+    places: Annotated[Rows[PlaceRow], Kept(PLACES, rows=8, spare=4)]
     centroids: Annotated[Rows[Centroid], Kept(PLACES, rows=8, spare=8)]
     lone_points: Annotated[Rows[LonePoint], Kept(PLACES, rows=16, spare=16)]
     # Row for row beside the history.

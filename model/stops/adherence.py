@@ -11,7 +11,7 @@ NORMAL = NormalDist()
 Z_90 = NORMAL.inv_cdf(0.9)
 
 
-class Situation(IntEnum):
+class PlanSituation(IntEnum):
     """Where a vehicle is in its plan."""
 
     IN_TURN = 0
@@ -19,7 +19,7 @@ class Situation(IntEnum):
     ONLY_LEFTOVERS = 2
 
 
-class Choice(IntEnum):
+class NextStop(IntEnum):
     """Where it goes from there."""
 
     FIRST = 0
@@ -28,7 +28,7 @@ class Choice(IntEnum):
     UNPLANNED = 3
 
 
-class Span(NamedTuple):
+class Duration(NamedTuple):
     """A length of time that is not known exactly. Those of a round's parts add up."""
 
     mean_s: float
@@ -38,11 +38,11 @@ class Span(NamedTuple):
     def between(cls, p10_s: float, p50_s: float, p90_s: float) -> Self:
         return cls(0.4 * p50_s + 0.3 * (p10_s + p90_s), ((p90_s - p10_s) / (2 * Z_90)) ** 2)
 
-    def plus(self, other: "Span") -> "Span":
-        return Span(self.mean_s + other.mean_s, self.variance + other.variance)
+    def plus(self, other: "Duration") -> "Duration":
+        return Duration(self.mean_s + other.mean_s, self.variance + other.variance)
 
 
-# The trips that each `Choice` is credited with, by `Situation`.
+# The trips that each `NextStop` is credited with, by `PlanSituation`.
 _FIRST_CHOICES = (6.0, 0.5, 0.3, 0.8), (1.5, 1.5, 0.3, 0.5), (1.0, 0.3, 0.3, 1.0)
 _REMEMBERED_TRIPS = 60
 # Stops this many places or more after the next one err alike.
@@ -55,7 +55,7 @@ Promise = tuple[int, list[float]]
 
 
 @dataclass(slots=True)
-class Ratio:
+class LogRatio:
     """What things take, over what was expected: the running mean and variance of its logarithm."""
 
     mean: float = 0.0
@@ -70,9 +70,9 @@ class Ratio:
         self.mean += error / self.count
         self.variance += (error * error * (1 - 1 / self.count) - self.variance) / self.count
 
-    def span(self, expected_s: float) -> Span:
+    def span(self, expected_s: float) -> Duration:
         mean_s = expected_s * math.exp(self.mean + self.variance / 2)
-        return Span(mean_s, mean_s * mean_s * self.variance)
+        return Duration(mean_s, mean_s * mean_s * self.variance)
 
     def percentiles(self, expected_s: float, least_s: float = 0) -> list[float] | None:
         """The 10th, 50th and 90th, given that it takes over `least_s`. None if that is a freak."""
@@ -83,12 +83,12 @@ class Ratio:
         return [math.exp(spread.inv_cdf(past + (1 - past) * level)) for level in (0.1, 0.5, 0.9)]
 
 
-def _first_ratios() -> dict[str, Ratio]:
+def _first_ratios() -> dict[str, LogRatio]:
     return {
-        "drive": Ratio(variance=0.09),  # Against `drive_s`.
-        "service": Ratio(),  # Against `service_s`.
-        "stop": Ratio(math.log(300), 0.6),  # In seconds, at a stop that has no `service_s`.
-        "break": Ratio(math.log(1200), 0.8),  # In seconds, at an unplanned stop in mid-round.
+        "drive": LogRatio(variance=0.09),  # Against `drive_s`.
+        "service": LogRatio(),  # Against `service_s`.
+        "stop": LogRatio(math.log(300), 0.6),  # In seconds, at a stop that has no `service_s`.
+        "break": LogRatio(math.log(1200), 0.8),  # In seconds, at an unplanned stop in mid-round.
     }
 
 
@@ -96,8 +96,8 @@ def _first_ratios() -> dict[str, Ratio]:
 class Adherence:
     """Which stop a vehicle takes next, how long it drives and stays, and how forecasts err."""
 
-    choices: list[list[float]] = field(default_factory=lambda: [[0.0] * 4 for _ in Situation])
-    ratios: dict[str, Ratio] = field(default_factory=_first_ratios)
+    choices: list[list[float]] = field(default_factory=lambda: [[0.0] * 4 for _ in PlanSituation])
+    ratios: dict[str, LogRatio] = field(default_factory=_first_ratios)
     # By horizon: the percentiles of an arrival's error, in units of its forecast's deviation.
     errors: list[list[float]] = field(
         default_factory=lambda: [[-1.8, -0.1, 2.0] for _ in _HORIZONS]
@@ -108,27 +108,27 @@ class Adherence:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        ratios = {name: Ratio(**each) for name, each in stored["ratios"].items()}
+        ratios = {name: LogRatio(**each) for name, each in stored["ratios"].items()}
         fields: dict[str, Any] = {**stored, "ratios": ratios}
         return cls(**fields)
 
-    def odds(self, situation: Situation) -> list[float]:
-        """For each `Choice`."""
+    def odds(self, situation: PlanSituation) -> list[float]:
+        """For each `NextStop`."""
         pairs = zip(_FIRST_CHOICES[situation], self.choices[situation], strict=True)
         return [credited + made for credited, made in pairs]
 
     @property
     def goes_back(self) -> bool:
         """Whether a stop that it passes over is more often made next than skipped."""
-        odds = self.odds(Situation.PASSED_ONE)
-        return odds[Choice.FIRST] >= odds[Choice.SECOND]
+        odds = self.odds(PlanSituation.PASSED_ONE)
+        return odds[NextStop.FIRST] >= odds[NextStop.SECOND]
 
-    def learn_choice(self, situation: Situation, choice: Choice) -> None:
+    def learn_choice(self, situation: PlanSituation, choice: NextStop) -> None:
         faded = [count * (1 - 1 / _REMEMBERED_TRIPS) for count in self.choices[situation]]
         faded[choice] += 1
         self.choices[situation] = faded
 
-    def band(self, rank: int, span: Span) -> list[float]:
+    def band(self, rank: int, span: Duration) -> list[float]:
         """The three percentiles for the stop that lies `rank` places after the next."""
         deviation_s = math.sqrt(span.variance)
         return [span.mean_s + z * deviation_s for z in sorted(self.errors[_horizon(rank)])]

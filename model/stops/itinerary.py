@@ -19,7 +19,7 @@ from ..en_route.standing import TELLING_HALT_S
 from ..en_route.steadying import steadied_left_s
 from ..en_route.targets import judge_targets
 from ..geo import Point, to_point
-from .adherence import NORMAL, Z_90, Choice, Situation, Span
+from .adherence import NORMAL, Z_90, Duration, NextStop, PlanSituation
 from .legs import DETOUR, Pace
 from .round import Options, Round, StoredPlan, following
 
@@ -56,7 +56,7 @@ class Itinerary:
     def from_stop(self, at: Point, leaving: Stay, stood_s: float) -> list[PlannedArrival]:
         """For a vehicle that is parked, with the band of its whole stay."""
         first = self._likeliest()
-        stay = Span.between(*(cast(int, each) - stood_s for each in leaving.values()))
+        stay = Duration.between(*(cast(int, each) - stood_s for each in leaving.values()))
         straight_m = self._plan.metres_to(first, at)
         before = self._round.progress.visit
         is_in_turn = first == 0 or (before and before.stop_id == self._plan.all[first - 1].stop_id)
@@ -177,7 +177,7 @@ class Itinerary:
     def _listed(self, first: int, leg: Leg, *, remember: bool = False) -> list[PlannedArrival]:
         """`remember` keeps the forecasts, to learn from when the stops are reached."""
         plan, adherence = self._plan, self._adherence
-        span, band, remaining_m = Span.between(*leg.band), leg.band, leg.remaining_m
+        span, band, remaining_m = Duration.between(*leg.band), leg.band, leg.remaining_m
         if self._unplanned > 0.25 and leg.remaining_m:  # It may be on its way to a break.
             pause = adherence.ratios["break"].span(1)
             band = [*band[:2], band[2] + pause.mean_s]
@@ -205,19 +205,19 @@ class Itinerary:
     def _order_after(self, first: int) -> list[int]:
         situation, numbers = self._options
         order = following([number for number in numbers if number != first], first)
-        overtakes = situation is Situation.IN_TURN and numbers[1:2] == [first]
+        overtakes = situation is PlanSituation.IN_TURN and numbers[1:2] == [first]
         if overtakes and self._adherence.goes_back:
             order.remove(numbers[0])
             order.insert(0, numbers[0])
         return order
 
-    def _service(self, stop: PlannedStop) -> Span:
+    def _service(self, stop: PlannedStop) -> Duration:
         ratios = self._adherence.ratios
         return ratios["service"].span(stop.service_s) if stop.service_s else ratios["stop"].span(1)
 
-    def _drive(self, stop: PlannedStop, straight_m: float, is_in_turn: bool) -> Span:
+    def _drive(self, stop: PlannedStop, straight_m: float, is_in_turn: bool) -> Duration:
         if straight_m <= stop.radius_m:
-            return Span(0.0, 0.0)
+            return Duration(0.0, 0.0)
         if stop.drive_s and is_in_turn:
             return self._adherence.ratios["drive"].span(stop.drive_s)
         return self._pace.span(straight_m)
@@ -275,10 +275,10 @@ class Itinerary:
 def _priors(options: Options, round_: Round) -> tuple[dict[int, float], float]:
     """Each stop's chance of being next before the route says anything, and that of none."""
     odds, numbers = round_.progress.adherence.odds(options.situation), options.numbers
-    each_other = odds[Choice.ANOTHER] / max(len(numbers) - 2, 1)
+    each_other = odds[NextStop.ANOTHER] / max(len(numbers) - 2, 1)
     weights = dict.fromkeys(numbers, each_other) | dict(zip(numbers, odds[:2], strict=False))
-    total = sum(weights.values()) + odds[Choice.UNPLANNED]
-    return {n: weight / total for n, weight in weights.items()}, odds[Choice.UNPLANNED] / total
+    total = sum(weights.values()) + odds[NextStop.UNPLANNED]
+    return {n: weight / total for n, weight in weights.items()}, odds[NextStop.UNPLANNED] / total
 
 
 def _stands_at(update: Update, plan: StoredPlan, number: int, here: Point, trip: OpenTrip) -> bool:

@@ -9,7 +9,7 @@ from ...jit.rows import Floats, Rows
 from ...schemas.times import SECOND_US
 from ..geo import EARTH_RADIUS_M
 from ..state.records import HAS_START, OVERLONG, OWN_ORIGIN, Trip
-from .adherence import Span
+from .adherence import Duration
 
 # Roads in towns are about this much longer than the straight line.
 DETOUR = 1.35
@@ -43,10 +43,10 @@ class Pace(NamedTuple):
         level, slope = line.tolist()
         return cls(level, slope, float(errors @ errors + 3 * 0.12) / (len(errors) + 3))
 
-    def span(self, straight_m: float) -> Span:
+    def span(self, straight_m: float) -> Duration:
         logarithm = self.level + self.slope * math.log((straight_m + 100) / 2000)
         mean_s = float(_by_car_s(straight_m)) * math.exp(logarithm + self.variance / 2)
-        return Span(mean_s, mean_s * mean_s * self.variance)
+        return Duration(mean_s, mean_s * mean_s * self.variance)
 
 
 def _by_car_s(straight_m: Floats | float) -> Floats | float:

@@ -18,7 +18,7 @@ from ...schemas.plans import LAPSES_AFTER_US
 from ...schemas.times import HOUR_US, SECOND_US
 from ..en_route.parts import Read, StoredInParts, unseal
 from ..geo import EARTH_RADIUS_M, Point, distance_m, to_point, to_points
-from .adherence import Adherence, Choice, Promise, Situation
+from .adherence import Adherence, NextStop, PlanSituation, Promise
 from .legs import Pace
 
 # Plans that are dated ahead of the vehicle's events, as all are while a backlog is read.
@@ -69,7 +69,7 @@ class StoredPlan:
 class Options(NamedTuple):
     """The numbers of the stops that are left, in the order that the plan suggests."""
 
-    situation: Situation
+    situation: PlanSituation
     numbers: list[int]
 
 
@@ -93,7 +93,7 @@ class Expected(NamedTuple):
 
 
 @dataclass(slots=True)
-class Progress:
+class RoundProgress:
     """What changes as a vehicle drives. Stops go by their ids, which outlast a plan."""
 
     plan_us: int = 0
@@ -118,7 +118,7 @@ class Round(StoredInParts):
 
     def __init__(self) -> None:
         super().__init__()
-        self.progress = Progress()
+        self.progress = RoundProgress()
         # In order of time. The first is in force, if its time is `progress.plan_us`.
         self._plans: list[StoredPlan] = []
         self._expected: list[Expected] = []
@@ -212,9 +212,11 @@ class Round(StoredInParts):
         reached = plan.numbers.get(progress.reached, -1) if done else -1
         numbers = following(left, reached)
         if done and (passed := plan.numbers.get(progress.passed)) in numbers:
-            return Options(Situation.PASSED_ONE, [passed, *(n for n in numbers if n != passed)])
+            return Options(PlanSituation.PASSED_ONE, [passed, *(n for n in numbers if n != passed)])
         is_through = bool(numbers) and numbers[0] < reached
-        return Options(Situation.ONLY_LEFTOVERS if is_through else Situation.IN_TURN, numbers)
+        return Options(
+            PlanSituation.ONLY_LEFTOVERS if is_through else PlanSituation.IN_TURN, numbers
+        )
 
     def planned_drive_s(self, plan: StoredPlan, number: int) -> float | None:
         """The dispatcher's estimate for the trip under way, if that began where it was meant to."""
@@ -241,11 +243,11 @@ class Round(StoredInParts):
             situation, numbers = self.options(plan)
             made = _stops_made(plan, numbers, at, origin, is_known_place)
             rank = numbers.index(made[0]) if made else None
-            choice = Choice.UNPLANNED if rank is None else Choice(min(rank, Choice.ANOTHER))
+            choice = NextStop.UNPLANNED if rank is None else NextStop(min(rank, NextStop.ANOTHER))
             progress.adherence.learn_choice(situation, choice)
             if made:
                 visit = self._make(plan, made, numbers, time_us)
-            elif situation is not Situation.ONLY_LEFTOVERS and self._is_mid_round(time_us):
+            elif situation is not PlanSituation.ONLY_LEFTOVERS and self._is_mid_round(time_us):
                 visit = Visit(time_us, ratio="break")
         progress.visit, progress.halt = visit, None
         self.note_change()
@@ -321,7 +323,7 @@ class Round(StoredInParts):
             return None
         loaded, stored = cls(), orjson.loads(unseal(sealed))
         stored["visit"] = stored["visit"] and Visit(*stored["visit"])
-        loaded.progress = Progress(
+        loaded.progress = RoundProgress(
             **stored | {"adherence": Adherence.from_json(stored["adherence"])}
         )
         times_us = np.frombuffer(unseal(times), "<i8").tolist()

@@ -25,7 +25,7 @@ from .folder import ERASURES, Export, Manifest, settings_for
 from .inputs import InputPlan, plan_inputs, refuse_losses
 from .loading import ChangelogLoader, Entry
 from .merging import liveliness, merge_into
-from .origin import ORIGIN_KEY, Origin
+from .origin import ORIGIN_KEY, ImportOrigin
 from .placing import Copies, Gatherer, Mover, PartitionerFinder, has_strays
 from .vehicles import ExportedVehicle
 
@@ -139,7 +139,7 @@ class Importer:
             yield from ((partition, key, value) for key, value in vehicle.store.entries.items())
             progress(len(copies))
         yield from self._past_seeds(partitions)
-        yield 0, ORIGIN_KEY, Origin.of(self._export).to_bytes()
+        yield 0, ORIGIN_KEY, ImportOrigin.of(self._export).to_bytes()
 
     def _merged(self, copies: Copies) -> tuple[int, ExportedVehicle]:
         """The live copy, with the trips of all. It is sorted to the end of `copies`."""

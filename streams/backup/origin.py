@@ -11,7 +11,7 @@ from .folder import Export
 ORIGIN_KEY = b"origin"
 
 
-class Origin(NamedTuple):
+class ImportOrigin(NamedTuple):
     """For each partition of `app_id` as exported: its checkpoint, and how far it had read."""
 
     app_id: str

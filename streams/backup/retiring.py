@@ -18,7 +18,7 @@ from ..state.checkpoint import Checkpoint
 from ..state.keys import CHECKPOINT_KEY
 from ..state.rocksdb import PartitionDb
 from ..state.store import StoreError
-from .origin import ORIGIN_KEY, Origin, inputs_read
+from .origin import ORIGIN_KEY, ImportOrigin, inputs_read
 
 _FIRST_WINDOW = 100
 
@@ -60,7 +60,7 @@ def _doubts(
         yield f"{successor.app_id} has no whole state"
         return
     stored = _latest_values(successor, ORIGIN_KEY, [0]).get(0)
-    if not stored or (origin := Origin.from_bytes(stored)).app_id != old.app_id:
+    if not stored or (origin := ImportOrigin.from_bytes(stored)).app_id != old.app_id:
         yield f"nothing shows that {successor.app_id} was imported from {old.app_id}"
         return
     if old.changelog_topic in connect(old).topics:

@@ -28,7 +28,7 @@ _SUSPICIOUS_RUN = 5000
 log = logging.getLogger(__name__)
 
 
-class _Question(NamedTuple):
+class _SchemaQuestion(NamedTuple):
     answer: Future[Decoder]
     # That a schema is unknown holds only for what was fetched before the question was put.
     holds_below: int
@@ -45,7 +45,7 @@ class RecordReader:
         self._formats = formats if formats and formats.has_registry else None
         self._topics = [formats.topic_of(kind) for kind in Kind] if formats else []
         self._is_plain = not (self._formats or settings.field or settings.carry)
-        self._questions: tuple[dict[bytes, _Question], ...] = tuple({} for _ in Kind)
+        self._questions: tuple[dict[bytes, _SchemaQuestion], ...] = tuple({} for _ in Kind)
         self._passed_over_in_a_row = 0
 
     def can_take(self, lane: Lane) -> bool:
@@ -174,7 +174,7 @@ class RecordReader:
             schema_id = schema_id_of(record.value)
             if schema_id not in questions and not formats.decoder_at_hand(record.value, topic):
                 answer = formats.ask_for_decoder(schema_id, latest_s, topic)
-                questions[schema_id] = _Question(answer, lane.fetched_to)
+                questions[schema_id] = _SchemaQuestion(answer, lane.fetched_to)
 
 
 def _is_list_of_fixes(lane: Lane) -> bool:

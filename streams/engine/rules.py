@@ -52,7 +52,7 @@ class Rules:
             exercises.append(fleet.en_route.call_kernels_of_fixes)
         if cut:
             exercises.append(lambda: cut.cutter.fall_silent(CutState()))
-        if cut and events is None and not self.input_is_finite:
+        if cut and not self.input_is_finite:
             exercises.append(lambda: call_kernel(fleet, cut.settings))
         self.model.warm_up(notify, *exercises, events=events)
 

@@ -15,6 +15,9 @@ from .reading import RecordReader
 _MOST_VEHICLES = 200
 _MOST_BYTES = 2**20
 
+# With a record for each fix.
+Run = tuple[FixRun | Fix, list[Record]]
+
 
 class Taken(NamedTuple):
     """What came of `count` records."""
@@ -22,7 +25,7 @@ class Taken(NamedTuple):
     count: int  # type: ignore[assignment]
     refused: list[tuple[Rejection, Record]]
     # A vehicle's are together, in the order they came. A private fix goes by itself.
-    runs: list[tuple[FixRun | Fix, list[Record]]]
+    runs: list[Run]
 
 
 def take_runs(reader: RecordReader, lane: Lane, most: int) -> Taken:

@@ -50,6 +50,8 @@ class CaughtUpClock:
 
     def __init__(self, inbox: Inbox) -> None:
         self.now_s = 0.0
+        # The ends that a tick has reached were asked for after the tick before it, at this time.
+        self.read_to_s = 0.0
         self._inbox = inbox
         self._ticked_s = 0.0
         self._times_ends_noted = 0
@@ -65,10 +67,13 @@ class CaughtUpClock:
     def can_tick(self, wall_s: float) -> bool:
         return abs(wall_s - self._ticked_s) >= _TICK_S and self.is_caught_up()
 
+    def time_at(self, wall_s: float) -> float:
+        """What it would show if it ticked now."""
+        elapsed_s = wall_s - self._ticked_s
+        return self.now_s + (elapsed_s if 0 < elapsed_s <= MAX_LAG_S else 0)
+
     def tick(self, wall_s: float) -> None:
-        if 0 < (elapsed_s := wall_s - self._ticked_s) <= MAX_LAG_S:
-            self.now_s += elapsed_s
-        self._ticked_s = wall_s
+        self.read_to_s, self.now_s, self._ticked_s = self.now_s, self.time_at(wall_s), wall_s
         self._times_ends_noted, self._ends_to_reach = self._inbox.times_ends_noted, None
 
 
@@ -85,8 +90,9 @@ class SilenceTimers:
         self.moving: set[str] = set()
         self._clock = CaughtUpClock(inbox)
         self._pulse = pulse
-        # A fix that was sent in time may still be on its way, or not yet taken.
-        self._margin_s = grace_s + MAX_LAG_S
+        # A fix that was sent in time may still be on its way.
+        self._grace_s = grace_s
+        self._heard_s = 0.0
         self._input_is_finite = input_is_finite
         self._timers: dict[str, tuple[float, Motion]] = {}
         self._deadline_s: dict[str, float] = {}
@@ -108,6 +114,10 @@ class SilenceTimers:
     def is_at_end(self) -> bool:
         """Whether the input is finite, and all of it is taken."""
         return self._input_is_finite and self._clock.is_caught_up()
+
+    def set_time(self, wall_s: float) -> None:
+        """Call before the `restart`s of a batch."""
+        self._heard_s = self._clock.time_at(wall_s)
 
     def restart(self, vehicle_id: str, timeout_s: float, motion: Motion) -> None:
         """The vehicle was just heard from."""
@@ -157,7 +167,7 @@ class SilenceTimers:
         self._changed.clear()
 
     def _ring_after(self, vehicle_id: str, timeout_s: float) -> None:
-        deadline_s = self._clock.now_s + timeout_s + self._margin_s
+        deadline_s = self._heard_s + timeout_s + self._grace_s
         if deadline_s < self._deadline_s.get(vehicle_id, deadline_s + 1):
             heapq.heappush(self._alarms, (deadline_s, vehicle_id))
         self._deadline_s[vehicle_id] = deadline_s
@@ -182,4 +192,6 @@ class SilenceTimers:
     def _is_ringing(self) -> bool:
         if not self._alarms:
             return False
-        return self.is_at_end if self._input_is_finite else self._alarms[0][0] <= self._clock.now_s
+        if self._input_is_finite:
+            return self.is_at_end
+        return self._alarms[0][0] <= self._clock.read_to_s

@@ -38,11 +38,14 @@ class Timers:
     def __bool__(self) -> bool:
         return bool(self._silences or self._reviews)
 
+    def begin_batch(self, now_s: float) -> None:
+        self._silences.set_time(now_s)
+
     def note_heard(self, vehicle_id: str, *, is_replayed: bool) -> None:
         self._heard_from[vehicle_id] = is_replayed
 
     def note_ordinary(
-        self, vehicle_id: str, advanced: Advanced, now_s: float, *, is_replayed: bool
+        self, vehicle_id: str, advanced: Advanced, now_s: float, is_replayed: bool
     ) -> None:
         """In place of `note_heard`, for fixes that the live table has taken."""
         self._pulse.heard_s = now_s

@@ -35,7 +35,7 @@ def wait_a_minute(waited_s: float, cause: TripcastError) -> None:
         raise cause
 
 
-class Publisher:
+class InputPublisher:
     """A producer that has its transactional id to itself, so nothing but a timeout fences it."""
 
     def __init__(self, kafka: KafkaSettings, topics: Sequence[str], waiting: Waiting) -> None:

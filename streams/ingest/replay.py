@@ -12,7 +12,7 @@ from ...schemas.events import FileRecord, Kind
 from ...schemas.times import DAY_US, SECOND_US
 from ..kafka.settings import KafkaSettings
 from ..registry.formats import Formats
-from .publisher import Outgoing, Publisher, Waiting, wait_a_minute
+from .publisher import InputPublisher, Outgoing, Waiting, wait_a_minute
 
 LINE_HEADER = "tripcast-line"
 
@@ -34,7 +34,7 @@ def replay(
 
     While Kafka is in trouble, `waiting` is called about once a second. It may raise to give up.
     """
-    publisher = Publisher(kafka, [*kafka.input_topics, kafka.dead_letters_topic], waiting)
+    publisher = InputPublisher(kafka, [*kafka.input_topics, kafka.dead_letters_topic], waiting)
     formats = Formats(kafka)
     for stretch in _stretches(records, _Pace(speed) if speed else None):
         publisher.commit(_by_topic(kafka, formats, stretch))

@@ -57,7 +57,7 @@ def _unmasked() -> Iterator[None]:
 
 
 @dataclass
-class Receipt:
+class Delivery:
     """Where a record lies, once every in-sync replica has it."""
 
     offset: int | None = None
@@ -112,7 +112,7 @@ class TransactionalProducer:
 
     def probe(self, topic: str, partition: int, key: bytes) -> int:
         """Append a tombstone, abort it so that no reader sees it, and return its offset."""
-        receipt = Receipt()
+        receipt = Delivery()
         with self._begun(f"writing to {topic}"):
             self.produce(topic, None, key, partition, on_delivery=receipt)
             self.deliver()

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ..kafka.headers import TRACE_HEADER
 from ..kafka.settings import KafkaSettings
-from ..kafka.transactions import Receipt, TransactionalProducer, TransactionError
+from ..kafka.transactions import Delivery, TransactionalProducer, TransactionError
 from .changelog_reader import ChangelogReader
 from .checkpoint import Checkpoint
 from .keys import CHECKPOINT_KEY
@@ -110,8 +110,8 @@ class Changelog:
             raise TransactionError(f"{self._kafka.changelog_topic} was recreated or truncated")
         self._latest_offset = offset
 
-    def _send_checkpoint(self, stored: bytes) -> Receipt:
-        receipt, topic = Receipt(), self._kafka.changelog_topic
+    def _send_checkpoint(self, stored: bytes) -> Delivery:
+        receipt, topic = Delivery(), self._kafka.changelog_topic
         self._producer.produce(topic, stored, CHECKPOINT_KEY, self._partition, on_delivery=receipt)
         return receipt
 

@@ -83,7 +83,8 @@ def circles_of(zones: Zones) -> ExpectedStops:
 def passes_polygon(zones: Zones, run: FixRun) -> bool:
     if not (polygons := _small_zones(zones)[1]):
         return False
-    positions = rows_in(run.packed)[["lat", "lon"]].tolist()
+    rows = rows_in(run.packed)
+    positions = zip(rows["lat"].tolist(), rows["lon"].tolist(), strict=True)
     return any(n in polygons for lat, lon in positions if lat == lat for n in zones.at(lat, lon))
 
 

@@ -36,7 +36,7 @@ class Unstored:
     first_entry: int
 
 
-class _Entry(NamedTuple):
+class _JournalEntry(NamedTuple):
     """The fixes that one batch took, and the vehicles that it stored after that."""
 
     number: int
@@ -76,7 +76,7 @@ class Journal:
         # Each entry's number and slot. Slots are used again, so that compaction keeps few keys.
         self._entries: deque[tuple[int, int]] = deque()
         found = store.scan(JOURNAL_PREFIX)
-        slots = {int.from_bytes(key[1:]): _Entry.from_bytes(data) for key, data in found}
+        slots = {int.from_bytes(key[1:]): _JournalEntry.from_bytes(data) for key, data in found}
         for slot in sorted(slots, key=lambda slot: slots[slot].number):
             self._restore(slots[slot], slot)
         self._free_slots = [slot for slot in range(max(slots, default=0)) if slot not in slots]
@@ -126,10 +126,10 @@ class Journal:
                 entries.append((entry.number, slot))
                 writes[journal_key(slot)] = (entry.without(purged) if purged else entry).to_bytes()
 
-    def _entry(self, number: int) -> _Entry:
-        return _Entry(number, self._changed_settings, [], [])
+    def _entry(self, number: int) -> _JournalEntry:
+        return _JournalEntry(number, self._changed_settings, [], [])
 
-    def _restore(self, entry: _Entry, slot: int) -> None:
+    def _restore(self, entry: _JournalEntry, slot: int) -> None:
         self._entries.append((entry.number, slot))
         is_as_now = entry.settings == self._changed_settings
         settings = self._settings if is_as_now else CutSettings(**entry.settings)
@@ -150,5 +150,5 @@ class Journal:
         names = [orjson.dumps(each) for each in purged]
         for key, data in self._store.scan(JOURNAL_PREFIX):
             if key not in writes and any(name in data for name in names):
-                writes[key] = _Entry.from_bytes(data).without(purged).to_bytes()
+                writes[key] = _JournalEntry.from_bytes(data).without(purged).to_bytes()
         writes[purge_key(JOURNAL_PREFIX)] = None

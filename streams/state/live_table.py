@@ -37,6 +37,8 @@ from .vehicle import Outcome, VehicleState
 _ROW_BYTES = FIX.itemsize
 # How far a run has got. It waits at `_DUE` for an update to be made.
 _NEW, _REFUSED, _DUE, _DONE = range(4)
+# With a plain number, numba would compile the cutter once more.
+_TELL_PATIENCE = cast(int, np.int64(records.TELL_PATIENCE))
 
 
 class _Trip(Row):
@@ -294,8 +296,8 @@ def _cut(
     tracks[0] = columns.tracks[job.row]
     for at in range(len(counts)):
         counts[at] = 0
-    run, then = fixes[job.first : job.stop], np.int64(records.TELL_PATIENCE)
-    job.patience_us = auto.advance(tracks, run, then, stops, limits, events, counts)
+    run = fixes[job.first : job.stop]
+    job.patience_us = auto.advance(tracks, run, _TELL_PATIENCE, stops, limits, events, counts)
     for at in range(counts[records.EMITTED]):
         if events[at].kind != records.ON_TRIP:
             return False

@@ -81,7 +81,7 @@ class VehicleState(History):
     @property
     def cutting(self) -> Cutting | None:
         """None outside `cut` mode."""
-        return self._cut_rules and (self._cutting or self._load_cutting(self._cut_rules))
+        return (self._cutting or self._load_cutting(self._cut_rules)) if self._cut_rules else None
 
     @property
     def can_take_ordinary_fixes(self) -> bool:

@@ -38,7 +38,7 @@ class Truth(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Examples:
+class EnRouteExamples:
     """Moment `i` has candidates `firsts[i]` to `firsts[i + 1]`, and row `i` of `truths`.
 
     A moment's `labels` add up to 1, over the candidates by its end or else on NEW or OTHER.

@@ -12,7 +12,7 @@ from ...model.settings import ModelSettings
 from ..fitting.recording import Advance
 from ..fitting.settings import FitSettings
 from .copies import copy_of, random_traveller, zones_for
-from .examples import Examples, TargetExamples, record
+from .examples import EnRouteExamples, TargetExamples, record
 from .replay import Log
 from .training import train
 
@@ -35,7 +35,7 @@ def fit_en_route(
     start = None if fitting.from_scratch else load_weights(settings.weights_file)
     targets = list[TargetExamples]()
     moments = _moments(logs, settings, fitting, targets, lambda share: advance(share / 2))
-    examples = Examples.of(moments)
+    examples = EnRouteExamples.of(moments)
     if not examples or (not start and len(examples) < _LEAST_MOMENTS_FROM_SCRATCH):
         return None
     joined = TargetExamples.joined(targets)

@@ -102,7 +102,9 @@ def replay(
 def start_and_end(route: Route) -> tuple[TripEvent, TripEvent]:
     first, last = route.fixes[["time_us", "offset_s", "lat", "lon"]][[0, -1]].tolist()
     ids = route.vehicle_id, route.trip_id
-    return TripEvent(Kind.START, *ids, *first), TripEvent(Kind.END, *ids, *last)
+    end = TripEvent(Kind.END, *ids, *last)
+    end.distance_m = route.distance_m
+    return TripEvent(Kind.START, *ids, *first), end
 
 
 _spec = lru_cache(maxsize=4)(ModelSpec)

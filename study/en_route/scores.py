@@ -12,7 +12,7 @@ from ...model.settings import ModelSettings
 from ...schemas.events import Plan
 from ...schemas.outputs import Destination
 from ...schemas.times import SECOND_US
-from ..fitting.validation import Claims, miss_m
+from ..fitting.validation import ScoredClaims, miss_m
 from .arrivals import ArrivalScores
 from .replay import Drive, Log, replay
 
@@ -28,7 +28,7 @@ class EnRouteScores:
         self.trips = self.vehicles = 0
         self.arrivals = ArrivalScores()
         self._values: dict[tuple[str, str], list[float]] = defaultdict(list)
-        self._claims: dict[tuple[str, str], Claims] = defaultdict(Claims)
+        self._claims: dict[tuple[str, str], ScoredClaims] = defaultdict(ScoredClaims)
 
     def add_fleet(
         self,

@@ -17,7 +17,7 @@ from ...model.en_route.scoring.matching import SLACK_M, SLACK_S
 from ...model.en_route.scoring.networks import EnRouteWeights, Network
 from ..fitting.descent import descend
 from ..fitting.recording import Advance
-from .examples import FEATURE_STEP, Examples, TargetExamples, Truth
+from .examples import FEATURE_STEP, EnRouteExamples, TargetExamples, Truth
 from .stages import listing_of
 
 Array = NDArray[Any]
@@ -42,7 +42,7 @@ _CHOICE, _CLAIMS, _TARGETS = Schedule(96, 4), Schedule(512, 8), Schedule(512, 20
 
 
 def train(
-    examples: Examples,
+    examples: EnRouteExamples,
     targets: TargetExamples,
     start: EnRouteWeights | None,
     seed: int,
@@ -76,7 +76,7 @@ def train_targets(
     _descend(network, anchor, lesson, np.ones(len(features)), _TARGETS, random, advance)
 
 
-def choice_lesson(examples: Examples) -> Lesson:
+def choice_lesson(examples: EnRouteExamples) -> Lesson:
     """The log loss of each moment's chances."""
 
     def lesson(moments: Array) -> tuple[Array, Callable[[Array], Array]]:
@@ -98,7 +98,7 @@ def choice_lesson(examples: Examples) -> Lesson:
     return lesson
 
 
-def claims_lesson(examples: Examples, weights: EnRouteWeights) -> tuple[Lesson, Array]:
+def claims_lesson(examples: EnRouteExamples, weights: EnRouteWeights) -> tuple[Lesson, Array]:
     """The log loss of each claim, and for those that hit, the quantile loss of what was left."""
     found = []
     for moment in range(len(examples)):

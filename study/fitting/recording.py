@@ -20,7 +20,7 @@ from ...model.predictors.protocol import Forecast
 from ...model.settings import ModelSettings
 from ...model.spec import ModelSpec
 from ...model.state.memory import State
-from ...model.state.records import MAX_LISTED, Destination
+from ...model.state.records import MAX_LISTED, DestinationRow
 from ...model.vehicle import Vehicle
 from ...schemas.events import TripEvent
 from ...trips.table import TripTable
@@ -74,7 +74,7 @@ class _NetworkListener(ContextPredictor):
         self.lessons: list[tuple[int, int]] = []
 
     def predict(self, state: State, slot: int) -> Forecast:
-        return Forecast(Destination.zeros(0), 0.0, 1.0)
+        return Forecast(DestinationRow.zeros(0), 0.0, 1.0)
 
     def learn(self, state: State, slot: int) -> None:
         row = len(self.lessons)

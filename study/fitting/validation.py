@@ -21,7 +21,7 @@ _BINS = 10
 
 
 @dataclass
-class Claims:
+class ScoredClaims:
     """Probabilities that were published, and whether each came true."""
 
     pairs: list[tuple[float, bool]] = field(default_factory=list)
@@ -45,10 +45,10 @@ class Scores:
     trips: int = 0
     top_three: int = 0
     durations_in_band: int = 0
-    picks: Claims = field(default_factory=Claims)
-    runners_up: Claims = field(default_factory=Claims)
-    new_places: Claims = field(default_factory=Claims)
-    areas: Claims = field(default_factory=Claims)
+    picks: ScoredClaims = field(default_factory=ScoredClaims)
+    runners_up: ScoredClaims = field(default_factory=ScoredClaims)
+    new_places: ScoredClaims = field(default_factory=ScoredClaims)
+    areas: ScoredClaims = field(default_factory=ScoredClaims)
 
     def add_fleet(
         self,

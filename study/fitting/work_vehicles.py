@@ -19,7 +19,7 @@ _DEGREE_M, _DEPOT_LON = 111_195.0, 30.0
 _A_MONDAY_S = 1_704_067_200
 
 
-class Leg(NamedTuple):
+class WorkTrip(NamedTuple):
     """One planned trip. A position is a complex number of metres on a flat map."""
 
     day: int
@@ -29,7 +29,7 @@ class Leg(NamedTuple):
     origin: complex | None = None
 
 
-def _taxi(random: Generator) -> Iterator[Leg]:
+def _taxi(random: Generator) -> Iterator[WorkTrip]:
     """Fares between ranks, busy addresses and anywhere. Some meters also log the empty runs."""
     addresses = _scatter(random, 300, random.uniform(2000, 6000))
     logs_empty_runs, regular_share = random.random() < 0.5, random.uniform(0.3, 0.9)
@@ -37,13 +37,13 @@ def _taxi(random: Generator) -> Iterator[Leg]:
         for _ in range(random.integers(5, 16)):
             rank = _popular(random, addresses[:15])
             if logs_empty_runs:
-                yield Leg(day, rank, random.exponential(900))
+                yield WorkTrip(day, rank, random.exponential(900))
             is_regular = random.random() < regular_share
             to = _popular(random, addresses) if is_regular else _scatter(random, 1, 4000)[0]
-            yield Leg(day, to, random.exponential(900), None if logs_empty_runs else rank)
+            yield WorkTrip(day, to, random.exponential(900), None if logs_empty_runs else rank)
 
 
-def _shared_bike(random: Generator) -> Iterator[Leg]:
+def _shared_bike(random: Generator) -> Iterator[WorkTrip]:
     """Strangers ride it to nearby docks or back to the same one, and a van may move it."""
     docks = _scatter(random, int(random.integers(20, 200)), random.uniform(1000, 3000))
     at, range_m, loop_share = docks[0], random.uniform(700, 2000), random.uniform(0, 0.15)
@@ -52,10 +52,10 @@ def _shared_bike(random: Generator) -> Iterator[Leg]:
             origin = at = random.choice(docks) if random.random() < 0.1 else at
             if random.random() > loop_share:
                 at = _popular(random, docks, np.exp(-abs(docks - at) / range_m))
-            yield Leg(day, at, random.exponential(9000), origin)
+            yield WorkTrip(day, at, random.exponential(9000), origin)
 
 
-def _van(random: Generator) -> Iterator[Leg]:
+def _van(random: Generator) -> Iterator[WorkTrip]:
     """A round for each working day, with stops skipped and added."""
     customers = _scatter(random, 60, random.uniform(2000, 15_000))
     rounds = [
@@ -66,23 +66,23 @@ def _van(random: Generator) -> Iterator[Leg]:
     for day in (day for day in count() if day % 7 < 5):
         for stop in rounds[day % 7 % len(rounds)]:
             if random.random() > disorder:
-                yield Leg(day, stop, random.exponential(1200))
+                yield WorkTrip(day, stop, random.exponential(1200))
             if random.random() < disorder:
-                yield Leg(day, _popular(random, customers), random.exponential(1200))
-        yield Leg(day, 0j, 600)
+                yield WorkTrip(day, _popular(random, customers), random.exponential(1200))
+        yield WorkTrip(day, 0j, 600)
 
 
-def _shuttle(random: Generator) -> Iterator[Leg]:
+def _shuttle(random: Generator) -> Iterator[WorkTrip]:
     """Up and down one line all day."""
     stops = list(_scatter(random, int(random.integers(2, 6)), 4000))
     for day in count():
         for stop in (stops + stops[-2:0:-1]) * random.integers(2, 5):
             if random.random() > 0.05:
-                yield Leg(day, stop, random.uniform(120, 900))
-        yield Leg(day, 0j, 600)
+                yield WorkTrip(day, stop, random.uniform(120, 900))
+        yield WorkTrip(day, 0j, 600)
 
 
-def _commuter(random: Generator) -> Iterator[Leg]:
+def _commuter(random: Generator) -> Iterator[WorkTrip]:
     """A strict timetable, in which a stop is now and then replaced for good."""
     home, work, club = _scatter(random, 3, 6000)
     evenings = random.random(7) < random.uniform(0.2, 1)
@@ -91,15 +91,17 @@ def _commuter(random: Generator) -> Iterator[Leg]:
             moved = random.random(3) < 0.4
             home, work, club = np.where(moved, _scatter(random, 3, 6000), (home, work, club))
         if day % 7 < 5:
-            yield Leg(day, work, random.normal(8, 0.3) * 3600)
-            yield Leg(day, home, random.normal(2, 0.3) * 3600)
+            yield WorkTrip(day, work, random.normal(8, 0.3) * 3600)
+            yield WorkTrip(day, home, random.normal(2, 0.3) * 3600)
         if evenings[day % 7]:
-            yield Leg(day, club if random.random() < 0.9 else _scatter(random, 1, 6000)[0], 5400)
-            yield Leg(day, home, 600)
+            yield WorkTrip(
+                day, club if random.random() < 0.9 else _scatter(random, 1, 6000)[0], 5400
+            )
+            yield WorkTrip(day, home, 600)
 
 
 # Each kind's plan, and its speed in metres a second.
-KINDS: dict[str, tuple[Callable[[Generator], Iterator[Leg]], float]] = {
+KINDS: dict[str, tuple[Callable[[Generator], Iterator[WorkTrip]], float]] = {
     "taxi": (_taxi, 8),
     "shared-bike": (_shared_bike, 3),
     "van": (_van, 10),

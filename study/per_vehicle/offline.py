@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.neighbors import BallTree
 
 from ...model.geo import EARTH_RADIUS_M, to_points
-from ...model.predictors.counts.row import Row, best_place
+from ...model.predictors.counts.row import CountRow, best_place
 from ...model.settings import ModelSettings
 from ...trips.columns import Floats, distances_m
 from ...trips.table import TripTable
@@ -36,7 +36,7 @@ def predict_offline(trips: TripTable, hindsight: Hindsight, settings: ModelSetti
         if source != OUTLIER:
             went_to = to_labels[from_sources == source]
             counts = np.bincount(went_to + 1, minlength=states).astype(np.float64)
-        row = Row(counts, overall, np.zeros(states), settings.prior)
+        row = CountRow(counts, overall, np.zeros(states), settings.prior)
         # The Dirichlet estimate, but for a divisor that all states share.
         picks[sources == source] = best_place(counts + settings.prior, row) - 1
 

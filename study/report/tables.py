@@ -30,14 +30,14 @@ class Cell(NamedTuple):
 _PAPER = Cell("Paper", "other data", is_published=True)
 
 
-class Table(NamedTuple):
+class ReportTable(NamedTuple):
     """A header and rows, ready for the page."""
 
     header: list[Cell]
     rows: list[list[Cell]]
 
 
-def tables(findings: Findings) -> dict[str, Table]:
+def tables(findings: Findings) -> dict[str, ReportTable]:
     hit = f"Within {findings.settings.hit_radius_m:g} m"
     driving = {"distance_km": "Length (km)", "duration_min": "Duration (minutes)"}
     places = {"count": "Places a vehicle", "in_place": "Trips ending in one"}
@@ -91,8 +91,8 @@ def overview(findings: Findings) -> str:
     return "\n".join(lines).replace(_UNDEFINED, "-")
 
 
-def _arrivals(summary: dict[str, float | None]) -> Table:
-    return Table(
+def _arrivals(summary: dict[str, float | None]) -> ReportTable:
+    return ReportTable(
         [Cell(""), Cell("All trips")],
         [
             [Cell(MEASURES[name]), Cell(format(value, ".2f" if "pick" in name else _PERCENT))]
@@ -102,7 +102,7 @@ def _arrivals(summary: dict[str, float | None]) -> Table:
     )
 
 
-def _along(summary: Summary) -> Table:
+def _along(summary: Summary) -> ReportTable:
     rows = (
         ("hits", "Pick", _PERCENT),
         ("top_three", "First three", _PERCENT),
@@ -116,7 +116,7 @@ def _along(summary: Summary) -> Table:
     def cell(value: float | None, layout: str) -> Cell:
         return Cell(_UNDEFINED if value is None else format(value, layout))
 
-    return Table(
+    return ReportTable(
         [Cell(""), *(Cell(moment.replace("_", " ").capitalize()) for moment in summary)],
         [
             [Cell(label), *(cell(measures[name], layout) for measures in summary.values())]
@@ -125,7 +125,7 @@ def _along(summary: Summary) -> Table:
     )
 
 
-def _filters(findings: Findings) -> Table:
+def _filters(findings: Findings) -> ReportTable:
     selection = findings.selection
 
     def row(label: str, *counts: int) -> list[Cell]:
@@ -134,7 +134,7 @@ def _filters(findings: Findings) -> Table:
 
     read = len(selection.file), selection.vehicles_read
     left = selection.trips, len(selection.vehicles)
-    return Table(
+    return ReportTable(
         [Cell(""), Cell("Trips"), Cell("Vehicles")]
         + [_PAPER._replace(text=f"Paper's {what}") for what in ("trips", "vehicles")],
         [
@@ -147,10 +147,10 @@ def _filters(findings: Findings) -> Table:
 
 def _measures(
     findings: Findings, section: str, labels: dict[str, str], subjects: Sequence[str] = ()
-) -> Table:
+) -> ReportTable:
     """A row for each subject. Beside a measure stands the paper's, where it gives any."""
     subjects = subjects or findings.subjects(section)
-    table = Table([Cell("")], [[Cell(subject)] for subject in subjects])
+    table = ReportTable([Cell("")], [[Cell(subject)] for subject in subjects])
     for name, label in labels.items():
         keys = [(section, subject, name) for subject in subjects]
         _add_column(table, Cell(label), [_measure(findings, key) for key in keys])
@@ -161,9 +161,9 @@ def _measures(
 
 def _gaps(
     findings: Findings, section: str, labels: dict[str, str], subjects: Sequence[str] = ()
-) -> Table:
+) -> ReportTable:
     subjects = subjects or findings.subjects(section)
-    table = Table([Cell("")], [[Cell(subject)] for subject in subjects])
+    table = ReportTable([Cell("")], [[Cell(subject)] for subject in subjects])
     for name, label in labels.items():
         keys = [(section, subject, name) for subject in subjects]
         heading = Cell(label, f"minus {findings.baseline(keys[0])}")
@@ -172,7 +172,7 @@ def _gaps(
     return table
 
 
-def _agreement(findings: Findings) -> Table:
+def _agreement(findings: Findings) -> ReportTable:
     header = [Cell("")]
     for label in ("Mean", "Lowest vehicle"):
         header += [Cell(label), _PAPER]
@@ -187,7 +187,7 @@ def _agreement(findings: Findings) -> Table:
         for name, label in METRIC_NAMES.items()
         for finder in FINDERS
     ]
-    table = Table(header, rows)
+    table = ReportTable(header, rows)
     gaps = [
         _cell(findings.differences.get(("places", finder, name)), name, sign="+")
         for name in METRIC_NAMES
@@ -197,15 +197,15 @@ def _agreement(findings: Findings) -> Table:
     return table
 
 
-def _add_column(table: Table, heading: Cell, cells: Sequence[Cell]) -> None:
+def _add_column(table: ReportTable, heading: Cell, cells: Sequence[Cell]) -> None:
     table.header.append(heading)
     for row, cell in zip(table.rows, cells, strict=True):
         row.append(cell)
 
 
-def _side_by_side(left: Table, right: Table) -> Table:
+def _side_by_side(left: ReportTable, right: ReportTable) -> ReportTable:
     rows = [ours + theirs[1:] for ours, theirs in zip(left.rows, right.rows, strict=True)]
-    return Table(left.header + right.header[1:], rows)
+    return ReportTable(left.header + right.header[1:], rows)
 
 
 def _measure(findings: Findings, key: Key) -> Cell:

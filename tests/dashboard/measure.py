@@ -13,7 +13,7 @@ from pathlib import Path
 from random import Random
 
 from tests.dashboard.outputs import as_records, prediction, regret, store_of, stream_of, update
-from tripcast.dashboard.feeds.batch import Batch, Record
+from tripcast.dashboard.feeds.batch import FeedBatch, FeedRecord
 from tripcast.dashboard.index.flags import hit_rate_trend, leading_flag, regret_trend
 from tripcast.dashboard.index.rows import trip_row
 from tripcast.dashboard.views import fleet, learning, live_map
@@ -48,11 +48,11 @@ def measure_index():
             for event in events:
                 event["event_id"] = event["prediction_event_id"] = f"{number:032x}"
             records = [
-                Record(stream_of(event), 0, offset + n, None, json.dumps(event).encode())
+                FeedRecord(stream_of(event), 0, offset + n, None, json.dumps(event).encode())
                 for n, event in enumerate(events)
             ]
             offset += len(records)
-            spent_s += cpu_seconds(partial(store.apply, Batch("live", records)))
+            spent_s += cpu_seconds(partial(store.apply, FeedBatch("live", records)))
     spent_s += cpu_seconds(lambda: any(store.summarise(50) for _ in range(VEHICLES)))
     print(f"{offset / spent_s:,.0f} records a CPU second; {2 * size(store) / offset:.0f} B a trip")
     time_views(
@@ -88,7 +88,7 @@ def measure_map():
     from tests.support.browser import Tab, chromium
 
     events, store = list(crowd(range(1, 6))), store_of()
-    spent_s = cpu_seconds(partial(store.apply, Batch("live", as_records(events))))
+    spent_s = cpu_seconds(partial(store.apply, FeedBatch("live", as_records(events))))
     print(
         f"{len(events) / spent_s:,.0f} updates a CPU second; {size(store) / len(events):.0f} B each"
     )

@@ -5,9 +5,9 @@ from collections import Counter
 
 import orjson
 
-from tripcast.dashboard.feeds.batch import Batch, Record, Stream
+from tripcast.dashboard.feeds.batch import FeedBatch, FeedRecord, Stream
 from tripcast.dashboard.index.database import FILE_NAME
-from tripcast.dashboard.index.store import Store
+from tripcast.dashboard.index.store import IndexStore
 from tripcast.dashboard.settings import DashboardSettings
 from tripcast.dashboard.views import fleet, learning, live_map
 from tripcast.dashboard.views.arrivals import board
@@ -178,15 +178,17 @@ def as_records(events, partition=0, logged_hour=None):
     logged_us = None if logged_hour is None else hour_us(logged_hour)
     for event in events:
         stream = stream_of(event)
-        records.append(Record(stream, partition, offsets[stream], logged_us, orjson.dumps(event)))
+        records.append(
+            FeedRecord(stream, partition, offsets[stream], logged_us, orjson.dumps(event))
+        )
         offsets[stream] += 1
     return records
 
 
 def store_of(*batches, folder=None, **settings):
-    store = Store(DashboardSettings(**settings), folder and folder / FILE_NAME)
+    store = IndexStore(DashboardSettings(**settings), folder and folder / FILE_NAME)
     for batch in batches:
-        store.apply(batch if isinstance(batch, Batch) else Batch("live", batch))
+        store.apply(batch if isinstance(batch, FeedBatch) else FeedBatch("live", batch))
         assert store.summarise(10**6)
     return store
 

@@ -9,7 +9,7 @@ import pytest
 from tests.dashboard.outputs import as_records, erasure, regret, store_of
 from tests.dashboard.served import write_results
 from tripcast.dashboard import follower as following
-from tripcast.dashboard.feeds.batch import Batch, Offset, Stream
+from tripcast.dashboard.feeds.batch import FeedBatch, Offset, Stream
 from tripcast.dashboard.feeds.folder import FolderFeed
 from tripcast.dashboard.index.homes import CACHE_NAME, open_for_results
 from tripcast.dashboard.settings import DashboardSettings
@@ -32,7 +32,7 @@ class ScriptedFeed:
         try:
             return self.batches.get(timeout=0.01)
         except Empty:
-            return Batch(self.state)
+            return FeedBatch(self.state)
 
     def close(self):
         pass
@@ -66,7 +66,9 @@ def test_it_shows_nothing_until_the_erasures_are_read_and_done_and_keeps_trying(
         assert await vehicles() == 2
 
         await allow_pages(1)
-        feed.batches.put(Batch("live", erasures, next_offsets=[Offset(Stream.ERASURES, 0, 501)]))
+        feed.batches.put(
+            FeedBatch("live", erasures, next_offsets=[Offset(Stream.ERASURES, 0, 501)])
+        )
         await until(lambda: "disk is full" in (follower.status["problem"] or ""))
         assert (await vehicles(), follower.erased_to) == (0, {})
         await allow_pages(10**6)

@@ -26,7 +26,7 @@ from tests.support.outcomes import (
 )
 from tests.support.workers import WorkerProcess, wait_until_shared
 from tripcast.schemas.events import Kind
-from tripcast.streams.ingest.publisher import Outgoing, Publisher
+from tripcast.streams.ingest.publisher import InputPublisher, Outgoing
 from tripcast.streams.kafka.clients import client_config, failover_config
 from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
 from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
@@ -85,7 +85,7 @@ class Trial(ExitStack):
         ensure_topics(self.kafka, TopicSettings(partitions=partitions))
         self.workers = []
         self.published = []
-        self._publisher = Publisher(self.kafka, self.kafka.input_topics, _wait_for_kafka)
+        self._publisher = InputPublisher(self.kafka, self.kafka.input_topics, _wait_for_kafka)
         self._unpublished = iter(records)
         self._dirt = random.Random(seed)
         self._names = count()

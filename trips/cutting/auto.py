@@ -16,8 +16,8 @@ from .records import (
     NOTICED_US,
     TELL_PATIENCE,
     CutEvent,
+    CutOutput,
     Limits,
-    Output,
     Track,
 )
 from .stops import ExpectedStops
@@ -37,7 +37,7 @@ def advance(
     counts: Integers,
 ) -> int:
     """See `machines.Machine`."""
-    track, limits, out = tracks[0], all_limits[0], Output(events, counts)
+    track, limits, out = tracks[0], all_limits[0], CutOutput(events, counts)
     for at in range(len(fixes)):
         fix = fixes[at]
         if track.waiting_count:
@@ -61,7 +61,7 @@ def advance(
 
 @inner
 def _rehearse_silence(
-    tracks: Rows[Track], stops: ExpectedStops, limits: Limits, out: Output
+    tracks: Rows[Track], stops: ExpectedStops, limits: Limits, out: CutOutput
 ) -> tuple[int, bool]:
     """How much silence would settle the track, and whether any event would come of it."""
     tracks[1] = tracks[0]

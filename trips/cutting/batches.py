@@ -79,7 +79,7 @@ class LogCutter:
     def _trips(self, batches: Iterator[Fixes]) -> Fixes:
         found = (events[events["kind"] != records.ON_TRIP] for events in batches)
         bounds = np.concatenate([self._unended, *found])
-        trips = np.empty(len(bounds) // 2, records.CutTrip.DTYPE)
+        trips = np.empty(len(bounds) // 2, records.TripBounds.DTYPE)
         bounds, self._unended = np.split(bounds, [2 * len(trips)])
         trips["start"], trips["end"] = bounds["fix"][::2], bounds["fix"][1::2]
         trips["distance_m"] = bounds["distance_m"][1::2]

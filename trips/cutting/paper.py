@@ -26,8 +26,8 @@ from .records import (
     TELL_PATIENCE,
     WILD,
     CutEvent,
+    CutOutput,
     Limits,
-    Output,
     emit,
     emit_end,
 )
@@ -77,7 +77,7 @@ def advance(
     counts: Integers,
 ) -> int:
     """See `machines.Machine`."""
-    state, limits, out = tracks[0], all_limits[0], Output(events, counts)
+    state, limits, out = tracks[0], all_limits[0], CutOutput(events, counts)
     for at in range(len(fixes)):
         fix = fixes[at]
         if fix.time_us <= state.heard_us:
@@ -100,7 +100,7 @@ def advance(
 
 
 @inner
-def _take(fix: FixRow, limits: Limits, state: PaperTrack, out: Output) -> None:
+def _take(fix: FixRow, limits: Limits, state: PaperTrack, out: CutOutput) -> None:
     held = state.held
     begins_stretch = _begins_stretch(held[AFTER], fix, limits, state)
     held[NOW] = held[NEXT]
@@ -161,7 +161,7 @@ def _out_of_reach(fix: FixRow, later: FixRow, jitter_m: float) -> bool:
 
 
 @inner
-def _follow(held: Rows[FixRow], limits: Limits, state: PaperTrack, out: Output) -> None:
+def _follow(held: Rows[FixRow], limits: Limits, state: PaperTrack, out: CutOutput) -> None:
     now, rest = held[NOW], held[REST]
     if now.lost:
         if state.driving:
@@ -233,7 +233,7 @@ def _open(held: Rows[FixRow], start: FixRow, state: PaperTrack) -> None:
 
 @inner
 def _close(
-    end: FixRow, path_m: float, ended_by: int, limits: Limits, state: PaperTrack, out: Output
+    end: FixRow, path_m: float, ended_by: int, limits: Limits, state: PaperTrack, out: CutOutput
 ) -> None:
     state.driving = False
     hopped = state.moves > 0 and min(state.first_rest_fixes, state.rest_fixes) > 1
@@ -244,7 +244,9 @@ def _close(
 
 
 @inner
-def _announce(start: FixRow, proven: bool, limits: Limits, state: PaperTrack, out: Output) -> None:
+def _announce(
+    start: FixRow, proven: bool, limits: Limits, state: PaperTrack, out: CutOutput
+) -> None:
     """Start the trip if it went anywhere. Where no speed says so, one fix is not proof enough."""
     if state.seen_moving:
         went = state.reach_m > limits.jitter_m

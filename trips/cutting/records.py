@@ -118,7 +118,7 @@ class CutEvent(Row):
     ended_by: Int32
 
 
-class CutTrip(Row):
+class TripBounds(Row):
     """A START and its END."""
 
     start: FixRow
@@ -134,7 +134,7 @@ CAUSES = {"late": LATE, "repeat": REPEAT, "wild": WILD, "coarse": COARSE}
 MAX_BACKLOG_EVENTS = 3 * (MAX_WAITING + MAX_UNPROVEN)
 
 
-class Output(NamedTuple):
+class CutOutput(NamedTuple):
     """Room for events, and the counts."""
 
     events: Rows[CutEvent]
@@ -142,14 +142,14 @@ class Output(NamedTuple):
 
 
 @inner
-def emit(out: Output, kind: int, fix: FixRow) -> None:
+def emit(out: CutOutput, kind: int, fix: FixRow) -> None:
     event = out.events[out.counts[EMITTED]]
     event.fix, event.kind, event.noticed_us = fix, kind, out.counts[NOTICED_US]
     out.counts[EMITTED] += 1
 
 
 @inner
-def emit_end(out: Output, fix: FixRow, distance_m: float, ended_by: int) -> None:
+def emit_end(out: CutOutput, fix: FixRow, distance_m: float, ended_by: int) -> None:
     event = out.events[out.counts[EMITTED]]
     event.distance_m, event.ended_by = distance_m, ended_by
     emit(out, END, fix)

@@ -16,8 +16,8 @@ from .records import (
     NEVER,
     ON_TRIP,
     START,
+    CutOutput,
     Limits,
-    Output,
     Track,
     emit,
     emit_end,
@@ -35,13 +35,13 @@ _LASTING_ID_M = 3000.0
 
 
 @inner
-def fall_asleep(track: Track, out: Output) -> None:
+def fall_asleep(track: Track, out: CutOutput) -> None:
     """End the open trip at its last fix. The next fix is the first of whatever follows."""
     _break_off(track, BY_TRIP_ID if is_named(track) and track.off_us != NEVER else BY_SILENCE, out)
 
 
 @inner
-def take(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
+def take(track: Track, fix: FixRow, limits: Limits, out: CutOutput) -> None:
     """Apply the next fix, which follows on from the last or finds the track asleep."""
     track.heard_us = fix.time_us
     if fix.trip >= 0 and fix.trip != track.start.trip:
@@ -85,7 +85,9 @@ def take(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
 
 
 @inner
-def end_at_stop(track: Track, expected: stops.ExpectedStops, limits: Limits, out: Output) -> None:
+def end_at_stop(
+    track: Track, expected: stops.ExpectedStops, limits: Limits, out: CutOutput
+) -> None:
     """End the open trip now, if the vehicle has stopped where that is expected."""
     if stops.is_switched_off_at_one(track, expected):
         _break_off(track, BY_STOP, out)
@@ -94,7 +96,7 @@ def end_at_stop(track: Track, expected: stops.ExpectedStops, limits: Limits, out
 
 
 @inner
-def end_if_switched_off(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
+def end_if_switched_off(track: Track, fix: FixRow, limits: Limits, out: CutOutput) -> None:
     """End the open trip now, if the fix that was just taken bears out an earlier "off"."""
     if track.driving and not is_named(track) and ignition.confirms_off(track, fix, limits):
         fall_asleep(track, out)
@@ -106,7 +108,7 @@ def _switches_off(track: Track, fix: FixRow) -> bool:
 
 
 @inner
-def _take_unplaced(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
+def _take_unplaced(track: Track, fix: FixRow, limits: Limits, out: CutOutput) -> None:
     if not track.awake:
         return
     silence.go_on_unseen(track, fix, limits)
@@ -120,7 +122,7 @@ def _take_unplaced(track: Track, fix: FixRow, limits: Limits, out: Output) -> No
 
 
 @inner
-def _is_off_trip(track: Track, fix: FixRow, limits: Limits, out: Output) -> bool:
+def _is_off_trip(track: Track, fix: FixRow, limits: Limits, out: CutOutput) -> bool:
     """Whether the fix lacks the open trip's id, or its engine, so that the trip may be over."""
     if not is_named(track):
         if track.off_us != NEVER and ignition.disproves_off(track, fix, limits):
@@ -135,7 +137,7 @@ def _is_off_trip(track: Track, fix: FixRow, limits: Limits, out: Output) -> bool
 
 
 @inner
-def _break_off(track: Track, ended_by: int, out: Output) -> None:
+def _break_off(track: Track, ended_by: int, out: CutOutput) -> None:
     if track.driving:
         last, named = track.last, is_named(track)
         if track.off_us != NEVER and not named and ended_by != BY_STOP:
@@ -180,7 +182,7 @@ def _move_start(track: Track, fix: FixRow) -> None:
 
 
 @inner
-def _wait_for_proof(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
+def _wait_for_proof(track: Track, fix: FixRow, limits: Limits, out: CutOutput) -> None:
     if _switches_off(track, fix) and not track.engine_on:
         _wait_with_engine_off(track, fix, limits, out)
         return
@@ -208,7 +210,7 @@ def _wait_for_proof(track: Track, fix: FixRow, limits: Limits, out: Output) -> N
 
 
 @inner
-def _wait_with_engine_off(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
+def _wait_with_engine_off(track: Track, fix: FixRow, limits: Limits, out: CutOutput) -> None:
     away_m = motion.apart_m(track.rest, fix)
     has_left = away_m > motion.jitter_m(fix, limits)
     if ignition.moves_while_off(track, fix, away_m, limits):
@@ -241,7 +243,7 @@ def _keep_unproven(track: Track, fix: FixRow) -> None:
 
 
 @inner
-def _start(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
+def _start(track: Track, fix: FixRow, limits: Limits, out: CutOutput) -> None:
     track.driving, track.off_us, track.start.trip = True, NEVER, fix.trip
     emit(out, START, track.start)
     emit(out, ON_TRIP, track.start)
@@ -254,7 +256,7 @@ def _start(track: Track, fix: FixRow, limits: Limits, out: Output) -> None:
 
 
 @inner
-def _drive(track: Track, fix: FixRow, step_m: float, limits: Limits, out: Output) -> None:
+def _drive(track: Track, fix: FixRow, step_m: float, limits: Limits, out: CutOutput) -> None:
     stop_us = limits.idle_us if track.engine_on else limits.stop_us
     if fix.trip >= 0:
         stop_us = max(limits.idle_us, HOUR_US)
@@ -277,7 +279,7 @@ def _drive(track: Track, fix: FixRow, step_m: float, limits: Limits, out: Output
 
 
 @inner
-def _end_at_rest(track: Track, fix: FixRow, ended_by: int, out: Output) -> None:
+def _end_at_rest(track: Track, fix: FixRow, ended_by: int, out: CutOutput) -> None:
     """End the trip where its standstill began. The next may start from this fix."""
     _end(track, track.rest, track.path_to_rest_m, ended_by, out)
     _move_start(track, fix)
@@ -306,7 +308,7 @@ def _measure(track: Track, fix: FixRow, limits: Limits) -> None:
 
 
 @inner
-def _end(track: Track, end: FixRow, path_m: float, ended_by: int, out: Output) -> None:
+def _end(track: Track, end: FixRow, path_m: float, ended_by: int, out: CutOutput) -> None:
     # An odometer knows the bends between fixes, unless it is stuck, coarse or was reset.
     odometer_m = end.odometer_m - track.start.odometer_m
     track.odometer_works = 0.8 * path_m <= odometer_m <= 2 * path_m + 500

@@ -19,8 +19,8 @@ from .records import (
     NOTICED_US,
     REPEAT,
     WILD,
+    CutOutput,
     Limits,
-    Output,
     Track,
     is_named,
 )
@@ -34,7 +34,7 @@ _REORDER_US = 10 * SECOND_US
 
 
 @inner
-def admit(track: Track, fix: FixRow, limits: Limits, out: Output) -> bool:
+def admit(track: Track, fix: FixRow, limits: Limits, out: CutOutput) -> bool:
     """Put the fix among those that wait. False if it is left out."""
     if not _is_new(track, fix, out):
         return False
@@ -63,7 +63,7 @@ def admit(track: Track, fix: FixRow, limits: Limits, out: Output) -> bool:
 
 @inner
 def release(
-    track: Track, now_us: int, no_more: bool, stops: ExpectedStops, limits: Limits, out: Output
+    track: Track, now_us: int, no_more: bool, stops: ExpectedStops, limits: Limits, out: CutOutput
 ) -> None:
     """Give the rules each fix that has waited enough by `now_us`, or all if `no_more` will come."""
     waiting, noticed_us = track.waiting, NEVER if no_more else now_us
@@ -134,7 +134,7 @@ def _screen_trip_id(track: Track, no_more: bool) -> bool:
 
 
 @inner
-def _apply_verdict(track: Track, verdict: int, limits: Limits, out: Output) -> None:
+def _apply_verdict(track: Track, verdict: int, limits: Limits, out: CutOutput) -> None:
     """Leave of the first waiting fix what can be believed."""
     fix, after_wild = track.waiting[0], track.wild_count > 0
     is_wild = verdict in (plausibility.SPIKE, plausibility.SCRAMBLED)
@@ -169,7 +169,7 @@ def _repeats(fix: FixRow, before_us: int, engine_was_on: bool) -> bool:
 
 
 @inner
-def _is_new(track: Track, fix: FixRow, out: Output) -> bool:
+def _is_new(track: Track, fix: FixRow, out: CutOutput) -> bool:
     behind_us = track.heard_us - fix.time_us
     idle = not track.driving and track.unproven_count == track.waiting_count == 0
     if idle and behind_us >= silence.LONG_SILENCE_US and fix.time_us > track.closed_us:

@@ -11,14 +11,14 @@ import pyarrow.compute as pc
 from ...schemas.field_rules.rules import FieldRule
 from ...schemas.field_rules.values import UNITS
 from ..columns import Integers
-from ..headers.layout import Layout
-from .source import Source
+from ..headers.layout import TableLayout
+from .source import FileSource
 
 BATCH_ROWS = 32_768
 SAMPLE_ROWS = 50
 
 
-class Row(NamedTuple):
+class CellRow(NamedTuple):
     """One cell for each header, or else the `fault` that kept the row from being split."""
 
     line: int
@@ -34,14 +34,14 @@ class Cells(NamedTuple):
     lines: Integers
     # Gives a row as the file has it, for its dead letter.
     quote: Callable[[int], bytes]
-    broken: Sequence[Row] = ()
+    broken: Sequence[CellRow] = ()
 
 
 class Sheet(NamedTuple):
     """One table of a file."""
 
-    source: Source
-    layout: Layout
+    source: FileSource
+    layout: TableLayout
     read: Callable[[], Iterator[Cells]]
 
     def batches(self) -> Iterator[Cells]:
@@ -54,7 +54,7 @@ class Sheet(NamedTuple):
             yield cells
 
 
-def batches_of(rows: Iterable[Row], layout: Layout) -> Iterator[Cells]:
+def batches_of(rows: Iterable[CellRow], layout: TableLayout) -> Iterator[Cells]:
     rows = iter(rows)
     while some := list(islice(rows, BATCH_ROWS // 8)):
         whole = [row for row in some if not row.fault]

@@ -17,13 +17,13 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from ...schemas.errors import UnusableInputError
-from ..headers.layout import EXTRAS, Layout, find_layout
+from ..headers.layout import EXTRAS, TableLayout, find_layout
 from ..headers.vocabulary import listed, meaning_of, plain
 from ..settings import paths_in
 from ..writing import unescape_cell
-from .cells import BATCH_ROWS, SAMPLE_ROWS, Cells, Row, Sheet, batches_of
+from .cells import BATCH_ROWS, SAMPLE_ROWS, CellRow, Cells, Sheet, batches_of
 from .limits import MAX_LINE_BYTES
-from .source import Source
+from .source import FileSource
 
 _MAX_TITLE_LINES = _MAX_LINES_IN_A_ROW = 200
 _DEGREES = ("lat", "lon")
@@ -37,7 +37,7 @@ class NoHeaderError(UnusableInputError):
     """No line names a column that we know, so the file may well be no table."""
 
 
-def delimited_sheet(source: Source) -> Sheet:
+def delimited_sheet(source: FileSource) -> Sheet:
     """The table under the first line that names every column needed."""
     chosen = set(map(plain, paths_in(source.settings.column_rules)))
     top = b"".join(islice(source.blocks(), 2)).splitlines()[:_MAX_TITLE_LINES]
@@ -89,7 +89,9 @@ def delimited_sheet(source: Source) -> Sheet:
 class Delimited:
     """The rows that follow the first `skipped_lines` of a file."""
 
-    def __init__(self, source: Source, layout: Layout, separator: str, skipped_lines: int) -> None:
+    def __init__(
+        self, source: FileSource, layout: TableLayout, separator: str, skipped_lines: int
+    ) -> None:
         self._source, self._layout, self._separator = source, layout, separator
         self._skipped_lines = skipped_lines
         self._least_width = max(at for at, header in enumerate(layout.headers) if header) + 1
@@ -136,7 +138,7 @@ class Delimited:
                 return Cells(columns, first_line + np.arange(count), lambda row: texts()[row])
         return None
 
-    def _rows(self, lines: list[bytes], at: int, end: int, first: int) -> tuple[list[Row], int]:
+    def _rows(self, lines: list[bytes], at: int, end: int, first: int) -> tuple[list[CellRow], int]:
         """The rows that begin in `lines[at:end]`, and where the next one begins."""
         rows, width = [], len(self._layout.headers)
         while at < end:
@@ -147,13 +149,13 @@ class Delimited:
             at += span
             if cells is None:
                 fault = "the row opens a quote that it never closes; remove or double that quote"
-                rows.append(Row(line, text, fault=fault))
+                rows.append(CellRow(line, text, fault=fault))
             elif fitted := self._fitted(cells):
-                rows.append(Row(line, text, fitted))
+                rows.append(CellRow(line, text, fitted))
             elif "".join(cells).strip() and (text[:1] != b"#" or len(cells) > width / 2):
                 fault = f"the row has {len(cells)} cells and the header {width}; "
                 advice = "give it every cell, and quote any that holds the separator"
-                rows.append(Row(line, text, fault=fault + advice))
+                rows.append(CellRow(line, text, fault=fault + advice))
         return rows, at
 
     def _row_over_lines(self, lines: list[bytes]) -> tuple[list[str] | None, int]:

@@ -18,7 +18,7 @@ from ..settings import paths_in
 from . import limits
 from .cells import Sheet
 from .records import Fields, Records, lists_of_rows, record_sheet, several_lists
-from .source import Source
+from .source import FileSource
 
 _BETWEEN_ITEMS = re.compile(r"[\s,]*")
 _ARRAY_OF_OBJECTS = re.compile(r'":\s*\[(?=(\s*)\{)')
@@ -32,14 +32,14 @@ _AS_TEXT = json.JSONDecoder(
 )
 
 
-def is_json(source: Source) -> bool:
+def is_json(source: FileSource) -> bool:
     opening = rb'\A\s*\[\s*[{\]]|\A\s*\{\s*"|^\{ ?"\w+" ?:'
     return source.suffix in (".json", ".jsonl", ".ndjson", ".geojson") or bool(
         re.search(opening, source.head(), re.MULTILINE)
     )
 
 
-def array_opening(source: Source) -> str | None:
+def array_opening(source: FileSource) -> str | None:
     """The text up to the `[` of the file's array of rows. None for JSON Lines."""
     head = source.head().decode(errors="surrogateescape")
     if re.match(r"\s*(\[.*\]|\{.*\})\s*\n\s*[{\[]", head):
@@ -63,7 +63,7 @@ def array_opening(source: Source) -> str | None:
     return head[: first.end()] if first else None
 
 
-def json_records(source: Source, *, as_events: bool = False) -> Iterator[tuple[int, bytes]]:
+def json_records(source: FileSource, *, as_events: bool = False) -> Iterator[tuple[int, bytes]]:
     """Each line that is not blank, or each item of the array, with its line number.
 
     They are rewritten with our fields if they are taken `as_events`, or told apart by a type.
@@ -77,7 +77,7 @@ def json_records(source: Source, *, as_events: bool = False) -> Iterator[tuple[i
     return mapped_records(records, rules, settings)
 
 
-def _lines(source: Source) -> Iterator[tuple[int, bytes]]:
+def _lines(source: FileSource) -> Iterator[tuple[int, bytes]]:
     for number, line in source.lines(is_json=True):
         if record := line.removeprefix(codecs.BOM_UTF8).strip():
             yield number, record
@@ -91,7 +91,7 @@ def parsed(record: bytes) -> Any:
         return None
 
 
-def json_sheet(source: Source) -> Sheet:
+def json_sheet(source: FileSource) -> Sheet:
     settings, opening = source.settings, array_opening(source) or ""
     if EventTypes(settings, settings).are_given:
         settings = settings.model_copy(update={"field": (), "column": ()})
@@ -107,7 +107,7 @@ def json_sheet(source: Source) -> Sheet:
     return record_sheet(source, records, settings, key[1] if key else "")
 
 
-def _around_the_array(source: Source, opening: str) -> Fields:
+def _around_the_array(source: FileSource, opening: str) -> Fields:
     """What all the items share: the values that a rule names, or that are their vehicle's id."""
     rest: list[str] = []
     items = _array_items(source, opening, rest.append)
@@ -135,7 +135,7 @@ def _is_vehicle_id(path: str) -> bool:
 
 
 def _array_items(
-    source: Source, opening: str, take_rest: Callable[[str], object] = str
+    source: FileSource, opening: str, take_rest: Callable[[str], object] = str
 ) -> Iterator[tuple[int, bytes]]:
     # Streaming parsers refuse the NaN that Python writes, and know no line numbers.
     pieces = codecs.iterdecode(source.chunks(is_json=True), "utf-8", "surrogateescape")

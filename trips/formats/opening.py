@@ -17,7 +17,7 @@ from .cells import Sheet
 from .delimited import NoHeaderError, delimited_sheet
 from .json_files import is_json, json_sheet
 from .limits import check_expansion
-from .source import Source, explaining
+from .source import FileSource, explaining
 from .tracks import gpx_sheet, nmea_sheet, plt_sheet
 
 Notify = Callable[[str], None]
@@ -48,7 +48,7 @@ def open_sheets(path: Path, settings: FileSettings, notify: Notify) -> list[Shee
     return sheets_in(open_sources(path, settings, notify))
 
 
-def open_sources(path: Path, settings: FileSettings, notify: Notify) -> list[Source]:
+def open_sources(path: Path, settings: FileSettings, notify: Notify) -> list[FileSource]:
     """The file itself, or those of a folder or a zip archive that may be tables."""
     with explaining(str(path)):
         if path.is_dir():
@@ -56,7 +56,7 @@ def open_sources(path: Path, settings: FileSettings, notify: Notify) -> list[Sou
             found = [(f.relative_to(path), f.stat().st_size, _opener(f)) for f in files]
             return _among(path, found, settings, notify)
         opener = _opener(path) if path.is_file() else _copy_of_pipe(path)
-        source = Source(path, opener, settings, notify)
+        source = FileSource(path, opener, settings, notify)
         if not source.magic.startswith(_ZIP):
             return [source]
         archive = ZipFile(stored := opener())
@@ -74,7 +74,7 @@ def open_sources(path: Path, settings: FileSettings, notify: Notify) -> list[Sou
             ) from None
 
 
-def sheets_in(sources: list[Source]) -> list[Sheet]:
+def sheets_in(sources: list[FileSource]) -> list[Sheet]:
     try:
         sheets = [each for source in sources for each in _sheets(source)]
     except ModuleNotFoundError as error:
@@ -95,13 +95,13 @@ def sheets_in(sources: list[Source]) -> list[Sheet]:
 
 def _among(
     path: Path, members: Iterable[_Member], settings: FileSettings, notify: Notify
-) -> list[Source]:
+) -> list[FileSource]:
     sources, passed = [], []
     for inside, size, opener in sorted(members, key=lambda member: member[0]):
         if any(part.startswith((".", "__MACOSX")) for part in inside.parts):
             continue
         if size and _TABLE_NAME.fullmatch(inside.name):
-            sources.append(Source(path / inside, opener, settings, notify))
+            sources.append(FileSource(path / inside, opener, settings, notify))
         else:
             passed.append(str(inside))
     if not sources:
@@ -111,7 +111,7 @@ def _among(
     return sources
 
 
-def _sheets(source: Source) -> list[Sheet]:
+def _sheets(source: FileSource) -> list[Sheet]:
     if source.magic.startswith(WORKBOOK_MAGIC):
         from .workbooks import workbook_sheets
 

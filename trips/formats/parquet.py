@@ -17,13 +17,13 @@ from ..headers.layout import find_layout
 from .cells import BATCH_ROWS, SAMPLE_ROWS, Cells, Sheet
 from .limits import check_expansion
 from .records import Records, record_sheet
-from .source import Source
+from .source import FileSource
 
 # Equal rows take almost no room in Parquet, so each counts as a short line of CSV.
 _ROW_BYTES = 50
 
 
-def parquet_sheet(source: Source) -> Sheet:
+def parquet_sheet(source: FileSource) -> Sheet:
     with _opened(source) as file:
         flat = _flat(file.schema_arrow.empty_table())
         try:
@@ -50,7 +50,7 @@ def parquet_sheet(source: Source) -> Sheet:
     return Sheet(source, layout, batches)
 
 
-def parquet_page(source: Source) -> Source:
+def parquet_page(source: FileSource) -> FileSource:
     """The whole of a small file, as CSV."""
     with _opened(source) as file:
         write_csv(_flat(file.read(use_threads=False)), written := BytesIO())
@@ -71,7 +71,7 @@ def _sample(file: pq.ParquetFile, schema: pa.Schema) -> list[dict[str, object]]:
     return []
 
 
-def _records(source: Source) -> Records:
+def _records(source: FileSource) -> Records:
     with _opened(source) as file:
         batches = file.iter_batches(SAMPLE_ROWS, use_threads=False)
         for line, row in enumerate((row for each in batches for row in each.to_pylist()), 1):
@@ -79,7 +79,7 @@ def _records(source: Source) -> Records:
 
 
 @contextmanager
-def _opened(source: Source) -> Iterator[pq.ParquetFile]:
+def _opened(source: FileSource) -> Iterator[pq.ParquetFile]:
     try:
         with source.open() as (file, stored):
             # In nanoseconds, the 9999-12-31 of an open trip would overflow.

@@ -15,8 +15,8 @@ from ..headers.layout import find_layout
 from ..headers.vocabulary import meaning_of
 from ..settings import CARRIED_PREFIX, FileSettings, paths_in
 from . import limits
-from .cells import SAMPLE_ROWS, Row, Sheet, batches_of
-from .source import Source
+from .cells import SAMPLE_ROWS, CellRow, Sheet, batches_of
+from .source import FileSource
 
 Fields = dict[str, Any]
 # Each with its line and its text. One that is no object has None for its fields.
@@ -26,7 +26,7 @@ _MAX_KEYS = 1000
 
 
 def record_sheet(
-    source: Source, records: Callable[[], Records], settings: FileSettings, array_key: str = ""
+    source: FileSource, records: Callable[[], Records], settings: FileSettings, array_key: str = ""
 ) -> Sheet:
     """One row a record, or else one for each item of the list that holds the positions.
 
@@ -56,16 +56,16 @@ def record_sheet(
 
         layout = find_layout(_headers(flat_rows(), source.name), sample, settings, source.name)
 
-        def rows() -> Iterator[Row]:
+        def rows() -> Iterator[CellRow]:
             for line, text, row in flat_rows():
                 if row is None:
-                    yield Row(line, text, fault="the row is no JSON object; mend it")
+                    yield CellRow(line, text, fault="the row is no JSON object; mend it")
                     continue
                 cells = [""] * len(layout.headers)
                 for name, at in layout.index.items():
                     cells[at] = _cell(name, row.get(layout.headers[at]))
                 # An item is quoted without the rest of its list.
-                yield Row(line, json.dumps(row, default=str).encode() if steps else text, cells)
+                yield CellRow(line, json.dumps(row, default=str).encode() if steps else text, cells)
 
         return Sheet(source, layout, lambda: batches_of(rows(), layout))
 

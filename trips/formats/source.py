@@ -34,7 +34,7 @@ _WIDE = rb"(?s:\A(?:\xef\xbb\xbf.|(?:\xff\xfe|\xfe\xff|.?\0).{,400}))"
 _TELLING = {True: re.compile(_WIDE), False: re.compile(_WIDE + rb"|[\x80-\xff][^\r\n]{,400}\s?")}
 
 
-class Source:
+class FileSource:
     """A file or a member of an archive, which `open_stored` can open any number of times."""
 
     def __init__(
@@ -52,10 +52,10 @@ class Source:
         self.stem, self.suffix = bare.stem, bare.suffix.lower()
         self.magic = next(self._unpacked(2048), b"")
 
-    def page(self, text: bytes, title: str = "") -> "Source":
+    def page(self, text: bytes, title: str = "") -> "FileSource":
         """One of this file's tables, once it has been turned into CSV."""
         in_utf8 = self.settings.model_copy(update={"encoding": "utf_8"})
-        page = Source(self.path, lambda: BytesIO(text), in_utf8, self.notify)
+        page = FileSource(self.path, lambda: BytesIO(text), in_utf8, self.notify)
         page.name += f", sheet {title!r}" if title else ""
         return page
 

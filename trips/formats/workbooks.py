@@ -9,10 +9,10 @@ from ...schemas.errors import UnusableInputError
 from . import limits, workbook_text
 from .cells import Sheet
 from .delimited import NoHeaderError, delimited_sheet
-from .source import Source
+from .source import FileSource
 
 
-def workbook_sheets(source: Source) -> list[Sheet]:
+def workbook_sheets(source: FileSource) -> list[Sheet]:
     """Worksheets that are no table of ours, such as a summary, are passed over."""
     sheets, complaints = [], []
     for page in workbook_pages(source):
@@ -28,7 +28,7 @@ def workbook_sheets(source: Source) -> list[Sheet]:
     return sheets
 
 
-def workbook_pages(source: Source) -> Iterator[Source]:
+def workbook_pages(source: FileSource) -> Iterator[FileSource]:
     with source.open() as (_, stored):
         content = stored.read()
     memory = limits.workbook_memory(len(content))

@@ -19,7 +19,7 @@ _OPTIONAL = ("speed", "ignition", "accuracy_m", "odometer_m")
 _SIDES = {"start": Kind.START, "end": Kind.END}
 
 
-class Table(NamedTuple):
+class TableSample(NamedTuple):
     """What is known of a file: its headers, and the values at each in its first rows."""
 
     name: str
@@ -34,7 +34,7 @@ def look_like_trips(samples: Samples) -> bool:
 
 
 def check_columns(
-    table: Table, found: dict[str, str], needs: list[str], units: dict[str, str]
+    table: TableSample, found: dict[str, str], needs: list[str], units: dict[str, str]
 ) -> None:
     """`found` maps our names to the table's headers."""
     unused = {path: each for path, each in table.samples.items() if path not in found.values()}
@@ -62,7 +62,9 @@ def check_columns(
             )
 
 
-def _suggestion(table: Table, found: dict[str, str], missing: list[str], unused: Samples) -> str:
+def _suggestion(
+    table: TableSample, found: dict[str, str], missing: list[str], unused: Samples
+) -> str:
     """Flags for the missing columns and for others that seem to be there, with their doubts."""
     is_nested = any(path not in table.headers or "." in path for path in unused)
     others = _OPTIONAL if table.holds_fixes else ("start_lat", "start_lon")

@@ -32,7 +32,7 @@ _LAT_LON = r"lat(itude)?(lo?ng|lon|longitude)$"
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """What a table holds, and where: `index` maps our column names to positions in `headers`."""
 
     holds_fixes: bool
@@ -51,7 +51,7 @@ class Layout:
 
 def find_layout(
     headers: Sequence[str], records: list[dict[str, Any]], settings: FileSettings, file_name: str
-) -> Layout:
+) -> TableLayout:
     """`records` are the first few rows, for what the headers do not tell."""
     chosen, notices = _rules_that_apply(headers, settings)
     samples = samples_of(records)
@@ -62,7 +62,7 @@ def find_layout(
     if as_trips == 0 and as_fixes < 2:
         holds_fixes = not advice.look_like_trips(samples)
 
-    layout = Layout(holds_fixes, headers, {}, {}, notices=notices)
+    layout = TableLayout(holds_fixes, headers, {}, {}, notices=notices)
     columns = _FIX_COLUMNS if holds_fixes else _TRIP_COLUMNS
     for column in (name for name in chosen if name in columns or name.startswith(CARRIED_PREFIX)):
         _place_chosen(layout, column, chosen[column], file_name)
@@ -82,7 +82,7 @@ def find_layout(
         needs += ["start_lat", "start_lon"]
     found = {name: headers[at] for name, at in index.items() if name != "owner"}
     advice.check_columns(
-        advice.Table(file_name, headers, samples, holds_fixes), found, needs, units
+        advice.TableSample(file_name, headers, samples, holds_fixes), found, needs, units
     )
     return layout
 
@@ -137,7 +137,7 @@ def _holds_points(samples: Samples, header: str) -> bool:
     return any(re.match(form, str(value)) for value in samples.get(header, ()))
 
 
-def _place_chosen(layout: Layout, column: str, rules: list[FieldRule], file_name: str) -> None:
+def _place_chosen(layout: TableLayout, column: str, rules: list[FieldRule], file_name: str) -> None:
     paths = [(rule.path.text, rule) for rule in rules if rule.path]
     for path, rule in paths:
         if (at := _position(layout.headers, path)) is not None:
@@ -159,7 +159,7 @@ def _place_chosen(layout: Layout, column: str, rules: list[FieldRule], file_name
 
 
 def _place_recognised(
-    layout: Layout, column: str, known: list[Meaning | None], file_name: str
+    layout: TableLayout, column: str, known: list[Meaning | None], file_name: str
 ) -> None:
     ranks = {
         at: meaning._replace(rank=-1) if layout.headers[at].strip() == column else meaning
@@ -178,7 +178,7 @@ def _place_recognised(
             layout.notices.append("The id beside each list of fixes is taken for the vehicle's.")
 
 
-def _pair_up(side: str, layout: Layout, samples: Samples) -> None:
+def _pair_up(side: str, layout: TableLayout, samples: Samples) -> None:
     index, units = layout.index, layout.units
     time, date, lat, lon = (side + part for part in SIDED_NAMES[:4])
     for whole, part in ((time, date), (lat, f"{lat}_hemisphere"), (lon, f"{lon}_hemisphere")):

@@ -15,7 +15,7 @@ from ...schemas.decoding import EventDecoder
 from ...schemas.events import TRIP_KINDS, FileRecord, Fix, Kind, TripEvent
 from ..formats.json_files import json_records, parsed
 from ..formats.limits import check_bad_rows
-from ..formats.source import Source
+from ..formats.source import FileSource
 from ..settings import FileSettings
 from ..table import SYNTHETIC_PREFIX, TripTable
 from .bad_rows import BadRows
@@ -32,7 +32,7 @@ _BAD_TYPE = Rejection(
 )
 
 
-def sample_objects(source: Source, *, as_events: bool = False) -> Iterator[dict[str, object]]:
+def sample_objects(source: FileSource, *, as_events: bool = False) -> Iterator[dict[str, object]]:
     records = islice(json_records(source, as_events=as_events), _SAMPLE_RECORDS)
     return (fields for _, record in records if type(fields := parsed(record)) is dict and fields)
 
@@ -43,7 +43,7 @@ class EventLines:
     fix_tally: Counter[str] | None = None
 
     def __init__(
-        self, source: Source, settings: FileSettings, notify: Callable[[str], None]
+        self, source: FileSource, settings: FileSettings, notify: Callable[[str], None]
     ) -> None:
         self._source, self._settings = source, settings
         self._decoder = EventDecoder(settings)

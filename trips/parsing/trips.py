@@ -25,7 +25,7 @@ from .numbers import (
 )
 from .times import BLANK, NEVER, UNREADABLE, TimeReader, Times
 from .trip_rows import TripRows, trip_batch
-from .vehicles import Vehicles
+from .vehicles import VehicleIds
 
 # A GPS receiver's date rolls back by 1,024 weeks. No vehicle's history is nearly that long.
 _ROLLOVER_US, _LONGEST_HISTORY_US = 1024 * 7 * DAY_US, 15 * 365 * DAY_US
@@ -72,7 +72,7 @@ class _TripReader:
     ) -> None:
         self._sheets, self._settings, self._notify = sheets, settings, notify
         self._times, self._latest_starts_us = TimeReader(sheets, settings, notify), latest_starts_us
-        self._vehicles = Vehicles(sheets, settings, notify)
+        self._vehicles = VehicleIds(sheets, settings, notify)
         self.bad_rows = BadRows(name_files=len(sheets) > 1)
         self._first_us, self._last_us = NEVER, 0
         # A later time cannot have rolled back, since the true one would lie in the future.

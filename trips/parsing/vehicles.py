@@ -25,7 +25,7 @@ _DATED = re.compile(
 _LEAP_M = 1000
 
 
-class Vehicles:
+class VehicleIds:
     """Gives each row's vehicle id, and refuses to go by a name where that is plainly wrong."""
 
     def __init__(

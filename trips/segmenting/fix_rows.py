@@ -19,7 +19,7 @@ from ..parsing.numbers import (
     read_position,
 )
 from ..parsing.times import TimeReader
-from ..parsing.vehicles import Vehicles
+from ..parsing.vehicles import VehicleIds
 from ..settings import FileSettings
 from .notes import FixNotes
 
@@ -46,7 +46,7 @@ class FixReader:
         # A fix's `vehicle` is its id's value here.
         self.vehicles: dict[str, int] = {}
         self._trips: dict[str, int] = {}
-        self._names = Vehicles(sheets, settings, notify)
+        self._names = VehicleIds(sheets, settings, notify)
         self.notes = FixNotes()
         self.bad_rows = BadRows(name_files=len(sheets) > 1)
         self.count = self.placed = 0

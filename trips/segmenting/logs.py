@@ -86,7 +86,7 @@ def read_routes(
         pieces.append(events["fix"][first:].copy())
 
 
-class FixLog:
+class SortedLog:
     """A log's fixes in order of time across vehicles, as batches of `FIX` records.
 
     It reads the log once, and keeps the fixes in a temporary file, so it may be iterated often.

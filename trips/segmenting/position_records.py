@@ -13,7 +13,7 @@ from ...schemas.fix_rows import Fixes
 from ...schemas.times import format_time
 from ..parsing.extras import extra_fields
 from ..table import TripTable
-from .logs import FixLog
+from .logs import SortedLog
 
 # At one instant, a trip's fix lies between its start and its end.
 _RANK = {None: 0, Kind.START: 0, Kind.POSITION: 1, Kind.END: 2}
@@ -24,7 +24,7 @@ class PositionRecords:
 
     has_positions = True
 
-    def __init__(self, log: FixLog, *, with_trips: bool) -> None:
+    def __init__(self, log: SortedLog, *, with_trips: bool) -> None:
         self._log = log
         self._with_trips = with_trips
         self.synthetic, self.fix_tally = log.trips.synthetic, log.trips.fix_tally

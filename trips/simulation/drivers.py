@@ -26,7 +26,7 @@ _JOB_CHANGES_A_DAY = 1 / 1500
 _MOVES_A_DAY = 1 / 2500
 
 
-class Spot(NamedTuple):
+class ParkingSpot(NamedTuple):
     """Somewhere that a driver parks."""
 
     east_m: float
@@ -35,13 +35,13 @@ class Spot(NamedTuple):
     scatter_m: float
 
 
-class Leg(NamedTuple):
+class Errand(NamedTuple):
     """A wish to leave for `to` at this hour of this day, and to stay there at least `stay_s`."""
 
     day: int
     hour: float
     stay_s: float
-    to: Spot
+    to: ParkingSpot
 
 
 class Habit(NamedTuple):
@@ -49,14 +49,14 @@ class Habit(NamedTuple):
 
     weekday: int
     hour: float
-    to: Spot
+    to: ParkingSpot
 
 
 class Driver:
     """A steady driver keeps the same home, job and habits, and makes no one-off trips."""
 
     _habits: list[Habit]
-    _favourites: list[Spot]
+    _favourites: list[ParkingSpot]
 
     def __init__(self, random: Random, steady: bool) -> None:
         self._random = random
@@ -72,7 +72,7 @@ class Driver:
         self._settle(self._in_a_town())
         self.first_home = self._home
 
-    def legs(self, days: int, move_day: int | None) -> Iterator[Leg]:
+    def legs(self, days: int, move_day: int | None) -> Iterator[Errand]:
         """Day 0 is a Monday."""
         for day in range(days):
             if day == move_day:
@@ -81,10 +81,10 @@ class Driver:
                 self._drift()
             yield from self._day(day)
 
-    def _day(self, day: int) -> Iterator[Leg]:
+    def _day(self, day: int) -> Iterator[Errand]:
         random, weekday = self._random, day % 7
         works = weekday < 5 and random.random() < self._commuting_share
-        outings: list[tuple[float, Spot]] = [
+        outings: list[tuple[float, ParkingSpot]] = [
             (random.gauss(habit.hour, 0.15), habit.to)
             for habit in self._habits
             if habit.weekday == weekday and random.random() < 0.7
@@ -96,19 +96,19 @@ class Driver:
         if works:
             hour = random.gauss(self._work_hour, 0.25)
             if random.random() < 0.15:
-                yield Leg(day, hour - 0.3, 300, self._favourites[0])
-            yield Leg(day, hour, 3600, self._work)
+                yield Errand(day, hour - 0.3, 300, self._favourites[0])
+            yield Errand(day, hour, 3600, self._work)
             yield from self._way_home(day, random.gauss(hour + 8.8, 0.6))
         for hour, to in sorted(outings):
-            yield Leg(day, hour, random.uniform(1200, 6000), to)
+            yield Errand(day, hour, random.uniform(1200, 6000), to)
             yield from self._way_home(day, hour)
 
-    def _way_home(self, day: int, hour: float) -> Iterator[Leg]:
+    def _way_home(self, day: int, hour: float) -> Iterator[Errand]:
         while self._random.random() < (0.1 if self._steady else 0.47):
-            yield Leg(day, hour, self._random.uniform(360, 2700), self._pick())
-        yield Leg(day, hour, 900, self._home)
+            yield Errand(day, hour, self._random.uniform(360, 2700), self._pick())
+        yield Errand(day, hour, 900, self._home)
 
-    def _pick(self) -> Spot:
+    def _pick(self) -> ParkingSpot:
         random = self._random
         if self._steady or random.random() > _ONE_OFF_SHARE:
             return random.choices(self._favourites, cum_weights=self._liking)[0]
@@ -130,7 +130,7 @@ class Driver:
             pass
         self._settle(home)
 
-    def _settle(self, home: Spot) -> None:
+    def _settle(self, home: ParkingSpot) -> None:
         self._home = home
         self._work = self._near(home, 1.7 * self._range_m)
         self._favourites = [self._near(home, self._range_m) for _ in range(self._favourite_count)]
@@ -141,18 +141,20 @@ class Driver:
         hour = self._random.uniform(17.5, 19.5) if weekday < 5 else self._random.uniform(9, 16)
         return Habit(weekday, hour, self._near(self._home, self._range_m))
 
-    def _in_a_town(self) -> Spot:
+    def _in_a_town(self) -> ParkingSpot:
         random, towns = self._random, list(_TOWNS.values())
         east, north, radius, _ = random.choices(towns, [town[3] for town in towns])[0]
         east_m, north_m = (1000 * random.gauss(centre, radius) for centre in (east, north))
-        return Spot(_ashore(east_m), north_m, random.uniform(5, 20))
+        return ParkingSpot(_ashore(east_m), north_m, random.uniform(5, 20))
 
-    def _near(self, spot: Spot, median_m: float) -> Spot:
+    def _near(self, spot: ParkingSpot, median_m: float) -> ParkingSpot:
         random = self._random
         distance_m = min(600 + random.lognormvariate(math.log(median_m), 0.8), 350_000)
         bearing = random.uniform(0, math.tau)
         east_m = _ashore(spot.east_m + distance_m * math.sin(bearing))
-        return Spot(east_m, spot.north_m + distance_m * math.cos(bearing), random.uniform(8, 40))
+        return ParkingSpot(
+            east_m, spot.north_m + distance_m * math.cos(bearing), random.uniform(8, 40)
+        )
 
 
 def _ashore(east_m: float) -> float:

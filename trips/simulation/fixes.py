@@ -13,7 +13,7 @@ from ..table import TripTable
 from ..writing import number_column, time_column
 from .fleet import ZONE
 from .plane import to_degrees, to_metres
-from .roads import Route, find_route
+from .roads import RoadRoute, find_route
 
 _TRIPS_A_BATCH = 50
 _IDLE_S = 900
@@ -91,7 +91,9 @@ class _Tracker:
         ignition = (time_s < end_s) | is_idling
         return np.array([time_s, east_m, north_m, speed_kmh, ignition, odometer_m])
 
-    def _timetable(self, route: Route, along_m: Floats, duration_s: float) -> tuple[Floats, Floats]:
+    def _timetable(
+        self, route: RoadRoute, along_m: Floats, duration_s: float
+    ) -> tuple[Floats, Floats]:
         """When the vehicle reaches and leaves each point, and how far along that is."""
         steps, traffic = np.diff(route.points), self._traffic
         red = route.lights & (traffic.random(len(along_m)) < _RED_SHARE)

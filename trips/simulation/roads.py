@@ -24,7 +24,7 @@ _STEP_M = 50
 _WORTH_IT = 2.5
 
 
-class Route(NamedTuple):
+class RoadRoute(NamedTuple):
     """Points about 50 m apart, with the speed limit at each, and whether it has a light."""
 
     points: Points
@@ -32,7 +32,7 @@ class Route(NamedTuple):
     lights: Flags
 
 
-def find_route(start: complex, end: complex, habit: str) -> Route:
+def find_route(start: complex, end: complex, habit: str) -> RoadRoute:
     """A way between two points. `habit` picks among equally good ones, always alike."""
     start, end = _straightened(start), _straightened(end)
     sizes = [size for size in _SPACING_M if _WORTH_IT * size <= abs(end - start)]
@@ -46,7 +46,9 @@ def find_route(start: complex, end: complex, habit: str) -> Route:
     east, north = grid.real.round(), grid.imag.round()
     on_main, on_highway = ((east % size == 0) | (north % size == 0) for size in _SPACING_M[1:])
     crossings = (east % _SPACING_M[1] == 0) & (north % _SPACING_M[1] == 0)
-    return Route(grid + _bend(grid), _SPEED_M_S[1 * on_main + on_highway], crossings & ~on_highway)
+    return RoadRoute(
+        grid + _bend(grid), _SPEED_M_S[1 * on_main + on_highway], crossings & ~on_highway
+    )
 
 
 def _way_up(point: complex, toward: complex, sizes: Sequence[int]) -> list[complex]:

@@ -31,7 +31,7 @@ class Scene(NamedTuple):
     say: float
 
 
-class Motion(NamedTuple):
+class Movement(NamedTuple):
     """Where the vehicle is on the trip's plane, and how it has been moving."""
 
     x: float
@@ -101,13 +101,13 @@ def _count(votes: float) -> float:
 
 
 @inner
-def _motion(points: Floats, habits: Habits) -> Motion:
+def _motion(points: Floats, habits: Habits) -> Movement:
     now = points[len(points) - 1]
     # The vehicle's usual speed counts as half a minute of this trip.
     speed_m_s = (now[TRAVELLED] + 40 * habits.straight_speed_m_s) / (
         now[TIME] - points[0, TIME] + 30
     )
-    return Motion(
+    return Movement(
         now[X],
         now[Y],
         now[TIME],
@@ -122,7 +122,7 @@ def _motion(points: Floats, habits: Habits) -> Motion:
 
 @inner
 def _situation(
-    points: Floats, motion: Motion, reach_m: float, totals: Floats, habits: Habits, rows: Table
+    points: Floats, motion: Movement, reach_m: float, totals: Floats, habits: Habits, rows: Table
 ) -> tuple[float, ...]:
     """What is the same for every candidate."""
     before, behind = points[max(len(points) - 2, 0)], points[row_behind(points, 150.0)]
@@ -172,7 +172,7 @@ def _standing(candidate: Record) -> tuple[float, ...]:
 
 
 @inner
-def _geometry(points: Floats, motion: Motion, x: float, y: float) -> tuple[float, ...]:
+def _geometry(points: Floats, motion: Movement, x: float, y: float) -> tuple[float, ...]:
     """Whether the vehicle drives as one would that was going there."""
     dx, dy = x - motion.x, y - motion.y
     left_m, whole_m = length(dx, dy), length(x - points[0, X], y - points[0, Y])
@@ -196,7 +196,9 @@ def _geometry(points: Floats, motion: Motion, x: float, y: float) -> tuple[float
 
 
 @inner
-def _timing(motion: Motion, candidate: Record, votes: Floats, sketch: Floats) -> tuple[float, ...]:
+def _timing(
+    motion: Movement, candidate: Record, votes: Floats, sketch: Floats
+) -> tuple[float, ...]:
     """Blend what is left by routes and by the crow's flight, and say how the sources differ."""
     crow_m = 1.3 * length(candidate.x - motion.x, candidate.y - motion.y)
     crow_time = math.log(crow_m / motion.speed_m_s + SLACK_S)

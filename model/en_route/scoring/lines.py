@@ -51,7 +51,7 @@ class Lines:
     ) -> None:
         self.start, self.hit_bias, self.halting = start, routes.hit_bias, routes.halting
         points = routes.rows["points"]
-        self.rows = Line.zeros(np.count_nonzero(points > 1))
+        self.rows = Line.zeros(int((points > 1).sum()))
         # With room to spare, since the longest possible line is always read.
         self.vertices = np.zeros((4, points.sum() + ROUTE_POINTS), np.uint16)
         scratch = np.empty((ROUTE_POINTS, 2))

@@ -6,11 +6,11 @@ from ....jit.compiling import allocating, inner, lengthy_kernel
 from ....jit.rows import Floats, Rows, Singles
 from ....jit.scratch import Scratch, emptied
 from ...geo import distance_m, to_degrees, to_point
-from ...state.records import HAS_START, OVERLONG, Destination, Trip, end_of
+from ...state.records import HAS_START, OVERLONG, DestinationRow, Trip, end_of
 from ...state.tables import Buffer, tables_in
 from ..naming import place_id_at
 from ..plane import squared, to_globe, to_plane
-from ..protocol import Area, fill_destination
+from ..protocol import LikelyArea, fill_destination
 from ..recent import (
     HIT_RADIUS_M,
     Recent,
@@ -59,8 +59,8 @@ def predict(
     slot: int,
     own_row: Rows[Adaptation],
     claims_by_slot: Rows[Claims],
-    destinations: Rows[Destination],
-) -> tuple[int, float, float, Area]:
+    destinations: Rows[DestinationRow],
+) -> tuple[int, float, float, LikelyArea]:
     """Fill in destinations. Return their number, and the other fields of a `Forecast`."""
     tables, own, claims = tables_in(buffer), own_row[0], claims_by_slot[slot]
     trip = tables.open_trips[slot]
@@ -94,7 +94,7 @@ def predict(
     inside = corrected(own.area, claims.area_log_odds)
     if squared(discs[0].x - area.x, discs[0].y - area.y) < _HOLDS_PICK_M * _HOLDS_PICK_M:
         inside = max(inside, pick_hit)
-    published_area = Area(claims.area_lat, claims.area_lon, AREA_RADIUS_M, inside)
+    published_area = LikelyArea(claims.area_lat, claims.area_lon, AREA_RADIUS_M, inside)
     return len(discs), max(unlisted, 0.0), new_place, published_area
 
 

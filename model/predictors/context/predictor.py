@@ -4,7 +4,7 @@ from ....jit.rows import Rows, Singles
 from ....jit.scratch import Scratch, workspace
 from ...settings import ModelSettings
 from ...state.memory import State
-from ...state.records import MAX_LISTED, Destination, Trip
+from ...state.records import MAX_LISTED, DestinationRow, Trip
 from ...state.sections import SectionSchema
 from ...state.tables import Buffer
 from ..protocol import Forecast
@@ -29,8 +29,8 @@ class ContextPredictor:
 
     def predict(self, state: State, slot: int) -> Forecast:
         if len(state.history) == 0:
-            return Forecast(Destination.zeros(0), 0.0, 1.0)
-        destinations = Destination.zeros(MAX_LISTED)
+            return Forecast(DestinationRow.zeros(0), 0.0, 1.0)
+        destinations = DestinationRow.zeros(MAX_LISTED)
         listed, other, new_place, area = kernels.predict(
             *self._arguments(state, slot), destinations
         )

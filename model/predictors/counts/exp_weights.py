@@ -4,11 +4,11 @@ import math
 
 from ....jit.compiling import inner
 from ....jit.rows import Floats
-from .row import Row, best_place
+from .row import CountRow, best_place
 
 
 @inner
-def weigh(row: Row, weights: Floats) -> int:
+def weigh(row: CountRow, weights: Floats) -> int:
     trips = most = 0.0
     for count in row.trips:
         trips, most = trips + count, max(most, count)

@@ -2,13 +2,13 @@
 
 from ....jit.compiling import inner
 from ....jit.rows import Floats
-from .row import Row, best_place
+from .row import CountRow, best_place
 
 COUNTS_ROUNDS = True
 
 
 @inner
-def weigh(row: Row, weights: Floats) -> int:
+def weigh(row: CountRow, weights: Floats) -> int:
     for state in range(len(weights)):
         has_played = row.rounds[state] > 0
         weights[state] = row.trips[state] / row.rounds[state] if has_played else -1.0

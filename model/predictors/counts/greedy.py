@@ -2,11 +2,11 @@
 
 from ....jit.compiling import inner
 from ....jit.rows import Floats
-from .row import Row, best_place
+from .row import CountRow, best_place
 
 
 @inner
-def weigh(row: Row, weights: Floats) -> int:
+def weigh(row: CountRow, weights: Floats) -> int:
     pick = best_place(row.trips, row)
     for state in range(len(weights)):
         weights[state] = 1.0 if state == pick else 0.0

@@ -7,7 +7,7 @@ from ....jit.rows import Rows
 from ...places.editing import index_of
 from ...state.memory import State
 from ...state.params import Params
-from ...state.records import MAX_LISTED, NOWHERE, Destination, point_of
+from ...state.records import MAX_LISTED, NOWHERE, DestinationRow, point_of
 from ...state.sections import SectionSchema
 from ...state.tables import Buffer, Tables, tables_in
 from ..protocol import Forecast, fill_destination
@@ -25,7 +25,7 @@ class CountPredictor:
         self._params = params
 
     def predict(self, state: State, slot: int) -> Forecast:
-        destinations = Destination.zeros(MAX_LISTED)
+        destinations = DestinationRow.zeros(MAX_LISTED)
         listed, other, new_place = _list_places(self._params, state.buffer, slot, destinations)
         return Forecast(destinations[:listed], other, new_place)
 
@@ -35,7 +35,7 @@ class CountPredictor:
 
 @kernel
 def _list_places(
-    params_row: Rows[Params], buffer: Buffer, slot: int, destinations: Rows[Destination]
+    params_row: Rows[Params], buffer: Buffer, slot: int, destinations: Rows[DestinationRow]
 ) -> tuple[int, float, float]:
     params, tables = params_row[0], tables_in(buffer)
     work = work_for(tables.head[0].places)
@@ -45,7 +45,7 @@ def _list_places(
 
 @inner
 def _list_served(
-    params: Params, tables: Tables, pick: int, work: Work, destinations: Rows[Destination]
+    params: Params, tables: Tables, pick: int, work: Work, destinations: Rows[DestinationRow]
 ) -> tuple[int, float, float]:
     """List the pick, then the likeliest others. Return their number, and the chances left over."""
     states, unlisted, listed = tables.head[0].places, work.served, 0

@@ -7,7 +7,7 @@ from ....jit.rows import Floats
 from ...state.records import NOWHERE
 
 
-class Row(NamedTuple):
+class CountRow(NamedTuple):
     """Counts by state: entry 0 is "a new place", and the places follow in order of id."""
 
     trips: Floats  # From this trip's source, or from anywhere if it has none.
@@ -18,7 +18,7 @@ class Row(NamedTuple):
 
 
 @inner
-def best_place(merits: Floats, row: Row) -> int:
+def best_place(merits: Floats, row: CountRow) -> int:
     """The place with most merit; ties go to the most visited, then to the lowest id."""
     best = NOWHERE
     for place in range(1, len(merits)):

@@ -11,7 +11,7 @@ from ...state.params import Params
 from ...state.records import NOWHERE
 from ...state.tables import Tables
 from . import bayes, exp_weights, expert, greedy, unconditioned
-from .row import Row
+from .row import CountRow
 
 MODULES = (bayes, expert, unconditioned, exp_weights, greedy)
 
@@ -35,8 +35,8 @@ def work_for(places: int) -> Work:
 
 
 @inner
-def row_in(params: Params, work: Work, states: int) -> Row:
-    return Row(work.trips[:states], work.overall[:states], work.rounds[:states], params.prior)
+def row_in(params: Params, work: Work, states: int) -> CountRow:
+    return CountRow(work.trips[:states], work.overall[:states], work.rounds[:states], params.prior)
 
 
 @inner

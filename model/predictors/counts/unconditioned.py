@@ -2,11 +2,11 @@
 
 from ....jit.compiling import inner
 from ....jit.rows import Floats
-from .row import Row, best_place
+from .row import CountRow, best_place
 
 
 @inner
-def weigh(row: Row, weights: Floats) -> int:
+def weigh(row: CountRow, weights: Floats) -> int:
     for state in range(len(weights)):
         weights[state] = row.overall[state] + row.prior
     return best_place(row.overall, row)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.dashboard.outputs import as_records, hour_us, regret, store_of, update
-from tripcast.dashboard.feeds.batch import Batch, Stream
+from tripcast.dashboard.feeds.batch import FeedBatch, Stream
 from tripcast.dashboard.views import fleet, learning, under_way
 from tripcast.dashboard.views.moments import present
 from tripcast.dashboard.views.playback import playback
@@ -62,7 +62,7 @@ def test_it_goes_on_from_where_it_was_and_keeps_its_erasures(opened):
     assert {at.stream: at.offset for at in read.next_offsets}[Stream.REGRET] == 500
     trips = fleet.totals(store.db)["trips"]
     events = [regret("forgotten", 1), regret("a", 21, replaces=["end-19", "end-20"])]
-    store.apply(Batch("live", as_records([*events, update("a", 61, 6)], 2)))
+    store.apply(FeedBatch("live", as_records([*events, update("a", 61, 6)], 2)))
     assert fleet.totals(store.db)["trips"] == trips - 1
     then = present(store.db)._replace(time_us=hour_us(60.7), is_past=True)
     assert len(under_way.trip_of(store.db, then, "a")["track"]) == 2

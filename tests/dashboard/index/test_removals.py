@@ -20,7 +20,7 @@ from tests.dashboard.outputs import (
     store_of,
     update,
 )
-from tripcast.dashboard.feeds.batch import Batch
+from tripcast.dashboard.feeds.batch import FeedBatch
 from tripcast.dashboard.views.fleet import vehicles
 
 
@@ -87,7 +87,7 @@ def test_no_byte_of_an_erased_vehicle_is_left_even_after_a_stop_half_way(erased,
     blobs = store.db.execute("SELECT event FROM forecasts WHERE vehicle_id = '7' AND lat")
     traces = [struct.pack(">d", lat), b"Secret street", *(blob[-40:] for (blob,) in blobs)]
     assert all(trace in bytes_in(tmp_path) for trace in traces)
-    store.apply(Batch("live", as_records([erased])))
+    store.apply(FeedBatch("live", as_records([erased])))
     store.close()
 
     store = store_of(folder=tmp_path)

@@ -22,7 +22,7 @@ from tests.dashboard.outputs import (
     store_of,
     update,
 )
-from tripcast.dashboard.feeds.batch import Batch, Offset, Record, Stream, Topic
+from tripcast.dashboard.feeds.batch import FeedBatch, FeedRecord, Offset, Stream, Topic
 from tripcast.dashboard.views import fleet as fleet_view
 from tripcast.schemas.dead_letters import Reason
 from tripcast.schemas.errors import TripcastError
@@ -134,11 +134,11 @@ def test_an_erasure_finds_dead_letters_by_key_by_content_and_by_either_time(eras
 
 def test_a_running_dashboard_loses_what_retention_removes_as_a_restart_would():
     records = as_records([*history("gone", [1, 2]), letter("a"), *history("a", range(1, 9))])
-    records.append(Record(Stream.DEAD_LETTERS, 0, 1, 0, b"garbage"))
+    records.append(FeedRecord(Stream.DEAD_LETTERS, 0, 1, 0, b"garbage"))
     untouched = as_records(history("b", [1]), 1)
     first = {stream: 8 if stream is Stream.UPDATES else 4 for stream in Stream}
     starts = [Offset(stream, 0, offset) for stream, offset in first.items()]
-    running = store_of(records + untouched, Batch("live", log_starts=starts))
+    running = store_of(records + untouched, FeedBatch("live", log_starts=starts))
     restarted = store_of(
         [each for each in records if each.offset >= first[each.stream]] + untouched
     )
@@ -166,7 +166,7 @@ def test_a_folder_keeps_what_kafka_drops_until_its_own_retention_ends(tmp_path):
         as_records(history(name, [1]), partition, today - 24 * days)
         for partition, (name, days) in enumerate([("new", 1), ("older", 20), ("too old", 40)])
     ]
-    starts = Batch("live", log_starts=[Offset(stream, 0, 99) for stream in Stream])
+    starts = FeedBatch("live", log_starts=[Offset(stream, 0, 99) for stream in Stream])
     for days, read, kept in [(30, [*batches, starts], ["new", "older"]), (10, [[]], ["new"])]:
         store = store_of(*read, folder=tmp_path, index_days=days)
         assert [row["vehicle_id"] for row in fleet_view.vehicles(store.db)["vehicles"]] == kept
@@ -176,7 +176,7 @@ def test_a_folder_keeps_what_kafka_drops_until_its_own_retention_ends(tmp_path):
 def test_a_folder_serves_one_dashboard_one_cluster_and_one_format(tmp_path):
     def reading(cluster_id):
         topics = [Topic(Stream.REGRET, cluster_id, "trip-regret", f"topic in {cluster_id}")]
-        return Batch("live", as_records([regret("a", 1)]), topics)
+        return FeedBatch("live", as_records([regret("a", 1)]), topics)
 
     store = store_of(reading("ours"), folder=tmp_path)
     with pytest.raises(TripcastError, match="another dashboard is using it"):
@@ -192,9 +192,9 @@ def test_a_folder_serves_one_dashboard_one_cluster_and_one_format(tmp_path):
 
 def test_a_busy_vehicle_does_not_keep_the_others_from_being_listed():
     store = store_of(as_records([]))
-    store.apply(Batch("live", as_records([regret("y", 1), regret("z", 1)], 1)))
+    store.apply(FeedBatch("live", as_records([regret("y", 1), regret("z", 1)], 1)))
     for record in as_records([regret("a", n) for n in (1, 2, 3)]):
-        store.apply(Batch("live", [record]))
+        store.apply(FeedBatch("live", [record]))
         store.summarise(1)
     assert fleet_view.vehicles(store.db)["count"] == 3
 
@@ -211,7 +211,7 @@ def test_dead_letters_are_counted_by_reason_with_the_latest_few_cut_short():
 def test_garbage_is_counted_and_changes_nothing_else(stream):
     newer = orjson.dumps(regret("a", 1, schema_version=2, time="soon"))
     values = [b"", b"\xff", b"null", b"[" * 5000, b'{"vehicle_id": "\\ud800"}', b"{}", newer]
-    garbage = [Record(stream, 1, offset, None, value) for offset, value in enumerate(values)]
+    garbage = [FeedRecord(stream, 1, offset, None, value) for offset, value in enumerate(values)]
     good = as_records(history("a", [1, 2]))
     (fleet, *rest), (clean, *clean_rest) = map(
         everything_in, [store_of(garbage + good), store_of(good)]

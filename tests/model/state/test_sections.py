@@ -13,7 +13,7 @@ from tripcast.model.predictors.protocol import Forecast
 from tripcast.model.spec import ModelSpec
 from tripcast.model.state.envelope import MissingSectionError, NewerStateError
 from tripcast.model.state.layout import Description
-from tripcast.model.state.records import NO_ID, Destination, end_of
+from tripcast.model.state.records import NO_ID, DestinationRow, end_of
 from tripcast.model.state.sections import Section, SectionSchema
 from tripcast.model.vehicle import Vehicle, extra_sections
 
@@ -78,7 +78,7 @@ class GoesBack:
 
     def predict(self, state, slot):
         state.table("habit.trips")[slot].trips_at_start = state.table("habit")[0].trips
-        listed = Destination.zeros(min(len(state.history), 1))
+        listed = DestinationRow.zeros(min(len(state.history), 1))
         for pick in listed:
             pick.lat, pick.lon = to_degrees(end_of(state.history[-1]))
             pick.place_id, pick.probability = NO_ID, 1.0

@@ -29,7 +29,7 @@ from tripcast.trips.cutting.live import CutState, LiveCutter
 from tripcast.trips.cutting.machines import MACHINES
 from tripcast.trips.cutting.settings import CutSettings
 from tripcast.trips.formats.opening import open_sheets
-from tripcast.trips.segmenting.logs import FixLog, read_routes
+from tripcast.trips.segmenting.logs import SortedLog, read_routes
 from tripcast.trips.settings import FileSettings
 
 SEEDS = range(60)
@@ -108,7 +108,7 @@ def test_a_file_and_its_fixes_one_by_one_give_the_same_trips(tmp_path):
     text = header + "".join(rows).replace("nan", "").replace("None", "")
     settings, notices = FileSettings(), []
     sheets = open_sheets(saved(tmp_path, text), settings, notices.append)
-    log, cutter = FixLog(sheets, settings, notices.append), OneByOne(settings)
+    log, cutter = SortedLog(sheets, settings, notices.append), OneByOne(settings)
     states, events = {name: CutState() for name in log.vehicle_ids}, []
     fixes = [fix for batch in log for fix in batch.tolist()]
     assert len(fixes) == log.count == len(rows)

@@ -66,7 +66,7 @@ def test_a_huge_line_is_a_dead_letter_of_bounded_size(tmp_path):
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 def test_line_numbers_hold_wherever_the_blocks_are_cut(tmp_path, monkeypatch, ending):
-    from tripcast.trips.formats.source import Source
+    from tripcast.trips.formats.source import FileSource
 
     lines, bad = [HEADER + ",note"], []
     for number in range(40):
@@ -78,10 +78,10 @@ def test_line_numbers_hold_wherever_the_blocks_are_cut(tmp_path, monkeypatch, en
             bad.append((len(lines), "bad_time"))
         else:
             lines.append(row)
-    path, chunks = saved(tmp_path, ending.join(lines)), Source.chunks
+    path, chunks = saved(tmp_path, ending.join(lines)), FileSource.chunks
     for size in range(100, 400, 23):
         monkeypatch.setattr(
-            Source, "chunks", lambda self, _=0, size=size, **how: chunks(self, size, **how)
+            FileSource, "chunks", lambda self, _=0, size=size, **how: chunks(self, size, **how)
         )
         read = Read(path)
         assert (read.bad, len(read.events)) == (bad, 2 * (40 - len(bad)))

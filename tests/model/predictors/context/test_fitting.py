@@ -16,9 +16,9 @@ from tripcast.study.fitting.mixing import in_utc, without_starts
 from tripcast.study.fitting.recording import network_examples
 from tripcast.study.fitting.settings import FitSettings
 from tripcast.study.fitting.training import fit_logistic, log_chances, log_loss
-from tripcast.study.fitting.validation import Claims, Scores
+from tripcast.study.fitting.validation import ScoredClaims, Scores
 from tripcast.study.fitting.work_vehicles import work_vehicle
-from tripcast.study.fleet_weights import Fleet, cross_validate
+from tripcast.study.fleet_weights import TrainingFleet, cross_validate
 from tripcast.trips.reading import read_trips
 from tripcast.trips.settings import FileSettings
 from tripcast.trips.simulation import simulate_trips
@@ -47,7 +47,9 @@ def fleet_file(tmp_path_factory):
 @pytest.mark.long
 def test_the_goals_hold_on_real_cars_that_the_weights_never_saw(ved_trips):
     cars = list(read_trips(ved_trips, FileSettings(), print).by_vehicle())
-    scores = cross_validate(Fleet(cars), MODEL, FitSettings(from_scratch=True, folds=2)).at_start
+    scores = cross_validate(
+        TrainingFleet(cars), MODEL, FitSettings(from_scratch=True, folds=2)
+    ).at_start
     summary = scores.summary()
     assert scores.trips == 32_552
     assert summary["hits"] >= 0.39
@@ -89,7 +91,7 @@ def test_no_fold_is_scored_by_weights_that_saw_it(monkeypatch):
 
     monkeypatch.setattr(fleet_weights, "fit_fleet", watched)
     monkeypatch.setattr(Scores, "add_fleet", add_fleet)
-    assert cross_validate(Fleet(vans), MODEL, FitSettings(folds=3)).at_start.trips == 180
+    assert cross_validate(TrainingFleet(vans), MODEL, FitSettings(folds=3)).at_start.trips == 180
 
 
 def test_training_and_prediction_compute_the_same_network():
@@ -110,7 +112,7 @@ def test_logistic_regression_recovers_its_truth_from_a_poor_start():
 
 
 def test_calibration_error_weighs_each_bin_by_its_claims():
-    claims = Claims([(0.75, True), (0.75, True), (0.75, False), (1.0, False)])
+    claims = ScoredClaims([(0.75, True), (0.75, True), (0.75, False), (1.0, False)])
     assert claims.calibration_error() == pytest.approx((0.25 + 1) / 4)
 
 
