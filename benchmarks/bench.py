@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from statistics import median
 
-from benchmarks.fleet import Fleet, originals
+from benchmarks.fleet import SyntheticFleet, originals
 from benchmarks.scale import Scale
 from benchmarks.stage import Stage, new_stage
 from benchmarks.tracked_fleet import TrackedFleet, tracked_originals
@@ -21,10 +21,10 @@ class Bench:
     def stage(self, positions: PositionsMode = "off") -> AbstractContextManager[Stage]:
         return new_stage(self.broker, positions)
 
-    def fleet(self, size: int | None = None, *, with_history: bool = True) -> Fleet:
+    def fleet(self, size: int | None = None, *, with_history: bool = True) -> SyntheticFleet:
         history_days = self.scale.history_days if with_history else 0
         distinct = originals(self.scale.distinct_vehicles, history_days)
-        return Fleet(size or self.scale.vehicles, distinct)
+        return SyntheticFleet(size or self.scale.vehicles, distinct)
 
     def tracked_fleet(self, interval_s: int, size: int | None = None) -> TrackedFleet:
         distinct = tracked_originals(self.scale.distinct_tracked_vehicles, self.scale.history_days)

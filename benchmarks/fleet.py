@@ -61,7 +61,7 @@ def originals(count: int, history_days: int) -> list[Original]:
     return found
 
 
-class Fleet:
+class SyntheticFleet:
     """Its vehicles take turns, with half of them on the road at any time.
 
     So every other vehicle comes between two trips of one, which is the worst case for a cache.

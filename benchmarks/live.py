@@ -8,7 +8,7 @@ from itertools import islice
 from typing import cast
 
 from benchmarks.bench import Bench
-from benchmarks.fleet import Fleet, Input
+from benchmarks.fleet import Input, SyntheticFleet
 from benchmarks.stage import PARTITIONS, PATIENCE_S, Stage
 from benchmarks.steady import MOST_DELAY_S, Answer, outputs_at, report_latency
 from benchmarks.throughput import drain
@@ -71,7 +71,7 @@ def standby(bench: Bench) -> None:
     print(f"goal with a standby: {WorkerSettings().session_timeout_s + 3:g} s")
 
 
-def _pause_s(stage: Stage, fleet: Fleet, victim: WorkerProcess) -> float:
+def _pause_s(stage: Stage, fleet: SyntheticFleet, victim: WorkerProcess) -> float:
     """Kill it under load, and wait until each of its partitions has answered a later start."""
     orphans = set(victim.partitions() or ())
     inputs = list(fleet.drive(_FAILOVER_EVENTS_A_SECOND * MOST_DELAY_S))

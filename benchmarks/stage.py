@@ -13,7 +13,7 @@ from typing import cast
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
-from benchmarks.fleet import Fleet, Input, default_rules
+from benchmarks.fleet import Input, SyntheticFleet, default_rules
 from tests.support.commands import wait_until
 from tests.support.kafka_broker import KafkaBroker
 from tests.support.kafka_topics import create_topic, unique_settings
@@ -75,7 +75,7 @@ class Stage:
         producer.commit_transaction()
         return count
 
-    def seed(self, fleet: Fleet, *, in_changelog: bool = True) -> None:
+    def seed(self, fleet: SyntheticFleet, *, in_changelog: bool = True) -> None:
         """Store the fleet's history as a worker would have, for the first worker to find."""
         kafka, count = self.kafka, len(PARTITIONS)
         settings = default_rules().model.state_settings
@@ -176,7 +176,7 @@ def new_stage(broker: KafkaBroker, positions: PositionsMode) -> Iterator[Stage]:
         stage.delete_topics()
 
 
-def _stored(fleet: Fleet, share: list[tuple[str, int]]) -> Iterator[Writes]:
+def _stored(fleet: SyntheticFleet, share: list[tuple[str, int]]) -> Iterator[Writes]:
     """In the order of their keys, which spares RocksDB all compaction."""
     metadata = Metadata(
         active_day=int(time.time() // DAY_S), is_tracked=fleet.is_tracked

@@ -5,7 +5,7 @@ from functools import partial
 from statistics import mean
 
 from benchmarks.bench import Bench
-from benchmarks.fleet import Fleet
+from benchmarks.fleet import SyntheticFleet
 from benchmarks.processes import watching_memory
 from benchmarks.stage import PARTITIONS, Stage
 from tests.support.workers import WorkerProcess, wait_until_shared
@@ -59,7 +59,7 @@ def many_vehicles(bench: Bench) -> None:
     print(f"memory with many: {memory} (goal: under 1,024 MiB, and level)")
 
 
-def drain(stage: Stage, fleet: Fleet, events: int, *workers: WorkerProcess) -> float:
+def drain(stage: Stage, fleet: SyntheticFleet, events: int, *workers: WorkerProcess) -> float:
     """The rate at which running workers clear a backlog of the fleet's next events."""
     published = stage.publish(fleet.drive(events))
     return stage.events_a_second(published, *(worker.process for worker in workers))

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 import orjson
 
-from benchmarks.fleet import SEED, Fleet, Input, Original, default_rules, json_of
+from benchmarks.fleet import SEED, Input, Original, SyntheticFleet, default_rules, json_of
 from tripcast.model.spec import ModelSpec
 from tripcast.model.tracking import FleetModel, TrackedVehicle
 from tripcast.schemas.events import Kind
@@ -56,7 +56,7 @@ def _having_driven(trips: TripTable) -> TrackedVehicle:
     return vehicle
 
 
-class TrackedFleet(Fleet):
+class TrackedFleet(SyntheticFleet):
     """Every vehicle is on the road, one trip after another, and they take turns to send a fix."""
 
     is_tracked = True

@@ -14,15 +14,18 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.extending import overload, register_jitable
 
+from .linking import linking_only
 from .machine_code import MachineCodeCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 Signature = tuple[object, ...]
 
 _INTERPRETING_BUDGET_S = 20.0
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
@@ -45,19 +48,19 @@ def inner(function: _Function) -> _Function:
     It counts no references, which would otherwise take most of the time, both to compile and to
     run. So it cannot allocate, and may hand a kernel only views of a `borrowed` array.
     """
-    return cast(_Function, register_jitable(_nrt=False, error_model="numpy")(function))
+    return cast(_Function, register_jitable(_nrt=False, **_OPTIONS)(function))
 
 
 def allocating(function: _Function) -> _Function:
     """Like `inner`, but it may make and return arrays, and an `inner` function cannot call it."""
-    return cast(_Function, register_jitable(_nrt=True, error_model="numpy")(function))
+    return cast(_Function, register_jitable(_nrt=True, **_OPTIONS)(function))
 
 
 def compiled_as(loops: Callable[..., Any]) -> Callable[[_Function], _Function]:
     """Mark a numpy one-liner that kernels replace by `loops`, which must give the same values."""
 
     def register(function: _Function) -> _Function:
-        options = {"_nrt": False, "error_model": "numpy", "forceinline": True}
+        options = _OPTIONS | {"_nrt": False, "forceinline": True}
         overload(function, jit_options=options, strict=False)(lambda *_types: loops)
         return function
 
@@ -102,11 +105,14 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
     missing: "dict[tuple[Kernel, Signature], None] | None" = None
 
     def __init__(self, function: Callable[..., Any], releases_lock: bool = False) -> None:
-        options = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        super().__init__(function, {}, options | {"nogil": releases_lock})
+        super().__init__(function, {}, _OPTIONS | {"nopython": True, "nogil": releases_lock})
         self._cache = MachineCodeCache(function)
         self._was_not_cached = False
         self.may_be_interpreted = True
+
+    def compile(self, signature: Signature) -> Callable[..., Any]:
+        with global_compiler_lock, linking_only(self.targetctx):
+            return cast(Callable[..., Any], super().compile(signature))
 
     def _compile_for_args(self, *arguments: object) -> Callable[..., Any]:
         """numba calls what this returns, when no loaded machine code fits the arguments."""

@@ -46,12 +46,13 @@ class Rules:
     def warm_up(self, notify: Callable[[str], None], events: int | None = None) -> None:
         """Load every kernel now, unless only a few `events` are to come."""
         fleet, cut = self.vehicles.fleet, self.vehicles.cut
-        exercises: list[Callable[[], object]] = [fleet.en_route.call_kernels_of_starts]
-        exercises.append(fleet.call_kernels_of_stops)
-        if fleet.follows_trips or self.engine.plans:
-            exercises.append(fleet.en_route.call_kernels_of_fixes)
+        # The slowest to compile first, so that the compilers finish together.
+        exercises: list[Callable[[], object]] = []
         if cut:
             exercises.append(lambda: cut.cutter.fall_silent(CutState()))
+        if fleet.follows_trips or self.engine.plans:
+            exercises.append(fleet.en_route.call_kernels_of_fixes)
+        exercises += fleet.en_route.call_kernels_of_starts, fleet.call_kernels_of_stops
         if cut and not self.input_is_finite:
             exercises.append(lambda: call_kernel(fleet, cut.settings))
         self.model.warm_up(notify, *exercises, events=events)
