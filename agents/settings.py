@@ -57,11 +57,12 @@ class WorkerSettings(DataSettings, AccessSettings):
         description="A partition with this much state moves to a new worker only once that has "
         "copied it. With standbys, all do.",
     )
-    commit_interval_ms: int = Field(
-        default=250,
+    commit_interval_ms: int | None = Field(
+        default=None,
         ge=0,
         le=10_000,
-        description="How long live events may gather, so that they share a transaction.",
+        description="How long live events may gather, so that they share a transaction.  "
+        "[default: 80, and up to 250 on a busy worker]",
     )
     worker_port: int | None = Field(
         default=None,

@@ -81,7 +81,7 @@ class Worker:
             kafka.input_topics,
             self.shared.offsets,
             rules.engine.batch_events,
-            settings.commit_interval_ms / 1000,
+            settings.commit_interval_ms,
             self.more_is_coming,
         )
         self._folder = folder.resolve()

@@ -35,6 +35,7 @@ _LANE_BYTES = 4 * 2**20
 _LIVE_RECORDS = 500
 # A first reading gives what the client fetched ahead, a second the rest, and a third covers that.
 _FURTHER_READINGS = 2
+_LEAST_GATHER_S, _MOST_GATHER_S, _BUSY_A_SECOND = 0.08, 0.25, 1500
 
 
 class FedPartition(Protocol):
@@ -72,21 +73,21 @@ class Feed:
         topics: tuple[str, ...],
         offsets: InputOffsets,
         most_buffered: int,
-        gather_s: float,
+        gather_ms: int | None,
         more_is_coming: Callable[[], bool],
     ) -> None:
         self.stalls = Stalls(topics)
         self._topics = topics
         self._offsets = offsets
         self._most_buffered = most_buffered
-        self._gather_s = gather_s
+        self._gather_ms = gather_ms
         self._more_is_coming = more_is_coming
         # Where the consumer stands in each input, and for which run of its partition.
         self._cursors: dict[TopicPartition, tuple[Inbox, int]] = {}
         # The cursors that the consumer is known to agree with.
         self._sought: set[TopicPartition] = set()
         self._questions: dict[int, _Question] = {}
-        self._asked_s = self._next_round_s = 0.0
+        self._asked_s = self._next_round_s = self._last_round_s = 0.0
 
     async def round(self, app: BatchApp, partitions: Iterable[FedPartition]) -> list[Fetched]:
         """What has come for the partitions, if they have anything to do."""
@@ -121,11 +122,20 @@ class Feed:
         has_backlog = any(each.unfetched > _LIVE_RECORDS for each in latest)
         if has_backlog or not any(each.has_moved for each in latest):
             return
-        self._next_round_s = time.monotonic() + self._gather_s
+        began_s = time.monotonic()
         for _ in range(_FURTHER_READINGS):
             if not any(each.unfetched for each in latest):
                 break
             latest = await self._read(app, inboxes, readings, POLL_S / 5)
+        records = sum(each.record_count for own in readings.values() for each in own)
+        self._next_round_s = began_s + self._gather_s(records / (began_s - self._last_round_s))
+        self._last_round_s = began_s
+
+    def _gather_s(self, records_a_second: float) -> float:
+        """A transaction costs as much as fifteen fixes, which matters only on a busy worker."""
+        if self._gather_ms is not None:
+            return self._gather_ms / 1000
+        return max(_LEAST_GATHER_S, _MOST_GATHER_S * min(records_a_second / _BUSY_A_SECOND, 1))
 
     async def _read(
         self,

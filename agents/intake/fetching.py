@@ -69,6 +69,10 @@ class Reading(NamedTuple):
         return any(stretch and stretch.has_moved for stretch in self.stretches)
 
     @property
+    def record_count(self) -> int:
+        return sum(len(stretch.records) for stretch in self.stretches if stretch)
+
+    @property
     def unfetched(self) -> int:
         """How far the topics that were fetched are known to go on."""
         pairs = zip(self.stretches, self.end_offsets or (), strict=False)

@@ -8,14 +8,14 @@ from typing import NamedTuple, Self
 import numpy as np
 import orjson
 
-from ...jit.rows import Floats, Rows, Table
+from ...jit.rows import Rows, Table
 from ...schemas.codecs.json import JsonCodec
 from ...schemas.fix_rows import FixRow
 from ...schemas.updates import Update
 from ..geo import Point
 from ..predictors.plane import Plane, plane_at
 from .parts import Read, StoredInParts, format_of, seal, unseal
-from .path import Path, Window, X, Y
+from .path import Path, Window
 from .routes import Routes
 from .scoring.candidates import CANDIDATE, STORED_CANDIDATE, Habits
 from .scoring.lines import Lines
@@ -61,8 +61,8 @@ class OpenTrip(StoredInParts):
         self.start, self.candidates, self.path = start, candidates, Path.empty()
         self.plane = plane_at(start.origin) if start.origin else None
         self.picks, self.published_ms = [first_pick], 0
-        # The latest update as JSON, which takes a fifth of the memory, or "null".
-        self._update = b"null"
+        # Once it is stored it is kept as JSON, which takes a fifth of the memory.
+        self._update: Update | bytes | None = None
         # Set it to None if the vehicle's routes change.
         self.lines: Lines | None = None
         self.memory = Memory.zeros(1)
@@ -89,17 +89,17 @@ class OpenTrip(StoredInParts):
 
     @property
     def latest_update(self) -> Update | None:
-        update: Update | None = orjson.loads(self._update)
-        return update
+        update = self._update
+        return orjson.loads(update) if isinstance(update, bytes) else update
 
     @property
     def memory_bytes(self) -> int:
         arrays_bytes = self.candidates.nbytes + (self.lines.memory_bytes if self.lines else 0)
         return arrays_bytes + 200 * len(self.picks) + 8000
 
-    def lines_for(self, points: Floats, plane: Plane, routes: Callable[[], Routes]) -> Lines:
+    def lines_for(self, path: Path, plane: Plane, routes: Callable[[], Routes]) -> Lines:
         """`routes` is called only the first time, unless the path's first point proves wild."""
-        start = points.item(0, X), points.item(0, Y)
+        start = path.first_point
         if self.lines is None or self.lines.start != start:
             self.lines = Lines(routes(), plane, start, self.start.local_s)
         return self.lines
@@ -122,7 +122,7 @@ class OpenTrip(StoredInParts):
 
         A pick that a plan or a halt had a part in says nothing of the model's calibration.
         """
-        self._update, self.published_ms = JsonCodec.encode(update), time_ms
+        self._update, self.published_ms = update, time_ms
         self._changed.add(PUBLISHED_PART)
         lat, lon, updates, claimed, picks = None, None, 0, 0.0, self.picks
         for first in update["destinations"][:1]:
@@ -196,7 +196,7 @@ class OpenTrip(StoredInParts):
                 update |= {"stopped_s": 0, "zone": None, "planned": []}
                 for destination in update["destinations"]:
                     destination["stop_id"] = None
-            self._update = JsonCodec.encode(update)
+            self._update = update
         else:
             fields, self._update, memory = content.split(b"\n", 2)
             self.published_ms, picks, self.announced, self.bands = orjson.loads(fields)
@@ -212,6 +212,8 @@ class OpenTrip(StoredInParts):
         if name == PUBLISHED_PART:
             fields = self.published_ms, self.picks, self.announced, self.bands
             text = orjson.dumps(fields, default=tuple)
+            if not isinstance(self._update, bytes):
+                self._update = JsonCodec.encode(self._update)
             return b"\n".join((text, self._update, self.memory.tobytes()))
         return self.path.pack_page(int(name[2:]))
 

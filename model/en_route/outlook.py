@@ -1,4 +1,4 @@
-"""Set an open trip's candidates, and the zones that it may be bound for, against its path."""
+"""An open trip's candidates, with the zones that its path shows it may be bound for."""
 
 import math
 from typing import NamedTuple
@@ -10,11 +10,8 @@ from ..geo import EARTH_RADIUS_M, to_degrees
 from ..predictors.plane import Plane, to_globe, to_plane
 from ..state.records import NO_ID
 from .open_trip import OpenTrip
-from .path import X, Y
+from .path import Path, X, Y
 from .scoring.candidates import CANDIDATE, FIRST_POINT, NEW
-from .scoring.features import Scene, describe
-from .scoring.lines import Lines
-from .scoring.matching import vote
 from .zones import Zones
 
 _UNVISITED_ZONES = 8
@@ -24,29 +21,23 @@ _REACH_M = 100_000.0
 
 
 class Outlook(NamedTuple):
-    """A trip's candidates at its latest fix, the zones that hold each, and how each looks."""
+    """A trip's candidates at its latest fix, and the zones that hold each."""
 
     candidates: Table
     # Empty if no zone is in reach.
     zone_numbers: list[list[int]]
-    scene: Scene
 
 
-def look_ahead(trip: OpenTrip, plane: Plane, points: Floats, lines: Lines, zones: Zones) -> Outlook:
-    """`points` are those of its path."""
+def look_ahead(trip: OpenTrip, plane: Plane, path: Path, zones: Zones) -> Outlook:
     candidates = trip.candidates
-    zone_numbers: list[list[int]] = []
-    if zones and _are_in_reach(zones, plane, points[-1], candidates):
-        if not trip.zones_of_candidates or trip.zones_stamp != zones.stamp:
-            spots = candidates[["x", "y"]][FIRST_POINT:].tolist()
-            held = zones.holding([degrees_at(plane, x, y) for x, y in spots])
-            trip.zones_of_candidates = [[], [], *held]
-            trip.zones_stamp = zones.stamp
-        candidates, zone_numbers = _with_unvisited_zones(
-            trip, trip.zones_of_candidates, plane, points, zones
-        )
-    scene = describe(points, candidates, vote(lines, points, candidates), trip.start.habits)
-    return Outlook(candidates, zone_numbers, scene)
+    if not (zones and _are_in_reach(zones, plane, (points := path.points())[-1], candidates)):
+        return Outlook(candidates, [])
+    if not trip.zones_of_candidates or trip.zones_stamp != zones.stamp:
+        spots = candidates[["x", "y"]][FIRST_POINT:].tolist()
+        held = zones.holding([degrees_at(plane, x, y) for x, y in spots])
+        trip.zones_of_candidates = [[], [], *held]
+        trip.zones_stamp = zones.stamp
+    return Outlook(*_with_unvisited_zones(trip, trip.zones_of_candidates, plane, points, zones))
 
 
 def _are_in_reach(zones: Zones, plane: Plane, now: Floats, candidates: Table) -> bool:

@@ -74,11 +74,11 @@ class Window(NamedTuple):
 class Path:
     """Keeps the first fix of each slot of time, and the latest. Slots double when it is full."""
 
-    __slots__ = "_cells", "_rows"
+    __slots__ = "cells", "rows"
 
     def __init__(self, rows: Rows[PathProgress], cells: Table) -> None:
         """It lives in these arrays, which may be parts of larger ones."""
-        self._rows, self._cells = rows, cells
+        self.rows, self.cells = rows, cells
 
     @classmethod
     def empty(cls) -> Self:
@@ -86,10 +86,15 @@ class Path:
 
     @property
     def progress(self) -> PathProgress:
-        return self._rows[0]
+        return self.rows[0]
+
+    @property
+    def first_point(self) -> tuple[float, float]:
+        """The plane's origin while it has none."""
+        return self.cells.item(0, X) / 10, self.cells.item(0, Y) / 10
 
     def copy_from(self, other: "Path") -> None:
-        self._rows[:], self._cells[:] = other._rows, other._cells
+        self.rows[:], self.cells[:] = other.rows, other.cells
 
     def follow(
         self, fixes: Rows[FixRow], first: int, plane: Plane, window: Window
@@ -98,16 +103,12 @@ class Path:
 
         Returns its index, or their count if none is; and how many lay outside the window.
         """
-        return follow(self._rows, self._cells, fixes, first, plane, window)
-
-    def totals(self) -> tuple[float, float, float]:
-        """At the latest fix: the seconds since the start, the metres, and the seconds standing."""
-        return _totals(self._rows)
+        return follow(self.rows, self.cells, fixes, first, plane, window)
 
     def points(self) -> Floats:
         """A row for each point, ending with the latest fix."""
         points = np.empty((MAX_POINTS + 1, 4))
-        return points[: _fill_points(self._rows, self._cells, points)]
+        return points[: fill_points(self.rows, self.cells, points)]
 
     def page_count(self) -> int:
         return -(-self.progress.points // POINTS_PER_PAGE)
@@ -121,21 +122,21 @@ class Path:
         return range(first // POINTS_PER_PAGE, self.page_count())
 
     def pack_page(self, page: int) -> bytes:
-        kept = self._cells[: self.progress.points]
+        kept = self.cells[: self.progress.points]
         return kept[POINTS_PER_PAGE * page : POINTS_PER_PAGE * (page + 1)].tobytes()
 
     def pack_summary(self) -> bytes:
-        return self._rows.tobytes()[:_SUMMARY_BYTES]
+        return self.rows.tobytes()[:_SUMMARY_BYTES]
 
     @classmethod
     def from_summary(cls, summary: bytes) -> Self:
         """Follow it with `unpack_pages`."""
         path = cls.empty()
-        path._rows.view(np.uint8).data[: len(summary)] = summary
+        path.rows.view(np.uint8).data[: len(summary)] = summary
         return path
 
     def unpack_pages(self, pages: bytes) -> None:
-        self._cells[: self.progress.points] = np.frombuffer(pages, np.int32).reshape(-1, 4)
+        self.cells[: self.progress.points] = np.frombuffer(pages, np.int32).reshape(-1, 4)
 
 
 _SUMMARY_BYTES = PathProgress.DTYPE.itemsize - 8
@@ -173,15 +174,16 @@ def follow(
     return len(fixes), outside
 
 
-@kernel
-def _totals(rows: Rows[PathProgress]) -> tuple[float, float, float]:
-    progress = rows[0]
+@inner
+def totals(progress: PathProgress) -> tuple[float, float, float]:
+    """At the latest fix: the seconds since the start, the metres, and the seconds standing."""
     stood_s = stood_ms(progress.rest, progress.time_ms) / 1000
     return progress.time_ms / 1000, progress.travelled_m, stood_s
 
 
 @kernel
-def _fill_points(rows: Rows[PathProgress], cells: Table, points: Floats) -> int:
+def fill_points(rows: Rows[PathProgress], cells: Table, points: Floats) -> int:
+    """`Path.points`, for its arrays. Returns how many there are."""
     progress, count = rows[0], int(rows[0].points)
     if count and cells[count - 1, TIME] != progress.time_ms:
         count += 1

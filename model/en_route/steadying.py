@@ -7,7 +7,7 @@ a walk of two hours is smoothed as a drive of ten minutes is, whatever the inter
 import math
 from typing import Annotated
 
-from ...jit.compiling import inner, kernel
+from ...jit.compiling import inner
 from ...jit.rows import Row, Rows
 from ...schemas.outputs import Prediction
 from ..geo import distance_m, to_point
@@ -65,7 +65,7 @@ def steadied_left_s(was_left_s: float, left_s: float, step_s: float, history_s: 
     return left_s + (was_left_s - left_s) * memory_s / (memory_s + step_s + 1e-9)
 
 
-@kernel
+@inner
 def steady(ends: Rows[Ahead], memories: Rows[Memory], elapsed_s: float, travelled_m: float) -> None:
     """Put an update's pick first, and smooth its arrival times. Probabilities keep their sum."""
     memory = memories[0]

@@ -11,10 +11,10 @@ from .path import X, Y
 from .routes import Routes
 from .scoring.candidates import FIRST_POINT, HIT_RADIUS_M, LEAST_PRIOR
 from .scoring.claims import CLAIM_OUTPUTS, read_claim
-from .scoring.features import AT_X, AT_Y, SITUATION_FEATURES, Scene, describe
+from .scoring.features import AT_X, AT_Y, SITUATION_FEATURES, Scene, scene_at
 from .scoring.forecast import amount_left
 from .scoring.lines import Lines
-from .scoring.matching import SLACK_M, SLACK_S, vote
+from .scoring.matching import SLACK_M, SLACK_S
 from .scoring.networks import EnRouteWeights
 from .scoring.perceptron import run_network
 
@@ -54,9 +54,8 @@ def scene_of_targets(trip: OpenTrip, plane: Plane, routes: Routes | None, spots:
     if routes is None:
         lines = Lines(Routes(), plane, (0.0, 0.0), 0)
     else:
-        lines = trip.lines_for(points, plane, lambda: routes)
-    votes = vote(lines, points, rows)
-    features, outline, say = describe(points, rows, votes, habits)
+        lines = trip.lines_for(trip.path, plane, lambda: routes)
+    features, outline, say = scene_at(lines.arrays, points, rows, habits)
     return Scene(features[_FIRST_TARGET:], outline[_FIRST_TARGET:], say)
 
 

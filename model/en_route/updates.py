@@ -7,8 +7,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...jit.rows import Floats, Rows
-from ...jit.scratch import workspace
+from ...jit.compiling import lengthy_kernel
+from ...jit.rows import Floats, Rows, Singles, Table
+from ...jit.scratch import Scratch, emptied, grid, workspace
 from ...schemas.events import Fix
 from ...schemas.outputs import SCHEMA_VERSION, ZoneArrival, event_id
 from ...schemas.times import SECOND_US, format_time
@@ -18,15 +19,16 @@ from ..state.records import MAX_LISTED, NO_ID
 from .blending import likeliest_zones
 from .open_trip import OpenTrip
 from .outlook import Outlook, look_ahead
-from .path import Path
+from .path import MAX_POINTS, Path, PathProgress, fill_points, totals
 from .routes import Routes
-from .scoring.candidates import HIT_RADIUS_M
-from .scoring.features import LOG_TIME
+from .scoring.candidates import HIT_RADIUS_M, Habits
+from .scoring.features import LOG_TIME, describe
 from .scoring.forecast import Ahead, Summary, amount_left, forecast
+from .scoring.lines import LineArrays
 from .scoring.listing import AREA_RADIUS_M
 from .scoring.matching import SLACK_S
 from .scoring.networks import EnRouteWeights
-from .steadying import steady
+from .steadying import Memory, steady
 from .zones import Zones
 
 
@@ -35,10 +37,10 @@ class Scored(NamedTuple):
 
     outlook: Outlook
     ends: Rows[Ahead]
-    # Each candidate's chance that the `ends` do not account for.
+    # Two rows: each candidate's chance that the `ends` do not account for, and its LOG_TIME.
     unlisted: Floats
     summary: Summary
-    # As `Path.totals`.
+    # As `path.totals`.
     totals: tuple[float, float, float]
 
 
@@ -50,17 +52,47 @@ def score_update(
     weights: EnRouteWeights,
 ) -> Scored:
     """At the latest fix of `path`. The trip's `memory` moves on to it."""
-    plane, points = cast(Plane, trip.plane), path.points()
-    lines = trip.lines_for(points, plane, routes)
-    candidates, _, scene = outlook = look_ahead(trip, plane, points, lines, zones)
-    ends, unlisted = Ahead.zeros(MAX_LISTED), np.empty(len(candidates))
-    networks, now = (weights.choice.values, weights.claims.values), points[-1]
-    summary = forecast(
-        workspace.scratch, *networks, scene, candidates, plane, now, lines.hit_bias, ends, unlisted
+    plane = cast(Plane, trip.plane)
+    lines, outlook = trip.lines_for(path, plane, routes), look_ahead(trip, plane, path, zones)
+    ends, unlisted = Ahead.zeros(MAX_LISTED), np.empty((2, len(outlook.candidates)))
+    summary, sums = _score(
+        workspace.scratch,
+        (weights.choice.values, weights.claims.values),
+        (path.rows, path.cells),
+        lines.arrays,
+        outlook.candidates,
+        (plane, trip.start.habits, lines.hit_bias),
+        trip.memory,
+        ends,
+        unlisted,
     )
-    ends, totals = ends[: summary.listed], path.totals()  # `now` may be rounded to decimetres.
-    steady(ends, trip.memory, totals[0], totals[1])
-    return Scored(outlook, ends, unlisted, summary, totals)
+    return Scored(outlook, ends[: summary.listed], unlisted, summary, sums)
+
+
+@lengthy_kernel
+def _score(
+    scratch: Scratch,
+    networks: tuple[Singles, Singles],
+    path: tuple[Rows[PathProgress], Table],
+    lines: LineArrays,
+    candidates: Table,
+    fixed: tuple[Plane, Habits, float],
+    memory: Rows[Memory],
+    ends: Rows[Ahead],
+    unlisted: Floats,
+) -> tuple[Summary, tuple[float, float, float]]:
+    scratch, (plane, habits, hit_bias), (choice, claims) = emptied(scratch), fixed, networks
+    points = grid(scratch, MAX_POINTS + 1, 4)
+    points = points[: fill_points(path[0], path[1], points)]
+    scene, now = describe(scratch, lines, points, candidates, habits), points[len(points) - 1]
+    summary = forecast(
+        scratch, choice, claims, scene, candidates, plane, now, hit_bias, ends, unlisted[0]
+    )
+    for k in range(len(candidates)):
+        unlisted[1, k] = scene.outline[k, LOG_TIME]
+    sums = totals(path[0][0])  # `now` may be rounded to decimetres.
+    steady(ends[: summary.listed], memory, sums[0], sums[1])
+    return summary, sums
 
 
 def write_update(
@@ -133,7 +165,7 @@ def _in_zones(
     unlisted: Floats,
 ) -> list[ZoneArrival]:
     """Label the destinations, and add up each zone's chance."""
-    candidates, zone_numbers, scene = outlook
+    (candidates, zone_numbers), (chances, log_times) = outlook, unlisted
     ends: list[tuple[list[int], float, str | None]] = []
     held = zones.holding([(each["lat"], each["lon"]) for _, each in listed])
     for (row, destination), numbers in zip(listed, held, strict=True):
@@ -143,12 +175,12 @@ def _in_zones(
             destination["hit_probability"] = (destination["hit_probability"] or 0) * min(share, 1)
         numbers += zone_numbers[row]
         ends.append((numbers, destination["probability"], destination["arrival_time"]))
-    for row in np.flatnonzero(unlisted >= 0.001).tolist():
+    for row in np.flatnonzero(chances >= 0.001).tolist():
         if zone_numbers[row]:
-            left_s = amount_left(scene.outline[row, LOG_TIME], SLACK_S)
+            left_s = amount_left(log_times[row], SLACK_S)
             duration_s = math.ceil((fix.time_us - trip.start_us) // 1000 / 1000 + left_s)
             arrival = format_time(trip.start_us + duration_s * SECOND_US, fix.utc_offset_s)
-            ends.append((zone_numbers[row], float(unlisted[row]), arrival))
+            ends.append((zone_numbers[row], float(chances[row]), arrival))
     return zone_arrivals(zones, ends)
 
 

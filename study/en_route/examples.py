@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...model.en_route.model import EnRouteModel
 from ...model.en_route.outlook import look_ahead
 from ...model.en_route.scoring.candidates import FIRST_POINT, HIT_RADIUS_M, NEW, OTHER
-from ...model.en_route.scoring.features import AT_X, AT_Y, Scene
+from ...model.en_route.scoring.features import AT_X, AT_Y, Scene, scene_at
 from ...model.en_route.scoring.networks import EnRouteWeights
 from ...model.en_route.targets import scene_of_targets
 from ...model.en_route.zones import Zones
@@ -156,9 +156,9 @@ def _moment(drive: Drive, zones: Zones) -> tuple[Any, Any, Any, Truth] | None:
     trip, last, now = drive.trip, drive.fixes[-1], drive.trip.path.progress
     if trip.plane is None:
         return None
-    points = trip.path.points()
-    lines = trip.lines_for(points, trip.plane, drive.vehicle.routes)
-    scene = look_ahead(trip, trip.plane, points, lines, zones).scene
+    candidates = look_ahead(trip, trip.plane, trip.path, zones).candidates
+    lines = trip.lines_for(trip.path, trip.plane, drive.vehicle.routes)
+    scene = scene_at(lines.arrays, trip.path.points(), candidates, trip.start.habits)
     end = to_point(last.lat, last.lon)
     x, y = to_plane(trip.plane, end)
     misses_m = np.hypot(scene.outline[:, AT_X] - x, scene.outline[:, AT_Y] - y)

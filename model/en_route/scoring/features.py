@@ -5,19 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....jit.compiling import inner, kernel
+from ....jit.compiling import allocating, inner, kernel
 from ....jit.rows import Floats, Record, Table
+from ....jit.scratch import Scratch, emptied, filled, workspace, zero_grid
 from ...predictors.plane import length, near, squared
 from ..path import TIME, TRAVELLED, X, Y
 from . import matching
 from .candidates import FIRST_POINT, NEW, OTHER, Habits
+from .lines import LineArrays
 from .matching import SLACK_M, SLACK_S, heading_since, row_behind
 
 FEATURES = 78
 # This many come first, and are the same for every candidate.
 SITUATION_FEATURES = 18
 # The columns of `Scene.outline`. The last two are first guesses at what is left, as logarithms.
-AT_X, AT_Y, LOG_PRIOR, LOG_TIME, LOG_DISTANCE = range(5)
+AT_X, AT_Y, LOG_PRIOR, LOG_TIME, LOG_DISTANCE, _OUTLINE_COLUMNS = range(6)
 # Until a vehicle is this far from its start, the route has only part of a say.
 _TELLING_REACH_M = 120.0
 _FARTHEST_AHEAD_M = 1500.0
@@ -46,14 +48,48 @@ class Movement(NamedTuple):
     bearing: tuple[float, float]
 
 
-def describe(points: Floats, candidates: Table, votes: Floats, habits: Habits) -> Scene:
-    features = np.zeros((len(candidates), FEATURES), np.float32)
-    outline = np.zeros((len(candidates), 5))
-    reach_m = _describe(points, candidates, votes, habits, features, outline)
-    return Scene(features, outline, min(reach_m / _TELLING_REACH_M, 1.0) ** 2)
+@allocating
+def describe(
+    scratch: Scratch, lines: LineArrays, points: Floats, candidates: Table, habits: Habits
+) -> Scene:
+    """At the last of a path's points. Its arrays lie in `scratch`."""
+    count, votes = len(candidates), matching.vote(scratch, lines, points, candidates)
+    features = filled(scratch, count * FEATURES, 0.0, np.float32).reshape((count, FEATURES))
+    outline = zero_grid(scratch, count, _OUTLINE_COLUMNS)
+    reach = min(
+        _describe(points, candidates, votes, habits, features, outline) / _TELLING_REACH_M, 1.0
+    )
+    return Scene(features, outline, reach * reach)
+
+
+def scene_at(lines: LineArrays, points: Floats, candidates: Table, habits: Habits) -> Scene:
+    """`describe` for Python, with arrays of its own."""
+    features = np.empty((len(candidates), FEATURES), np.float32)
+    outline = np.empty((len(candidates), _OUTLINE_COLUMNS))
+    say = _copy_scene(workspace.scratch, lines, points, candidates, habits, features, outline)
+    return Scene(features, outline, say)
 
 
 @kernel
+def _copy_scene(
+    scratch: Scratch,
+    lines: LineArrays,
+    points: Floats,
+    candidates: Table,
+    habits: Habits,
+    features: Table,
+    outline: Floats,
+) -> float:
+    scene = describe(emptied(scratch), lines, points, candidates, habits)
+    for k in range(len(candidates)):
+        for feature in range(FEATURES):
+            features[k, feature] = scene.features[k, feature]
+        for column in range(_OUTLINE_COLUMNS):
+            outline[k, column] = scene.outline[k, column]
+    return scene.say
+
+
+@inner
 def _describe(
     points: Floats,
     candidates: Table,

@@ -1,11 +1,11 @@
-"""From a scene to all the numbers of an update, in one kernel."""
+"""From a scene to all the numbers of an update."""
 
 import math
 from typing import NamedTuple
 
-from ....jit.compiling import inner, lengthy_kernel
+from ....jit.compiling import allocating, inner
 from ....jit.rows import Floats, Record, Row, Rows, Singles, Table
-from ....jit.scratch import Scratch, emptied
+from ....jit.scratch import Scratch
 from ...geo import to_degrees
 from ...predictors.context.calibration import chance_of
 from ...predictors.plane import Plane, length, to_globe
@@ -52,7 +52,7 @@ class Summary(NamedTuple):
     area_probability: float
 
 
-@lengthy_kernel
+@allocating
 def forecast(
     scratch: Scratch,
     choice_weights: Singles,
@@ -69,7 +69,6 @@ def forecast(
 
     `now` is the last of the path's points.
     """
-    scratch = emptied(scratch)
     rows, discs, inputs = list_ends(scratch, choice_weights, scene, unlisted)
     outputs = run_network(scratch, claim_weights, inputs, CLAIM_OUTPUTS, 0)
     listed, area = 0, len(rows) - 1

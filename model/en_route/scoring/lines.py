@@ -1,6 +1,7 @@
 """A vehicle's routes as lines on one trip's plane: drawn once, and matched at each update."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from .candidates import time_of_day_likeness
 # The rows of `Lines.vertices`. The first two are steps of a line's `unit_m` from its box's
 # corner, and the others shares of `FULL`.
 EAST, NORTH, ELAPSED, TRAVELLED_SHARE = range(4)
+# How many candidates one vote can take.
+MOST_VOTED = 64
 _ON_ROUTE_M = 70.0
 
 
@@ -38,30 +41,35 @@ class Line(Row):
     points: Int16
 
 
+class LineArrays(NamedTuple):
+    """What a kernel takes of `Lines`."""
+
+    rows: Rows[Line]
+    vertices: Table
+    # The votes that cannot change on the way. A row has the x and y of a candidate of the last
+    # vote, and its votes ANY and ANY_FROM_START.
+    counts: Floats
+
+
 class Lines:
     """All that a trip's updates need of its vehicle's routes, which can then leave memory.
 
     It is never stored. `start` is the first point of the trip's path.
     """
 
-    __slots__ = "counts", "halting", "hit_bias", "rows", "start", "vertices"
+    __slots__ = "arrays", "halting", "hit_bias", "memory_bytes", "start"
 
     def __init__(
         self, routes: Routes, plane: Plane, start: tuple[float, float], local_start_s: int
     ) -> None:
         self.start, self.hit_bias, self.halting = start, routes.hit_bias, routes.halting
         points = routes.rows["points"]
-        self.rows = Line.zeros(int((points > 1).sum()))
+        rows = Line.zeros(int((points > 1).sum()))
         # With room to spare, since the longest possible line is always read.
-        self.vertices = np.zeros((4, points.sum() + ROUTE_POINTS), np.uint16)
-        scratch = np.empty((ROUTE_POINTS, 2))
-        _draw(routes.rows, plane, start, local_start_s, scratch, self.rows, self.vertices)
-        # Filled in by the first vote. See `matching.vote`.
-        self.counts: Floats = np.empty((0, 4))
-
-    @property
-    def memory_bytes(self) -> int:
-        return self.rows.nbytes + self.vertices.nbytes + self.counts.nbytes + 700
+        vertices = np.zeros((4, points.sum() + ROUTE_POINTS), np.uint16)
+        _draw(routes.rows, plane, start, local_start_s, np.empty((ROUTE_POINTS, 2)), rows, vertices)
+        self.arrays = LineArrays(rows, vertices, np.full((MOST_VOTED, 4), np.nan))
+        self.memory_bytes = sum(each.nbytes for each in self.arrays) + 700
 
 
 @kernel

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from ....jit.compiling import inner, lengthy_kernel
+from ....jit.compiling import allocating, inner
 from ....jit.rows import Floats, Rows, Singles, Table
+from ....jit.scratch import Scratch, filled, zero_grid
 from ...predictors.plane import length, squared, within
 from ..path import TIME, TRAVELLED, X, Y
 from ..routes import FULL
 from .candidates import FIRST_POINT, NEW
-from .lines import ELAPSED, TRAVELLED_SHARE, Line, Lines
+from .lines import ELAPSED, MOST_VOTED, TRAVELLED_SHARE, Line, LineArrays
 from .segments import ONE, SEGMENT_CELLS, ZERO, Match, bell, first_point, match, nearest, take_up
 
 # The ways in which a route votes for the candidate at its end. It passed here in this direction;
@@ -31,11 +32,9 @@ ONWARD_TIME, ONWARD_DISTANCE = VOTES + 5, VOTES + 6
 # Added before taking logarithms, so that the last few metres do not dominate.
 SLACK_S, SLACK_M = 15.0, 100.0
 _FOLLOWED_ONWARD = 8
-# The most candidates of one vote. `ballots` has this many cells for each kind below ONWARD, and
-# then for x and for y.
-_MOST_VOTED = 64
-_AT_X, _AT_Y = ONWARD * _MOST_VOTED, (ONWARD + 1) * _MOST_VOTED
-_CELLS = SEGMENT_CELLS + _AT_Y + _MOST_VOTED
+# `ballots` has MOST_VOTED cells for each kind below ONWARD, and then for x and for y.
+_AT_X, _AT_Y = ONWARD * MOST_VOTED, (ONWARD + 1) * MOST_VOTED
+_CELLS = SEGMENT_CELLS + _AT_Y + MOST_VOTED
 # A route ends close to a candidate, exactly at it or around it; or it starts there.
 _CLOSE_M = 190.0
 _EXACT_M2, _AROUND_M2, _AT_START_M2 = (np.float32(metres**2) for metres in (150, 700, 450))
@@ -49,18 +48,14 @@ _LEAST_MATCH, _SAME_END_REACH_M = 0.03, 900.0
 _MATCH_REACH_WIDTHS, _PASSING_REACH_M, _LEAST_PASSING = 18.0, 400.0, 0.05
 
 
-def vote(lines: Lines, points: Floats, candidates: Table) -> Floats:
-    """A row for each candidate, with the columns above. Row NEW sums the votes of all routes.
-
-    ANY and ANY_FROM_START cannot change on the way, so `lines` keeps those of the last candidates.
-    """
-    if len(candidates) > _MOST_VOTED:
-        raise ValueError(f"a vote takes at most {_MOST_VOTED} candidates")
-    if len(lines.counts) < len(candidates):
-        lines.counts = np.full((len(candidates), 4), np.nan)
-    votes, rows = np.zeros((len(candidates), ONWARD_DISTANCE + 1)), lines.rows
-    cells, passes = np.zeros(_CELLS, np.float32), np.zeros((len(rows), 3))
-    _vote(rows, lines.vertices, lines.counts, points, candidates, cells, passes, votes)
+@allocating
+def vote(scratch: Scratch, lines: LineArrays, points: Floats, candidates: Table) -> Floats:
+    """A row for each candidate, with the columns above. Row NEW sums the votes of all routes."""
+    if len(candidates) > MOST_VOTED:
+        raise ValueError("too many candidates for one vote")
+    votes = zero_grid(scratch, len(candidates), ONWARD_DISTANCE + 1)
+    cells, passes = filled(scratch, _CELLS, 0.0, np.float32), zero_grid(scratch, len(lines.rows), 3)
+    _vote(lines.rows, lines.vertices, lines.counts, points, candidates, cells, passes, votes)
     return votes
 
 
@@ -83,7 +78,7 @@ def heading_since(points: Floats, row: int) -> tuple[float, float]:
     return dx / size, dy / size
 
 
-@lengthy_kernel
+@inner
 def _vote(
     lines: Rows[Line],
     vertices: Table,
@@ -94,7 +89,6 @@ def _vote(
     passes: Floats,
     votes: Floats,
 ) -> None:
-    """A row of `counts` is a candidate's x and y, and its votes ANY and ANY_FROM_START."""
     now, heading = points[len(points) - 1], heading_since(points, row_behind(points, 60.0))
     close = points[row_behind(points, 300.0)]
     middle = points[row_behind(points, min(1000.0, 0.6 * now[TRAVELLED]))]
@@ -136,7 +130,7 @@ def _vote(
     for k in range(len(candidates)):
         for kind in range(ONWARD):
             votes[k, kind] = (
-                ballots[kind * _MOST_VOTED + k] if k >= FIRST_POINT else votes[NEW, kind]
+                ballots[kind * MOST_VOTED + k] if k >= FIRST_POINT else votes[NEW, kind]
             )
         votes[k, ANY], votes[k, ANY_FROM_START] = counts[k, 2], counts[k, 3]
     for _ in range(min(_FOLLOWED_ONWARD, len(lines))):
@@ -196,22 +190,22 @@ def _vote_for_ends(
         totals[kind] += full[kind]
     end_x, end_y = np.float32(line.end_x), np.float32(line.end_y)
     reach_m = np.float32(2500.0 if fit.backward < 0.01 else math.inf)
-    for k in range(_MOST_VOTED):
+    for k in range(MOST_VOTED):
         x, y = ballots[_AT_X + k], ballots[_AT_Y + k]
         dx, dy, start_x, start_y = end_x - x, end_y - y, start[0] - x, start[1] - y
         counts, end_m2 = ZERO if abs(dx) + abs(dy) > reach_m else ONE, dx * dx + dy * dy
         ratio = min(end_m2 * _PER_CLOSE_M2, _FAR_RATIO)
         close = counts / (ONE + ratio * ratio * ratio)
         at_start = counts * bell(start_x * start_x + start_y * start_y, _AT_START_M2)
-        ballots[HERE * _MOST_VOTED + k] += close * full[HERE]
-        ballots[LATELY * _MOST_VOTED + k] += close * full[LATELY]
-        ballots[ALL_ALONG * _MOST_VOTED + k] += close * full[ALL_ALONG]
-        ballots[FROM_START * _MOST_VOTED + k] += close * full[FROM_START]
-        ballots[AT_THIS_TIME * _MOST_VOTED + k] += close * full[AT_THIS_TIME]
-        ballots[EXACTLY * _MOST_VOTED + k] += counts * bell(end_m2, _EXACT_M2) * full[EXACTLY]
-        ballots[ROUGHLY * _MOST_VOTED + k] += counts * bell(end_m2, _AROUND_M2) * full[ROUGHLY]
-        ballots[REVERSED * _MOST_VOTED + k] += at_start * full[REVERSED]
-        ballots[REVERSED_LATELY * _MOST_VOTED + k] += at_start * full[REVERSED_LATELY]
+        ballots[HERE * MOST_VOTED + k] += close * full[HERE]
+        ballots[LATELY * MOST_VOTED + k] += close * full[LATELY]
+        ballots[ALL_ALONG * MOST_VOTED + k] += close * full[ALL_ALONG]
+        ballots[FROM_START * MOST_VOTED + k] += close * full[FROM_START]
+        ballots[AT_THIS_TIME * MOST_VOTED + k] += close * full[AT_THIS_TIME]
+        ballots[EXACTLY * MOST_VOTED + k] += counts * bell(end_m2, _EXACT_M2) * full[EXACTLY]
+        ballots[ROUGHLY * MOST_VOTED + k] += counts * bell(end_m2, _AROUND_M2) * full[ROUGHLY]
+        ballots[REVERSED * MOST_VOTED + k] += at_start * full[REVERSED]
+        ballots[REVERSED_LATELY * MOST_VOTED + k] += at_start * full[REVERSED_LATELY]
 
 
 @inner
