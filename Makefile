@@ -5,7 +5,7 @@ BENCH_VENV ?= $(VENV)-bench
 BIN := $(VENV)/bin
 SOURCE := agents cli dashboard jit model schemas streams study trips web
 
-.PHONY: demo test test-system test-long test-cluster lint types bench lock
+.PHONY: demo test test-system test-long test-bounds test-cluster lint types bench lock
 
 FLEET = $(BIN)/tripcast simulate --points --fix-interval-s 30 --days 42 --seed 1
 
@@ -25,6 +25,12 @@ test-system: $(VENV)/installed
 
 test-long: $(VENV)/installed
 	$(BIN)/pytest -n 2 -m long $(ARGS)
+
+# An index past an array's end corrupts memory in a kernel, unless it is compiled like this.
+test-bounds: $(VENV)/installed
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -m "not long" tests/model/en_route tests/model/stops \
+		tests/model/test_every_pairing.py tests/model/test_places.py tests/model/test_ledger.py \
+		tests/trips/cutting/test_live.py tests/streams/engine/test_journal.py $(ARGS)
 
 test-cluster: $(VENV)/installed
 	$(BIN)/pytest -m cluster $(ARGS)

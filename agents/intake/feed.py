@@ -33,7 +33,8 @@ _END_OFFSETS_WAIT_S = 0.1
 _LANE_BYTES = 4 * 2**20
 # A partition that is further behind than this has a backlog, and nothing to gain by waiting.
 _LIVE_RECORDS = 500
-# A first reading gives what the client fetched ahead, a second the rest, and a third covers that.
+# A first reading gives what the client fetched ahead, a second the rest, and a third covers that
+# in the other topics, if there are any.
 _FURTHER_READINGS = 2
 _LEAST_GATHER_S, _MOST_GATHER_S, _BUSY_A_SECOND = 0.08, 0.25, 1500
 
@@ -123,7 +124,7 @@ class Feed:
         if has_backlog or not any(each.has_moved for each in latest):
             return
         began_s = time.monotonic()
-        for _ in range(_FURTHER_READINGS):
+        for _ in range(_FURTHER_READINGS if len(self._topics) > 1 else 1):
             if not any(each.unfetched for each in latest):
                 break
             latest = await self._read(app, inboxes, readings, POLL_S / 5)

@@ -12,13 +12,22 @@ from confluent_kafka import KafkaError, KafkaException
 from tripcast.cli.main import main
 from tripcast.streams.kafka import transactions
 from tripcast.streams.state.changelog import Changelog
+from tripcast.streams.state.fix_log import unframed
+from tripcast.streams.state.keys import JOURNAL_PREFIX
 from tripcast.streams.state.rocksdb import PartitionDb
 from tripcast.streams.state.store import StoreError
 
 POINT, ACTION = os.environ["SABOTAGE"].split(":")
+AT_SNAPSHOTS = "SABOTAGE_AT_SNAPSHOTS" in os.environ
 countdown = int(os.environ.get("SABOTAGE_AFTER", "1"))
 # The partitions whose commit under way has outputs, and so has something to lose.
 at_stake = {}
+
+
+def is_snapshot(batch):
+    """Whether it stores a vehicle, and so voids that vehicle's fixes in the journal."""
+    entries = (value for key, value in batch.writes.items() if key.startswith(JOURNAL_PREFIX))
+    return any(value is None or unframed(value)[0][-1] for value in entries)
 
 
 def strike(changelog):
@@ -56,7 +65,7 @@ def track_commits():
     commit, write = Changelog.commit, PartitionDb.write
 
     def tracked_commit(self, batch, checkpoint):
-        at_stake[self] = any(batch.outputs)
+        at_stake[self] = is_snapshot(batch) if AT_SNAPSHOTS else any(batch.outputs)
         try:
             commit(self, batch, checkpoint)
             if POINT == "rocksdb":

@@ -3,7 +3,7 @@
 python -m tests.faults.soak FILE --out FOLDER [--faults N] [--seed S] [--standbys]
 
 Each trial's result is written to FOLDER as it comes. A rerun does only the missing ones.
-With `--positions cut` the file is a GPS log, and each trial publishes all of it.
+With `--positions cut` or `follow` the file is a GPS log. `--one-node` spares Kafka its faults.
 """
 
 import argparse
@@ -23,27 +23,33 @@ from queue import Empty
 from statistics import median
 
 from tests.faults.cluster_faults import CLUSTER_FAULTS
-from tests.faults.cutting_trial import CuttingTrial, log_records
+from tests.faults.fix_trial import ClusterFixTrial, FixTrial, log_records
 from tests.faults.standby_faults import STANDBY_FAULTS
-from tests.faults.trial import ClusterTrial
-from tests.faults.worker_faults import WORKER_FAULTS
+from tests.faults.trial import ClusterTrial, Trial
+from tests.faults.worker_faults import SNAPSHOT_FAULTS, WORKER_FAULTS
+from tests.support.kafka_broker import KafkaBroker
 from tests.support.kafka_cluster import KafkaCluster
 from tests.support.outcomes import rules_with
 from tests.support.records import file_records
 
-FAULTS = WORKER_FAULTS | CLUSTER_FAULTS | STANDBY_FAULTS
+FAULTS = WORKER_FAULTS | CLUSTER_FAULTS | STANDBY_FAULTS | SNAPSHOT_FAULTS
 FAULTS_PER_TRIAL = 10
 # These start no process, so they cost little. What they do depends much on the moment they strike.
 _OFTEN = [name for name in CLUSTER_FAULTS if re.search("frozen|to 8 s|delayed|dropped", name)]
 
 
-def plan(faults, seed, is_cutting, has_standbys):
+def plan(arguments):
     """Rounds in random order, each with every kind once and the cheap ones four times."""
+    faults, seed = arguments.faults, arguments.seed
     rng, names, a_round = random.Random(seed), [], [*FAULTS, *_OFTEN * 3]
-    if is_cutting:
+    if arguments.positions != "off":
         a_round = [name for name in FAULTS if not re.search("far ahead|input's leader", name)]
-    if not has_standbys:
-        a_round = [name for name in a_round if name not in STANDBY_FAULTS]
+    left_out = (
+        ({} if arguments.standbys else STANDBY_FAULTS)
+        | ({} if arguments.positions == "cut" else SNAPSHOT_FAULTS)
+        | (CLUSTER_FAULTS if arguments.one_node else {})
+    )
+    a_round = [name for name in a_round if name not in left_out]
     while len(names) < faults:
         names += rng.sample(a_round, len(a_round))
     del names[faults:]
@@ -56,39 +62,44 @@ def plan(faults, seed, is_cutting, has_standbys):
 
 def run_trials(arguments, unclaimed, starting):
     """On a cluster of its own, until no trial is left."""
-    records = (log_records if arguments.positions == "cut" else file_records)(arguments.file)
+    file, positions = arguments.file, arguments.positions
+    records = file_records(file) if positions == "off" else log_records(file, positions)
     with ExitStack() as stack, suppress(Empty):
         with starting:  # Nine nodes at once starve each other's elections.
-            cluster = stack.enter_context(KafkaCluster())
+            cluster = stack.enter_context(KafkaBroker() if arguments.one_node else KafkaCluster())
         while True:
             run_trial(cluster, records, arguments, *unclaimed.get_nowait())
 
 
+def new_trial(arguments, *given):
+    standbys, positions = int(arguments.standbys), arguments.positions
+    if positions == "off":
+        return (Trial if arguments.one_node else ClusterTrial)(*given, standbys=standbys)
+    return (FixTrial if arguments.one_node else ClusterFixTrial)(*given, standbys, positions)
+
+
 def run_trial(cluster, records, arguments, seed, names):
     """A failure leaves the logs of workers and nodes in a folder beside its result."""
-    out, is_cutting = arguments.out, arguments.positions == "cut"
+    out = arguments.out
     result, folder = {"seed": seed, "faults": names}, out / seed
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
     try:
-        cluster.mend()
-        with (CuttingTrial if is_cutting else ClusterTrial)(
-            cluster, folder, records, seed, standbys=int(arguments.standbys)
-        ) as trial:
-            for number, name in enumerate(names, 1):
+        if not arguments.one_node:
+            cluster.mend()
+        with new_trial(arguments, cluster, folder, records, seed) as trial:
+            for name in names:
                 print(f"{time.strftime('%X')} trial {seed}: {name}", flush=True)
                 trial.strike(FAULTS[name])
-                if is_cutting:
-                    trial.feed_until(left=len(records) * (1 - number / len(names)))
-            if not is_cutting:
-                trial.feed()
+            trial.feed()
             result |= {"events": trial.verify(), "pauses_s": trial.pauses_s()}
-        cluster.delete_topics(trial.kafka.all_topics)
+        if not arguments.one_node:
+            cluster.delete_topics(trial.kafka.all_topics)
         shutil.rmtree(folder)
     except Exception:
         result["failure"] = traceback.format_exc()
-        for node in cluster.nodes:
-            shutil.copy(node.log_file, folder / f"node-{node.id}.txt")
+        for number, node in enumerate([cluster] if arguments.one_node else cluster.nodes):
+            shutil.copy(node.log_file, folder / f"node-{number}.txt")
     print(f"trial {seed} {'FAILED' if 'failure' in result else 'passed'}", flush=True)
     (out / f"{seed}.json").write_text(json.dumps(result, indent=1))
 
@@ -114,11 +125,12 @@ def report(results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path, help="30,000 trips or more, or 400,000 fixes")
-    parser.add_argument("--positions", choices=["off", "cut"], default="off")
+    parser.add_argument("--positions", choices=["off", "cut", "follow"], default="off")
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--faults", type=int, default=300)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--standbys", action="store_true", help="give each partition a standby")
+    parser.add_argument("--one-node", action="store_true", help="strike only the workers")
     parser.add_argument("--jobs", type=int, default=3, help="clusters to run side by side")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
@@ -126,8 +138,7 @@ def main():
     spawning = multiprocessing.get_context("spawn")
     with spawning.Manager() as shared, ProcessPoolExecutor(arguments.jobs, spawning) as pool:
         unclaimed, starting = shared.Queue(), shared.Lock()
-        is_cutting = arguments.positions == "cut"
-        for seed, names in plan(arguments.faults, arguments.seed, is_cutting, arguments.standbys):
+        for seed, names in plan(arguments):
             if not (arguments.out / f"{seed}.json").exists():
                 unclaimed.put((seed, names))
         jobs = min(arguments.jobs, unclaimed.qsize())

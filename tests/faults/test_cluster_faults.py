@@ -7,7 +7,7 @@ import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from tests.faults.cluster_faults import CLUSTER_FAULTS
-from tests.faults.cutting_trial import CuttingTrial, log_records
+from tests.faults.fix_trial import ClusterFixTrial, log_records
 from tests.faults.trial import ClusterTrial
 from tests.faults.worker_faults import WORKER_FAULTS
 from tests.support.commands import wait_until
@@ -70,8 +70,8 @@ def test_faults_change_no_result(new_trial, names):
 
 
 def test_faults_change_no_trip_that_is_cut_from_fixes(cluster, real_data, tmp_path):
-    fixes = log_records(real_data / "ved-points.csv.gz", 150_000)
-    with CuttingTrial(cluster, tmp_path, fixes, seed=1) as trial:
+    fixes = log_records(real_data / "ved-points.csv.gz")
+    with ClusterFixTrial(cluster, tmp_path, fixes, seed=1) as trial:
         trial.strike(WORKER_FAULTS["kill after the outputs"])
         trial.strike(CLUSTER_FAULTS["connections dropped before the answers"])
         trial.feed()

@@ -1,7 +1,8 @@
 import pytest
 
+from tests.faults.fix_trial import FixTrial, log_records
 from tests.faults.standby_faults import STANDBY_FAULTS
-from tests.faults.worker_faults import WORKER_FAULTS, kill_after
+from tests.faults.worker_faults import SNAPSHOT_FAULTS, WORKER_FAULTS, kill_after
 from tests.support.outcomes import wait_until_consumed
 
 SAMPLE = "kill after the outputs", "freeze inside a transaction", "corrupt data folder"
@@ -28,6 +29,23 @@ def test_a_fault_around_a_standby_changes_no_result(trial, standby_fault):
     STANDBY_FAULTS[standby_fault](trial)
     trial.feed()
     assert trial.verify() > 500
+
+
+@pytest.mark.parametrize(
+    ("positions", "names"),
+    [
+        ("cut", ["kill after the state of a snapshot", "kill after the rocksdb, beside a standby"]),
+        pytest.param("follow", ["kill after the outputs"], marks=pytest.mark.long),
+    ],
+)
+def test_a_fault_among_fixes_changes_no_result(kafka_broker, real_data, tmp_path, positions, names):
+    kafka_broker.start()
+    records = log_records(real_data / "ved-points.csv.gz", positions)
+    with FixTrial(kafka_broker, tmp_path, records, 1, 1, positions) as trial:
+        for name in names:
+            trial.strike((WORKER_FAULTS | SNAPSHOT_FAULTS | STANDBY_FAULTS)[name])
+        trial.feed()
+        assert trial.verify() > 200
 
 
 def test_an_outage_of_the_only_broker_changes_no_result(trial):

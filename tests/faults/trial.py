@@ -33,8 +33,6 @@ from tripcast.streams.state.rocksdb import PartitionDb, SharedMemory
 
 PARTITIONS = 4
 _SABOTEUR = [sys.executable, str(Path(__file__).with_name("saboteur.py"))]
-# A small cache makes many loads from RocksDB.
-_FLAGS = ["--cache-mib", 1, "--grace-s", 0.5]
 
 
 def _with_dirt(records, rng):
@@ -73,6 +71,7 @@ class Trial(ExitStack):
     session_timeout_s = 2
     load_interval_s = 0.2
     batch_events = 100  # Few, so that there are many commits.
+    cache_mib = 1  # Little, so that there are many loads from RocksDB.
 
     def __init__(
         self, broker, folder, records, seed, kafka=None, partitions=PARTITIONS, standbys=0
@@ -107,8 +106,8 @@ class Trial(ExitStack):
             options = {"launcher": _SABOTEUR, "env": env}
         kafka = self.kafka.model_copy(update={"broker": self.broker.address})
         pace = "--session-timeout-s", self.session_timeout_s, "--batch-events", self.batch_events
-        flags += ("--standby-replicas", self.standbys)
-        worker = WorkerProcess(kafka, data_dir, *pace, *_FLAGS, *flags, **options)
+        usual = "--cache-mib", self.cache_mib, "--grace-s", 0.5, "--standby-replicas", self.standbys
+        worker = WorkerProcess(kafka, data_dir, *pace, *usual, *flags, **options)
         self.workers.append(self.enter_context(worker))
         return worker
 
@@ -219,8 +218,9 @@ class Trial(ExitStack):
         expected = direct_outcome(self.published, positions=self.kafka.positions)
         assert_same(kafka_outcome(self.kafka), expected)
         stored = changelog_state(self.kafka)
-        merged = {key: value for entries in stored.values() for key, value in entries.items()}
-        found, right = self.comparable(merged), self.comparable(expected.state)
+        found, right = {}, self.comparable(expected.state)
+        for entries in stored.values():
+            found |= self.comparable(entries)
         differing = [key for key in found | right if found.get(key) != right.get(key)]
         assert not differing
         for number, entries in stored.items():

@@ -19,7 +19,15 @@ from tripcast.streams.engine.settings import EngineSettings
 from tripcast.streams.kafka.clients import client_config
 from tripcast.streams.results import FILE_NAMES
 from tripcast.streams.state.checkpoint import Checkpoint
-from tripcast.streams.state.keys import CHECKPOINT_KEY, HELD_PREFIX, METADATA_PREFIX, vehicle_prefix
+from tripcast.streams.state.journal import Journal
+from tripcast.streams.state.keys import (
+    CHECKPOINT_KEY,
+    HELD_PREFIX,
+    JOURNAL_PREFIX,
+    METADATA_PREFIX,
+    vehicle_prefix,
+)
+from tripcast.streams.state.rewriting import caught_up
 from tripcast.streams.state.store import MemoryStore
 
 _ORIGIN = ("topic", "partition", "offset", "line")
@@ -122,6 +130,16 @@ def changelog_state(kafka):
     for record in read_committed(kafka, kafka.changelog_topic):
         partitions[record.partition()].write({record.key(): record.value()})
     return {number: store.entries for number, store in partitions.items()}
+
+
+def without_journal(entries, rules):
+    """A partition's entries as they would be if every vehicle had just been stored."""
+    store = MemoryStore()
+    store.write(entries)
+    for unstored in Journal(store).unstored.values():
+        store.write(caught_up(unstored, rules, store))
+    store.write(dict.fromkeys(key for key, _ in store.scan(JOURNAL_PREFIX)))
+    return store.entries
 
 
 def vehicle_states(entries, spec):

@@ -36,7 +36,7 @@ from tripcast.streams.backup.importing import Importer
 from tripcast.streams.kafka.clients import client_config, connect
 from tripcast.streams.kafka.erasures import publish_erasure, publish_erasures, read_erasures
 from tripcast.streams.kafka.topics import TopicSettings, ensure_topics
-from tripcast.streams.state.keys import HELD_PREFIX
+from tripcast.streams.state.keys import HELD_PREFIX, JOURNAL_PREFIX
 
 CARS = [f"car-{number}" for number in range(24)]
 
@@ -174,6 +174,27 @@ def test_partitions_added_in_place_to_a_topic_of_fixes(kafka_broker, tmp_path):
         assert len(found.updates[car]) >= len(updates) - 2
         del updates[len(found.updates[car]) :]
     assert_same(found, expected)
+
+
+def test_an_export_has_the_fixes_that_only_the_journal_had(kafka_broker, tmp_path):
+    kafka = unique_settings(kafka_broker.address, positions="cut")
+    ensure_topics(kafka, TopicSettings(partitions=1))
+    fixes, flags = tracked_commute("a", range(3)), ("--jitter-m", 70, "--update-interval-s", 50)
+    with WorkerProcess(kafka, tmp_path / "old", *flags).wait_ready() as worker:
+        for first, stop in ((0, 72), (72, 80)):
+            send(kafka, fixes[first:stop])
+            worker.wait_for_metric("events_total", stop)
+    assert any(key.startswith(JOURNAL_PREFIX) for key in changelog_state(kafka)[0])
+    export_state(kafka, ModelSettings(), tmp_path / "export", int)
+
+    heir = successor(kafka, "positions", "predictions", "regret", "updates", "stops", "erasures")
+    load(heir, tmp_path / "export")
+    send(heir, fixes[80:])
+    work_off(heir, tmp_path / "new", *flags)
+    found = kafka_outcome(heir)
+    expected = direct_outcome(fixes, positions="cut", jitter_m=70, update_interval_s=50)
+    assert found.regret["a"] == expected.regret["a"][:-1]
+    assert found.updates == expected.updates
 
 
 def test_relearning_starts_a_shadow_with_the_history_less_what_is_forgotten(exported, tmp_path):

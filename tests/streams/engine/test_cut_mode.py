@@ -70,7 +70,7 @@ def test_a_vehicle_that_falls_silent_at_road_speed_gets_three_hours_to_cross_a_d
     assert [each["ended_by"] for each in driver.idle(200).regret["a"]] == ["silence"]
 
 
-def test_ignition_off_closes_a_trip_in_about_a_minute():
+def test_an_ignition_off_that_is_in_doubt_closes_a_trip_in_about_a_minute():
     off = fix("a", None, at(0, 8, 10) + timedelta(seconds=5), WORK, ignition=False)
     driver = cutting()
     driver.work([*drive("a", at(0, 8), HOME, WORK, ignition=True), off])
