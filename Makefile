@@ -5,16 +5,22 @@ BENCH_VENV ?= $(VENV)-bench
 BIN := $(VENV)/bin
 SOURCE := agents cli dashboard jit model schemas streams study trips web
 
-.PHONY: demo test test-system test-long test-bounds test-cluster lint types bench lock
+.PHONY: demo demo-model demo-fleet test test-system test-long test-bounds test-cluster lint types bench lock
 
-FLEET = $(BIN)/tripcast simulate --points --fix-interval-s 30 --days 42 --seed 1
+FLEET = $(BIN)/tripcast simulate --points --fix-interval-s 30 --days 21 --seed 1
 
 demo: $(VENV)/demo-installed
+	$(MAKE) --no-print-directory --jobs 2 demo-model demo-fleet
+	$(BIN)/tripcast run out/synthetic --zones-file out/synthetic-zones.geojson \
+		--plans-file out/synthetic-plans.jsonl --out out/demo --serve
+
+demo-model:
+	$(BIN)/python -m tripcast.streams.precompile
+
+demo-fleet:
 	mkdir -p out/synthetic
 	$(FLEET) --vehicles 12 --out out/synthetic/cars.csv --zones-out out/synthetic-zones.geojson
 	$(FLEET) --vehicles 3 --rounds --out out/synthetic/vans.csv --plans-out out/synthetic-plans.jsonl
-	$(BIN)/tripcast run out/synthetic --zones-file out/synthetic-zones.geojson \
-		--plans-file out/synthetic-plans.jsonl --out out/demo --serve
 
 # Three processes, since most tests on Kafka spend part of their time waiting.
 test: $(VENV)/installed

@@ -18,11 +18,11 @@ from benchmarks.steady import Answer, Answers, outputs_at, report_latency
 from benchmarks.tracked_fleet import TrackedFleet
 from tests.support.commands import wait_until
 from tests.support.workers import WorkerProcess
+from tripcast.streams.engine.memory import cache_mib_within
 
 # By the seconds between fixes: the goal, and the share of `Scale.round_fixes` in a round.
 _FEEDS = {1: (2.0, 1.0), 10: (0.75, 0.25)}
 _QUIX_SHARE = 0.25
-_FIXES_A_TRIP_UNDER_WAY = 35
 # For the consumer to get what the worker has committed.
 _LAST_OUTPUTS_S = 0.5
 
@@ -62,15 +62,18 @@ def live_against_quix(bench: Bench) -> None:
 
 
 def many_trips_under_way(bench: Bench) -> None:
-    fleet = bench.tracked_fleet(10, bench.scale.trips_under_way)
+    fleet = bench.tracked_fleet(10, bench.scale.most_trips_under_way)
+    print(f"{len(fleet.keys):,} vehicles driving, with the cache of a container of 4 GiB:")
     with bench.stage("cut") as stage:
         stage.seed(fleet, in_changelog=False)
-        with stage.worker() as worker, watching_memory(worker.process.pid) as memory:
-            fixes = _FIXES_A_TRIP_UNDER_WAY * len(fleet.keys)
-            rate = _drain(stage, fleet, fixes, worker.wait_ready())
+        with (
+            stage.worker("--cache-mib", cache_mib_within(4 * 2**30)) as worker,
+            watching_memory(worker.process.pid) as memory,
+        ):
+            _drain(stage, fleet, bench.scale.opening_turns * len(fleet.keys), worker.wait_ready())
+            _live(bench, fleet, worker.process.pid, partial(_answers, stage, worker))
             under_way = worker.metric("predictions_total") - worker.metric("trips_learned_total")
-    print(f"{under_way:,.0f} trips under way, a fix in 10 s: {rate:,.0f} fixes a second")
-    print(f"memory: {memory} (goal: under 1,024 MiB)")
+    print(f"{under_way:,.0f} trips under way (goal: 50,000); memory: {memory}")
 
 
 def _tripcast(bench: Bench, interval_s: int, fixes: int) -> float:

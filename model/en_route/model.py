@@ -28,7 +28,7 @@ from .standing import TELLING_HALT_S, consider_ending_here
 from .steadying import memory_of
 from .targets import judge_targets
 from .updates import Scored, score_update, write_update, zone_arrivals
-from .zones import Zones
+from .zones import Zone, Zones
 from .zones_file import read_zones
 from .zones_swapped import TripEnds
 
@@ -213,6 +213,7 @@ class EnRouteModel:
         fixes = rows_of(Fix("", None, time_us, 0, 0.0, 0.0) for time_us in (0, 1000))
         trip.follow(fixes, 0, plane, self.window(trip))
         self.score(trip, trip.path, Routes)
+        trip.look_ahead(trip.path, plane, Zones([Zone.circle("", 0.0, 0.0, 1.0)]))
         judge_targets(trip, plane, Routes(), np.array([origin]), self.weights)
         route_along(plane, trip.path.points(), 0.0, 0.0, 0)
 

@@ -14,12 +14,14 @@ from ...schemas.fix_rows import FixRow
 from ...schemas.updates import Update
 from ..geo import Point
 from ..predictors.plane import Plane, plane_at
+from .outlook import Outlook, TripZones
 from .parts import Read, StoredInParts, format_of, seal, unseal
 from .path import Path, Window
 from .routes import Routes
 from .scoring.candidates import CANDIDATE, STORED_CANDIDATE, Habits
 from .scoring.lines import Lines
 from .steadying import Memory
+from .zones import Zones
 
 MAX_PICKS = 64
 _MAX_BANDS = 16
@@ -70,9 +72,7 @@ class OpenTrip(StoredInParts):
         self.announced: list[str] = []
         # Some of the arrival bands that it was given for its next planned stop, with that stop.
         self.bands: list[tuple[str, list[float]]] = []
-        # The zones that hold each candidate. Not stored, since zones can change at any time.
-        self.zones_of_candidates: list[list[int]] = []
-        self.zones_stamp: object = None  # Of the zones that those are numbers of.
+        self._zones: TripZones | None = None
         self._changed.add(_SUMMARY)
 
     @property
@@ -95,7 +95,7 @@ class OpenTrip(StoredInParts):
     @property
     def memory_bytes(self) -> int:
         arrays_bytes = self.candidates.nbytes + (self.lines.memory_bytes if self.lines else 0)
-        return arrays_bytes + 200 * len(self.picks) + 8000
+        return arrays_bytes + 200 * len(self.picks) + (12_000 if self._zones else 8000)
 
     def lines_for(self, path: Path, plane: Plane, routes: Callable[[], Routes]) -> Lines:
         """`routes` is called only the first time, unless the path's first point proves wild."""
@@ -103,6 +103,14 @@ class OpenTrip(StoredInParts):
         if self.lines is None or self.lines.start != start:
             self.lines = Lines(routes(), plane, start, self.start.local_s)
         return self.lines
+
+    def look_ahead(self, path: Path, plane: Plane, zones: Zones) -> Outlook:
+        """At the latest fix of `path`. The zones may have changed since the last."""
+        if not zones.all:
+            return Outlook(self.candidates, [])
+        if self._zones is None or self._zones.zones is not zones:
+            self._zones = TripZones(zones, plane, self.candidates, self.start.habits)
+        return self._zones.look_ahead(path)
 
     def centre_on(self, origin: Point) -> Plane:
         """For a vehicle's first trip, if its start had no position."""

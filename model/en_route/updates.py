@@ -18,7 +18,7 @@ from ..predictors.plane import Plane
 from ..state.records import MAX_LISTED, NO_ID
 from .blending import likeliest_zones
 from .open_trip import OpenTrip
-from .outlook import Outlook, look_ahead
+from .outlook import Outlook
 from .path import MAX_POINTS, Path, PathProgress, fill_points, totals
 from .routes import Routes
 from .scoring.candidates import HIT_RADIUS_M, Habits
@@ -53,7 +53,7 @@ def score_update(
 ) -> Scored:
     """At the latest fix of `path`. The trip's `memory` moves on to it."""
     plane = cast(Plane, trip.plane)
-    lines, outlook = trip.lines_for(path, plane, routes), look_ahead(trip, plane, path, zones)
+    lines, outlook = trip.lines_for(path, plane, routes), trip.look_ahead(path, plane, zones)
     ends, unlisted = Ahead.zeros(MAX_LISTED), np.empty((2, len(outlook.candidates)))
     summary, sums = _score(
         workspace.scratch,
@@ -165,22 +165,22 @@ def _in_zones(
     unlisted: Floats,
 ) -> list[ZoneArrival]:
     """Label the destinations, and add up each zone's chance."""
-    (candidates, zone_numbers), (chances, log_times) = outlook, unlisted
+    zone_numbers, (chances, log_times) = outlook.zone_numbers, unlisted.tolist()
     ends: list[tuple[list[int], float, str | None]] = []
     held = zones.holding([(each["lat"], each["lon"]) for _, each in listed])
     for (row, destination), numbers in zip(listed, held, strict=True):
         destination["zone"] = zones.smallest_name(numbers)
-        if candidates["is_zone"][row]:  # It may end anywhere in the zone.
+        if row >= len(trip.candidates):  # It is a zone, and may end anywhere in it.
             share = HIT_RADIUS_M**2 * math.pi / zones.all[zone_numbers[row][0]].area_m2
             destination["hit_probability"] = (destination["hit_probability"] or 0) * min(share, 1)
         numbers += zone_numbers[row]
         ends.append((numbers, destination["probability"], destination["arrival_time"]))
-    for row in np.flatnonzero(chances >= 0.001).tolist():
-        if zone_numbers[row]:
+    for row, chance in enumerate(chances):
+        if chance >= 0.001 and zone_numbers[row]:
             left_s = amount_left(log_times[row], SLACK_S)
             duration_s = math.ceil((fix.time_us - trip.start_us) // 1000 / 1000 + left_s)
             arrival = format_time(trip.start_us + duration_s * SECOND_US, fix.utc_offset_s)
-            ends.append((zone_numbers[row], float(chances[row]), arrival))
+            ends.append((zone_numbers[row], chance, arrival))
     return zone_arrivals(zones, ends)
 
 

@@ -94,6 +94,7 @@ class Zones:
         self.boxes = shapely.box(*np.reshape([zone.bounds for zone in self.all], (-1, 4)).T)
         self._index = shapely.STRtree(self.boxes)
         self._in_cell: dict[tuple[float, float], list[int]] = {}
+        self._around: dict[int, list[int]] = {}
         self._is_alone: dict[tuple[int, int, int], bool] = {}
 
     def __len__(self) -> int:
@@ -115,6 +116,13 @@ class Zones:
             numbers = self._touching((west, south, west + side, south + side)).tolist()
             self._in_cell[cell] = numbers
         return [each for each in numbers if self.all[each].holds(lat, lon)] if numbers else []
+
+    def around(self, number: int) -> list[int]:
+        """A zone and those that hold its middle, which for a bent polygon may lie outside it."""
+        if number not in self._around:
+            zone = self.all[number]
+            self._around[number] = sorted({number, *self.at(zone.lat, zone.lon)})
+        return self._around[number]
 
     def any_near(self, lat: float, lon: float, metres: float) -> bool:
         """A quick first test: never false if a zone is that near, and false if all are far."""

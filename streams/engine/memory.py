@@ -15,17 +15,19 @@ _SHARE_OF_A_MACHINE = 0.25
 
 
 def default_cache_mib(root: Path = Path("/")) -> int:
-    """Half of the memory that is left over, since freed heap is not always given back.
-
-    `root` is where /proc and /sys are mounted.
-    """
+    """`root` is where /proc and /sys are mounted."""
     machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     # Without a limit, a cgroup of version 1 shows a huge number.
     limits = [each for each in _cgroup_limits(root) if each <= machine]
     memory = min(limits, default=_SHARE_OF_A_MACHINE * machine)
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         memory = min(memory, address_space)
-    return max(_LEAST_CACHE_MIB, int(memory // _MIB - _OTHER_NEEDS_MIB) // 2)
+    return cache_mib_within(memory)
+
+
+def cache_mib_within(memory_bytes: float) -> int:
+    """Three quarters of what is left over, since freed heap is not always used again."""
+    return max(_LEAST_CACHE_MIB, int(memory_bytes // _MIB - _OTHER_NEEDS_MIB) * 3 // 4)
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:

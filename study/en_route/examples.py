@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.en_route.model import EnRouteModel
-from ...model.en_route.outlook import look_ahead
 from ...model.en_route.scoring.candidates import FIRST_POINT, HIT_RADIUS_M, NEW, OTHER
 from ...model.en_route.scoring.features import AT_X, AT_Y, Scene, scene_at
 from ...model.en_route.scoring.networks import EnRouteWeights
@@ -156,7 +155,7 @@ def _moment(drive: Drive, zones: Zones) -> tuple[Any, Any, Any, Truth] | None:
     trip, last, now = drive.trip, drive.fixes[-1], drive.trip.path.progress
     if trip.plane is None:
         return None
-    candidates = look_ahead(trip, trip.plane, trip.path, zones).candidates
+    candidates = trip.look_ahead(trip.path, trip.plane, zones).candidates
     lines = trip.lines_for(trip.path, trip.plane, drive.vehicle.routes)
     scene = scene_at(lines.arrays, trip.path.points(), candidates, trip.start.habits)
     end = to_point(last.lat, last.lon)

@@ -72,6 +72,7 @@ class LogCutter:
         yield self._events[: self._counts[records.EMITTED]]
 
     def _advance(self, fixes: Fixes, then: int) -> None:
+        fixes.flags.writeable = False  # As live fixes are, so that it is compiled only once.
         self._machine.advance(
             self._tracks, fixes, then, NO_STOPS, self._limits, self._events, self._counts
         )
