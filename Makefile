@@ -61,6 +61,7 @@ COMPILE = build/uv/bin/uv pip compile pyproject.toml --quiet --universal --pytho
 lock:
 	test -x build/uv/bin/uv || { $(PYTHON) -m venv build/uv && build/uv/bin/pip install --quiet uv; }
 	$(COMPILE) --extra dev --output-file requirements/dev.txt
+	$(COMPILE) --extra dashboard --constraint requirements/dev.txt --output-file requirements/demo.txt
 	$(COMPILE) --extra bench --override requirements/bench-overrides.txt --output-file requirements/bench.txt
 
 PIP_INSTALL = $(@D)/bin/pip install --quiet --disable-pip-version-check
@@ -71,10 +72,11 @@ define make_venv
 	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
 endef
 
-# Only what the demo runs. The lock pins the versions, and as a constraint it adds no package.
-$(VENV)/demo-installed: requirements/dev.txt pyproject.toml
+# Only what the demo runs. pip uses one core, so three share the list.
+$(VENV)/demo-installed: requirements/demo.txt pyproject.toml
 	$(make_venv)
-	$(PIP_INSTALL) --no-compile --constraint $< --editable ".[dashboard]"
+	{ grep -v '^#' $<; echo --editable=.; } | tr '\n' '\0' | \
+		xargs -0 -P 3 -n 23 $(PIP_INSTALL) --no-compile --no-deps
 	touch $@
 
 # `pip check` fails if pyproject.toml needs something that the lock lacks: run `make lock`.

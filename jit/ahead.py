@@ -34,7 +34,7 @@ def compile_ahead(exercise: Callable[[], object], on_compile: Callable[[], objec
     if missing:
         on_compile()
         with _only_compiler():
-            _fill_cache(missing)
+            _fill_cache(_missing_in(exercise))
             stop_interpreting()
             exercise()
     stop_interpreting()

@@ -28,7 +28,7 @@ from .state.params import Params
 from .state.upgrading import check_versions, format_1_versions
 from .steps.learner import Learner
 
-_COMPILING = "compiling the model, which takes a minute or two; later runs start at once"
+_COMPILING = "compiling the model, which takes up to a minute; later runs start at once"
 # Interpreting this many events takes less time than compiling does.
 _FEW_EVENTS = 600
 _NOT_IN_VERSION = {"weights_file", *EnRouteSettings.model_fields}
