@@ -15,7 +15,7 @@ demo: $(VENV)/demo-installed
 		--plans-file out/synthetic-plans.jsonl --out out/demo --serve
 
 demo-model:
-	$(BIN)/python -m tripcast.streams.precompile
+	$(BIN)/python -m tripcast.streams.precompile --run
 
 demo-fleet:
 	mkdir -p out/synthetic

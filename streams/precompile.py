@@ -1,4 +1,9 @@
-"""Compile all that a worker may need, as an image's build does: `python -m` this module."""
+"""Compile all that a worker may need, as an image's build does: `python -m` this module.
+
+With `--run`, it compiles only what `tripcast run` needs for a GPS log, with the default model.
+"""
+
+import sys
 
 from ..model.registry import PREDICTORS
 from ..model.settings import ModelSettings
@@ -11,9 +16,15 @@ from .engine.settings import EngineSettings
 def precompile() -> None:
     """Other settings reach the kernels as data, and need no code of their own."""
     for predictor in PREDICTORS:
-        model = ModelSpec(ModelSettings(predictor=predictor))
-        Rules(model, EventSettings(), EngineSettings(positions="cut")).warm_up(print)
+        _rules(ModelSettings(predictor=predictor)).warm_up(print)
+
+
+def _rules(model: ModelSettings) -> Rules:
+    return Rules(ModelSpec(model), EventSettings(), EngineSettings(positions="cut"))
 
 
 if __name__ == "__main__":
-    precompile()
+    if sys.argv[1:] == ["--run"]:
+        _rules(ModelSettings()).for_whole_input().warm_up(print)
+    else:
+        precompile()
