@@ -93,6 +93,7 @@ class _Resident:
     row: int
     trip_id: str | None
     trip_number: int
+    is_driving: bool
     latest_fix: bytes
 
 
@@ -134,7 +135,7 @@ class LiveTable:
             trips[row] = cutting.newest_us, True, *self._en_route.window(trip), trip.plane
             self._path(row).copy_from(trip.path)
         number = -1 if trip_id is None else trip_ids.index(trip_id)
-        resident = _Resident(vehicle, row, trip_id, number, cutting.latest_fix)
+        resident = _Resident(vehicle, row, trip_id, number, tracks[row].driving, cutting.latest_fix)
         self._residents[vehicle.tracked.vehicle_id] = resident
         return True
 
@@ -235,7 +236,8 @@ def _jobs_for(
     jobs["first"][:], jobs["stop"][:] = bounds[:-1], bounds[1:]
     jobs["stage"][:] = [
         _REFUSED
-        if run.trip_id != resident.trip_id or (zones and passes_polygon(zones, run))
+        if run.trip_id != resident.trip_id
+        or (zones and resident.is_driving and passes_polygon(zones, run))
         else _NEW
         for run, resident in zip(runs, residents, strict=True)
     ]
