@@ -8,7 +8,6 @@ This uses private parts of numba, which is why its version is bounded.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
-from unittest.mock import patch
 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.runtime import rtsys
@@ -52,5 +51,9 @@ def linking_only(context: Any) -> Iterator[None]:
         if codegen._engine.is_symbol_defined(name):
             set_env(name, env)
 
-    with patch.multiple(codegen, _library_class=_Library, set_env=set_env_if_assembled):
+    usual_library = codegen._library_class
+    codegen._library_class, codegen.set_env = _Library, set_env_if_assembled
+    try:
         yield
+    finally:
+        codegen._library_class, codegen.set_env = usual_library, set_env

@@ -1,8 +1,11 @@
 """A worker that cannot keep its promise stops with one line that names the fix."""
 
 import socket
+import sys
+from pathlib import Path
 
 import orjson
+import pytest
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions
 
@@ -10,7 +13,7 @@ from tests.support.commands import tripcast, wait_until
 from tests.support.kafka_topics import create_topic, read_committed, unique_settings
 from tests.support.outcomes import changelog_state, kafka_outcome
 from tests.support.records import commute, send
-from tests.support.workers import refusal, work_off
+from tests.support.workers import WorkerProcess, refusal, work_off
 from tripcast.streams.kafka.clients import client_config, connect
 from tripcast.streams.state.keys import CHECKPOINT_KEY
 
@@ -95,3 +98,13 @@ def test_from_latest_applies_only_to_a_new_application(kafka, tmp_path):
     send(kafka, commute("a", [1]))
     work_off(kafka, tmp_path / "data", "--from", "latest")
     assert [event["trip_id"] for event in kafka_outcome(kafka).regret["a"]] == ["1-out", "1-back"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the setting is glibc's")
+@pytest.mark.parametrize("given", [None, "glibc.malloc.perturb=0"])
+def test_a_worker_asks_for_huge_pages_unless_glibc_is_tuned(kafka, tmp_path, monkeypatch, given):
+    monkeypatch.delenv("GLIBC_TUNABLES", raising=False)
+    with WorkerProcess(kafka, tmp_path / "data", env=given and {"GLIBC_TUNABLES": given}) as worker:
+        worker.wait_ready()
+        variables = Path(f"/proc/{worker.process.pid}/environ").read_text().split("\0")
+    assert f"GLIBC_TUNABLES={given or 'glibc.malloc.hugetlb=1'}" in variables
