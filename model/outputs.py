@@ -12,13 +12,10 @@ from ..schemas.outputs import (
     RegretParts,
     event_id,
 )
-from ..schemas.times import DAY_S, SECOND_US, format_time
+from ..schemas.times import SECOND_US, format_time, formatter_from
 from .spec import ModelSpec
 from .state.records import NO_ID, OWN_ORIGIN, OpenTripRow, Trip
 from .steps.learner import Learned, Predicted
-
-_MINUTES = [f"{minute // 60:02}:{minute % 60:02}:" for minute in range(24 * 60)]
-_SECONDS = [f"{second:02}" for second in range(60)]
 
 Origin = tuple[float, float] | tuple[None, None]
 NO_ORIGIN = None, None
@@ -42,9 +39,7 @@ def prediction(
 ) -> Prediction:
     forecast, trip_id, time_us, offset_s, source_id, trips_seen = predicted
     rows, other, new_place, (area_lat, area_lon, radius_m, in_area) = forecast
-    # An arrival on the same day is the start's text with another clock, in a fifth of the time.
-    time = format_time(time_us, offset_s)
-    date, second, rest = time[:11], (time_us // SECOND_US + offset_s) % DAY_S, time[19:]
+    time_after = formatter_from(time_us, offset_s)
     destinations: list[Destination] = [
         {
             "place_id": None if place_id == NO_ID else place_id,
@@ -53,11 +48,7 @@ def prediction(
             "probability": probability,
             "hit_probability": hit if hit == hit else None,
             "eta": None if p50_s < 0 else {"p10_s": p10_s, "p50_s": p50_s, "p90_s": p90_s},
-            "arrival_time": None
-            if p50_s < 0
-            else f"{date}{_MINUTES[then // 60]}{_SECONDS[then % 60]}{rest}"
-            if (then := second + p50_s) < DAY_S
-            else format_time(time_us + p50_s * SECOND_US, offset_s),
+            "arrival_time": None if p50_s < 0 else time_after(p50_s),
             "distance_m": None,
             "zone": None,
             "stop_id": None,
@@ -69,7 +60,7 @@ def prediction(
         "event_id": _event_id("prediction", vehicle_id, trip_id, time_us),
         "vehicle_id": vehicle_id,
         "trip_id": trip_id,
-        "time": time,
+        "time": time_after(0),
         "model": spec.name,
         "model_version": spec.version,
         "trips_seen": trips_seen,

@@ -1,6 +1,7 @@
 """Event times: an instant in microseconds since 1970, and the vehicle's offset from UTC."""
 
 import re
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 
@@ -25,7 +26,8 @@ _UTC_WITH_NO_LOCAL_OFFSET = frozenset(
     {"Z", "z", "+00:00", "+0000", "+00", "-00:00", "-0000", "-00"}
 )
 _NUMBER = re.compile(r"[+-]?\d{1,30}(\.\d*)?([eE][+-]?\d{1,3})?", re.ASCII)
-_TO_59 = tuple(f"{number:02}" for number in range(60))
+_MINUTES = tuple(f"{minute // 60:02}:{minute % 60:02}:" for minute in range(24 * 60))
+_SECONDS = tuple(f"{second:02}" for second in range(60))
 _LEAP_SECOND = re.compile(r"(?<=\d\d:\d\d:)60.*")
 
 
@@ -55,11 +57,23 @@ def from_datetime(moment: datetime, zone: tzinfo) -> tuple[int, int]:
 
 def format_time(time_us: int, utc_offset_s: int = 0) -> str:
     """As `datetime.isoformat` writes it, in a third of the time."""
-    local_s, fraction_us = divmod(time_us + utc_offset_s * SECOND_US, SECOND_US)
-    day, second = divmod(local_s, DAY_S)
-    date, offset = _date_and_offset(day, utc_offset_s)
-    clock = f"{_TO_59[second // 3600]}:{_TO_59[second // 60 % 60]}:{_TO_59[second % 60]}"
+    local_s, fraction_us = time_us // SECOND_US + utc_offset_s, time_us % SECOND_US
+    date, offset = _date_and_offset(local_s // DAY_S, utc_offset_s)
+    clock = _MINUTES[local_s % DAY_S // 60] + _SECONDS[local_s % 60]
     return f"{date}{clock}.{fraction_us:06}{offset}" if fraction_us else f"{date}{clock}{offset}"
+
+
+def formatter_from(time_us: int, utc_offset_s: int) -> Callable[[int], str]:
+    """Formats the time so many seconds later. On the same day, only the clock is written anew."""
+    text = format_time(time_us, utc_offset_s)
+    date, second, rest = text[:11], (time_us // SECOND_US + utc_offset_s) % DAY_S, text[19:]
+
+    def time_after(seconds: int) -> str:
+        if 0 <= (then := second + seconds) < DAY_S:
+            return f"{date}{_MINUTES[then // 60]}{_SECONDS[then % 60]}{rest}"
+        return format_time(time_us + seconds * SECOND_US, utc_offset_s)
+
+    return time_after
 
 
 def _from_text(local: str, offset: str, zone: tzinfo) -> tuple[int, int]:

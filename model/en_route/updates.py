@@ -12,7 +12,7 @@ from ...jit.rows import Floats, Rows, Singles, Table
 from ...jit.scratch import Scratch, emptied, grid, workspace
 from ...schemas.events import Fix
 from ...schemas.outputs import SCHEMA_VERSION, ZoneArrival, event_id
-from ...schemas.times import SECOND_US, format_time
+from ...schemas.times import SECOND_US, format_time, formatter_from
 from ...schemas.updates import DestinationAhead, Update
 from ..predictors.plane import Plane
 from ..state.records import MAX_LISTED, NO_ID
@@ -102,6 +102,7 @@ def write_update(
     _, other, new_place, area_lat, area_lon, in_area = summary
     start, offset_s, rows = trip.start, fix.utc_offset_s, ends.tolist()
     elapsed_s, travelled_m = round(time_s), round(travelled_m)
+    time_after = formatter_from(start.time_us, offset_s)
     destinations: list[DestinationAhead] = [
         {
             "place_id": None if place_id == NO_ID else place_id,
@@ -111,7 +112,7 @@ def write_update(
             "probability": probability,
             "hit_probability": hit,
             "eta": {"p10_s": p10_s, "p50_s": p50_s, "p90_s": p90_s},
-            "arrival_time": format_time(start.time_us + p50_s * SECOND_US, offset_s),
+            "arrival_time": time_after(p50_s),
             "distance_m": travelled_m + remaining_m,
             "stop_id": None,
             "remaining_m": remaining_m,

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tripcast.schemas.times import HOUR_US, format_time, parse_time
+from tripcast.schemas.times import HOUR_US, format_time, formatter_from, parse_time
 
 STOCKHOLM = ZoneInfo("Europe/Stockholm")
 INSTANT_US = 1_772_433_670_000_000  # 2026-03-02T06:41:10Z
@@ -93,3 +93,12 @@ def test_every_form_of_a_time_reads_back_exactly(milliseconds, offset_minutes):
     assert format_time(time_us, offset_s) == moment.isoformat()
     local_s = offset_s or moment.astimezone(STOCKHOLM).utcoffset().total_seconds()
     assert parse_time(moment.isoformat(), STOCKHOLM) == (time_us, local_s)
+
+
+@given(
+    st.integers(10**15, 4 * 10**15), st.integers(-14 * 60, 14 * 60), st.integers(-(10**5), 10**5)
+)
+def test_a_later_time_is_written_as_any_other(time_us, offset_minutes, seconds):
+    offset_s = offset_minutes * 60
+    expected = format_time(time_us + seconds * 10**6, offset_s)
+    assert formatter_from(time_us, offset_s)(seconds) == expected
