@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import takewhile
 from typing import Protocol
+
+from sortedcontainers import SortedDict
 
 from ...model.state.envelope import CorruptStateError, NewerStateError
 
@@ -43,16 +46,17 @@ class WritableStore(Store, Protocol):
 
 
 class MemoryStore:
-    """A `Store` in a dictionary."""
+    """A `Store` in a dictionary that keeps its keys sorted."""
 
-    def __init__(self) -> None:
-        self.entries: dict[bytes, bytes] = {}
+    def __init__(self, entries: Mapping[bytes, bytes] | None = None) -> None:
+        self.entries = SortedDict(entries or {})
 
     def read(self, keys: list[bytes]) -> list[bytes | None]:
         return [self.entries.get(key) for key in keys]
 
     def scan(self, prefix: bytes, after: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
-        keys = sorted(key for key in self.entries if key.startswith(prefix) and key > after)
+        later = self.entries.irange(max(prefix, after + b"\0"))
+        keys = list(takewhile(lambda key: key.startswith(prefix), later))
         return ((key, self.entries[key]) for key in keys)
 
     def write(self, writes: Mapping[bytes, bytes | None]) -> None:
@@ -73,6 +77,6 @@ class LayeredStore:
         return list(map(self._writes.get, keys, self._below.read(keys)))
 
     def scan(self, prefix: bytes, after: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
-        found = MemoryStore()
-        found.write(dict(self._below.scan(prefix, after)) | self._writes)
+        found = MemoryStore(dict(self._below.scan(prefix, after)))
+        found.write(self._writes)
         return found.scan(prefix, after)

@@ -76,9 +76,9 @@ class FixTrial(Trial):
 
     def comparable(self, entries):
         """Also each vehicle's routes, open trip and cutter."""
-        rules, store = rules_with(positions=self.kafka.positions).vehicles, MemoryStore()
-        store.entries = entries = without_journal(entries, rules)
-        states = super().comparable(entries)
+        rules = rules_with(positions=self.kafka.positions).vehicles
+        entries = without_journal(entries, rules)
+        store, states = MemoryStore(entries), super().comparable(entries)
         for key, _ in store.scan(METADATA_PREFIX):
             vehicle_id = key.removeprefix(METADATA_PREFIX).decode()
             for name in _ROUTES_AND_OPEN_TRIP:

@@ -28,7 +28,7 @@ def cutting(**settings):
 def learned(entries, vehicle_id="a"):
     """The trips that the vehicle's model holds, in order of time."""
     store = MemoryStore()
-    store.entries = entries
+    store.write(entries)
     past = past_of(StoredVehicle(vehicle_id, rules_with(positions="cut").vehicles, store).tracked)
     return sorted((trip.first_us, trip.last_us, trip.end and trip.end.position) for trip in past)
 

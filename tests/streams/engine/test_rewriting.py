@@ -24,7 +24,7 @@ GAP_S = 900
 
 def seed_of(records, vehicle_id="a", **settings):
     store = MemoryStore()
-    store.entries = direct_outcome(records, **settings).state
+    store.write(direct_outcome(records, **settings).state)
     vehicle = StoredVehicle(vehicle_id, rules_with(**settings).vehicles, store)
     return Seed("job", past_of(vehicle.tracked)).to_bytes()
 

@@ -25,7 +25,7 @@ MISSED = drive("a", at(1, 20), HOME, GYM)
 def driver():
     saved = json.loads(Path(__file__).with_name("synthetic-mid-trip-format-2.json").read_text())
     driver = Driver(positions="cut")
-    driver.store.entries = {b64decode(key): b64decode(value) for key, value in saved.items()}
+    driver.store.write({b64decode(key): b64decode(value) for key, value in saved.items()})
     driver.restart()
     return driver
 

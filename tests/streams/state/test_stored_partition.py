@@ -44,7 +44,8 @@ def test_it_goes_on_as_if_it_had_never_stopped(state_format):
     )
 
     restored, _ = first_part()
-    restored.store.entries = entries
+    restored.store.entries.clear()
+    restored.store.write(entries)
     restored.erasures.clear()
     restored.restart()
     assert len(restored.engine.held) == 1
