@@ -13,13 +13,13 @@ from yarl import URL
 
 from ..schemas.errors import TripcastError
 from ..streams.engine.rules import Rules
+from ..streams.heap import collect_garbage_rarely, share_one_heap
 from ..streams.kafka.clients import connect
 from ..streams.kafka.settings import KafkaSettings
 from ..web.access import http_url
 from .data_folder import claim_folder
 from .http.queries import Queries
 from .intake.seeds import deliver_seeds
-from .memory import collect_garbage_rarely, share_one_heap
 from .settings import USUAL_WORKER_PORT, WorkerSettings
 from .worker import Worker
 from .zones import ZonesWatcher

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import click
 from click.core import ParameterSource
 
-from ..agents.memory import collect_garbage_rarely
 from ..dashboard.settings import DashboardSettings
 from ..model.settings import ModelSettings
 from ..schemas.errors import UnusableInputError
 from ..schemas.settings import EventSettings
 from ..streams.engine.settings import EngineSettings
+from ..streams.heap import collect_garbage_rarely
 from ..streams.kafka.settings import KafkaSettings
 from ..trips.settings import FileSettings
 from .logs import start_logging
@@ -46,7 +46,9 @@ if TYPE_CHECKING:
     help="Folder for the events, as predictions.jsonl, updates.jsonl, stops.jsonl and so on.",
 )
 @plans_file_option
-@click.option("--direct", is_flag=True, help="Use no broker. The events are the same.")
+@click.option(
+    "--direct", is_flag=True, help="Use no broker, and all cores. The events are the same."
+)
 @click.option(
     "--into-existing", is_flag=True, help="On --broker, use an application that has state."
 )
@@ -110,7 +112,7 @@ def run(
     rules, store = Rules(ModelSpec(model), events, engine), MemoryStore()
     with writing_results(out) as results, progress_bar("Running", records.total, "events") as bar:
         if direct or geojson:
-            tally = _run_direct(records, rules, store, results, bar.update)
+            tally = _run_direct(records, rules, store if geojson else None, results, bar.update)
         else:
             broker = _prepared(kafka, into_existing) if publishes else None
             tally = _run_on_broker(records, broker, rules, results, bar.update)
@@ -124,17 +126,22 @@ def run(
 def _run_direct(
     records: "EventFile",
     rules: "Rules",
-    store: "MemoryStore",
+    store: "MemoryStore | None",
     results: "Results",
     progress: Callable[[int], object],
 ) -> Counter[str]:
     from ..streams.direct import run_direct
     from ..streams.engine.batch import Output
+    from ..streams.parallel import processes_for, run_in_parallel
 
     rules.for_whole_input().warm_up(notice, records.total)
     collect_garbage_rarely()
+    if (processes := processes_for(records.total or 0, rules.engine)) > 1:
+        batches = run_in_parallel(records, rules, processes, store)
+    else:
+        batches = run_direct(records, rules, store)
     tally: Counter[str] = Counter()
-    for batch in run_direct(records, rules, store):
+    for batch in batches:
         for output in Output:
             results.write(output, (value for _, value in batch.outputs[output]))
         tally.update(batch.tally)

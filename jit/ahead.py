@@ -40,6 +40,10 @@ def compile_ahead(exercise: Callable[[], object], on_compile: Callable[[], objec
     stop_interpreting()
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
 @contextmanager
 def _only_compiler() -> Iterator[None]:
     """Of processes that start together on one cache, one compiles, and the others wait for it."""
@@ -75,8 +79,7 @@ def _fill_cache(missing: Iterable[tuple[Kernel, Signature]]) -> None:
     for kernel, signature in missing:
         module, name = kernel.py_func.__module__, kernel.py_func.__name__
         by_package[module.rpartition(".")[0]].append((f"{module}:{name}", signature))
-    processors = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    count = min(len(by_package), processors, _MAX_COMPILERS)
+    count = min(len(by_package), usable_cores(), _MAX_COMPILERS)
     if count < 2 or not writable_folder():
         return
     waiting, command = iter(by_package.values()), [sys.executable, "-P", "-m", __name__]

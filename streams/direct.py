@@ -18,24 +18,25 @@ def run_direct(
     records: Iterable[FileRecord], rules: Rules, store: WritableStore | None = None
 ) -> Iterator[Batch]:
     """Every batch, in order. The vehicles' final state is left in `store`."""
-    store = MemoryStore() if store is None else store
-    rules = rules.for_whole_input()
-    settings = rules.engine
-    inbox = Inbox(kinds=settings.input_kinds)
-    engine = Engine(rules, VehicleCache(rules.vehicles, store), inbox)
-    now_s = time.time()
-    now_us = int(now_s * 1e6)
+    run, unread = DirectRun(rules, MemoryStore() if store is None else store), iter(records)
+    while chunk := list(islice(unread, rules.engine.batch_events)):
+        yield from run.take(chunk)
+    yield from run.finish()
+    rules.check_zones()
 
-    def drain() -> Iterator[Batch]:
-        while engine.has_work(now_s):
-            engine.allow_memory(settings.cache_mib * 2**20)
-            batch = engine.step(now_s)
-            store.write(batch.writes)
-            yield batch
 
-    unread = iter(records)
-    while chunk := list(islice(unread, settings.batch_events)):
-        unusable = Batch()
+class DirectRun:
+    """One engine, which is given a file's records a chunk at a time."""
+
+    def __init__(self, rules: Rules, store: WritableStore) -> None:
+        rules = rules.for_whole_input()
+        self._store, self._cache_bytes = store, rules.engine.cache_mib * 2**20
+        self._inbox = Inbox(kinds=rules.engine.input_kinds)
+        self._engine = Engine(rules, VehicleCache(rules.vehicles, store), self._inbox)
+        self._now_s = time.time()
+
+    def take(self, chunk: Iterable[FileRecord]) -> Iterator[Batch]:
+        inbox, now_us, unusable = self._inbox, int(self._now_s * 1e6), Batch()
         for kind, key, value, line, _, rejection in chunk:
             if rejection:
                 unusable.add_dead_letter(key, dead_letter(rejection, key, value, {"line": line}))
@@ -44,7 +45,16 @@ def run_direct(
         if inbox.plans:  # They come before all else.
             inbox.note_end_of_plans(inbox.plans.fetched_to)
         yield unusable
-        yield from drain()
-    inbox.note_end_offsets([lane.fetched_to for lane in inbox.lanes], more_is_coming=False)
-    yield from drain()
-    rules.check_zones()
+        yield from self._drain()
+
+    def finish(self) -> Iterator[Batch]:
+        ends = [lane.fetched_to for lane in self._inbox.lanes]
+        self._inbox.note_end_offsets(ends, more_is_coming=False)
+        yield from self._drain()
+
+    def _drain(self) -> Iterator[Batch]:
+        while self._engine.has_work(self._now_s):
+            self._engine.allow_memory(self._cache_bytes)
+            batch = self._engine.step(self._now_s)
+            self._store.write(batch.writes)
+            yield batch

@@ -42,6 +42,9 @@ class TripEnds:
         if len(self._cells) < _MOST_CELLS:
             self._cells.add((round(lon * _CELLS_A_DEGREE), round(lat * _CELLS_A_DEGREE)))
 
+    def merge(self, other: "TripEnds") -> None:
+        self._cells |= other._cells
+
     def swapped(self, zones: Zones) -> Swapped | None:
         if not zones or not self._cells:
             return None
