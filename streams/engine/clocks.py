@@ -98,7 +98,7 @@ class Clocks:
         """Take note of a record that is believed. Returns the clock's error, as now known."""
         if lead_us < -_MOST_BEHIND_US:
             return 0
-        error_us = self._vehicles.metadata_of(vehicle_id).clock_error_min * _MINUTE_US
+        error_us = self._vehicles.glance_at(vehicle_id).metadata.clock_error_min * _MINUTE_US
         if (clock := self._clocks.get(vehicle_id)) is None:
             clock = self._clocks[vehicle_id] = _Clock(error_us or None)
         if abs(lead_us - error_us) <= _PROMPT_US:

@@ -27,7 +27,7 @@ from .privacy import Privacy
 from .publishing import Publisher, Source
 from .reading import RecordReader
 from .rules import Rules
-from .runs import take_runs
+from .runs import GatheredFixes, take_runs
 from .seeding import SeedQueue
 from .sequencer import Sequencer
 
@@ -222,6 +222,16 @@ class Engine:
             self._sequencer.add(event, record, is_stored=True)
 
     def _apply_released(self) -> None:
-        fleet = self._fleet
+        fleet, gathered = self._fleet, GatheredFixes()
         for event, record in self._sequencer.release(max(0, fleet.room), fleet.has_room):
+            if type(event) is Fix and not self._cuts and fleet.can_wait(event):
+                event.trip_id = None  # It belongs to the open trip, whatever it says.
+                gathered.add(event, record)
+                if gathered.count >= fleet.room or gathered.has_most_vehicles:
+                    fleet.on_fixes(gathered.take_all())
+                continue
+            if earlier := gathered.take(event.vehicle_id):
+                fleet.on_fixes(earlier)
             fleet.on_event(event, record)
+        if gathered.count:
+            fleet.on_fixes(gathered.take_all())

@@ -105,8 +105,13 @@ class Fleet:
             if self._signals and event.kind is Kind.POSITION:
                 self._signals.note_heard(event.vehicle_id, self._now_s)
 
+    def can_wait(self, fix: Fix) -> bool:
+        """In `follow` mode, whether it changes nothing that decides its vehicle's next event."""
+        vehicle = self._vehicles.glance_at(fix.vehicle_id)
+        return not (fix.private or vehicle.may_hide or vehicle.metadata.has_waiting_seeds)
+
     def on_fixes(self, runs: list[Run]) -> None:
-        """In `cut` mode. The live table is offered each vehicle's first run, and takes most."""
+        """The live table is offered each vehicle's first run, and takes most."""
         offered, others, previous = [], [], None
         for run, records in runs:
             is_first, previous = run.vehicle_id != previous, run.vehicle_id
@@ -153,7 +158,10 @@ class Fleet:
         self._timers.flush(batch.writes)
 
     def _is_sound(self, run: FixRun, records: list[Record]) -> bool:
-        """False if the fixes must each be judged, since some are erased or misdated."""
+        """False if the fixes must each be judged, since some are misrouted, erased or misdated."""
+        keying = None if self._cutter else self._keying
+        if keying and keying.check_followed_fix(cast(bytes, records[0].key)):
+            return False
         erasure_us = self._erasures.latest_us(run.vehicle_id)
         if erasure_us and any(record.received_us < erasure_us for record in records):
             return False
@@ -180,10 +188,11 @@ class Fleet:
 
     def _apply_run(self, run: FixRun | Fix, records: list[Record], *, is_sound: bool) -> None:
         """If the model fails on a run, each fix goes by itself, so that only one is refused."""
-        if self._keying:
+        if self._keying and self._cutter:
             self._keying.see_start(cast(bytes, records[0].key))
         if is_sound and not isinstance(outcomes := self._handle(run), Rejection):
-            self._timers.note_heard(run.vehicle_id, is_replayed=records[-1].line > 0)
+            if self._cutter:
+                self._timers.note_heard(run.vehicle_id, is_replayed=records[-1].line > 0)
             self._note_applied(run, records, outcomes)
             return
         fixes = fixes_in(run) if isinstance(run, FixRun) else [run]
@@ -205,7 +214,7 @@ class Fleet:
             self._publish(outcomes, event, record)
 
     def _publish(self, outcomes: list[Outcome], cause: Input, record: Record) -> None:
-        error_min = self._vehicles.metadata_of(cause.vehicle_id).clock_error_min
+        error_min = self._vehicles.glance_at(cause.vehicle_id).metadata.clock_error_min
         for outcome in outcomes:
             self._publisher.publish(self._batch, outcome, cause.kind, record, error_min)
 

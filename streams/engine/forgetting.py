@@ -51,7 +51,7 @@ class Erasures:
 
     def latest_us(self, vehicle_id: str) -> int:
         """The vehicle's own record of an erasure counts too, should the topic ever lose it."""
-        recorded_us = self._vehicles.metadata_of(vehicle_id).erased_before_us
+        recorded_us = self._vehicles.glance_at(vehicle_id).metadata.erased_before_us
         erasure = self.latest.get(vehicle_id)
         return max(recorded_us, erasure.before_us) if erasure else recorded_us
 

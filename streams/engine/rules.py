@@ -12,7 +12,7 @@ from ...schemas.errors import UnusableInputError
 from ...schemas.settings import EventSettings
 from ...trips.cutting.live import CutState
 from ..state.cutting import CutRules
-from ..state.live_table import call_kernel
+from ..state.live_table import call_kernels
 from ..state.vehicle import VehicleRules
 from .settings import EngineSettings
 
@@ -53,8 +53,8 @@ class Rules:
         if fleet.follows_trips or self.engine.plans:
             exercises.append(fleet.en_route.call_kernels_of_fixes)
         exercises += fleet.en_route.call_kernels_of_starts, fleet.call_kernels_of_stops
-        if cut and not self.input_is_finite:
-            exercises.append(lambda: call_kernel(fleet, cut.settings))
+        if fleet.follows_trips and not self.input_is_finite:
+            exercises.append(lambda: call_kernels(fleet, cut.settings if cut else None))
         self.model.warm_up(notify, *exercises, events=events)
 
     def for_whole_input(self) -> Self:

@@ -1,4 +1,4 @@
-"""In `cut` mode, take many fixes from the lane at once, and gather each vehicle's into runs."""
+"""Gather each vehicle's fixes into runs, so that it takes several at once."""
 
 from bisect import bisect_left
 from itertools import accumulate, islice
@@ -28,22 +28,50 @@ class Taken(NamedTuple):
     runs: list[Run]
 
 
-def take_runs(reader: RecordReader, lane: Lane, most: int) -> Taken:
-    count, read = reader.take_fixes(lane, _within_limits(lane, most))
-    refused: list[tuple[Rejection, Record]] = []
-    by_vehicle: dict[str, list[tuple[list[Fix], list[Record]]]] = {}
-    for fix, record in read:
-        if isinstance(fix, Rejection):
-            refused.append((fix, record))
-        elif (groups := by_vehicle.get(fix.vehicle_id)) is None:
-            by_vehicle[fix.vehicle_id] = [([fix], [record])]
+class GatheredFixes:
+    """Fixes of several vehicles, until they are taken as runs."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._by_vehicle: dict[str, list[tuple[list[Fix], list[Record]]]] = {}
+
+    @property
+    def has_most_vehicles(self) -> bool:
+        return len(self._by_vehicle) >= _MOST_VEHICLES
+
+    def add(self, fix: Fix, record: Record) -> None:
+        self.count += 1
+        if (groups := self._by_vehicle.get(fix.vehicle_id)) is None:
+            self._by_vehicle[fix.vehicle_id] = [([fix], [record])]
         elif _goes_on(groups[-1][0][0], fix):
             groups[-1][0].append(fix)
             groups[-1][1].append(record)
         else:
             groups.append(([fix], [record]))
-    runs = [(_run(fixes), records) for own in by_vehicle.values() for fixes, records in own]
-    return Taken(count, refused, runs)
+
+    def take(self, vehicle_id: str) -> list[Run]:
+        runs = []
+        for fixes, records in self._by_vehicle.pop(vehicle_id, ()):
+            self.count -= len(fixes)
+            runs.append((_run(fixes), records))
+        return runs
+
+    def take_all(self) -> list[Run]:
+        groups, self._by_vehicle, self.count = self._by_vehicle.values(), {}, 0
+        return [(_run(fixes), records) for own in groups for fixes, records in own]
+
+
+def take_runs(reader: RecordReader, lane: Lane, most: int) -> Taken:
+    """In `cut` mode, where no fix waits for another topic."""
+    count, read = reader.take_fixes(lane, _within_limits(lane, most))
+    refused: list[tuple[Rejection, Record]] = []
+    gathered = GatheredFixes()
+    for fix, record in read:
+        if isinstance(fix, Rejection):
+            refused.append((fix, record))
+        else:
+            gathered.add(fix, record)
+    return Taken(count, refused, gathered.take_all())
 
 
 def _within_limits(lane: Lane, most: int) -> int:

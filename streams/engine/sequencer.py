@@ -111,7 +111,7 @@ class Sequencer:
         # A fix of a parked vehicle may have overtaken the start of its trip.
         if queues.starts or offset < lane.graced:
             return True
-        vehicle = self._vehicles[vehicle_id]
+        vehicle = self._vehicles.glance_at(vehicle_id)
         is_hidden_trip = vehicle.may_hide and vehicle.hiding.gate.trip_under_way is not None
         return is_hidden_trip or vehicle.tracked.trip is not None
 

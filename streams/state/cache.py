@@ -50,8 +50,9 @@ class VehicleCache:
         self.cached_bytes = 0
         # What is erased of a vehicle. `take_out` one whenever that changes.
         self.erasure_of: Callable[[str], Erasure] = lambda _: NO_ERASURE
-        self.journal = Journal(store, rules.cut.settings if rules.cut else None)
-        self._table = LiveTable(rules.fleet, rules.cut.settings) if rules.cut else None
+        cut_settings = rules.cut.settings if rules.cut else None
+        self.journal = Journal(store, cut_settings)
+        self._table = LiveTable(rules.fleet, cut_settings) if rules.fleet.follows_trips else None
         self._rules = rules
         # Each entry is in one of these. The first two have the least recently used first.
         self._whole: OrderedDict[str, _Entry] = OrderedDict()
@@ -77,10 +78,10 @@ class VehicleCache:
         """Whether the next few vehicles to be loaded will push others out."""
         return self.cached_bytes >= _SHARE_WHEN_FULL * self._budget_bytes
 
-    def metadata_of(self, vehicle_id: str) -> Metadata:
-        """As `cache[id].metadata`, but the vehicle keeps its row of the live table."""
+    def glance_at(self, vehicle_id: str) -> VehicleState:
+        """As `cache[id]`, for reading. It keeps its row, so its cutter and path may be behind."""
         entry = self._unpinned(vehicle_id)
-        return (entry.state if entry else self[vehicle_id]).metadata
+        return entry.state if entry else self[vehicle_id]
 
     def model_of(self, vehicle_id: str) -> Vehicle:
         """As `cache[id].tracked.model`, for a reader that will not write the vehicle back."""

@@ -29,10 +29,10 @@ _IDLE_STEP_S, _LONGEST_STEP_S = 5.0, 10.0
 
 @dataclass(slots=True)
 class Unstored:
-    """One vehicle's fixes since its snapshot, and the settings that they were cut with."""
+    """One vehicle's fixes since its snapshot, and the settings that they were cut with, if any."""
 
     run: FixRun
-    settings: CutSettings
+    settings: CutSettings | None
     first_entry: int
 
 
@@ -40,7 +40,7 @@ class _JournalEntry(NamedTuple):
     """The fixes that one batch took, and the vehicles that it stored after that."""
 
     number: int
-    settings: dict[str, Any]
+    settings: dict[str, Any] | None
     runs: list[FixRun]
     stored: list[str]
 
@@ -63,15 +63,17 @@ class _JournalEntry(NamedTuple):
 
 
 class Journal:
-    """One partition's. `settings` are those that new fixes are cut with."""
+    """One partition's. `settings` are those that new fixes are cut with, if they are cut."""
 
     def __init__(self, store: Store, settings: CutSettings | None = None) -> None:
         # The longest unstored first.
         self.unstored: OrderedDict[str, Unstored] = OrderedDict()
         self._store = store
-        self._settings = settings or CutSettings()
-        self._changed_settings = self._settings.model_dump(
-            include=set(CutSettings.model_fields), exclude_defaults=True
+        self._settings = settings
+        self._changed_settings = (
+            settings.model_dump(include=set(CutSettings.model_fields), exclude_defaults=True)
+            if settings
+            else None
         )
         # Each entry's number and slot. Slots are used again, so that compaction keeps few keys.
         self._entries: deque[tuple[int, int]] = deque()
@@ -131,14 +133,15 @@ class Journal:
 
     def _restore(self, entry: _JournalEntry, slot: int) -> None:
         self._entries.append((entry.number, slot))
-        is_as_now = entry.settings == self._changed_settings
-        settings = self._settings if is_as_now else CutSettings(**entry.settings)
+        settings = self._settings
+        if entry.settings != self._changed_settings:
+            settings = None if entry.settings is None else CutSettings(**entry.settings)
         for run in entry.runs:
             self._gather(run, settings, entry.number)
         for vehicle_id in entry.stored:
             self.unstored.pop(vehicle_id, None)
 
-    def _gather(self, run: FixRun, settings: CutSettings, entry: int) -> None:
+    def _gather(self, run: FixRun, settings: CutSettings | None, entry: int) -> None:
         if unstored := self.unstored.get(run.vehicle_id):
             unstored.run.packed += run.packed
         else:

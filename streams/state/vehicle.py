@@ -21,7 +21,7 @@ from ...schemas.plans import LAPSES_AFTER_US
 from ...schemas.stops import StopEvent
 from ...schemas.times import SECOND_US
 from ...schemas.updates import Update
-from ...trips.cutting.live import CutState
+from ...trips.cutting.live import CutState, Piece
 from .baggage import BaggageHistory
 from .cutting import CutRules, Cutting
 from .expected import Expectations, part_of
@@ -86,14 +86,14 @@ class VehicleState(History):
     @property
     def can_take_ordinary_fixes(self) -> bool:
         """Whether a new fix would only go on to its cutter and its path, and may give an update."""
-        if self._cutting is None or self.metadata.has_waiting_seeds:
+        trip, round_, cutting = self.tracked.trip, self._round(), self._cutting
+        if self.metadata.has_waiting_seeds or (round_ and round_.has_plans):
             return False
-        trip, round_ = self.tracked.trip, self._round()
-        if round_ and (
-            round_.has_plans or round_.expected_between(self._cutting.newest_us, FOR_EVER)
-        ):
+        if self._cut_rules is None:
+            return trip is not None and trip.plane is not None
+        if cutting is None or (round_ and round_.expected_between(cutting.newest_us, FOR_EVER)):
             return False
-        return (trip is None or trip.plane is not None) and self._cutting.is_in_step
+        return (trip is None or trip.plane is not None) and cutting.is_in_step
 
     def expectations(self) -> Expectations:
         # With a cycle, an evicted vehicle would keep its memory until a full collection.
@@ -125,15 +125,16 @@ class VehicleState(History):
             outcomes = self._cut_public(cutting, event, tally)
             if self._hidden_spans:
                 self._erase_hidden_fixes(cutting)
-        elif isinstance(event, Fix) and self._is_public(event, tally):
-            update = self.tracked.follow(event, tally)
-            outcomes = [(event, update), *self.tracked.take_told()] if update else []
+        elif isinstance(event, Fix | FixRun):
+            outcomes = self._follow_public(event, tally)
         if self.metadata.has_waiting_seeds and isinstance(event, Review):
             self._restore_seeded(tally)
         return outcomes
 
     def is_plain(self, run: FixRun) -> bool:
         """Whether its fixes are public, and carry just what the ones before them did."""
+        if self._cut_rules is None:  # An update then carries what its own fix does.
+            return not self.may_hide
         if self.may_hide and self.hiding.may_hide(run):
             return False
         if self._baggage is None:
@@ -142,20 +143,19 @@ class VehicleState(History):
 
     def with_baggage(self, fix: Fix | None, outcomes: list[Outcome]) -> list[Outcome]:
         """Note what `fix` carries, and give each outcome's cause what was carried at its time."""
-        if self._baggage:
+        if self._baggage and self._cut_rules:
             self._baggage.hand_on(fix, [cause for cause, _ in outcomes])
         return outcomes
 
     def catch_up(self, unstored: Unstored) -> None:
         """Take the fixes that the journal has of it. Their updates are published already."""
-        rules = _rules_of(unstored.settings, self._fleet.spec.settings.max_age_days)
-        cutting, trip = (
-            self._cutting or self._load_cutting(self._cut_rules or rules),
-            self.tracked.trip,
-        )
-        self._is_cut_changed = True
-        for fixes in cutting.redo(unstored.run, rules.recutter):
-            if trip is not None:
+        on_trip: Iterable[Piece] = [rows_in(unstored.run.packed)]
+        if unstored.settings:
+            rules = _rules_of(unstored.settings, self._fleet.spec.settings.max_age_days)
+            cutting = self._cutting or self._load_cutting(self._cut_rules or rules)
+            on_trip, self._is_cut_changed = cutting.redo(unstored.run, rules.recutter), True
+        for fixes in on_trip:
+            if trip := self.tracked.trip:
                 self._fleet.en_route.retrace(trip, cast("Rows[FixRow]", fixes))
 
     def _load_cutting(self, rules: CutRules) -> Cutting:
@@ -191,6 +191,19 @@ class VehicleState(History):
         if self._baggage and self._baggage.is_changed:
             self._baggage.is_changed = False
             writes[baggage_key(self.tracked.vehicle_id)] = self._baggage.to_bytes()
+
+    def _follow_public(self, event: Fix | FixRun, tally: Counter[str]) -> list[Outcome]:
+        if isinstance(event, Fix):
+            if not self._is_public(event, tally):
+                return []
+            event = run_of(event)
+        elif self.may_hide:
+            return [each for fix in fixes_in(event) for each in self._follow_public(fix, tally)]
+        self._has_public_events = True
+        outcomes = self._apply_findings([rows_in(event.packed)], tally)
+        for cause, _ in outcomes:
+            cause.baggage = event.baggage
+        return outcomes
 
     def _cut_public(
         self, cutting: Cutting, event: Fix | FixRun | Silence | Review, tally: Counter[str]

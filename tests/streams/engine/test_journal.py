@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.driver import Driver
 from tests.support.outcomes import assert_same, direct_outcome, without_journal
-from tests.support.records import GYM, HOME, WORK, at, drive, fix, tracked_commute
+from tests.support.records import GYM, HOME, WORK, at, drive, end, fix, start, tracked_commute
 from tests.support.traces import keys_with_traces
 from tripcast.model.en_route.model import EnRouteModel
 from tripcast.streams.state.journal import SNAPSHOT_EVERY_S, Journal
@@ -45,7 +45,7 @@ def position_of(record):
 
 def whole_vehicle(entries, rules, vehicle_id):
     store = MemoryStore()
-    store.entries = without_journal(entries, rules.vehicles)
+    store.write(without_journal(entries, rules.vehicles))
     return StoredVehicle(vehicle_id, rules.vehicles, store).tracked.to_bytes()
 
 
@@ -128,6 +128,76 @@ def test_a_live_fleet_gives_what_a_direct_run_does(seed, tmp_path, taken):
         assert ours == whole_vehicle(expected.state, driver.rules, vehicle_id)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_followed_fleet_gives_what_a_direct_run_does(seed, tmp_path, taken):
+    rng = random.Random(seed)
+    plain, wild, carrying = (
+        tracked_commute(name, range(2), with_trips=True) for name in ("plain", "wild", "carrying")
+    )
+    wild[20::25] = changed(wild[20::25], lat=10.0)
+    carrying = changed(carrying[:45], driver="first") + changed(carrying[45:], driver="second")
+    records = in_turns(plain, wild, carrying)
+    settings = {"positions": "follow", "carry": ["driver"]}
+    settings |= {"zones_file": zones_file(tmp_path)} if seed % 2 else {}
+
+    driver, unsent = Driver(**settings), records.copy()
+    while unsent:
+        count = rng.choice([1, 3, 5, 12])
+        driver.publish(unsent[:count])
+        del unsent[:count]
+        driver.work_quietly(after_s=rng.choice([0.1, 0.1, 0.1, 4]))
+        if rng.random() < 0.04:
+            driver.restart()
+        elif rng.random() < 0.1:
+            driver.engine.vehicles.keep_within(rng.choice([0, 60_000, 120_000]))
+    found, expected = driver.idle(4), direct_outcome(records, **settings, batch_events=1)
+    assert_same(found, expected)
+    assert {each["carried"]["driver"] for each in found.updates["carrying"]} == {"first", "second"}
+    assert len(taken) == 3 and min(taken.values()) > 20
+    for vehicle_id in taken:
+        ours = whole_vehicle(driver.store.entries, driver.rules, vehicle_id)
+        assert ours == whole_vehicle(expected.state, driver.rules, vehicle_id)
+
+
+@pytest.mark.parametrize("how", ["forgotten", "private fix", "private end"])
+def test_an_erasure_reaches_the_journal_of_followed_fixes(how):
+    driver = Driver(positions="follow")
+    driver.work(
+        [start(car, None, at(0, 8), origin) for car, origin in (("a", CLINIC), ("b", HOME))]
+    )
+    secret, other = drive("a", at(0, 8), CLINIC, CABIN), drive("b", at(0, 8), HOME, WORK)
+    positions = list(map(position_of, secret))
+    for first in range(20):
+        driver.work([secret[first], other[first]])
+    holding = keys_with_traces(driver.store.entries, positions)
+    assert any(key.startswith(JOURNAL_PREFIX) for key in holding)
+    if how == "forgotten":
+        driver.forget("a", at(1))
+    elif how == "private fix":
+        driver.publish(changed(secret[20:21], private=True))
+    else:
+        driver.publish([end("a", None, at(0, 8, 10), CABIN, private=True)])
+    driver.wait(4)
+    assert not keys_with_traces(driver.store.entries, positions)
+    assert list(Journal(driver.store).unstored) == ["b"]
+
+
+@pytest.mark.parametrize("mode", ["cut", "off"])
+def test_followed_fixes_are_kept_by_a_worker_in_another_mode(mode):
+    records = tracked_commute("a", range(1), with_trips=True)[:20]
+    before, after = Driver(positions="follow"), Driver(positions=mode)
+    one_by_one(before, records)
+    assert Journal(before.store).unstored
+    after.store.write(before.store.entries)
+    after.restart()
+    after.wait(2 * SNAPSHOT_EVERY_S)
+    assert not list(after.store.scan(JOURNAL_PREFIX))
+    expected = direct_outcome(records, positions="follow").state
+    assert whole_vehicle(after.store.entries, before.rules, "a") == whole_vehicle(
+        expected, before.rules, "a"
+    )
+
+
 def test_a_batch_of_ordinary_fixes_is_one_record_and_each_update_one_more():
     cars = [f"car-{number}" for number in range(20)]
     records, driver = (
@@ -194,7 +264,7 @@ def test_fixes_are_taken_again_under_the_settings_that_they_came_under():
     before, after = Driver(**SETTINGS), Driver(**SETTINGS, stop_s=60, update_interval_s=1)
     one_by_one(before, fixes)
     assert Journal(before.store).unstored
-    after.store.entries = dict(before.store.entries)
+    after.store.write(before.store.entries)
     after.restart()
     after.engine.vehicles.snapshot("a")
     after.step()
@@ -207,7 +277,7 @@ def test_fixes_are_taken_again_under_the_settings_that_they_came_under():
 def test_a_worker_that_no_longer_cuts_still_stores_what_the_journal_has():
     before, after = Driver(**SETTINGS), Driver()
     one_by_one(before, drive("a", at(0, 8), HOME, WORK)[:20])
-    after.store.entries = dict(before.store.entries)
+    after.store.write(before.store.entries)
     after.restart()
     after.wait(2 * SNAPSHOT_EVERY_S)
     assert not list(after.store.scan(JOURNAL_PREFIX))
