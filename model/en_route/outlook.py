@@ -52,12 +52,11 @@ class TripZones:
         if not self._are_in_reach(now):
             return Outlook(own, [])
         held = self._held or self._find_held()
-        rows, chosen = (
-            np.zeros(len(own) + _UNVISITED_ZONES, CANDIDATE),
-            np.empty((_UNVISITED_ZONES, 3)),
-        )
+        rows = np.zeros(len(own) + _UNVISITED_ZONES, CANDIDATE)
+        chosen = np.empty((_UNVISITED_ZONES, 3))
+        visited, share = self._visited
         way = self._plane, path.first_point, now, self._habits
-        count = _add_zones(own, zones.centres, zones.radii_m, *self._visited, *way, chosen, rows)
+        count = _add_zones(own, zones.centres, zones.radii_m, visited, share, *way, chosen, rows)
         numbers = chosen[:count, _NUMBER].tolist()
         return Outlook(rows[: len(own) + count], held + [zones.around(int(n)) for n in numbers])
 
