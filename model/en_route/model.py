@@ -12,8 +12,8 @@ from ...schemas.fix_rows import FixRow, fix_at, rows_of
 from ...schemas.outputs import Prediction, Regret
 from ...schemas.times import SECOND_US
 from ...schemas.updates import Update
-from ..geo import Point, distance_m, to_degrees, to_point, to_points
-from ..predictors.plane import Plane, plane_at, to_globe, to_plane
+from ..geo import Point, distance_m, to_point, to_points
+from ..predictors.plane import Plane, plane_at, to_plane
 from ..settings import ModelSettings
 from ..state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip, end_of, start_of
 from ..vehicle import Vehicle
@@ -21,7 +21,7 @@ from .open_trip import OpenTrip, Pick, Start
 from .path import LONGEST_MS, TIME, TRAVELLED, Path, Window, X, Y, is_usable
 from .road_distance import road_distances_m
 from .routes import Halting, Routes, route_along, route_between
-from .scoring.candidates import FIRST_POINT, choose_candidates
+from .scoring.candidates import FIRST_POINT, choose_candidates, degrees_of
 from .scoring.lines import Lines
 from .scoring.networks import EnRouteWeights, load_weights
 from .standing import TELLING_HALT_S, consider_ending_here
@@ -98,8 +98,7 @@ class EnRouteModel:
         plane = plane_at(origin or to_point(0.0, 0.0))
         candidates, habits = choose_candidates(prediction, vehicle.history, plane, local_s)
         unlisted = candidates[FIRST_POINT + len(prediction["destinations"]) :]
-        spots = [to_degrees(to_globe(plane, x, y)) for x, y in unlisted[["x", "y"]].tolist()]
-        place_ids = vehicle.place_ids_at(*np.reshape(spots, (-1, 2)).T)
+        place_ids = vehicle.place_ids_at(*degrees_of(unlisted, plane))
         unlisted["place_id"] = [NO_ID if each is None else each for each in place_ids]
         names = prediction["vehicle_id"], prediction["trip_id"], prediction["event_id"]
         model = prediction["model"], prediction["model_version"]
@@ -207,6 +206,7 @@ class EnRouteModel:
         nothing["new_place_probability"] = 1.0
         origin = to_point(0.0, 0.0)
         candidates, habits = choose_candidates(nothing, Trip.zeros(0), plane_at(origin), 0)
+        degrees_of(candidates, plane_at(origin))
         start = Start("", "", "", "", "", 0, 0, None, habits)
         trip = OpenTrip(start, candidates, Pick(0, None, None))
         plane = trip.centre_on(origin)

@@ -137,13 +137,21 @@ def route_along(
     is_kept = np.zeros(len(points), np.bool_)
     error_m = _simplify(points, is_kept)
     kept = points[is_kept]
-    route = _route_through(np.array([to_globe(plane, x, y) for _, x, y, _ in kept.tolist()]))
+    route = _route_through(_on_globe(plane, kept))
     route["points"], route["local_start_s"] = len(kept), local_start_s
     route["duration_s"], route["distance_m"] = kept[-1, TIME], distance_m
     route["blur_m"] = error_m + 0.1 * min(longest_step_m, 2 * kept[-1, TRAVELLED] / len(points))
     for name, column in ("elapsed", kept[:, TIME]), ("travelled", kept[:, TRAVELLED]):
         route[name][0, : len(kept)] = np.rint(FULL * column / max(column.max(), 1e-9))
     return route
+
+
+@kernel
+def _on_globe(plane: Plane, points: Floats) -> Floats:
+    vectors = np.empty((len(points), 3))
+    for k in range(len(points)):
+        vectors[k, 0], vectors[k, 1], vectors[k, 2] = to_globe(plane, points[k, X], points[k, Y])
+    return vectors
 
 
 def _route_through(points: Floats) -> Table:

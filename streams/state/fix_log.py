@@ -189,9 +189,12 @@ class FixLog:
 
     def expire(self, before_us: int) -> bool:
         """Whether any chunk was so old."""
-        old = list(takewhile(lambda chunk: chunk.until_us <= before_us, self.chunks_from(0)))
-        for chunk in old:
-            self.remove(chunk)
+        prefix = fix_chunk_key(self._vehicle_id)
+        stored = (int.from_bytes(key[len(prefix) :]) for key, _ in self._store.scan(prefix))
+        exists = dict.fromkeys(takewhile(lambda until_us: until_us <= before_us, stored), True)
+        exists |= {until_us: chunk is not None for until_us, chunk in self._changed.items()}
+        old = [until_us for until_us in exists if exists[until_us] and until_us <= before_us]
+        self._changed |= dict.fromkeys(old)
         return bool(old)
 
     def hold(self, trip_id: str | None, rows: bytes) -> None:

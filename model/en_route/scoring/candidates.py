@@ -9,8 +9,8 @@ from ....jit.compiling import inner, kernel, lengthy_kernel
 from ....jit.rows import Floats, Record, Table
 from ....schemas.outputs import Prediction
 from ....schemas.times import DAY_S, SECOND_US
-from ...geo import to_point
-from ...predictors.plane import Plane, length, near, squared, to_plane, within
+from ...geo import to_degrees, to_point
+from ...predictors.plane import Plane, length, near, squared, to_globe, to_plane, within
 from ...state.records import HAS_START, NO_ID, OVERLONG, OWN_ORIGIN, end_of, start_of
 
 MAX_CANDIDATES = 48
@@ -72,16 +72,25 @@ def choose_candidates(
     priors[NEW], priors[OTHER] = prediction["new_place_probability"], other * (1 - shares.sum())
     priors[FIRST_POINT + len(listed) :] = other * shares
     for rank, each in enumerate(listed, 1):
-        row = rows[FIRST_POINT + rank - 1]
-        row.prior, row.claim, row.rank = each["probability"], each["hit_probability"] or 0, rank
-        row.place_id = NO_ID if each["place_id"] is None else each["place_id"]
+        row = rows[FIRST_POINT + rank - 1]  # By name, since a record's attributes are slow.
+        row["prior"], row["claim"] = each["probability"], each["hit_probability"] or 0
+        row["rank"], row["place_id"] = rank, NO_ID if each["place_id"] is None else each["place_id"]
         if eta := each["eta"]:
-            row.duration_s = eta["p50_s"]
-            row.eta_spread = math.log((eta["p90_s"] + 10) / (eta["p10_s"] + 10))
+            row["duration_s"] = eta["p50_s"]
+            row["eta_spread"] = math.log((eta["p90_s"] + 10) / (eta["p10_s"] + 10))
     np.maximum(priors, LEAST_PRIOR, out=priors)
     _count_visits(trips, rows, len(listed), habits.straight_speed_m_s)
     # Rounded as they are stored, so that a trip that was loaded goes on just the same.
     return rows.astype(STORED_CANDIDATE).astype(CANDIDATE), habits
+
+
+@kernel
+def degrees_of(candidates: Table, plane: Plane) -> tuple[Floats, Floats]:
+    """Their latitudes and longitudes."""
+    lats, lons = np.empty(len(candidates)), np.empty(len(candidates))
+    for k in range(len(candidates)):
+        lats[k], lons[k] = to_degrees(to_globe(plane, candidates[k].x, candidates[k].y))
+    return lats, lons
 
 
 # The columns of `trips`. A start that is not known lies very far away.
