@@ -46,7 +46,7 @@ def plan(arguments):
         a_round = [name for name in FAULTS if not re.search("far ahead|input's leader", name)]
     left_out = (
         ({} if arguments.standbys else STANDBY_FAULTS)
-        | ({} if arguments.positions == "cut" else SNAPSHOT_FAULTS)
+        | (SNAPSHOT_FAULTS if arguments.positions == "off" else {})
         | (CLUSTER_FAULTS if arguments.one_node else {})
     )
     a_round = [name for name in a_round if name not in left_out]

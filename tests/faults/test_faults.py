@@ -35,7 +35,11 @@ def test_a_fault_around_a_standby_changes_no_result(trial, standby_fault):
     ("positions", "names"),
     [
         ("cut", ["kill after the state of a snapshot", "kill after the rocksdb, beside a standby"]),
-        pytest.param("follow", ["kill after the outputs"], marks=pytest.mark.long),
+        pytest.param(
+            "follow",
+            ["kill after the outputs", "kill after the transaction of a snapshot"],
+            marks=pytest.mark.long,
+        ),
     ],
 )
 def test_a_fault_among_fixes_changes_no_result(kafka_broker, real_data, tmp_path, positions, names):
@@ -44,7 +48,7 @@ def test_a_fault_among_fixes_changes_no_result(kafka_broker, real_data, tmp_path
     with FixTrial(kafka_broker, tmp_path, records, 1, 1, positions) as trial:
         for name in names:
             trial.strike((WORKER_FAULTS | SNAPSHOT_FAULTS | STANDBY_FAULTS)[name])
-        trial.feed()
+        trial.feed(2000)
         assert trial.verify() > 200
 
 

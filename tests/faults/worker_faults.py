@@ -245,7 +245,7 @@ WORKER_FAULTS = {
     "starts far ahead": partial(run_ahead, Kind.START),
     "ends far ahead": partial(run_ahead, Kind.END),
 }
-# Only `cut` mode has a journal.
+# Only fixes have a journal.
 SNAPSHOT_FAULTS = {
     f"kill after the {step} of a snapshot": partial(kill_after, step, SABOTAGE_AT_SNAPSHOTS="1")
     for step in ("checkpoint", "state", "transaction", "rocksdb")
