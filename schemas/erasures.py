@@ -37,9 +37,9 @@ class Erasure(NamedTuple):
 
     def covers(self, first_us: int, last_us: int) -> bool:
         """Whether it erases a trip that starts and ends at these times."""
-        return first_us < self.before_us or any(
-            period.touches(first_us, last_us) for period in self.periods
-        )
+        if first_us < self.before_us:
+            return True
+        return bool(self.periods) and any(each.touches(first_us, last_us) for each in self.periods)
 
     def contains(self, first_us: int, last_us: int) -> bool:
         """Whether every moment between these two is erased."""

@@ -223,15 +223,18 @@ class Engine:
 
     def _apply_released(self) -> None:
         fleet, gathered = self._fleet, GatheredFixes()
-        for event, record in self._sequencer.release(max(0, fleet.room), fleet.has_room):
-            if type(event) is Fix and not self._cuts and fleet.can_wait(event):
-                event.trip_id = None  # It belongs to the open trip, whatever it says.
-                gathered.add(event, record)
-                if gathered.count >= fleet.room or gathered.has_most_vehicles:
-                    fleet.on_fixes(gathered.take_all())
-                continue
-            if earlier := gathered.take(event.vehicle_id):
-                fleet.on_fixes(earlier)
-            fleet.on_event(event, record)
+        for wave in self._sequencer.release(lambda: fleet.room_left() - gathered.count):
+            others = []
+            for event, record in wave:
+                if type(event) is Fix and not self._cuts and fleet.can_wait(event):
+                    event.trip_id = None  # It belongs to the open trip, whatever it says.
+                    gathered.add(event, record)
+                    continue
+                if gathered.count and (earlier := gathered.take(event.vehicle_id)):
+                    fleet.on_fixes(earlier)
+                others.append((event, record))
+            fleet.on_events(others)
+            if gathered.has_most_vehicles:
+                fleet.on_fixes(gathered.take_all())
         if gathered.count:
             fleet.on_fixes(gathered.take_all())

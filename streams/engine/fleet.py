@@ -29,7 +29,7 @@ class Fleet:
     """Takes what the engine has decoded and put in order, and adds what comes of it to a batch.
 
     with fleet.batch(batch, handle, now_s):
-        fleet.on_event(start, record)
+        fleet.on_events([(start, record)])
         fleet.on_fixes(runs)
         fleet.on_timer()
     fleet.snapshot(batch, now_s)
@@ -75,6 +75,9 @@ class Fleet:
     def has_room(self) -> bool:
         return self.room > 0 and not self._batch.is_full and self._budget.can_load_vehicle()
 
+    def room_left(self) -> int:
+        return self.room if self.has_room() else 0
+
     @contextmanager
     def batch(self, batch: Batch, handle: Handler, now_s: float) -> Iterator[None]:
         self._batch, self._handle = batch, GuardedHandler(handle, self._vehicles, batch.tally)
@@ -90,16 +93,20 @@ class Fleet:
         if record.received_us < self._erasures.latest_us(plan.vehicle_id):
             self._batch.tally["erased_events"] += 1
         else:
-            self._hand_over(plan, record, plan.time_us)
+            self._report(self._handle(plan), plan, record, plan.time_us)
 
-    def on_event(self, event: TripEvent | Fix, record: Record) -> None:
-        self.room -= 1
-        # Whatever its date, since a vehicle's own clock may run ahead.
-        event.private |= record.received_us < self._erasures.latest_us(event.vehicle_id)
-        if rejection := self._misrouted(event, record):
-            self._publisher.refuse(self._batch, rejection, event.kind, record, event.time_us)
-        elif self._is_believed(event, record):
-            self._hand_over(event, record, event.time_us)
+    def on_events(self, events: list[tuple[TripEvent | Fix, Record]]) -> None:
+        """At most one of each vehicle.
+
+        Each stage is done for all before the next, so that the processor has its code cached.
+        """
+        self.room -= len(events)
+        admitted = sorted(
+            [each for each in events if self._admits(*each)], key=lambda each: each[0].kind
+        )
+        results = [self._handle(event) for event, _ in admitted]
+        for (event, record), result in zip(admitted, results, strict=True):
+            self._report(result, event, record, event.time_us)
             if self._cutter or self._vehicles[event.vehicle_id].metadata.has_waiting_seeds:
                 self._timers.note_heard(event.vehicle_id, is_replayed=record.line > 0)
             if self._signals and event.kind is Kind.POSITION:
@@ -139,7 +146,7 @@ class Fleet:
             if self._batch.is_full or (isinstance(event, Silence) and not self.has_room()):
                 break
             self.room -= 1
-            self._hand_over(event, self._no_record(event), self._now_us)
+            self._report(self._handle(event), event, self._no_record(event), self._now_us)
         for told in self._signals.lost(self._now_s) if self._signals else ():
             self.room -= 1
             if told:
@@ -167,6 +174,14 @@ class Fleet:
             return False
         clocks = self._clocks
         return clocks is None or clocks.believes(run, records, self._now_us, self._batch.tally)
+
+    def _admits(self, event: TripEvent | Fix, record: Record) -> bool:
+        # Whatever its date, since a vehicle's own clock may run ahead.
+        event.private |= record.received_us < self._erasures.latest_us(event.vehicle_id)
+        if rejection := self._misrouted(event, record):
+            self._publisher.refuse(self._batch, rejection, event.kind, record, event.time_us)
+            return False
+        return self._is_believed(event, record)
 
     def _is_believed(self, event: TripEvent | Fix, record: Record) -> bool:
         # A private event has more to say than its time, and a replayed one is as old as its file.
@@ -197,7 +212,7 @@ class Fleet:
             return
         fixes = fixes_in(run) if isinstance(run, FixRun) else [run]
         for fix, record in zip(fixes, records, strict=True):
-            self.on_event(fix, record)
+            self.on_events([(fix, record)])
 
     def _note_applied(self, run: FixRun | Fix, records: list[Record], gave: list[Outcome]) -> None:
         self.room -= len(records)
@@ -206,12 +221,13 @@ class Fleet:
         if gave:
             self._publish(gave, run, records[-1])
 
-    def _hand_over(self, event: Input, record: Record, time_us: int) -> None:
-        outcomes = self._handle(event)
-        if isinstance(outcomes, Rejection):
-            self._publisher.refuse(self._batch, outcomes, event.kind, record, time_us)
-        elif outcomes:
-            self._publish(outcomes, event, record)
+    def _report(
+        self, result: list[Outcome] | Rejection, event: Input, record: Record, time_us: int
+    ) -> None:
+        if isinstance(result, Rejection):
+            self._publisher.refuse(self._batch, result, event.kind, record, time_us)
+        elif result:
+            self._publish(result, event, record)
 
     def _publish(self, outcomes: list[Outcome], cause: Input, record: Record) -> None:
         error_min = self._vehicles.glance_at(cause.vehicle_id).metadata.clock_error_min

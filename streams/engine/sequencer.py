@@ -18,6 +18,7 @@ from .ordering import (
 )
 from .settings import EngineSettings
 
+_WAVE_VEHICLES = 16
 # Which queue, and where in it.
 _Turn = tuple[Kind, int]
 
@@ -49,18 +50,28 @@ class Sequencer:
                 waiting = self.held.vehicles_below(lane.kind, lane.covered)
                 self._to_examine.update(dict.fromkeys(waiting))
 
-    def release(
-        self, most_vehicles: int, has_room: Callable[[], bool]
-    ) -> Iterator[HeldTripEvent | HeldFix]:
-        """The events whose turn has come. Apply each before asking for the next."""
-        for vehicle_id in list(islice(self._to_examine, most_vehicles)):
-            while queues := self.held.queues.get(vehicle_id):
-                if not has_room():
+    def release(self, room: Callable[[], int]) -> Iterator[list[HeldTripEvent | HeldFix]]:
+        """The events whose turn has come, in waves that have at most one of each vehicle.
+
+        Apply each wave before asking for the next. `room` says how many more events there may be.
+        """
+        waiting = iter(list(islice(self._to_examine, max(0, room()))))
+        # A few vehicles go on until they must wait, while the processor has them cached.
+        vehicle_ids = list(islice(waiting, _WAVE_VEHICLES))
+        while vehicle_ids:
+            wave: list[HeldTripEvent | HeldFix] = []
+            for vehicle_id in vehicle_ids:
+                if len(wave) >= room():
+                    yield wave
                     return
-                if (turn := self._next_turn(vehicle_id, queues)) is None:
-                    break
-                yield self.held.pop(vehicle_id, *turn)
-            del self._to_examine[vehicle_id]
+                queues = self.held.queues.get(vehicle_id)
+                if turn := queues and self._next_turn(vehicle_id, queues):
+                    wave.append(self.held.pop(vehicle_id, *turn))
+                if not turn or vehicle_id not in self.held.queues:
+                    del self._to_examine[vehicle_id]
+            yield wave
+            vehicle_ids = [each for each in vehicle_ids if each in self._to_examine]
+            vehicle_ids = vehicle_ids or list(islice(waiting, _WAVE_VEHICLES))
 
     def likely_to_need_model(self, most: int) -> Iterator[str]:
         """The vehicles whose start or end `release` will probably give next."""
