@@ -199,7 +199,7 @@ class LiveTable:
             old, rows = self._columns, len(self._columns.tracks)
             self._columns = LiveColumns.zeros(rows + max(16, rows // 4))
             for column, kept in zip(self._columns, old, strict=True):
-                column[:rows] = kept
+                np.asarray(column)[:rows] = kept
             self._free_rows = list(reversed(range(rows, len(self._columns.tracks))))
         return self._free_rows.pop()
 
