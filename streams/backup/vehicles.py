@@ -66,8 +66,7 @@ def read_vehicles(path: Path, only: str | None = None) -> Iterator[ExportedVehic
                 continue
             for row in file.read_row_group(group, use_threads=False).to_pylist():
                 if only in (None, row["vehicle_id"]):
-                    store = MemoryStore()
-                    store.entries = dict(zip(row["keys"], row["values"], strict=True))
+                    store = MemoryStore(dict(zip(row["keys"], row["values"], strict=True)))
                     yield ExportedVehicle(row["vehicle_id"], row["trips"], store)
 
 

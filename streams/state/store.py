@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import takewhile
-from typing import Protocol
+from typing import Final, Protocol
 
 from sortedcontainers import SortedDict
 
@@ -49,7 +49,7 @@ class MemoryStore:
     """A `Store` in a dictionary that keeps its keys sorted."""
 
     def __init__(self, entries: Mapping[bytes, bytes] | None = None) -> None:
-        self.entries = SortedDict(entries or {})
+        self.entries: Final = SortedDict(entries or {})
 
     def read(self, keys: list[bytes]) -> list[bytes | None]:
         return [self.entries.get(key) for key in keys]
