@@ -20,6 +20,7 @@ RELEARNED_TRIPS_PER_MINUTE = 4000
 # A burst is over after this long. It doubles for a tracker that trickles its buffer out.
 _QUIET_S, _LONGEST_QUIET_S = 15.0, 240.0
 _LONGEST_WAIT_S = 600.0
+_LIVE, _REPLAYED = b"1", b"r"
 
 
 def rest_s(fixes_cut: int, trips_relearned: int) -> float:
@@ -42,7 +43,7 @@ class _Rest:
 
 
 class Reviews:
-    """The vehicles that wait for a review. Only that they wait is stored, and not since when.
+    """The vehicles that wait for a review. That they wait is stored, but not since when.
 
     If `input_is_finite` no time passes, and they wait for the input's end.
     """
@@ -54,8 +55,11 @@ class Reviews:
         # Of the vehicles that were reviewed lately, oldest first.
         self._rests: OrderedDict[str, _Rest] = OrderedDict()
         self._stored = {
-            key.removeprefix(REVIEW_PREFIX).decode() for key, _ in store.scan(REVIEW_PREFIX)
+            key.removeprefix(REVIEW_PREFIX).decode(): mark
+            for key, mark in store.scan(REVIEW_PREFIX)
         }
+        # A file's end is no stall of the feed. These were last heard from one.
+        self.replayed = {each for each, mark in self._stored.items() if mark == _REPLAYED}
         self._restored = set(self._stored)
         self._changed: set[str] = set()
 
@@ -81,6 +85,11 @@ class Reviews:
             heapq.heappush(self._alarms, (due_s, vehicle_id))
         wait.due_s, wait.held_fixes = due_s, held_fixes
 
+    def note_source(self, vehicle_id: str, *, is_replayed: bool) -> None:
+        if vehicle_id in self._waits or vehicle_id in self._restored:
+            (self.replayed.add if is_replayed else self.replayed.discard)(vehicle_id)
+            self._changed.add(vehicle_id)
+
     def has_work(self, now_s: float, *, is_at_end: bool) -> bool:
         return bool(self._restored) or (
             bool(self._alarms) and (is_at_end or self._alarms[0][0] <= now_s)
@@ -101,6 +110,7 @@ class Reviews:
 
     def note_done(self, vehicle_id: str, now_s: float, rest_s: float) -> None:
         wait, rests = self._waits.pop(vehicle_id), self._rests
+        self.replayed.discard(vehicle_id)
         self._changed.add(vehicle_id)
         if not self._input_is_finite:
             rests.pop(vehicle_id, None)
@@ -110,8 +120,11 @@ class Reviews:
 
     def flush(self, writes: Writes) -> None:
         for vehicle_id in self._changed:
-            is_waiting = vehicle_id in self._waits
-            if is_waiting != (vehicle_id in self._stored):
-                self._stored ^= {vehicle_id}
-                writes[review_key(vehicle_id)] = b"1" if is_waiting else None
+            before, mark = self._stored.pop(vehicle_id, None), None
+            if vehicle_id in self._waits or vehicle_id in self._restored:
+                mark = self._stored[vehicle_id] = (
+                    _REPLAYED if vehicle_id in self.replayed else _LIVE
+                )
+            if mark != before:
+                writes[review_key(vehicle_id)] = mark
         self._changed.clear()

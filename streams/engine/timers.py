@@ -32,8 +32,6 @@ class Timers:
         self._reviews = Reviews(store, is_finite)
         # In this batch, and whether from a file that `replay` sends.
         self._heard_from: dict[str, bool] = {}
-        # A file's end is no stall of the feed. These were last heard from one, and await a review.
-        self._replayed: set[str] = set()
 
     def __bool__(self) -> bool:
         return bool(self._silences or self._reviews)
@@ -72,7 +70,7 @@ class Timers:
             self._restart(vehicle_id, vehicle.cutting, is_replayed=is_replayed)
             if vehicle.needs_review:
                 self._ask_for_review(vehicle_id, now_s)
-                (self._replayed.add if is_replayed else self._replayed.discard)(vehicle_id)
+            self._reviews.note_source(vehicle_id, is_replayed=is_replayed)
         self._heard_from.clear()
 
     def due(self, now_s: float, tally: Counter[str]) -> Iterator[Silence | Review]:
@@ -91,8 +89,8 @@ class Timers:
                 yield Review(vehicle_id)
                 cutting = self._vehicles[vehicle_id].cutting
                 if not (cutting and self._silences.runs_for(vehicle_id, cutting.timeout_s)):
-                    self._restart(vehicle_id, cutting, is_replayed=vehicle_id in self._replayed)
-            self._replayed.discard(vehicle_id)
+                    is_replayed = vehicle_id in self._reviews.replayed
+                    self._restart(vehicle_id, cutting, is_replayed=is_replayed)
             self._reviews.note_done(vehicle_id, now_s, _cost_s(tally) - before_s)
 
     def flush(self, writes: Writes) -> None:

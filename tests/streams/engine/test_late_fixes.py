@@ -225,3 +225,12 @@ def test_so_do_the_synthetic_fixes_of_unruly_trackers(seed):
 def record_of(sent):
     fields = {name: getattr(sent, name) for name in ("speed_kmh", "ignition", "accuracy_m")}
     return fix("a", sent.trip_id, sent.time_us / 1e6, (sent.lat + 50, sent.lon), **fields)
+
+
+def test_a_files_last_trip_ends_although_a_restart_comes_before_its_review():
+    fixes, driver = drive("a", at(0, 8), HOME, WORK, every_s=5), Driver(positions="cut", gap=6)
+    driver.work(fixes[-1:])
+    driver.work(fixes[:-1])
+    assert list(driver.store.scan(REVIEW_PREFIX))
+    driver.restart()
+    assert len(driver.idle(1000).regret.get("a", ())) == 1
