@@ -227,10 +227,19 @@ def record_of(sent):
     return fix("a", sent.trip_id, sent.time_us / 1e6, (sent.lat + 50, sent.lon), **fields)
 
 
-def test_a_files_last_trip_ends_although_a_restart_comes_before_its_review():
-    fixes, driver = drive("a", at(0, 8), HOME, WORK, every_s=5), Driver(positions="cut", gap=6)
-    driver.work(fixes[-1:])
-    driver.work(fixes[:-1])
-    assert list(driver.store.scan(REVIEW_PREFIX))
-    driver.restart()
-    assert len(driver.idle(1000).regret.get("a", ())) == 1
+@pytest.mark.parametrize("seed", range(3, 6))
+def test_a_files_last_trips_end_although_restarts_come_before_their_reviews(real_data, seed):
+    cars = list(real_routes(real_data, cars=10, trips=12, with_ids=False).values())
+    chance, timing = random.Random(1), random.Random(seed)
+    rounds = zip_longest(*(deliveries(fixes, chance) for fixes in cars), fillvalue=[])
+    driver, share_worked = Driver(positions="cut", gap=12, grace_s=0), timing.choice([0.2, 0.5, 1])
+    for number, lists in enumerate(rounds, 1):
+        driver.publish([each._replace(line=1) for each in chain(*lists)])
+        for _ in range(timing.choice([1, 1, 3, 20]) if timing.random() < share_worked else 0):
+            driver.work_quietly(after_s=timing.choice([0.1, 1]))
+        if number % 6 == 0:
+            driver.now_s += timing.choice([3, 10])
+            driver.restart()
+            driver.work_quietly(after_s=0.1)
+    expected = direct_outcome(chain(*cars), positions="cut", gap=12)
+    assert standing_trips(driver.idle(600)) == standing_trips(expected)
