@@ -37,6 +37,7 @@ Record: TypeAlias = Any
 Int32: TypeAlias = Annotated[int, "i4"]
 Int16: TypeAlias = Annotated[int, "i2"]
 Int8: TypeAlias = Annotated[int, "i1"]
+UInt32: TypeAlias = Annotated[int, "u4"]
 UInt16: TypeAlias = Annotated[int, "u2"]
 Single: TypeAlias = Annotated[float, "f4"]
 
@@ -69,9 +70,19 @@ class Row(_Scalar):
         return np.zeros(count, cls.DTYPE)  # type: ignore[return-value]
 
     @classmethod
+    def empty(cls, count: int) -> "Rows[Self]":
+        """They hold whatever was in that memory."""
+        return np.empty(count, cls.DTYPE)  # type: ignore[return-value]
+
+    @classmethod
     def width(cls) -> int:
         """The number of fields."""
         return len(cls.__annotations__)
+
+    @classmethod
+    def offset(cls, name: str) -> int:
+        """Where a field begins among a row's bytes."""
+        return int((cls.DTYPE.fields or {})[name][1])
 
     @classmethod
     def column(cls, name: str) -> int:

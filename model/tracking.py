@@ -16,7 +16,6 @@ from .en_route.model import EnRouteModel
 from .en_route.open_trip import OpenTrip
 from .en_route.parts import FORMAT
 from .en_route.routes import Routes
-from .en_route.updates import Scored
 from .spec import ModelSpec
 from .state.envelope import NewerStateError
 from .state.sections import Section
@@ -218,7 +217,7 @@ class TrackedVehicle:
     def drop_lines(self) -> None:
         """The next update draws them again. Call when a route is learned during another trip."""
         if self.trip is not None:
-            self.trip.lines = None
+            self.trip.prepared = None
 
     def add_plan(self, plan: Plan, tally: Counter[str]) -> None:
         """It comes into force with the first event at or after its time."""
@@ -248,14 +247,6 @@ class TrackedVehicle:
         if outside:
             tally["parked_fixes"] += outside
         return updates
-
-    def write_update(self, fix: Fix, scored: Scored) -> Update:
-        """For a caller that follows a copy of the trip's path by itself. It must have no plans."""
-        trip = cast(OpenTrip, self._trip)
-        update = self._fleet.en_route.write(trip, fix, scored)
-        if self._fleet.watches_stops and update["zones"]:
-            self._told += self._fleet.stops.followed(trip, [(fix, update)])
-        return update
 
     def unload_learned(self, read: Read) -> None:
         """Free the model and the routes, which a trip needs only at its start and its end.

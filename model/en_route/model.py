@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import cast
 
 import numpy as np
 
 from ...jit.rows import Floats, Rows
 from ...schemas.events import Fix, TripEvent
-from ...schemas.fix_rows import FixRow, fix_at, rows_of
+from ...schemas.fix_rows import FixRow, rows_of
 from ...schemas.outputs import Prediction, Regret
 from ...schemas.times import SECOND_US
 from ...schemas.updates import Update
@@ -17,18 +16,19 @@ from ..predictors.plane import Plane, plane_at, to_plane
 from ..settings import ModelSettings
 from ..state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip, end_of, start_of
 from ..vehicle import Vehicle
+from .following import Timing, seek_updates
 from .open_trip import OpenTrip, Pick, Start
-from .path import LONGEST_MS, TIME, TRAVELLED, Path, Window, X, Y, is_usable
+from .path import LONGEST_MS, TIME, TRAVELLED, X, Y, is_usable
 from .road_distance import road_distances_m
 from .routes import Halting, Routes, route_along, route_between
+from .scored import Scored, score_updates
 from .scoring.candidates import FIRST_POINT, choose_candidates, degrees_of
-from .scoring.lines import Lines
 from .scoring.networks import EnRouteWeights, load_weights
 from .standing import TELLING_HALT_S, consider_ending_here
-from .steadying import memory_of
+from .steadying import remember
 from .targets import judge_targets
-from .updates import Scored, score_update, write_update, zone_arrivals
-from .zones import Zone, Zones
+from .updates import write_update, zone_arrivals
+from .zones import Zones
 from .zones_file import read_zones
 from .zones_swapped import TripEnds
 
@@ -36,6 +36,7 @@ from .zones_swapped import TripEnds
 Revise = Callable[[Fix, Update], bool]
 # No vehicle on a road averages more, so an end that says so has a wrong distance.
 _TOP_SPEED_M_S = 85.0
+_ONLY_SHARE = np.zeros(1, np.int64)
 
 
 class EnRouteModel:
@@ -61,8 +62,8 @@ class EnRouteModel:
         # A worker replaces these between two events when their file changes.
         self.zones = read_zones(settings.zones_file) if zones is None else zones
         self.trip_ends = TripEnds()
-        self._interval_ms = round(1000 * settings.update_interval_s)
         self._longest_ms = min(round(3_600_000 * settings.max_trip_hours), LONGEST_MS)
+        self.timing = Timing(self._longest_ms, round(1000 * settings.update_interval_s))
         self._hit_radius_m = settings.hit_radius_m
 
     def annotate(
@@ -107,10 +108,10 @@ class EnRouteModel:
         for first in prediction["destinations"][:1]:
             pick = Pick(0, first["lat"], first["lon"])
         trip = OpenTrip(fixed, candidates, pick)
-        trip.memory = memory_of(prediction)
+        remember(prediction, trip.row[0].memory)
         if math.isfinite(start.lat + start.lon):
             at_start = Fix("", None, fixed.time_us, 0, float(start.lat), float(start.lon))
-            trip.follow(rows_of([at_start]), 0, plane, self.window(trip))
+            self.retrace(trip, rows_of([at_start]))
         return trip
 
     def follow(
@@ -125,42 +126,36 @@ class EnRouteModel:
         A fix gives none if it is late, repeated, coarse, wild, or has no position, or if the
         vehicle is parked. `routes` is called only for the first update.
         """
-        plane = trip.plane or self._centre_on_first(trip, fixes)
-        updates, outside, at = list[tuple[Fix, Update]](), 0, 0
-        while plane and at < len(fixes):
-            at, skipped = trip.follow(fixes, at, plane, self.window(trip))
-            outside += skipped
-            if at < len(fixes):
-                fix = fix_at(fixes, at, trip.start.vehicle_id, trip.trip_id)
-                scored = self.score(trip, trip.path, routes)
-                updates.append((fix, self.write(trip, fix, scored, revise)))
-                at += 1
-        return updates, outside
+        updates = list[tuple[Fix, Update]]()
+        if not (trip.plane or self._centre_on_first(trip, fixes)):
+            return updates, 0
+        batch = trip.follow(fixes, self.timing)
+        share = batch.shares[0]
+        while share.is_due:
+            prepared = [trip.prepared_for(trip.path.first_point, routes, self.zones)]
+            # What revises an update looks at the path, which must not have gone on.
+            most = 1 if revise else len(fixes)
+            (scores,) = score_updates(batch, _ONLY_SHARE, prepared, self.weights, most)
+            updates += [self.write(trip, scored, revise) for scored in scores]
+            seek_updates(batch)
+        return updates, share.outside
 
     def retrace(self, trip: OpenTrip, fixes: Rows[FixRow]) -> None:
         """Add fixes to the trip's path, and make no update."""
-        if plane := trip.plane or self._centre_on_first(trip, fixes):
-            trip.follow(fixes, 0, plane, Window(trip.start_us, self._longest_ms, LONGEST_MS + 1))
-
-    def score(self, trip: OpenTrip, path: Path, routes: Callable[[], Routes]) -> Scored:
-        """The first half of an update. `path` is the trip's, or a copy that has gone on ahead."""
-        return score_update(trip, path, routes, self.zones, self.weights)
+        if trip.plane or self._centre_on_first(trip, fixes):
+            trip.follow(fixes, Timing(self._longest_ms, LONGEST_MS + 1))
 
     def write(
-        self, trip: OpenTrip, fix: Fix, scored: Scored, revise: Revise | None = None
-    ) -> Update:
-        """The second half. `fix` is the latest of the path that was scored."""
-        update = write_update(trip, fix, scored, self.zones, self.weights)
+        self, trip: OpenTrip, scored: Scored, revise: Revise | None = None
+    ) -> tuple[Fix, Update]:
+        """The trip's next update, and the fix that it is made at."""
+        fix, update = write_update(trip, scored, self.weights.fingerprint)
         is_revised = revise is not None and revise(fix, update)
         if update["stopped_s"] >= TELLING_HALT_S:
-            at, halting = (trip.start_us, fix.utc_offset_s), cast(Lines, trip.lines).halting
-            is_revised |= consider_ending_here(update, *at, halting, self.zones)
+            at, prepared = (trip.start_us, fix.utc_offset_s), scored.prepared
+            is_revised |= consider_ending_here(update, *at, prepared.halting, prepared.zones)
         trip.note(update, (fix.time_us - trip.start_us) // 1000, is_pick_its_own=not is_revised)
-        return update
-
-    def window(self, trip: OpenTrip) -> Window:
-        """When the trip takes fixes, and when its next update is due."""
-        return Window(trip.start.time_us, self._longest_ms, trip.published_ms + self._interval_ms)
+        return fix, update
 
     def finish(
         self,
@@ -211,10 +206,10 @@ class EnRouteModel:
         trip = OpenTrip(start, candidates, Pick(0, None, None))
         plane = trip.centre_on(origin)
         fixes = rows_of(Fix("", None, time_us, 0, 0.0, 0.0) for time_us in (0, 1000))
-        trip.follow(fixes, 0, plane, self.window(trip))
-        self.score(trip, trip.path, Routes)
-        trip.look_ahead(trip.path, plane, Zones([Zone.circle("", 0.0, 0.0, 1.0)]))
-        judge_targets(trip, plane, Routes(), np.array([origin]), self.weights)
+        batch = trip.follow(fixes, Timing(1, 1))
+        prepared = trip.prepared_for((0.0, 0.0), Routes, self.zones)
+        score_updates(batch, _ONLY_SHARE, [prepared], self.weights)
+        judge_targets(trip, prepared, np.array([origin]), self.weights)
         route_along(plane, trip.path.points(), 0.0, 0.0, 0)
 
     def _name_start_zone(self, event: Prediction | Regret) -> None:

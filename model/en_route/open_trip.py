@@ -1,26 +1,26 @@
 """The trip under way: all that a fix needs, apart from the vehicle's far larger model."""
 
 import struct
+import sys
 import zlib
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 import orjson
 
-from ...jit.rows import Rows, Table
+from ...jit.rows import Rows
 from ...schemas.codecs.json import JsonCodec
 from ...schemas.fix_rows import FixRow
 from ...schemas.updates import Update
 from ..geo import Point
 from ..predictors.plane import Plane, plane_at
-from .outlook import Outlook, TripZones
+from .following import FixBatch, LiveTrip, Timing, TripFixes, seek_updates
 from .parts import Read, StoredInParts, format_of, seal, unseal
-from .path import Path, Window
+from .path import EMPTY_PATH, Path
+from .prepared import PreparedTrip
 from .routes import Routes
-from .scoring.candidates import CANDIDATE, STORED_CANDIDATE, Habits
-from .scoring.lines import Lines
-from .steadying import Memory
+from .scoring.candidates import STORED_CANDIDATE, CandidateEnd, Habits, widened
 from .zones import Zones
 
 MAX_PICKS = 64
@@ -29,6 +29,11 @@ _MAX_BANDS = 16
 _SUMMARY, _START, PUBLISHED_PART = b"o", b"os", b"ou"
 _OTHER_PARTS = 3
 _SIZE = struct.Struct("<I")
+_OBJECT_BYTES = 7000
+_BLANK = LiveTrip.zeros(1)
+_BLANK["progress"] = EMPTY_PATH
+_PUBLISHED_AT = LiveTrip.offset("published_ms")
+_MEMORY_AT = LiveTrip.offset("memory")
 
 
 class Start(NamedTuple):
@@ -58,21 +63,27 @@ class Pick(NamedTuple):
 class OpenTrip(StoredInParts):
     """Made by `EnRouteModel.begin`. A vehicle stores one, so the parts' names hold no trip id."""
 
-    def __init__(self, start: Start, candidates: Table, first_pick: Pick) -> None:
+    __slots__ = (
+        *("_update", "announced", "bands", "candidates", "live", "path", "picks", "plane"),
+        *("prepared", "start"),
+    )
+
+    def __init__(self, start: Start, candidates: Rows[CandidateEnd], first_pick: Pick) -> None:
         super().__init__()
-        self.start, self.candidates, self.path = start, candidates, Path.empty()
-        self.plane = plane_at(start.origin) if start.origin else None
-        self.picks, self.published_ms = [first_pick], 0
+        self.start, self.candidates, self.picks = start, candidates, [first_pick]
+        # The bytes of one `LiveTrip`.
+        self.live = bytearray(_BLANK.tobytes())
+        row = self.row
+        row["start_us"], self.path = start.time_us, Path(row["progress"], row["cells"][0])
+        self.plane = self.centre_on(start.origin) if start.origin else None
         # Once it is stored it is kept as JSON, which takes a fifth of the memory.
         self._update: Update | bytes | None = None
         # Set it to None if the vehicle's routes change.
-        self.lines: Lines | None = None
-        self.memory = Memory.zeros(1)
+        self.prepared: PreparedTrip | None = None
         # The planned stops and zones that it has been said to be approaching.
         self.announced: list[str] = []
         # Some of the arrival bands that it was given for its next planned stop, with that stop.
         self.bands: list[tuple[str, list[float]]] = []
-        self._zones: TripZones | None = None
         self._changed.add(_SUMMARY)
 
     @property
@@ -93,44 +104,51 @@ class OpenTrip(StoredInParts):
         return orjson.loads(update) if isinstance(update, bytes) else update
 
     @property
+    def row(self) -> Rows[LiveTrip]:
+        """A view of `live`."""
+        return cast("Rows[LiveTrip]", np.frombuffer(self.live, LiveTrip.DTYPE))
+
+    @property
     def memory_bytes(self) -> int:
-        arrays_bytes = self.candidates.nbytes + (self.lines.memory_bytes if self.lines else 0)
-        return arrays_bytes + 200 * len(self.picks) + (12_000 if self._zones else 8000)
+        prepared_bytes = self.prepared.memory_bytes if self.prepared else 0
+        return self.candidates.nbytes + prepared_bytes + 200 * len(self.picks) + _OBJECT_BYTES
 
-    def lines_for(self, path: Path, plane: Plane, routes: Callable[[], Routes]) -> Lines:
-        """`routes` is called only the first time, unless the path's first point proves wild."""
-        start = path.first_point
-        if self.lines is None or self.lines.start != start:
-            self.lines = Lines(routes(), plane, start, self.start.local_s)
-        return self.lines
-
-    def look_ahead(self, path: Path, plane: Plane, zones: Zones) -> Outlook:
-        """At the latest fix of `path`. The zones may have changed since the last."""
-        if not zones.all:
-            return Outlook(self.candidates, [])
-        if self._zones is None or self._zones.zones is not zones:
-            self._zones = TripZones(zones, plane, self.candidates, self.start.habits)
-        return self._zones.look_ahead(path)
+    def prepared_for(
+        self, first_point: tuple[float, float], routes: Callable[[], Routes], zones: Zones
+    ) -> PreparedTrip:
+        """`routes` is called again only if the first point or the zones have changed."""
+        prepared, start = self.prepared, self.start
+        if prepared is None or prepared.start != first_point or prepared.zones is not zones:
+            fixed = self.candidates, start.habits, cast(Plane, self.plane)
+            prepared = PreparedTrip(*fixed, first_point, start.local_s, routes(), zones)
+            self.prepared = prepared
+        return prepared
 
     def centre_on(self, origin: Point) -> Plane:
-        """For a vehicle's first trip, if its start had no position."""
+        """A vehicle's first trip has no plane until a position comes."""
         self.start, self.plane = self.start._replace(origin=origin), plane_at(origin)
+        self.row["axes"] = self.plane
         self._changed.add(_START)
         return self.plane
 
-    def follow(
-        self, fixes: Rows[FixRow], first: int, plane: Plane, window: Window
-    ) -> tuple[int, int]:
-        """As `Path.follow`."""
+    def follow(self, fixes: Rows[FixRow], timing: Timing) -> FixBatch:
+        """A batch of these fixes alone, taken as far as its first update."""
         self._changed.add(_SUMMARY)
-        return self.path.follow(fixes, first, plane, window)
+        batch = FixBatch(self.row, TripFixes.zeros(1), fixes, timing)
+        batch.shares["stop"] = len(fixes)
+        seek_updates(batch)
+        return batch
+
+    def catch_up_with(self, copy: memoryview) -> None:
+        """Take what updates have changed of a copy of `live`."""
+        self.live[_PUBLISHED_AT:] = copy[_PUBLISHED_AT:]
 
     def note(self, update: Update, time_ms: int, is_pick_its_own: bool) -> None:
         """Remember an update that was published this long after the start.
 
         A pick that a plan or a halt had a part in says nothing of the model's calibration.
         """
-        self._update, self.published_ms = update, time_ms
+        self._update = update
         self._changed.add(PUBLISHED_PART)
         lat, lon, updates, claimed, picks = None, None, 0, 0.0, self.picks
         for first in update["destinations"][:1]:
@@ -175,20 +193,19 @@ class OpenTrip(StoredInParts):
         (sealed,) = read([_SUMMARY])
         if sealed is None:
             return None
-        path = Path.from_summary(unseal(sealed))
-        names = [_START, PUBLISHED_PART, *map(_page_name, range(path.page_count()))]
-        sealed_start, published, *pages = read(names)
+        sealed_start, published = read([_START, PUBLISHED_PART])
         start = unseal(sealed_start)
         text_end = _SIZE.size + _SIZE.unpack_from(start)[0]
         *fields, origin, habits = orjson.loads(start[_SIZE.size : text_end])
-        candidates = np.frombuffer(start[text_end:], STORED_CANDIDATE).astype(CANDIDATE)
+        candidates = widened(np.frombuffer(start[text_end:], STORED_CANDIDATE))
 
         fields += origin and tuple(origin), Habits(*habits)
         trip = cls(Start(*fields), candidates, Pick(0, None, None))
-        path.unpack_pages(b"".join(map(unseal, pages)))
-        trip.path = path
+        trip.path.unpack_summary(unseal(sealed))
+        names = trip.part_names()
+        trip.path.unpack_pages(b"".join(map(unseal, read(names[_OTHER_PARTS:]))))
         trip.restore_published(published)
-        trip._changed, trip._stored = set(), {_SUMMARY, *names}
+        trip._changed, trip._stored = set(), set(names)
         return trip
 
     def take_published(self) -> bytes:
@@ -199,7 +216,7 @@ class OpenTrip(StoredInParts):
     def restore_published(self, sealed: bytes | None) -> None:
         content = unseal(sealed)
         if format_of(sealed) == 1:
-            self.published_ms, picks, update = orjson.loads(zlib.decompress(content))
+            published_ms, picks, update = orjson.loads(zlib.decompress(content))
             if update:
                 update |= {"stopped_s": 0, "zone": None, "planned": []}
                 for destination in update["destinations"]:
@@ -207,9 +224,9 @@ class OpenTrip(StoredInParts):
             self._update = update
         else:
             fields, self._update, memory = content.split(b"\n", 2)
-            self.published_ms, picks, self.announced, self.bands = orjson.loads(fields)
-            self.memory.view(np.uint8).data[:] = memory
-        self.picks = [Pick(*each) for each in picks]
+            published_ms, picks, self.announced, self.bands = orjson.loads(fields)
+            memoryview(self.live)[_MEMORY_AT:] = memory
+        self.row["published_ms"], self.picks = published_ms, [Pick(*each) for each in picks]
 
     def _pack(self, name: bytes) -> bytes:
         if name == _SUMMARY:
@@ -218,11 +235,12 @@ class OpenTrip(StoredInParts):
             text = orjson.dumps(self.start, default=tuple)
             return _SIZE.pack(len(text)) + text + self.candidates.astype(STORED_CANDIDATE).tobytes()
         if name == PUBLISHED_PART:
-            fields = self.published_ms, self.picks, self.announced, self.bands
+            published_ms = int.from_bytes(self.live[_PUBLISHED_AT:_MEMORY_AT], sys.byteorder)
+            fields = published_ms, self.picks, self.announced, self.bands
             text = orjson.dumps(fields, default=tuple)
             if not isinstance(self._update, bytes):
                 self._update = JsonCodec.encode(self._update)
-            return b"\n".join((text, self._update, self.memory.tobytes()))
+            return b"\n".join((text, self._update, self.live[_MEMORY_AT:]))
         return self.path.pack_page(int(name[2:]))
 
 

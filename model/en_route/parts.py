@@ -20,6 +20,8 @@ _SIZES = struct.Struct("<BI")  # Of a part's name and of the part, in `to_bytes`
 class StoredInParts(ABC):
     """A subclass names and packs its parts, and adds those that it alters to `_changed`."""
 
+    __slots__ = "_changed", "_stored"
+
     def __init__(self) -> None:
         self._changed: set[bytes] = set()
         self._stored: set[bytes] = set()

@@ -1,7 +1,6 @@
 """Where a trip has been so far: a bounded line of trusted fixes, and the distance along it."""
 
 import math
-from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -63,14 +62,6 @@ class PathProgress(Row):
     first_changed: int
 
 
-class Window(NamedTuple):
-    """A trip takes fixes for `longest_ms`, and its next update is due at `due_ms`."""
-
-    start_us: int
-    longest_ms: int
-    due_ms: int
-
-
 class Path:
     """Keeps the first fix of each slot of time, and the latest. Slots double when it is full."""
 
@@ -79,10 +70,6 @@ class Path:
     def __init__(self, rows: Rows[PathProgress], cells: Table) -> None:
         """It lives in these arrays, which may be parts of larger ones."""
         self.rows, self.cells = rows, cells
-
-    @classmethod
-    def empty(cls) -> Self:
-        return cls(_EMPTY.copy(), np.zeros((MAX_POINTS + 1, 4), np.int32))
 
     @property
     def progress(self) -> PathProgress:
@@ -96,19 +83,10 @@ class Path:
     def copy_from(self, other: "Path") -> None:
         self.rows[:], self.cells[:] = other.rows, other.cells
 
-    def follow(
-        self, fixes: Rows[FixRow], first: int, plane: Plane, window: Window
-    ) -> tuple[int, int]:
-        """Take in fixes from `first` on, as far as one at which an update is due.
-
-        Returns its index, or their count if none is; and how many lay outside the window.
-        """
-        return follow(self.rows, self.cells, fixes, first, plane, window)
-
     def points(self) -> Floats:
         """A row for each point, ending with the latest fix."""
         points = np.empty((MAX_POINTS + 1, 4))
-        return points[: fill_points(self.rows, self.cells, points)]
+        return points[: _fill_points(self.rows, self.cells, points)]
 
     def page_count(self) -> int:
         return -(-self.progress.points // POINTS_PER_PAGE)
@@ -128,21 +106,18 @@ class Path:
     def pack_summary(self) -> bytes:
         return self.rows.tobytes()[:_SUMMARY_BYTES]
 
-    @classmethod
-    def from_summary(cls, summary: bytes) -> Self:
-        """Follow it with `unpack_pages`."""
-        path = cls.empty()
-        path.rows.view(np.uint8).data[: len(summary)] = summary
-        return path
+    def unpack_summary(self, summary: bytes) -> None:
+        """Into an empty path. Follow it with `unpack_pages`."""
+        self.rows.view(np.uint8).data[: len(summary)] = summary
 
     def unpack_pages(self, pages: bytes) -> None:
         self.cells[: self.progress.points] = np.frombuffer(pages, np.int32).reshape(-1, 4)
 
 
 _SUMMARY_BYTES = PathProgress.DTYPE.itemsize - 8
-_EMPTY = PathProgress.zeros(1)
-_EMPTY[0].slot_ms, _EMPTY[0].time_ms, _EMPTY[0].doubted_ms = _FIRST_SLOT_MS, -1, -1
-_EMPTY[0].odometer_zero_m, _EMPTY[0].first_changed = math.nan, MAX_POINTS
+EMPTY_PATH = PathProgress.zeros(1)[0]
+EMPTY_PATH.slot_ms, EMPTY_PATH.time_ms, EMPTY_PATH.doubted_ms = _FIRST_SLOT_MS, -1, -1
+EMPTY_PATH.odometer_zero_m, EMPTY_PATH.first_changed = math.nan, MAX_POINTS
 
 
 @inner
@@ -150,28 +125,14 @@ def is_usable(fix: FixRow) -> bool:
     return math.isfinite(fix.lat + fix.lon) and not fix.accuracy_m > COARSEST_ACCURACY_M
 
 
-@kernel
-def follow(
-    rows: Rows[PathProgress],
-    cells: Table,
-    fixes: Rows[FixRow],
-    first: int,
-    plane: Plane,
-    window: Window,
-) -> tuple[int, int]:
-    """`Path.follow`, for its arrays."""
-    progress, outside = rows[0], 0
-    for at in range(first, len(fixes)):
-        fix = fixes[at]
-        time_ms = (fix.time_us - window.start_us) // 1000
-        if not 0 <= time_ms <= window.longest_ms:
-            outside += 1
-        elif is_usable(fix):
-            x, y = to_plane(plane, to_point(fix.lat, fix.lon))
-            is_due = _add(progress, cells, time_ms, x, y, fix) and time_ms >= window.due_ms
-            if is_due and stood_ms(progress.rest, time_ms) <= PARKED_MS:
-                return at, outside
-    return len(fixes), outside
+@inner
+def take_fix(progress: PathProgress, cells: Table, plane: Plane, fix: FixRow, time_ms: int) -> bool:
+    """Whether an update could be made at it: it is now the latest, and not long parked."""
+    if not is_usable(fix):
+        return False
+    x, y = to_plane(plane, to_point(fix.lat, fix.lon))
+    is_latest = _add(progress, cells, time_ms, x, y, fix)
+    return is_latest and stood_ms(progress.rest, time_ms) <= PARKED_MS
 
 
 @inner
@@ -182,9 +143,14 @@ def totals(progress: PathProgress) -> tuple[float, float, float]:
 
 
 @kernel
-def fill_points(rows: Rows[PathProgress], cells: Table, points: Floats) -> int:
-    """`Path.points`, for its arrays. Returns how many there are."""
-    progress, count = rows[0], int(rows[0].points)
+def _fill_points(rows: Rows[PathProgress], cells: Table, points: Floats) -> int:
+    return fill_points(rows[0], cells, points)
+
+
+@inner
+def fill_points(progress: PathProgress, cells: Table, points: Floats) -> int:
+    """`Path.points`, for a kernel. Returns how many there are."""
+    count = int(progress.points)
     if count and cells[count - 1, TIME] != progress.time_ms:
         count += 1
     for row in range(count):

@@ -46,13 +46,13 @@ class Memory(Row):
     elapsed_s: float
 
 
-def memory_of(prediction: Prediction) -> Rows[Memory]:
-    memory, listed = Memory.zeros(1), prediction["destinations"]
-    memory["listed"] = len(listed)
+def remember(prediction: Prediction, memory: Memory) -> None:
+    """Fill a blank `memory`."""
+    listed, said = prediction["destinations"], memory.said
+    memory.listed = len(listed)
     for rank, each in enumerate(listed):
         arrival_s = each["eta"]["p50_s"] if each["eta"] else 0
-        memory["said"][0, rank] = each["lat"], each["lon"], arrival_s
-    return memory
+        said[rank] = each["lat"], each["lon"], arrival_s
 
 
 @inner
@@ -66,9 +66,8 @@ def steadied_left_s(was_left_s: float, left_s: float, step_s: float, history_s: 
 
 
 @inner
-def steady(ends: Rows[Ahead], memories: Rows[Memory], elapsed_s: float, travelled_m: float) -> None:
+def steady(ends: Rows[Ahead], memory: Memory, elapsed_s: float, travelled_m: float) -> None:
     """Put an update's pick first, and smooth its arrival times. Probabilities keep their sum."""
-    memory = memories[0]
     if not len(ends):
         memory.listed = 0
         return

@@ -1,5 +1,7 @@
 """Judge points that someone else has named, such as planned stops, against a trip's path."""
 
+from typing import cast
+
 import numpy as np
 
 from ...jit.compiling import kernel
@@ -8,12 +10,11 @@ from ...jit.scratch import Scratch, emptied, workspace
 from ..predictors.plane import Plane, length, to_plane
 from .open_trip import OpenTrip
 from .path import X, Y
-from .routes import Routes
+from .prepared import PreparedTrip
 from .scoring.candidates import FIRST_POINT, HIT_RADIUS_M, LEAST_PRIOR
 from .scoring.claims import CLAIM_OUTPUTS, read_claim
 from .scoring.features import AT_X, AT_Y, SITUATION_FEATURES, Scene, scene_at
 from .scoring.forecast import amount_left
-from .scoring.lines import Lines
 from .scoring.matching import SLACK_M, SLACK_S
 from .scoring.networks import EnRouteWeights
 from .scoring.perceptron import run_network
@@ -34,28 +35,23 @@ class Target(Row):
 
 
 def judge_targets(
-    trip: OpenTrip, plane: Plane, routes: Routes, spots: Floats, weights: EnRouteWeights
+    trip: OpenTrip, prepared: PreparedTrip, spots: Floats, weights: EnRouteWeights
 ) -> Rows[Target]:
     """A row for each of the unit vectors in `spots`."""
     points, targets = _points_of(trip), Target.zeros(len(spots))
-    features, outline, _ = scene_of_targets(trip, plane, routes, spots)
+    features, outline, _ = scene_of_targets(trip, prepared, spots)
     _judge(workspace.scratch, weights.targets.values, features, outline, points[-1], targets)
     return targets
 
 
-def scene_of_targets(trip: OpenTrip, plane: Plane, routes: Routes | None, spots: Floats) -> Scene:
-    """A point is described as the trip's candidate there is, or else as never visited.
-
-    `routes` are the vehicle's own. None describes it as if it had no routes.
-    """
-    points, habits = _points_of(trip), trip.start.habits
+def scene_of_targets(trip: OpenTrip, prepared: PreparedTrip, spots: Floats) -> Scene:
+    """A point is described as the trip's candidate there is, or else as never visited."""
+    points, habits, plane = _points_of(trip), trip.start.habits, cast(Plane, trip.plane)
     rows = np.zeros(_FIRST_TARGET + len(spots), trip.candidates.dtype)
     _place_targets(trip.candidates, plane, spots, habits.straight_speed_m_s, rows)
-    if routes is None:
-        lines = Lines(Routes(), plane, (0.0, 0.0), 0)
-    else:
-        lines = trip.lines_for(trip.path, plane, lambda: routes)
-    features, outline, say = scene_at(lines.arrays, points, rows, habits)
+    lines = prepared.lines()
+    lines = lines._replace(counts=lines.counts[:_FIRST_TARGET])
+    features, outline, say = scene_at(lines, points, rows, habits)
     return Scene(features[_FIRST_TARGET:], outline[_FIRST_TARGET:], say)
 
 

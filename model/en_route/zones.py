@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from ...jit.rows import Floats, Integers
-from ..geo import EARTH_RADIUS_M, chord2_of, metres_of, to_degrees, to_points
+from ..geo import EARTH_RADIUS_M, Point, chord2_of, metres_of, to_degrees, to_points
 
 # West, south, east and north, in degrees. Across the date line, one side lies beyond ±180.
 Bounds = tuple[float, float, float, float]
@@ -95,7 +95,6 @@ class Zones:
         self._index = shapely.STRtree(self.boxes)
         self._in_cell: dict[tuple[float, float], list[int]] = {}
         self._around: dict[int, list[int]] = {}
-        self._is_alone: dict[tuple[int, int, int], bool] = {}
 
     def __len__(self) -> int:
         return len(self.all)
@@ -124,16 +123,10 @@ class Zones:
             self._around[number] = sorted({number, *self.at(zone.lat, zone.lon)})
         return self._around[number]
 
-    def any_near(self, lat: float, lon: float, metres: float) -> bool:
-        """A quick first test: never false if a zone is that near, and false if all are far."""
-        # Rounded, so that a fleet asks the index only a few different questions.
-        question = round(2 * lat), round(2 * lon), math.ceil(metres / 50_000)
-        if (is_alone := self._is_alone.get(question)) is None:
-            if len(self._is_alone) >= _MOST_CELLS:
-                self._is_alone.clear()
-            bounds = _bounds_around(question[0] / 2, question[1] / 2, 50_000 * (question[2] + 1))
-            is_alone = self._is_alone[question] = not len(self._touching(bounds))
-        return not is_alone
+    def metres_to_nearest(self, point: Point) -> float:
+        """To the circle around it, and negative inside that. There must be a zone."""
+        angles = np.arccos(np.clip((self.centres * point).sum(axis=1), -1, 1))
+        return float((EARTH_RADIUS_M * angles - self.radii_m).min())
 
     def smallest_name(self, numbers: list[int]) -> str | None:
         return self.all[numbers[0]].name if numbers else None

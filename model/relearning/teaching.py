@@ -161,9 +161,9 @@ def _resumed(
         return None
     fleet.en_route.annotate(prediction, model, routes, start)
     trip = fleet.en_route.begin(start, prediction, model, routes)
-    trip.published_ms = old.published_ms
+    trip.row["published_ms"] = old.row["published_ms"]
     ours, theirs = trip.start.origin, old.start.origin
     # A path is measured from its origin, which for a start with no position was the previous end.
     if ours and theirs and math.dist(ours, theirs) < 1e-9:
-        trip.path = old.path
+        trip.path.copy_from(old.path)
     return trip

@@ -80,7 +80,8 @@ class Itinerary:
         plan, update = self._plan, cast(Update, forecast) if "elapsed_s" in forecast else None
         here = to_point(update["lat"], update["lon"]) if update else trip.plane.up
         tried = self._worth_trying(here)
-        targets = judge_targets(trip, trip.plane, routes, plan.points[tried], model.weights)
+        prepared = trip.prepared_for(trip.path.first_point, lambda: routes, model.zones)
+        targets = judge_targets(trip, prepared, plan.points[tried], model.weights)
         legs, halted, width = dict[int, Leg](), None, self._adherence.width
         width = width if update else max(width, 1.0)  # It is learned mostly from updates.
         for number, (evidence, *band, remaining_m) in zip(tried, targets.tolist(), strict=True):

@@ -119,21 +119,24 @@ class Fleet:
 
     def on_fixes(self, runs: list[Run]) -> None:
         """The live table is offered each vehicle's first run, and takes most."""
-        offered, others, previous = [], [], None
+        offered, others, previous = dict[str, list[Record]](), list[Run](), None
+        firsts = list[FixRun]()
         for run, records in runs:
             is_first, previous = run.vehicle_id != previous, run.vehicle_id
             if self._is_live and is_first and type(run) is FixRun and self._is_sound(run, records):
-                offered.append((run, records))
+                offered[run.vehicle_id] = records
+                firsts.append(run)
             else:
                 others.append((run, records))
-        taken = self._vehicles.take_ordinary([run for run, _ in offered], self._batch.tally)
-        for run, records in offered:
-            if advanced := taken.get(run.vehicle_id):
-                is_replayed = records[-1].line > 0
-                self._timers.note_ordinary(run.vehicle_id, advanced, self._now_s, is_replayed)
-                self._note_applied(run, records, advanced.outcomes)
-            else:
-                self._apply_run(run, records, is_sound=True)
+
+        def apply(refused: list[FixRun]) -> None:
+            for run in refused:
+                self._apply_run(run, offered[run.vehicle_id], is_sound=True)
+
+        for advanced in self._vehicles.take_ordinary(firsts, self._batch.tally, apply):
+            records = offered[advanced.run.vehicle_id]
+            self._timers.note_ordinary(advanced, self._now_s, records[-1].line > 0)
+            self._note_applied(advanced.run, records, advanced.outcomes or [])
         for run, records in others:
             is_sound = isinstance(run, FixRun) and self._is_sound(run, records)
             self._apply_run(run, records, is_sound=is_sound)

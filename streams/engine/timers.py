@@ -42,11 +42,9 @@ class Timers:
     def note_heard(self, vehicle_id: str, *, is_replayed: bool) -> None:
         self._heard_from[vehicle_id] = is_replayed
 
-    def note_ordinary(
-        self, vehicle_id: str, advanced: Advanced, now_s: float, is_replayed: bool
-    ) -> None:
+    def note_ordinary(self, advanced: Advanced, now_s: float, is_replayed: bool) -> None:
         """In place of `note_heard`, for fixes that the live table has taken."""
-        self._pulse.heard_s = now_s
+        vehicle_id, self._pulse.heard_s = advanced.run.vehicle_id, now_s
         if advanced.timeout_s is None:
             self._silences.stop(vehicle_id)
         else:

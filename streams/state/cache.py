@@ -1,13 +1,14 @@
 """A partition's vehicles: decoded on demand, kept within a memory budget, written back by batch."""
 
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import cast
 
 from ...model.en_route.open_trip import PUBLISHED_PART, OpenTrip
 from ...model.state.storage import HEAD_PART, parts_named_in
+from ...model.tracking import TrackedVehicle
 from ...model.vehicle import Vehicle
 from ...schemas.erasures import NO_ERASURE, Erasure
 from ...schemas.events import FixRun
@@ -106,20 +107,31 @@ class VehicleCache:
             return entry.state.may_hide and bool(entry.state.hiding)
         return Metadata.read(self.store, vehicle_id).has_hidden
 
-    def take_ordinary(self, runs: list[FixRun], tally: Counter[str]) -> dict[str, Advanced]:
-        """Give the live table a run of each of several vehicles. Returns those that it took."""
-        table, taken = cast(LiveTable, self._table), dict[str, Advanced]()
-        runs = [run for run in runs if self._has_row_for(run, table)]
-        for run, advanced in zip(runs, table.advance(runs, tally) if runs else (), strict=True):
-            if advanced:
-                taken[run.vehicle_id] = advanced
-                self.journal.add(run)
-                if advanced.outcomes:
-                    self._note_update(run.vehicle_id)
-            elif run.vehicle_id not in table:
-                self._drop(run.vehicle_id)
+    def take_ordinary(
+        self, runs: list[FixRun], tally: Counter[str], otherwise: Callable[[list[FixRun]], None]
+    ) -> Iterator[Advanced]:
+        """Offer the live table a run of each of several vehicles. Yields those that it takes.
+
+        The rest go to `otherwise`, which may change no other vehicles than theirs.
+        """
+        table, fit, unfit = cast(LiveTable, self._table), list[FixRun](), list[FixRun]()
+        for run in runs:
+            if run.vehicle_id not in table:
+                self._admit(run, table)
+            (fit if table.may_take(run) and self.journal.reserve(run) else unfit).append(run)
+        if not fit:
+            otherwise(unfit)
+            return
+        for advanced in table.advance(fit, tally, lambda refused: otherwise(unfit + refused)):
+            if advanced.outcomes is None:
+                self._drop(advanced.run.vehicle_id)
+                otherwise([advanced.run])
+                continue
+            self.journal.add(advanced.run)
+            if advanced.outcomes:
+                self._note_update(advanced.vehicle.tracked)
+            yield advanced
         self._evict()
-        return taken
 
     def snapshot(self, vehicle_id: str) -> None:
         """Have the next `flush` store it with the journal's fixes."""
@@ -215,25 +227,20 @@ class VehicleCache:
             entry.is_changed = True
         return entry
 
-    def _has_row_for(self, run: FixRun, table: LiveTable) -> bool:
-        vehicle_id = run.vehicle_id
-        if (entry := self._unpinned(vehicle_id)) is None or not self.journal.has_room_for(run):
-            return False
-        if not entry.state.is_plain(run):
-            return False
-        if vehicle_id in table:
-            return True
-        return vehicle_id not in self.journal.unstored and table.admit(entry.state, run.trip_id)
+    def _admit(self, run: FixRun, table: LiveTable) -> None:
+        entry = self._unpinned(run.vehicle_id)
+        if entry and run.vehicle_id not in self.journal.unstored:
+            table.admit(entry.state, run.trip_id)
 
-    def _note_update(self, vehicle_id: str) -> None:
-        entry = cast(_Entry, self._unpinned(vehicle_id))
-        tracked = entry.state.tracked
-        trip = cast(OpenTrip, tracked.trip)
+    def _note_update(self, tracked: TrackedVehicle) -> None:
+        vehicle_id, trip = tracked.vehicle_id, cast(OpenTrip, tracked.trip)
         self._early_writes[_published_key(vehicle_id)] = trip.take_published()
-        if tracked.has_loaded_model:
-            self._count(entry)
-        elif tracked.has_loaded_routes:  # Only to draw its lines.
-            self._keep_trip_only(vehicle_id, cast(_Entry, self._pop(vehicle_id)))
+        # Its trip may just have been prepared, and it may have been evicted meanwhile.
+        if tracked.has_loaded_routes and (entry := self._unpinned(vehicle_id)):
+            if not tracked.has_loaded_model:
+                self._keep_trip_only(vehicle_id, cast(_Entry, self._pop(vehicle_id)))
+            else:
+                self._count(entry)
 
     def _unpinned(self, vehicle_id: str) -> _Entry | None:
         return self._trips_only.get(vehicle_id) or self._whole.get(vehicle_id)

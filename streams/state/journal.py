@@ -22,8 +22,11 @@ from .store import Store, Writes
 
 # A snapshot costs as much as ten fixes do, and taking a fix again next to nothing.
 SNAPSHOT_EVERY_S, _SNAPSHOT_EVERY_FIXES = 300, 100
-# A longer run is a backlog, which its vehicle takes as quickly by itself.
-MAX_RUN_FIXES, _MOST_UNSTORED_FIXES = 16, 500
+# A longer run will seldom be ordinary, and is worth storing its vehicle for.
+MAX_RUN_FIXES = 128
+_MOST_RUN_BYTES, _MOST_UNSTORED_BYTES = MAX_RUN_FIXES * FIX.itemsize, 500 * FIX.itemsize
+# An entry is one Kafka record. The rest of its megabyte is for the vehicles that were stored.
+_MOST_ENTRY_BYTES = 600_000
 _IDLE_STEP_S, _LONGEST_STEP_S = 5.0, 10.0
 
 
@@ -31,9 +34,15 @@ _IDLE_STEP_S, _LONGEST_STEP_S = 5.0, 10.0
 class Unstored:
     """One vehicle's fixes since its snapshot, and the settings that they were cut with, if any."""
 
-    run: FixRun
+    vehicle_id: str
+    trip_id: str | None
+    packed: bytearray
     settings: CutSettings | None
     first_entry: int
+
+    @property
+    def run(self) -> FixRun:
+        return FixRun(self.vehicle_id, self.trip_id, bytes(self.packed))
 
 
 class _JournalEntry(NamedTuple):
@@ -84,12 +93,16 @@ class Journal:
         self._free_slots = [slot for slot in range(max(slots, default=0)) if slot not in slots]
         self._next = self._entry(self._entries[-1][0] + 1 if slots else 0)
         self._paced_s = self._snapshots_owed = 0.0
+        self._entry_bytes = 0
 
-    def has_room_for(self, run: FixRun) -> bool:
-        unstored = self.unstored.get(run.vehicle_id)
-        if unstored and len(unstored.run.packed) >= _MOST_UNSTORED_FIXES * FIX.itemsize:
+    def reserve(self, run: FixRun) -> bool:
+        """Whether there is room to `add` it in this batch."""
+        size, unstored = len(run.packed), self.unstored.get(run.vehicle_id)
+        if size > _MOST_RUN_BYTES or (unstored and len(unstored.packed) >= _MOST_UNSTORED_BYTES):
             return False
-        return len(run.packed) <= MAX_RUN_FIXES * FIX.itemsize
+        # As JSON, a character of an id takes up to six bytes.
+        self._entry_bytes += size + 6 * (len(run.vehicle_id) + len(run.trip_id or "")) + 16
+        return self._entry_bytes <= _MOST_ENTRY_BYTES
 
     def add(self, run: FixRun) -> None:
         """It must have the trip id of the vehicle's other unstored fixes."""
@@ -108,13 +121,14 @@ class Journal:
         """At an even pace, since the fixes of a whole fleet may have begun at once."""
         step_s, self._paced_s = min(abs(now_s - self._paced_s), _LONGEST_STEP_S), now_s
         by_time = len(self.unstored) * step_s / SNAPSHOT_EVERY_S
-        owed = self._snapshots_owed + max(by_time, len(self._next.runs) / _SNAPSHOT_EVERY_FIXES)
+        fixes = sum([len(run.packed) for run in self._next.runs]) // FIX.itemsize
+        owed = self._snapshots_owed + max(by_time, fixes / _SNAPSHOT_EVERY_FIXES)
         self._snapshots_owed = owed % 1
         return list(islice(self.unstored, int(owed)))
 
     def flush(self, writes: Writes) -> None:
         """Call last, when `writes` has all else, for it tells whose fixes are erased."""
-        entry, entries = self._next, self._entries
+        entry, entries, self._entry_bytes = self._next, self._entries, 0
         oldest = next(iter(self.unstored.values())).first_entry if self.unstored else entry.number
         while entries and entries[0][0] < oldest:
             self._free_slots.append(slot := entries.popleft()[1])
@@ -143,10 +157,10 @@ class Journal:
 
     def _gather(self, run: FixRun, settings: CutSettings | None, entry: int) -> None:
         if unstored := self.unstored.get(run.vehicle_id):
-            unstored.run.packed += run.packed
+            unstored.packed += run.packed
         else:
-            own = FixRun(run.vehicle_id, run.trip_id, run.packed)
-            self.unstored[run.vehicle_id] = Unstored(own, settings, entry)
+            own = run.vehicle_id, run.trip_id, bytearray(run.packed)
+            self.unstored[run.vehicle_id] = Unstored(*own, settings, entry)
 
     def _strike_out(self, purged: set[str], writes: Writes) -> None:
         """Void fixes stay in an entry for as long as any other vehicle needs it."""

@@ -7,41 +7,44 @@ catches up. So a row can be dropped at any moment.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import accumulate
-from typing import NamedTuple, cast
+from functools import partial
+from itertools import accumulate, chain, repeat
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ...jit.rows import Rows
+from ...jit.rows import Integers, Rows
+from ...model.en_route.following import FixBatch, LiveTrip, TripFixes, seek_updates
 from ...model.en_route.open_trip import OpenTrip
-from ...model.en_route.path import Path
+from ...model.en_route.path import X, Y
+from ...model.en_route.scored import Scored, score_updates
 from ...model.tracking import FleetModel
 from ...schemas.events import FixRun
-from ...schemas.fix_rows import FIX, FixRow, fix_at, rows_in
+from ...schemas.fix_rows import FIX, FixRow, rows_in
 from ...schemas.times import SECOND_US
 from ...trips.cutting import records
+from ...trips.cutting.live import of_trip
 from ...trips.cutting.settings import CutSettings
 from .expected import circles_of, passes_polygon
-from .live_rows import (
-    DONE,
-    DUE,
-    ON_TRIP,
-    REFUSED,
-    UNCUT,
-    Job,
-    LiveColumns,
-    SharedCutter,
-    cut_runs,
-    follow_runs,
-)
-from .motion import Motion, motion_at_end
+from .fix_log import FOR_EVER
+from .live_rows import CutVerdict, LiveColumns, SharedCutter, cut_runs
+from .motion import Motion
 from .store import NOT_THE_MODELS_FAULT
 from .vehicle import Outcome, VehicleState
 
-_FIX_BYTES = FIX.itemsize
+T = TypeVar("T")
+
+_FIX_BYTES, _TRIP_BYTES = FIX.itemsize, LiveTrip.DTYPE.itemsize
 ROW_BYTES = sum(column.nbytes for column in LiveColumns.zeros(1)) + 200
+_MOTIONS = tuple(Motion)
+_FOLLOWED = True, records.NO_PATIENCE, Motion.MOVING
+# With fewer, to wake another thread costs more than it saves.
+_FIXES_WORTH_A_THREAD = 180
+# The scoring kernel needs no lock, so on this thread it has a second core.
+_second_core = ThreadPoolExecutor(1, "scoring")
 
 
 @dataclass(slots=True)
@@ -52,15 +55,18 @@ class _Resident:
     trip_id: str | None = None
     trip_number: int = -1
     is_driving: bool = False
-    latest_fix: bytes = b""
 
 
-class Advanced(NamedTuple):
-    """What a run gave, and what the vehicle's silence timer needs to know."""
+@dataclass(slots=True)
+class Advanced:
+    """What an ordinary run gave, and what the vehicle's silence timer needs to know."""
 
-    outcomes: list[Outcome]
-    timeout_s: float | None = None
-    motion: Motion = Motion.MOVING
+    run: FixRun
+    vehicle: VehicleState
+    # None if the model has failed. The run is then not taken, and the vehicle must be loaded anew.
+    outcomes: list[Outcome] | None
+    timeout_s: float | None
+    motion: Motion
 
 
 class LiveTable:
@@ -70,7 +76,7 @@ class LiveTable:
     """
 
     def __init__(self, fleet: FleetModel, settings: CutSettings | None) -> None:
-        self._en_route = fleet.en_route
+        self._fleet = fleet
         self._columns = LiveColumns.zeros(0)
         self._residents: dict[str, _Resident] = {}
         self._free_rows: list[int] = []
@@ -79,147 +85,173 @@ class LiveTable:
     def __contains__(self, vehicle_id: str) -> bool:
         return vehicle_id in self._residents
 
-    def admit(self, vehicle: VehicleState, trip_id: str | None) -> bool:
+    def admit(self, vehicle: VehicleState, trip_id: str | None) -> None:
         """Give a row to a vehicle that is stored as it is, unless its fixes need more than that."""
         if not vehicle.can_take_ordinary_fixes:
-            return False
+            return
         cutting, trip = vehicle.cutting, vehicle.tracked.trip
         if cutting and trip_id is not None and trip_id not in cutting.state.trip_ids:
-            return False
-        row, (tracks, trips, _, _) = self._free_row(), self._columns
-        resident, newest_us = _Resident(vehicle, row), cutting.newest_us if cutting else 0
-        trips[row] = newest_us, False, 0, 0, 0, 0.0
-        if trip is not None:
-            trips[row] = newest_us, True, *self._en_route.window(trip), trip.plane
-            self._path(row).copy_from(trip.path)
+            return
+        row, (tracks, marks, trips) = self._free_row(), self._columns
+        resident = self._residents[vehicle.tracked.vehicle_id] = _Resident(vehicle, row)
+        if trip is None:
+            trips[row].start_us = FOR_EVER  # So that every fix lies outside it.
+        else:
+            _bytes_of(trips, row)[:] = trip.live
         if cutting:
-            tracks[row : row + 1].view(np.uint8).data[:] = cutting.state.track
-            number = -1 if trip_id is None else cutting.state.trip_ids.index(trip_id)
-            resident.trip_id, resident.trip_number = trip_id, number
-            resident.is_driving, resident.latest_fix = tracks[row].driving, cutting.latest_fix
-        self._residents[vehicle.tracked.vehicle_id] = resident
-        return True
+            _bytes_of(tracks, row)[:] = cutting.state.track
+            _bytes_of(marks, row)[-_FIX_BYTES:] = cutting.latest_fix or bytes(_FIX_BYTES)
+            marks[row].newest_us, resident.is_driving = cutting.newest_us, tracks[row].driving
+            if trip_id is not None:
+                resident.trip_id = trip_id
+                resident.trip_number = cutting.state.trip_ids.index(trip_id)
 
     def release(self, vehicle_id: str) -> None:
         if resident := self._residents.pop(vehicle_id, None):
             self._free_rows.append(resident.row)
 
-    def advance(self, runs: Sequence[FixRun], tally: Counter[str]) -> list[Advanced | None]:
-        """Take a run of each of several vehicles that have rows.
+    def may_take(self, run: FixRun) -> bool:
+        """Whether its vehicle has a row, and nothing but its cutter can now rule it out."""
+        resident = self._residents.get(run.vehicle_id)
+        if resident is None or not resident.vehicle.is_plain(run):
+            return False
+        if self._cutter is None:
+            return True
+        zones = self._fleet.en_route.zones
+        is_in_polygon = zones.all and resident.is_driving and passes_polygon(zones, run)
+        return run.trip_id == resident.trip_id and not is_in_polygon
 
-        None for one that is not ordinary. Its vehicle is then as it was, unless it has also lost
-        its row, which means that the model has failed.
+    def advance(
+        self, runs: Sequence[FixRun], tally: Counter[str], meanwhile: Callable[[list[FixRun]], None]
+    ) -> Iterator[Advanced]:
+        """Take a run of each of several vehicles, each of which it `may_take`.
+
+        `meanwhile` is given those that are not ordinary, while the others' updates are scored. It
+        may release any row, but must not change the vehicle of an ordinary run.
         """
         residents = [self._residents[run.vehicle_id] for run in runs]
-        jobs, on_trips = _jobs_for(runs, residents)
-        if self._cutter:
-            on_trips = self._cut(self._cutter, runs, residents, jobs, on_trips)
-            _count_left_out(self._cutter, tally)
-        outcomes: dict[int, list[Outcome]] = {}
-        while True:
-            tally["parked_fixes"] += follow_runs(self._columns, jobs, on_trips)
-            stages = jobs["stage"].tolist()
-            if DUE not in stages:
-                break
-            due = [at for at, stage in enumerate(stages) if stage == DUE]
-            firsts = jobs["first"][due].tolist()
-            try:
-                updates = self._updates([runs[at] for at in due], on_trips, firsts)
-            except NOT_THE_MODELS_FAULT:
-                raise
-            except Exception:  # Each vehicle then tries by itself, and one reports the failure.
-                jobs["stage"][due] = REFUSED
-                for at in due:
-                    self.release(runs[at].vehicle_id)
+        batch, verdicts = self._cut(runs, residents, tally)
+        refused = [run for run, verdict in zip(runs, verdicts, strict=True) if not verdict[0]]
+        scores, failed = self._score(batch, residents, partial(meanwhile, refused))
+        tally["parked_fixes"] += sum(batch.shares["outside"].tolist())
+        copies = batch.trips.view(np.uint8).data
+        for at, (is_ordinary, patience_us, motion) in enumerate(verdicts):
+            if not is_ordinary:
                 continue
-            for at, given in zip(due, updates, strict=True):
-                outcomes[at] = outcomes[at] + given if at in outcomes else given
-        results: list[Advanced | None] = [None] * len(runs)
-        for at, patience_us in enumerate(jobs["patience_us"].tolist()):
-            if stages[at] != DONE:
-                continue
-            resident, packed, given = residents[at], runs[at].packed, outcomes.get(at, [])
-            if patience_us == records.NO_PATIENCE:
-                results[at] = Advanced(given)
-            else:
-                motion = motion_at_end(resident.latest_fix + packed)
-                results[at] = Advanced(given, patience_us / SECOND_US, motion)
-            resident.latest_fix = packed[-_FIX_BYTES:]
-        return results
+            run, resident = runs[at], residents[at]
+            outcomes: list[Outcome] | None = None if at in failed else []
+            if at in scores and at not in failed:
+                copy = copies[resident.row * _TRIP_BYTES : (resident.row + 1) * _TRIP_BYTES]
+                outcomes = _unless_the_model_fails(
+                    self._write, run, resident.vehicle, scores[at], copy
+                )
+            timeout_s = None if patience_us == records.NO_PATIENCE else patience_us / SECOND_US
+            yield Advanced(run, resident.vehicle, outcomes, timeout_s, _MOTIONS[motion])
 
     def _cut(
-        self,
-        cutter: SharedCutter,
-        runs: Sequence[FixRun],
-        residents: list[_Resident],
-        jobs: Rows[Job],
-        fixes: Rows[FixRow],
-    ) -> Rows[FixRow]:
-        """Returns the fixes that are on trips, which `jobs` then index."""
-        zones = self._en_route.zones
-        jobs["stage"][:] = [
-            REFUSED
-            if run.trip_id != resident.trip_id
-            or (zones and resident.is_driving and passes_polygon(zones, run))
-            else UNCUT
-            for run, resident in zip(runs, residents, strict=True)
+        self, runs: Sequence[FixRun], residents: list[_Resident], tally: Counter[str]
+    ) -> tuple[FixBatch, list[tuple[bool, int, int]]]:
+        """The fixes that are on trips, and the fields of each run's `CutVerdict`."""
+        en_route, shares = self._fleet.en_route, TripFixes.zeros(len(runs))
+        packed = [
+            run.packed if each.trip_id is None else of_trip(run.packed, each.trip_number)
+            for run, each in zip(runs, residents, strict=True)
         ]
-        trip_numbers = [resident.trip_number for resident in residents]
-        fixes["trip"][:] = np.repeat(trip_numbers, jobs["stop"] - jobs["first"])
-        on_trips = FixRow.zeros(len(fixes) + records.MAX_WAITING * len(runs))
-        cut_runs(self._columns, cutter, circles_of(zones), jobs, rows_in(fixes.tobytes()), on_trips)
-        return on_trips
+        bounds = np.array([*accumulate(map(len, packed), initial=0)]) // _FIX_BYTES
+        shares["trip"][:] = [each.row for each in residents]
+        shares["first"][:], shares["stop"][:] = bounds[:-1], bounds[1:]
+        fixes, trips = rows_in(b"".join(packed)), self._columns.trips
+        if (cutter := self._cutter) is None:
+            return FixBatch(trips, shares, fixes, en_route.timing), [*repeat(_FOLLOWED, len(runs))]
+        on_trips = FixRow.empty(len(fixes) + records.MAX_WAITING * len(runs))
+        circles, verdicts = circles_of(en_route.zones), CutVerdict.empty(len(runs))
+        cut_runs(self._columns, cutter, circles, shares, fixes, on_trips, verdicts)
+        if any(counted := cutter.totals.tolist()):
+            tally.update({f"{cause}_fixes": counted[at] for cause, at in records.CAUSES.items()})
+            cutter.totals[:] = 0
+        on_trips = on_trips[: shares[-1].stop if runs else 0]
+        on_trips.flags.writeable = False
+        return FixBatch(trips, shares, on_trips, en_route.timing), verdicts.tolist()
 
-    def _updates(
-        self, runs: list[FixRun], fixes: Rows[FixRow], indexes: list[int]
-    ) -> list[list[Outcome]]:
-        """Each stage is done for all before the next, so that the processor has its code cached."""
-        residents = [self._residents[run.vehicle_id] for run in runs]
-        en_route, vehicles = self._en_route, [each.vehicle.tracked for each in residents]
-        trips = [cast(OpenTrip, each.trip) for each in vehicles]
-        scores = [
-            en_route.score(trip, self._path(resident.row), vehicle.routes)
-            for resident, vehicle, trip in zip(residents, vehicles, trips, strict=True)
+    def _score(
+        self, batch: FixBatch, residents: list[_Resident], meanwhile: Callable[[], None]
+    ) -> tuple[dict[int, Iterator[Scored]], set[int]]:
+        """By place in the batch: the runs' updates, and the runs on which the model has failed.
+
+        One call of the kernel nearly always makes them all.
+        """
+        scores, failed = dict[int, Iterator[Scored]](), set[int]()
+        if not seek_updates(batch):
+            meanwhile()
+        while len(due := np.flatnonzero(batch.shares["is_due"])):
+            scoring = _unless_the_model_fails(self._begin_scoring, batch, due, residents)
+            if not (scores or failed):
+                meanwhile()
+            if made := scoring and _unless_the_model_fails(scoring):
+                for at, own in zip(due.tolist(), made, strict=True):
+                    scores[at] = chain(scores[at], own) if at in scores else own
+            else:
+                failed.update(due.tolist())
+                batch.shares[due] = TripFixes.zeros(1)
+            seek_updates(batch)
+        return scores, failed
+
+    def _begin_scoring(
+        self, batch: FixBatch, due: Integers, residents: list[_Resident]
+    ) -> Callable[[], list[Iterator[Scored]]]:
+        """Returns a function that waits for the result."""
+        en_route, vehicles = self._fleet.en_route, [residents[at].vehicle for at in due.tolist()]
+        firsts = batch.trips["cells"][batch.shares["trip"][due], 0, X : Y + 1] / 10
+        prepared = [
+            _trip_of(vehicle).prepared_for((x, y), vehicle.tracked.routes, en_route.zones)
+            for vehicle, (x, y) in zip(vehicles, firsts.tolist(), strict=True)
         ]
-        updates = []
-        for run, resident, scored, at in zip(runs, residents, scores, indexes, strict=True):
-            tracked, fix = resident.vehicle.tracked, fix_at(fixes, at, run.vehicle_id, run.trip_id)
+        score = partial(score_updates, batch, due, prepared, en_route.weights)
+        is_large = len(batch.fixes) >= _FIXES_WORTH_A_THREAD
+        return _second_core.submit(score).result if is_large else score
+
+    def _write(
+        self, run: FixRun, vehicle: VehicleState, scores: Iterator[Scored], copy: memoryview
+    ) -> list[Outcome]:
+        """`copy` is the trip's row."""
+        fleet, trip, outcomes = self._fleet, _trip_of(vehicle), list[Outcome]()
+        for scored in scores:
+            fix, update = written = fleet.en_route.write(trip, scored)
             fix.baggage = run.baggage
-            outcomes: list[Outcome] = [(fix, tracked.write_update(fix, scored))]
-            updates.append(resident.vehicle.with_baggage(None, outcomes + tracked.take_told()))
-        due_ms = [en_route.window(trip).due_ms for trip in trips]
-        self._columns.trips["due_ms"][[each.row for each in residents]] = due_ms
-        return updates
-
-    def _path(self, row: int) -> Path:
-        return Path(self._columns.paths[row : row + 1], self._columns.cells[row])
+            outcomes.append(written)
+            if update["zones"] and fleet.watches_stops:
+                outcomes += fleet.stops.followed(trip, [written])
+        trip.catch_up_with(copy)
+        return vehicle.with_baggage(None, outcomes)
 
     def _free_row(self) -> int:
         if not self._free_rows:
             old, rows = self._columns, len(self._columns.tracks)
             self._columns = LiveColumns.zeros(rows + max(16, rows // 4))
             for column, kept in zip(self._columns, old, strict=True):
-                np.asarray(column)[:rows] = kept
+                column.view(np.uint8)[: kept.nbytes] = kept.view(np.uint8)
             self._free_rows = list(reversed(range(rows, len(self._columns.tracks))))
         return self._free_rows.pop()
 
 
 def call_kernels(fleet: FleetModel, settings: CutSettings | None) -> None:
     """So that no live fix waits for the compiler."""
-    LiveTable(fleet, settings).advance([], Counter())
+    list(LiveTable(fleet, settings).advance([], Counter(), lambda _: None))
 
 
-def _jobs_for(runs: Sequence[FixRun], residents: list[_Resident]) -> tuple[Rows[Job], Rows[FixRow]]:
-    jobs = Job.zeros(len(runs))
-    bounds = list(accumulate([len(run.packed) // _FIX_BYTES for run in runs], initial=0))
-    jobs["row"][:] = [resident.row for resident in residents]
-    jobs["first"][:], jobs["stop"][:] = bounds[:-1], bounds[1:]
-    jobs["stage"][:], jobs["patience_us"][:] = ON_TRIP, records.NO_PATIENCE
-    fixes = np.frombuffer(bytearray().join([run.packed for run in runs]), FIX)
-    return jobs, cast("Rows[FixRow]", fixes)
+def _unless_the_model_fails(call: Callable[..., T], *arguments: object) -> T | None:
+    """Each vehicle then tries by itself, and the one that is to blame reports the failure."""
+    try:
+        return call(*arguments)
+    except NOT_THE_MODELS_FAULT:
+        raise
+    except Exception:
+        return None
 
 
-def _count_left_out(cutter: SharedCutter, tally: Counter[str]) -> None:
-    if any(counted := cutter.totals.tolist()):
-        tally.update({f"{cause}_fixes": counted[at] for cause, at in records.CAUSES.items()})
-        cutter.totals[:] = 0
+def _trip_of(vehicle: VehicleState) -> OpenTrip:
+    return cast(OpenTrip, vehicle.tracked.trip)
+
+
+def _bytes_of(column: Rows[Any], row: int) -> memoryview:
+    return column[row : row + 1].view(np.uint8).data

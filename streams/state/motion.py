@@ -1,15 +1,12 @@
 """Whether a vehicle was on the move when it was last heard, which tells a stall from a silence."""
 
 import math
-import struct
 from enum import IntEnum
 
-from ...schemas.fix_rows import FIX
+from ...jit.compiling import inner
+from ...schemas.fix_rows import FIX, FixRow, rows_in
 from ...schemas.times import SECOND_US
 
-_ROW_BYTES = FIX.itemsize
-# The time, position, speed and ignition of a `FixRow`.
-_MOTION = struct.Struct("=qdd8xf16xb3x")
 _MOVING_M_S = 1.5
 _DEGREE_M = 111_195
 
@@ -25,14 +22,18 @@ class Motion(IntEnum):
 
 def motion_at_end(rows: bytes) -> Motion:
     """Of packed `FixRow`s in order of time."""
-    if not rows:
-        return Motion.MOVING
-    time_us, lat, lon, speed_kmh, ignition = _MOTION.unpack(rows[-_ROW_BYTES:])
-    if ignition == 0 and not speed_kmh >= 3.6 * _MOVING_M_S:
+    latest = rows_in(rows[-2 * FIX.itemsize :])
+    return motion_after(latest[0], latest[-1]) if rows else Motion.MOVING
+
+
+@inner
+def motion_after(before: FixRow, fix: FixRow) -> Motion:
+    """`before` is the fix before it, or for a vehicle's first the same one."""
+    if fix.ignition == 0 and not fix.speed_kmh >= 3.6 * _MOVING_M_S:
         return Motion.DONE
-    speed_m_s = speed_kmh / 3.6
-    if math.isnan(speed_m_s) and len(rows) > _ROW_BYTES:
-        then_us, from_lat, from_lon, _, _ = _MOTION.unpack(rows[-2 * _ROW_BYTES : -_ROW_BYTES])
-        degrees = math.hypot(lat - from_lat, (lon - from_lon) * math.cos(math.radians(lat)))
-        speed_m_s = degrees * _DEGREE_M * SECOND_US / max(time_us - then_us, SECOND_US)
+    speed_m_s = fix.speed_kmh / 3.6
+    if math.isnan(speed_m_s) and fix.time_us != before.time_us:
+        north, east = fix.lat - before.lat, (fix.lon - before.lon) * math.cos(math.radians(fix.lat))
+        apart_m = math.sqrt(north * north + east * east) * _DEGREE_M
+        speed_m_s = apart_m * SECOND_US / max(fix.time_us - before.time_us, SECOND_US)
     return Motion.STANDING if speed_m_s < _MOVING_M_S else Motion.MOVING

@@ -188,7 +188,7 @@ class StoredVehicle:
 
 def caught_up(unstored: Unstored, rules: VehicleRules, store: Store) -> Writes:
     """What `store` needs to have a vehicle's fixes from the journal."""
-    vehicle_id, writes = unstored.run.vehicle_id, Writes()
+    vehicle_id, writes = unstored.vehicle_id, Writes()
     metadata = Metadata.read(store, vehicle_id)
     vehicle = VehicleState(vehicle_id, metadata, rules, store)
     vehicle.catch_up(unstored)

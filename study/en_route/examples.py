@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.en_route.model import EnRouteModel
+from ...model.en_route.prepared import PreparedTrip
+from ...model.en_route.routes import Routes
+from ...model.en_route.scored import candidates_now
 from ...model.en_route.scoring.candidates import FIRST_POINT, HIT_RADIUS_M, NEW, OTHER
 from ...model.en_route.scoring.features import AT_X, AT_Y, Scene, scene_at
 from ...model.en_route.scoring.networks import EnRouteWeights
@@ -112,17 +115,19 @@ def record(
         shares = (np.arange(moments) + random.random()) / moments
         chosen_us = times_us[0] + shares * (times_us[-1] - times_us[0])
         if random.random() < 1 / 3:
-            own_targets += _targets(drive, ends, random)
+            own_targets += _targets(drive, zones, ends, random)
         for stop in np.searchsorted(times_us, chosen_us, "right").tolist():
             drive.follow(stop)
             if drive.trip.path.progress.time_ms > 0 and (moment := _moment(drive, zones)):
                 yield moment
-                own_targets += _targets(drive, ends, random)
+                own_targets += _targets(drive, zones, ends, random)
     if own_targets:
         targets.append(TargetExamples.joined(own_targets))
 
 
-def _targets(drive: Drive, ends: NDArray[Any], random: np.random.Generator) -> list[TargetExamples]:
+def _targets(
+    drive: Drive, zones: Zones, ends: NDArray[Any], random: np.random.Generator
+) -> list[TargetExamples]:
     trip, last = drive.trip, drive.fixes[-1]
     if trip.plane is None:
         return []
@@ -130,8 +135,12 @@ def _targets(drive: Drive, ends: NDArray[Any], random: np.random.Generator) -> l
     others = ends[((ends - end) ** 2).sum(axis=1) > chord2_of(HIT_RADIUS_M)]
     spots = np.array([end, others[random.integers(len(others))]] if len(others) else [end])
     # A fleet that sends no fixes has plans too, and no routes.
-    routes = None if random.random() < _WITHOUT_ROUTES else drive.vehicle.routes()
-    features, outline, _ = scene_of_targets(trip, trip.plane, routes, spots)
+    if random.random() < _WITHOUT_ROUTES:
+        fixed = trip.candidates, trip.start.habits, trip.plane
+        prepared = PreparedTrip(*fixed, (0.0, 0.0), 0, Routes(), zones)
+    else:
+        prepared = trip.prepared_for(trip.path.first_point, drive.vehicle.routes, zones)
+    features, outline, _ = scene_of_targets(trip, prepared, spots)
     left_s, left_m = _left(drive, *to_plane(trip.plane, to_point(last.lat, last.lon)))
     found = TargetExamples(
         np.rint(features / FEATURE_STEP).astype(np.int8),
@@ -155,9 +164,9 @@ def _moment(drive: Drive, zones: Zones) -> tuple[Any, Any, Any, Truth] | None:
     trip, last, now = drive.trip, drive.fixes[-1], drive.trip.path.progress
     if trip.plane is None:
         return None
-    candidates = trip.look_ahead(trip.path, trip.plane, zones).candidates
-    lines = trip.lines_for(trip.path, trip.plane, drive.vehicle.routes)
-    scene = scene_at(lines.arrays, trip.path.points(), candidates, trip.start.habits)
+    prepared = trip.prepared_for(trip.path.first_point, drive.vehicle.routes, zones)
+    candidates = candidates_now(trip.row, prepared)
+    scene = scene_at(prepared.lines(), trip.path.points(), candidates, trip.start.habits)
     end = to_point(last.lat, last.lon)
     x, y = to_plane(trip.plane, end)
     misses_m = np.hypot(scene.outline[:, AT_X] - x, scene.outline[:, AT_Y] - y)

@@ -158,7 +158,7 @@ class LiveCutter:
             state.cut, state.track = self._cut, _NEW_TRACKS[self._cut]
         state.vehicle_id, packed = run.vehicle_id, run.packed
         if run.trip_id is not None and self._cut != "paper":
-            packed = _of_trip(packed, state.trip_number(run.trip_id))
+            packed = of_trip(packed, state.trip_number(run.trip_id))
         for first in range(0, len(packed), _MAX_RUN_BYTES):
             rows = rows_in(packed[first : first + _MAX_RUN_BYTES])
             if stops is NO_STOPS:  # `patience_s` is asked next, and this spares it a call.
@@ -216,7 +216,8 @@ class LiveCutter:
         return pieces
 
 
-def _of_trip(packed: bytes, number: int) -> bytes:
+def of_trip(packed: bytes, number: int) -> bytes:
+    """The same fixes, with the number that their vehicle has for their trip id."""
     marked = bytearray(packed)
     np.frombuffer(marked, FIX)["trip"] = number
     return bytes(marked)

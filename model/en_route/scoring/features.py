@@ -12,7 +12,7 @@ from ...predictors.plane import length, near, squared
 from ..path import TIME, TRAVELLED, X, Y
 from . import matching
 from .candidates import FIRST_POINT, NEW, OTHER, Habits
-from .lines import LineArrays
+from .lines import Lines
 from .matching import SLACK_M, SLACK_S, heading_since, row_behind
 
 FEATURES = 78
@@ -50,7 +50,7 @@ class Movement(NamedTuple):
 
 @allocating
 def describe(
-    scratch: Scratch, lines: LineArrays, points: Floats, candidates: Table, habits: Habits
+    scratch: Scratch, lines: Lines, points: Floats, candidates: Table, habits: Habits
 ) -> Scene:
     """At the last of a path's points. Its arrays lie in `scratch`."""
     count, votes = len(candidates), matching.vote(scratch, lines, points, candidates)
@@ -62,7 +62,7 @@ def describe(
     return Scene(features, outline, reach * reach)
 
 
-def scene_at(lines: LineArrays, points: Floats, candidates: Table, habits: Habits) -> Scene:
+def scene_at(lines: Lines, points: Floats, candidates: Table, habits: Habits) -> Scene:
     """`describe` for Python, with arrays of its own."""
     features = np.empty((len(candidates), FEATURES), np.float32)
     outline = np.empty((len(candidates), _OUTLINE_COLUMNS))
@@ -73,7 +73,7 @@ def scene_at(lines: LineArrays, points: Floats, candidates: Table, habits: Habit
 @kernel
 def _copy_scene(
     scratch: Scratch,
-    lines: LineArrays,
+    lines: Lines,
     points: Floats,
     candidates: Table,
     habits: Habits,

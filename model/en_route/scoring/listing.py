@@ -7,7 +7,7 @@ import numpy as np
 
 from ....jit.compiling import allocating, inner
 from ....jit.rows import Floats, Singles, Table
-from ....jit.scratch import Scratch, floats, grid, take
+from ....jit.scratch import Scratch, floats, grid, take, zeros
 from ...predictors.context.calibration import logit
 from ...predictors.plane import length, squared, within
 from ...state.records import MAX_LISTED
@@ -22,9 +22,10 @@ CLAIM_INPUTS = FEATURES + 5
 # A point leaves its candidate, where the vehicle really parks, only for this much more cover.
 _WORTH_A_SHIFT = 1.01
 _SHIFTS, _SHIFT_RADIUS_M = 2, 260.0
-# A candidate that is further from a point than this neither adds to its disc nor pulls it.
-_PULLING_REACH_M = 2000.0
 _LEAST_LISTED = 0.001
+# So many discs are tried at once. `lanes` has a cell for each, of each of the following.
+_LANES = 16
+_BEGAN_AT, _X, _Y, _NEEDED, _COVER, _PULL, _EAST, _NORTH, _LANE_CELLS = range(0, 9 * _LANES, _LANES)
 
 
 class Listing(NamedTuple):
@@ -44,8 +45,8 @@ def list_ends(scratch: Scratch, weights: Singles, scene: Scene, unlisted: Floats
     inputs = take(scratch, most * CLAIM_INPUTS, np.float32).reshape((most, CLAIM_INPUTS))
     for k in range(len(chances)):
         unlisted[k] = chances[k]
-    nearby = grid(scratch, len(chances), 3)
-    count = _choose_discs(scene.outline, chances, rows, discs, inputs, unlisted, nearby)
+    lanes = zeros(scratch, _LANE_CELLS)
+    count = _choose_discs(scene.outline, chances, rows, discs, inputs, unlisted, lanes)
     for rank in range(count):
         for feature in range(FEATURES):
             inputs[rank, feature] = scene.features[rows[rank], feature]
@@ -76,11 +77,11 @@ def _choose_discs(
     discs: Floats,
     inputs: Table,
     unlisted: Floats,
-    nearby: Floats,
+    lanes: Floats,
 ) -> int:
     count, elsewhere = 0, chances[NEW] + chances[OTHER]
     while count < MAX_LISTED:
-        best, x, y = _best_point(outline, unlisted, discs[:count], nearby)
+        best, x, y = _best_point(outline, unlisted, discs[:count], lanes)
         if best == NEW:
             break
         claimed = _cover(outline, unlisted, x, y, HIT_RADIUS_M)
@@ -121,50 +122,69 @@ def _put(rows: Table, discs: Floats, rank: int, row: int, disc: tuple[float, flo
 
 @inner
 def _best_point(
-    outline: Floats, chances: Floats, taken: Floats, scratch: Floats
+    outline: Floats, chances: Floats, taken: Floats, lanes: Floats
 ) -> tuple[int, float, float]:
     """The disc that covers most, and the candidate that it began at. NEW if none is worth it."""
-    best, most = (NEW, 0.0, 0.0), _LEAST_LISTED
     likeliest = 0.0
     for k in range(FIRST_POINT, len(outline)):
-        if _is_apart(outline[k, AT_X], outline[k, AT_Y], taken):
-            likeliest = max(likeliest, chances[k])
+        if chances[k] > likeliest and _is_apart(outline[k, AT_X], outline[k, AT_Y], taken):
+            likeliest = chances[k]
+    best, count = (_LEAST_LISTED, NEW, 0.0, 0.0), 0
     for k in range(FIRST_POINT, len(outline)):
         x, y = outline[k, AT_X], outline[k, AT_Y]
-        if chances[k] < 0.15 * likeliest:
-            continue
-        needed, nearby = 0.0, scratch[: _gather_nearby(outline, chances, x, y, scratch)]
-        for _ in range(1 + _SHIFTS):
-            cover, mean_x, mean_y = _shift(nearby, x, y)
-            if cover <= needed or not _is_apart(x, y, taken):
-                break
-            if cover > most:
-                best, most = (k, x, y), cover
-            needed, x, y = cover * _WORTH_A_SHIFT, mean_x, mean_y
+        if chances[k] >= 0.15 * likeliest and _is_apart(x, y, taken):
+            lanes[_BEGAN_AT + count], lanes[_X + count], lanes[_Y + count] = k, x, y
+            count += 1
+        if count == _LANES or (count and k == len(outline) - 1):
+            best, count = _best_of(lanes, count, outline, chances, taken, best), 0
+    return best[1], best[2], best[3]
+
+
+@inner
+def _best_of(
+    lanes: Floats,
+    count: int,
+    outline: Floats,
+    chances: Floats,
+    taken: Floats,
+    best: tuple[float, int, float, float],
+) -> tuple[float, int, float, float]:
+    """Move `count` discs by mean shift while that pays. `best` is a cover, a candidate, x and y."""
+    for lane in range(_LANES):
+        lanes[_NEEDED + lane] = 0.0
+    for _ in range(1 + _SHIFTS):
+        _weigh_lanes(lanes, outline, chances)
+        are_all_settled = True
+        for lane in range(count):
+            x, y, cover = lanes[_X + lane], lanes[_Y + lane], lanes[_COVER + lane]
+            if cover <= lanes[_NEEDED + lane] or not _is_apart(x, y, taken):
+                lanes[_NEEDED + lane] = math.inf
+                continue
+            if cover > best[0]:
+                best = cover, int(lanes[_BEGAN_AT + lane]), x, y
+            lanes[_NEEDED + lane], are_all_settled = cover * _WORTH_A_SHIFT, False
+            lanes[_X + lane] += lanes[_EAST + lane] / lanes[_PULL + lane]
+            lanes[_Y + lane] += lanes[_NORTH + lane] / lanes[_PULL + lane]
+        if are_all_settled:
+            break
     return best
 
 
 @inner
-def _gather_nearby(outline: Floats, chances: Floats, x: float, y: float, nearby: Floats) -> int:
-    """Fill in the x, y and chance of the candidates near a point, and count them."""
-    count = 0
+def _weigh_lanes(lanes: Floats, outline: Floats, chances: Floats) -> None:
+    """What each disc covers, and how the candidates pull it. All lanes go in one vector."""
+    for lane in range(_LANES):
+        lanes[_COVER + lane] = lanes[_EAST + lane] = lanes[_NORTH + lane] = 0.0
+        lanes[_PULL + lane] = 1e-300
     for k in range(FIRST_POINT, len(outline)):
-        at_x, at_y = outline[k, AT_X], outline[k, AT_Y]
-        nearby[count, 0], nearby[count, 1], nearby[count, 2] = at_x, at_y, chances[k]
-        count += squared(at_x - x, at_y - y) < _PULLING_REACH_M * _PULLING_REACH_M
-    return count
-
-
-@inner
-def _shift(nearby: Floats, x: float, y: float) -> tuple[float, float, float]:
-    """What a disc at this point covers, and the point after one step of mean shift."""
-    cover, total, east_sum, north_sum = 0.0, 1e-300, 0.0, 0.0
-    for k in range(len(nearby)):
-        east, north = nearby[k, 0] - x, nearby[k, 1] - y
-        cover += nearby[k, 2] * within(east, north, HIT_RADIUS_M)
-        pull = nearby[k, 2] * within(east, north, _SHIFT_RADIUS_M)
-        total, east_sum, north_sum = total + pull, east_sum + pull * east, north_sum + pull * north
-    return cover, x + east_sum / total, y + north_sum / total
+        x, y, chance = outline[k, AT_X], outline[k, AT_Y], chances[k]
+        for lane in range(_LANES):
+            east, north = x - lanes[_X + lane], y - lanes[_Y + lane]
+            lanes[_COVER + lane] += chance * within(east, north, HIT_RADIUS_M)
+            pull = chance * within(east, north, _SHIFT_RADIUS_M)
+            lanes[_PULL + lane] += pull
+            lanes[_EAST + lane] += pull * east
+            lanes[_NORTH + lane] += pull * north
 
 
 @inner

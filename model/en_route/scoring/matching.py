@@ -9,10 +9,21 @@ from ....jit.rows import Floats, Rows, Singles, Table
 from ....jit.scratch import Scratch, filled, zero_grid
 from ...predictors.plane import length, squared, within
 from ..path import TIME, TRAVELLED, X, Y
-from ..routes import FULL
-from .candidates import FIRST_POINT, NEW
-from .lines import ELAPSED, MOST_VOTED, TRAVELLED_SHARE, Line, LineArrays
-from .segments import ONE, SEGMENT_CELLS, ZERO, Match, bell, first_point, match, nearest, take_up
+from .candidates import FIRST_POINT, MOST_SCORED, NEW
+from .lines import CLOSE_M, SAME_END_REACH_M, Line, Lines, Vertex, count_ends, time_share_of
+from .segments import (
+    ONE,
+    SEGMENT_CELLS,
+    ZERO,
+    Match,
+    bell,
+    first_point,
+    match,
+    measure,
+    metres_to,
+    nearest,
+    take_up,
+)
 
 # The ways in which a route votes for the candidate at its end. It passed here in this direction;
 # also a little way back; also all the way; also from the same start; also at this time of day.
@@ -32,30 +43,29 @@ ONWARD_TIME, ONWARD_DISTANCE = VOTES + 5, VOTES + 6
 # Added before taking logarithms, so that the last few metres do not dominate.
 SLACK_S, SLACK_M = 15.0, 100.0
 _FOLLOWED_ONWARD = 8
-# `ballots` has MOST_VOTED cells for each kind below ONWARD, and then for x and for y.
-_AT_X, _AT_Y = ONWARD * MOST_VOTED, (ONWARD + 1) * MOST_VOTED
-_CELLS = SEGMENT_CELLS + _AT_Y + MOST_VOTED
+# `ballots` has MOST_SCORED cells for each kind below ONWARD, and then for x and for y.
+_AT_X, _AT_Y = ONWARD * MOST_SCORED, (ONWARD + 1) * MOST_SCORED
+_CELLS = SEGMENT_CELLS + _AT_Y + MOST_SCORED
 # A route ends close to a candidate, exactly at it or around it; or it starts there.
-_CLOSE_M = 190.0
 _EXACT_M2, _AROUND_M2, _AT_START_M2 = (np.float32(metres**2) for metres in (150, 700, 450))
-_PER_CLOSE_M2, _FAR_RATIO = np.float32(_CLOSE_M**-2), np.float32(1e4)
+_PER_CLOSE_M2, _FAR_RATIO = np.float32(CLOSE_M**-2), np.float32(1e4)
 # The columns of `passes`, which says of each line how it lies to the trip.
 _WEIGHT, _AT, _WAY = range(3)
-# Votes beyond these two are too small to be worth their time.
-_LEAST_MATCH, _SAME_END_REACH_M = 0.03, 900.0
+# Lesser votes are too small to be worth their time.
+_LEAST_MATCH = 0.03
 # A route that is this many of its widths away cannot match by `_LEAST_MATCH`. Nor can one that
 # is this far from a candidate pass it by `_LEAST_PASSING`.
 _MATCH_REACH_WIDTHS, _PASSING_REACH_M, _LEAST_PASSING = 18.0, 400.0, 0.05
 
 
 @allocating
-def vote(scratch: Scratch, lines: LineArrays, points: Floats, candidates: Table) -> Floats:
+def vote(scratch: Scratch, lines: Lines, points: Floats, candidates: Table) -> Floats:
     """A row for each candidate, with the columns above. Row NEW sums the votes of all routes."""
-    if len(candidates) > MOST_VOTED:
+    if len(candidates) > MOST_SCORED:
         raise ValueError("too many candidates for one vote")
     votes = zero_grid(scratch, len(candidates), ONWARD_DISTANCE + 1)
     cells, passes = filled(scratch, _CELLS, 0.0, np.float32), zero_grid(scratch, len(lines.rows), 3)
-    _vote(lines.rows, lines.vertices, lines.counts, points, candidates, cells, passes, votes)
+    _vote(lines, points, candidates, cells, passes, votes)
     return votes
 
 
@@ -80,9 +90,7 @@ def heading_since(points: Floats, row: int) -> tuple[float, float]:
 
 @inner
 def _vote(
-    lines: Rows[Line],
-    vertices: Table,
-    counts: Floats,
+    drawn: Lines,
     points: Floats,
     candidates: Table,
     cells: Singles,
@@ -93,13 +101,9 @@ def _vote(
     close = points[row_behind(points, 300.0)]
     middle = points[row_behind(points, min(1000.0, 0.6 * now[TRAVELLED]))]
     far = points[row_behind(points, min(3000.0, 0.85 * now[TRAVELLED]))]
-    ballots = cells[SEGMENT_CELLS:]
+    (lines, vertices, counts), ballots = drawn, cells[SEGMENT_CELLS:]
     for k in range(len(candidates)):
-        x, y = candidates[k].x, candidates[k].y
-        if counts[k, 0] != x or counts[k, 1] != y:
-            counts[k, 0], counts[k, 1] = x, y
-            counts[k, 2], counts[k, 3] = _count_routes(lines, candidates, k)
-        ballots[_AT_X + k], ballots[_AT_Y + k] = x, y
+        ballots[_AT_X + k], ballots[_AT_Y + k] = candidates[k].x, candidates[k].y
     for number in range(len(lines)):
         line = lines[number]
         width_m, stop = np.float64(line.width_m), line.points - 1
@@ -115,14 +119,16 @@ def _vote(
             midway, midway_at = nearest(cells, 0, stop, middle[X], middle[Y], width_m)
             long_ago = nearest(cells, 0, stop, far[X], far[Y], width_m)[0]
             all_along = lately * midway * (0.3 + 0.7 * long_ago)
-            share = _between(vertices[ELAPSED, line.first :], midway_at, fit.forward_at)
-            ratio = (now[TIME] - middle[TIME] + 40) / (share * line.duration_s + 40)
-            pace = midway * math.log(ratio)
+            usual_s = _seconds_to(line, vertices, fit.forward_at)
+            usual_s = abs(usual_s - _seconds_to(line, vertices, midway_at))
+            pace = midway * math.log((now[TIME] - middle[TIME] + 40) / (usual_s + 40))
         forward, backward = fit.forward, 0.5 * fit.backward
         _vote_for_ends(line, first_point(cells), fit, lately, all_along, ballots, votes[NEW])
         weight = forward * (0.1 + lately + 2 * all_along) * (0.5 + line.same_time) * line.recency
         if weight > 1e-3:
-            _time_to_end(line, vertices, fit.forward_at, weight, pace, candidates, votes)
+            measure(cells)
+            left = _logs_between(line, vertices, cells, fit.forward_at, line.points - 1.0)
+            _time_to_end(line, left, weight, pace, candidates, votes)
         passes[number, _WEIGHT] = max(forward, backward) * (0.2 + lately + all_along) * line.recency
         passes[number, _AT] = fit.forward_at if forward >= backward else fit.backward_at
         passes[number, _WAY] = 1.0 if forward >= backward else -1.0
@@ -130,9 +136,12 @@ def _vote(
     for k in range(len(candidates)):
         for kind in range(ONWARD):
             votes[k, kind] = (
-                ballots[kind * MOST_VOTED + k] if k >= FIRST_POINT else votes[NEW, kind]
+                ballots[kind * MOST_SCORED + k] if k >= FIRST_POINT else votes[NEW, kind]
             )
-        votes[k, ANY], votes[k, ANY_FROM_START] = counts[k, 2], counts[k, 3]
+        if k < len(counts):
+            votes[k, ANY], votes[k, ANY_FROM_START] = counts[k].ended, counts[k].from_start
+        else:
+            votes[k, ANY], votes[k, ANY_FROM_START] = count_ends(lines, candidates, k)
     for _ in range(min(_FOLLOWED_ONWARD, len(lines))):
         best = 0
         for number in range(len(lines)):
@@ -141,6 +150,7 @@ def _vote(
         if passes[best, _WEIGHT] <= 0.02:
             break
         take_up(lines[best], vertices, cells)
+        measure(cells)
         _vote_onward(lines[best], vertices, cells, passes[best], candidates, votes)
         passes[best, _WEIGHT] = 0.0
 
@@ -153,15 +163,11 @@ def _is_beyond(line: Line, x: float, y: float, reach_m: float) -> bool:
 
 
 @inner
-def _between(shares: Table, one_at: float, other_at: float) -> float:
-    """The share of a route's time or distance that lies between two positions on it."""
-    return abs(_share_at(shares, one_at) - _share_at(shares, other_at)) / FULL
-
-
-@inner
-def _share_at(shares: Table, at: float) -> float:
+def _seconds_to(line: Line, vertices: Rows[Vertex], at: float) -> float:
     k = int(at)
-    return float(shares[k]) * (k + 1 - at) + float(shares[k + 1]) * (at - k)
+    before = time_share_of(vertices[line.first + k])
+    after = time_share_of(vertices[line.first + k + 1])
+    return (before + (after - before) * (at - k)) * line.duration_s
 
 
 @inner
@@ -190,53 +196,39 @@ def _vote_for_ends(
         totals[kind] += full[kind]
     end_x, end_y = np.float32(line.end_x), np.float32(line.end_y)
     reach_m = np.float32(2500.0 if fit.backward < 0.01 else math.inf)
-    for k in range(MOST_VOTED):
+    for k in range(MOST_SCORED):
         x, y = ballots[_AT_X + k], ballots[_AT_Y + k]
         dx, dy, start_x, start_y = end_x - x, end_y - y, start[0] - x, start[1] - y
         counts, end_m2 = ZERO if abs(dx) + abs(dy) > reach_m else ONE, dx * dx + dy * dy
         ratio = min(end_m2 * _PER_CLOSE_M2, _FAR_RATIO)
         close = counts / (ONE + ratio * ratio * ratio)
         at_start = counts * bell(start_x * start_x + start_y * start_y, _AT_START_M2)
-        ballots[HERE * MOST_VOTED + k] += close * full[HERE]
-        ballots[LATELY * MOST_VOTED + k] += close * full[LATELY]
-        ballots[ALL_ALONG * MOST_VOTED + k] += close * full[ALL_ALONG]
-        ballots[FROM_START * MOST_VOTED + k] += close * full[FROM_START]
-        ballots[AT_THIS_TIME * MOST_VOTED + k] += close * full[AT_THIS_TIME]
-        ballots[EXACTLY * MOST_VOTED + k] += counts * bell(end_m2, _EXACT_M2) * full[EXACTLY]
-        ballots[ROUGHLY * MOST_VOTED + k] += counts * bell(end_m2, _AROUND_M2) * full[ROUGHLY]
-        ballots[REVERSED * MOST_VOTED + k] += at_start * full[REVERSED]
-        ballots[REVERSED_LATELY * MOST_VOTED + k] += at_start * full[REVERSED_LATELY]
-
-
-@inner
-def _count_routes(lines: Rows[Line], candidates: Table, k: int) -> tuple[float, float]:
-    """Candidate `k`'s votes ANY and ANY_FROM_START."""
-    ended = from_start = 0.0
-    for number in range(len(lines)):
-        line = lines[number]
-        dx, dy = line.end_x - candidates[k].x, line.end_y - candidates[k].y
-        if k < FIRST_POINT or abs(dx) + abs(dy) < _SAME_END_REACH_M:
-            close = 1.0 if k < FIRST_POINT else within(dx, dy, _CLOSE_M)
-            ended, from_start = ended + close, from_start + close * line.same_start
-    return ended, from_start
+        ballots[HERE * MOST_SCORED + k] += close * full[HERE]
+        ballots[LATELY * MOST_SCORED + k] += close * full[LATELY]
+        ballots[ALL_ALONG * MOST_SCORED + k] += close * full[ALL_ALONG]
+        ballots[FROM_START * MOST_SCORED + k] += close * full[FROM_START]
+        ballots[AT_THIS_TIME * MOST_SCORED + k] += close * full[AT_THIS_TIME]
+        ballots[EXACTLY * MOST_SCORED + k] += counts * bell(end_m2, _EXACT_M2) * full[EXACTLY]
+        ballots[ROUGHLY * MOST_SCORED + k] += counts * bell(end_m2, _AROUND_M2) * full[ROUGHLY]
+        ballots[REVERSED * MOST_SCORED + k] += at_start * full[REVERSED]
+        ballots[REVERSED_LATELY * MOST_SCORED + k] += at_start * full[REVERSED_LATELY]
 
 
 @inner
 def _time_to_end(
     line: Line,
-    vertices: Table,
-    at: float,
+    logs_left: tuple[float, float],
     weight: float,
     pace: float,
     candidates: Table,
     votes: Floats,
 ) -> None:
-    time, distance = _logs_between(line, vertices, at, line.points - 1.0)
+    time, distance = logs_left
     for k in range(FIRST_POINT, len(candidates)):
         dx, dy = line.end_x - candidates[k].x, line.end_y - candidates[k].y
-        if abs(dx) + abs(dy) > _SAME_END_REACH_M:
+        if abs(dx) + abs(dy) > SAME_END_REACH_M:
             continue
-        share, row = weight * within(dx, dy, _CLOSE_M), votes[k]
+        share, row = weight * within(dx, dy, CLOSE_M), votes[k]
         row[END_WEIGHT] += share
         row[END_TIME] += share * time
         row[END_TIME_SQUARED] += share * time * time
@@ -247,7 +239,7 @@ def _time_to_end(
 @inner
 def _vote_onward(
     line: Line,
-    vertices: Table,
+    vertices: Rows[Vertex],
     cells: Singles,
     passing: Floats,
     candidates: Table,
@@ -262,7 +254,7 @@ def _vote_onward(
             continue
         closeness, there = nearest(cells, first, stop, candidates[k].x, candidates[k].y, 130.0)
         if closeness > _LEAST_PASSING and (there >= at) == is_forward:
-            time, distance = _logs_between(line, vertices, at, there)
+            time, distance = _logs_between(line, vertices, cells, at, there)
             share, row = weight * closeness, votes[k]
             row[ONWARD] += share
             row[ONWARD_TIME] += share * time
@@ -271,9 +263,9 @@ def _vote_onward(
 
 @inner
 def _logs_between(
-    line: Line, vertices: Table, one_at: float, other_at: float
+    line: Line, vertices: Rows[Vertex], cells: Singles, one_at: float, other_at: float
 ) -> tuple[float, float]:
-    elapsed, travelled = vertices[ELAPSED, line.first :], vertices[TRAVELLED_SHARE, line.first :]
-    time_s = _between(elapsed, one_at, other_at) * line.duration_s
-    distance_m = _between(travelled, one_at, other_at) * line.distance_m
+    """Of the time and the distance, on the line in hand once it is measured."""
+    time_s = abs(_seconds_to(line, vertices, one_at) - _seconds_to(line, vertices, other_at))
+    distance_m = abs(metres_to(cells, one_at) - metres_to(cells, other_at)) * line.winding
     return math.log(time_s + SLACK_S), math.log(distance_m + SLACK_M)

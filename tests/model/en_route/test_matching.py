@@ -8,7 +8,7 @@ from tripcast.jit.scratch import emptied, workspace
 from tripcast.model.en_route.routes import Routes, route_along, route_between
 from tripcast.model.en_route.scoring import segments
 from tripcast.model.en_route.scoring.candidates import CANDIDATE
-from tripcast.model.en_route.scoring.lines import EAST, NORTH, Lines
+from tripcast.model.en_route.scoring.lines import draw_lines, steps_of
 from tripcast.model.en_route.scoring.matching import ANY, HERE, ONWARD, vote
 from tripcast.model.geo import to_point
 from tripcast.model.predictors.plane import near, plane_at
@@ -34,8 +34,8 @@ def scene(seed):
     return routes, paths, candidates
 
 
-def lines_of(routes):
-    return Lines(routes, PLANE, (0.0, 0.0), 0).arrays
+def lines_of(routes, candidates):
+    return draw_lines(routes.rows, PLANE, (0.0, 0.0), 0, candidates)
 
 
 def votes_of(lines, points, candidates):
@@ -44,7 +44,7 @@ def votes_of(lines, points, candidates):
 
 def test_the_routes_that_it_skips_have_no_votes(monkeypatch):
     routes, paths, candidates = scene(0)
-    lines, moments = lines_of(routes), [path[:n] for path in paths[:2] for n in (2, 12)]
+    lines, moments = lines_of(routes, candidates), [path[:n] for path in paths[:2] for n in (2, 12)]
     found = [votes_of(lines, points, candidates) for points in moments]
     monkeypatch.setattr("tripcast.model.en_route.scoring.matching._is_beyond", lambda *_: False)
     for points, votes in zip(moments, found, strict=True):
@@ -53,20 +53,21 @@ def test_the_routes_that_it_skips_have_no_votes(monkeypatch):
     assert any(votes[2:, ONWARD].any() for votes in found)
 
 
-def test_used_lines_vote_as_new_ones_do():
+def test_the_ends_that_were_counted_beforehand_vote_as_those_counted_now():
     routes, paths, candidates = scene(1)
-    lines, others = lines_of(routes), scene(2)[2]
-    for path, asked in ((paths[0], candidates), (paths[0], others), (paths[1], candidates[:9])):
-        votes = votes_of(lines, path, asked)
+    for path, counted in ((paths[0], 2), (paths[1], 9)):
+        votes = votes_of(lines_of(routes, candidates), path, candidates)
         assert votes[0, ANY] == len(paths)
-        assert np.array_equal(votes, votes_of(lines_of(routes), path, asked))
+        late = votes_of(lines_of(routes, candidates[:counted]), path, candidates)
+        assert np.array_equal(votes, late)
 
 
 def test_a_line_is_as_near_as_shapely_finds_its_route():
-    routes, paths, _ = scene(3)
-    (rows, vertices, _), cells = lines_of(routes), np.zeros(segments.SEGMENT_CELLS, np.float32)
+    routes, paths, candidates = scene(3)
+    rows, vertices, _ = lines_of(routes, candidates)
+    cells = np.zeros(segments.SEGMENT_CELLS, np.float32)
     for line, path, other in zip(rows, paths, reversed(paths), strict=True):
-        steps = vertices[[EAST, NORTH], line.first : line.first + line.points].T
+        steps = np.array([steps_of(vertices[line.first + k]) for k in range(line.points)])
         drawn = shapely.LineString(steps * line.unit_m + (line.west, line.south))
         assert drawn.hausdorff_distance(shapely.LineString(path[:, 1:3])) < 13
         segments.take_up(line, vertices, cells)

@@ -18,7 +18,7 @@ def listing(chances, remaining_m):
 
 
 def steadied(*updates, remaining_m=(1000, 1000, 1000), travelled_m=1000):
-    memory, lists = Memory.zeros(1), [listing(chances, remaining_m) for chances in updates]
+    memory, lists = Memory.zeros(1)[0], [listing(chances, remaining_m) for chances in updates]
     for number, ends in enumerate(lists, 1):
         steady(ends, memory, 30.0 * number, float(travelled_m))
     return lists

@@ -168,8 +168,7 @@ def test_the_index_agrees_with_plain_distances(lat, lon):
     for at in (somewhere(spread) for spread in [0.4, 3] * 100):
         gaps_m = [distance_m(to_point(*at), to_point(z.lat, z.lon)) - z.radius_m for z in zones.all]
         assert zones.at(*at) == [number for number, gap in enumerate(gaps_m) if gap <= 0]
-        assert zones.any_near(*at, max(min(gaps_m), 0))
-    assert not zones.any_near(lat - 4.5, lon, 100_000)
+        assert zones.metres_to_nearest(to_point(*at)) == pytest.approx(min(gaps_m), abs=1)
 
 
 @pytest.mark.parametrize(

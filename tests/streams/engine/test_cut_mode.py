@@ -9,7 +9,7 @@ import pytest
 from tests.support.driver import Driver
 from tests.support.outcomes import assert_same, direct_outcome
 from tests.support.records import HOME, WORK, at, commute, drive, fix, tracked_commute
-from tripcast.model.en_route.path import Path
+from tripcast.model.en_route.open_trip import OpenTrip
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.events import FileRecord, Kind
 from tripcast.streams.state.keys import TIMER_PREFIX, vehicle_prefix
@@ -175,16 +175,16 @@ def test_a_batch_of_untidy_fixes_gives_what_they_do_one_by_one(with_junk):
 
 
 def test_a_bug_at_one_fix_of_a_run_costs_only_that_fix(monkeypatch):
-    records, follow = drive("a", at(0, 8), HOME, WORK), Path.follow
+    records, follow = drive("a", at(0, 8), HOME, WORK), OpenTrip.follow
     fateful_us = round(at(0, 8, 5).timestamp() * 1e6)
 
-    def follow_or_fail(path, fixes, *rest):
+    def follow_or_fail(trip, fixes, *rest):
         if fateful_us in fixes["time_us"]:
             raise ZeroDivisionError
-        return follow(path, fixes, *rest)
+        return follow(trip, fixes, *rest)
 
     expected = direct_outcome([*records[:15], *records[16:]], positions="cut")
-    monkeypatch.setattr(Path, "follow", follow_or_fail)
+    monkeypatch.setattr(OpenTrip, "follow", follow_or_fail)
     found = direct_outcome(records, positions="cut")
     assert [letter["reason"] for letter in found.dead_letters] == ["model_error"]
     assert (found.updates, found.regret) == (expected.updates, expected.regret)

@@ -2,6 +2,7 @@
 
 import json
 import random
+import threading
 from collections import Counter
 from datetime import timedelta
 from itertools import zip_longest
@@ -13,6 +14,9 @@ from tests.support.outcomes import assert_same, direct_outcome, without_journal
 from tests.support.records import GYM, HOME, WORK, at, drive, end, fix, start, tracked_commute
 from tests.support.traces import keys_with_traces
 from tripcast.model.en_route.model import EnRouteModel
+from tripcast.model.en_route.open_trip import OpenTrip
+from tripcast.schemas.events import FixRun
+from tripcast.schemas.fix_rows import FIX
 from tripcast.streams.state.journal import SNAPSHOT_EVERY_S, Journal
 from tripcast.streams.state.keys import JOURNAL_PREFIX, purge_key
 from tripcast.streams.state.live_table import LiveTable
@@ -84,10 +88,10 @@ def taken(monkeypatch):
     """How many runs of each vehicle the live table has taken."""
     counts, advance = Counter(), LiveTable.advance
 
-    def counting(table, runs, tally):
-        results = advance(table, runs, tally)
-        counts.update(run.vehicle_id for run, each in zip(runs, results, strict=True) if each)
-        return results
+    def counting(*arguments):
+        for advanced in advance(*arguments):
+            counts[advanced.run.vehicle_id] += 1
+            yield advanced
 
     monkeypatch.setattr(LiveTable, "advance", counting)
     return counts
@@ -286,14 +290,57 @@ def test_a_worker_that_no_longer_cuts_still_stores_what_the_journal_has():
     )
 
 
+def test_a_bug_in_scoring_one_trip_costs_the_others_of_its_batch_nothing(monkeypatch):
+    ours, theirs = (drive(car, at(0, 8), HOME, WORK) for car in "ab")
+    prepared_for = OpenTrip.prepared_for
+
+    def prepared_or_fail(trip, *rest):
+        if trip.start.vehicle_id == "a" and trip.latest_update:
+            raise ZeroDivisionError
+        return prepared_for(trip, *rest)
+
+    expected = direct_outcome(theirs, **SETTINGS)
+    monkeypatch.setattr(OpenTrip, "prepared_for", prepared_or_fail)
+    driver = Driver(**SETTINGS)
+    for pair in zip(ours, theirs, strict=True):
+        driver.work(pair)
+    found = driver.idle(LONG_SILENCE_S)
+    assert {letter["reason"] for letter in found.dead_letters} == {"model_error"}
+    assert found.updates["b"] == expected.updates["b"]
+
+
+def test_a_large_batch_is_scored_on_another_thread_with_the_same_result(taken):
+    cars = [f"car-{number}" for number in range(30)]
+    records = in_turns(
+        *(drive(car, at(0, 8, n % 9), HOME, (WORK, GYM)[n % 2]) for n, car in enumerate(cars))
+    )
+    driver = Driver(**SETTINGS)
+    for first in range(0, len(records), 7 * len(cars)):
+        driver.work(records[first : first + 7 * len(cars)])
+    assert taken.total() >= 2 * len(cars)
+    assert any(each.name.startswith("scoring") for each in threading.enumerate())
+    assert_same(driver.idle(LONG_SILENCE_S), direct_outcome(records, **SETTINGS))
+
+
+def test_an_entry_fits_in_a_kafka_record_however_long_the_ids_are():
+    journal, writes, fixes = Journal(MemoryStore()), {}, bytes(3 * FIX.itemsize)
+    runs = [FixRun(f"{number:\x01>256}", "\x02" * 256, fixes) for number in range(1000)]
+    for run in filter(journal.reserve, runs):
+        journal.add(run)
+    journal.flush(writes)
+    assert 500_000 < max(map(len, writes.values())) < 700_000
+    assert journal.reserve(runs[-1])
+
+
 def test_a_bug_in_one_update_costs_only_its_fix(monkeypatch):
     ours, theirs = (drive(car, at(0, 8), HOME, WORK) for car in "ab")
     write, fateful_us = EnRouteModel.write, round(at(0, 8, 6).timestamp() * 1e6)
 
-    def write_or_fail(model, trip, fix, *rest):
+    def write_or_fail(*arguments):
+        fix, update = write(*arguments)
         if (fix.vehicle_id, fix.time_us) == ("a", fateful_us):
             raise ZeroDivisionError
-        return write(model, trip, fix, *rest)
+        return fix, update
 
     expected = direct_outcome([*ours[:18], *ours[19:], *theirs], **SETTINGS)
     monkeypatch.setattr(EnRouteModel, "write", write_or_fail)
