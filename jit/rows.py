@@ -82,7 +82,8 @@ class Row(_Scalar):
     @classmethod
     def offset(cls, name: str) -> int:
         """Where a field begins among a row's bytes."""
-        return int((cls.DTYPE.fields or {})[name][1])
+        fields: Any = cls.DTYPE.fields
+        return int(fields[name][1])
 
     @classmethod
     def column(cls, name: str) -> int:

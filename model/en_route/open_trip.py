@@ -4,7 +4,7 @@ import struct
 import sys
 import zlib
 from collections.abc import Callable
-from typing import NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import orjson
@@ -73,7 +73,7 @@ class OpenTrip(StoredInParts):
         self.start, self.candidates, self.picks = start, candidates, [first_pick]
         # The bytes of one `LiveTrip`.
         self.live = bytearray(_BLANK.tobytes())
-        row = self.row
+        row: Any = self.row
         row["start_us"], self.path = start.time_us, Path(row["progress"], row["cells"][0])
         self.plane = self.centre_on(start.origin) if start.origin else None
         # Once it is stored it is kept as JSON, which takes a fifth of the memory.

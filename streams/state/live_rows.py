@@ -5,7 +5,7 @@ from typing import NamedTuple, Self, cast
 import numpy as np
 
 from ...jit.compiling import allocating, kernel
-from ...jit.rows import Integers, Row, Rows
+from ...jit.rows import Integers, Row, Rows, Table
 from ...model.en_route.following import LiveTrip, TripFixes
 from ...schemas.fix_rows import FixRow
 from ...trips.cutting import auto, records
@@ -37,6 +37,12 @@ class LiveColumns(NamedTuple):
     @classmethod
     def zeros(cls, rows: int) -> Self:
         return cls(Track.zeros(rows), CutMarks.zeros(rows), LiveTrip.zeros(rows))
+
+    def grown_by(self, rows: int) -> Self:
+        grown = self.zeros(len(self.tracks) + rows)
+        for column, kept in zip(cast("tuple[Table, ...]", grown), self, strict=True):
+            column.view(np.uint8)[: kept.nbytes] = kept.view(np.uint8)
+        return grown
 
 
 class CutVerdict(Row):

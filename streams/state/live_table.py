@@ -226,10 +226,8 @@ class LiveTable:
 
     def _free_row(self) -> int:
         if not self._free_rows:
-            old, rows = self._columns, len(self._columns.tracks)
-            self._columns = LiveColumns.zeros(rows + max(16, rows // 4))
-            for column, kept in zip(self._columns, old, strict=True):
-                column.view(np.uint8)[: kept.nbytes] = kept.view(np.uint8)
+            rows = len(self._columns.tracks)
+            self._columns = self._columns.grown_by(max(16, rows // 8))
             self._free_rows = list(reversed(range(rows, len(self._columns.tracks))))
         return self._free_rows.pop()
 

@@ -91,11 +91,11 @@ def steps_of(vertex: Vertex) -> tuple[np.float32, np.float32]:
 
 @inner
 def time_share_of(vertex: Vertex) -> float:
-    return (vertex.bits >> 2 * _PLACE_BITS & _WHOLE_TIME) / _WHOLE_TIME
+    return int(vertex.bits >> 2 * _PLACE_BITS & _WHOLE_TIME) / _WHOLE_TIME
 
 
 @inner
-def count_ends(lines: Rows[Line], candidates: Rows[CandidateEnd], k: int) -> tuple[float, float]:
+def count_ends(lines: Rows[Line], candidates: Table, k: int) -> tuple[float, float]:
     """The fields of candidate `k`'s `EndCount`. One that is no point counts every route."""
     ended = from_start = 0.0
     x, y = candidates[k].x, candidates[k].y

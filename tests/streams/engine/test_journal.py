@@ -353,15 +353,15 @@ def test_a_bug_in_one_update_costs_only_its_fix(monkeypatch):
 
 
 def test_with_little_memory_trips_stay_while_their_models_go(monkeypatch):
-    cars = [f"car-{number}" for number in range(20)]
+    cars = [f"car-{number}" for number in range(30)]
     driver, loads = Driver(**SETTINGS, cache_mib=1), []
     driver.work([record for car in cars for record in tracked_commute(car, range(20))])
     records = in_turns(*(drive(car, at(20, 8), HOME, WORK) for car in cars))
-    driver.work(records[:200])
+    driver.work(records[:300])
     read = driver.store.read
     monkeypatch.setattr(driver.store, "read", lambda keys: loads.extend(keys) or read(keys))
-    for first in range(200, 400, 20):
-        driver.work_quietly(0.1), driver.publish(records[first : first + 20])
+    for first in range(300, 600, 30):
+        driver.work_quietly(0.1), driver.publish(records[first : first + 30])
     assert len(driver.work().updates["car-0"]) == 40 * 15 + 9
     assert not [key for key in loads if key.endswith(b"\xffos")]
     assert driver.engine.vehicles.cached_bytes <= 2**20
