@@ -19,11 +19,19 @@ Scratch: TypeAlias = NDArray[np.int64]
 
 # A full window in which no two trips share a spot takes about half.
 _SCRATCH_WORDS = 2**16
+# A vector that straddles two of the processor's cache lines takes twice as long to load.
+_LINE_BYTES, _VECTOR_WORDS = 64, 4
+
+
+def aligned_zeros(count: int, kind: type[np.number]) -> NDArray[Any]:
+    """Like `np.zeros`, beginning at a cache line."""
+    memory = np.zeros(count * np.dtype(kind).itemsize + _LINE_BYTES, np.uint8)
+    return memory[-memory.ctypes.data % _LINE_BYTES :][: len(memory) - _LINE_BYTES].view(kind)
 
 
 class _Workspace(threading.local):
     def __init__(self) -> None:
-        self.scratch: Scratch = np.empty(_SCRATCH_WORDS, np.int64)
+        self.scratch: Scratch = aligned_zeros(_SCRATCH_WORDS, np.int64)
 
 
 workspace = _Workspace()
@@ -39,7 +47,7 @@ def emptied(scratch: Scratch) -> Scratch:
 @allocating
 def take(scratch: Scratch, count: int, kind: type[np.number]) -> NDArray[Any]:
     """Like `np.empty`, for numbers of up to eight bytes."""
-    first = scratch[0]
+    first = (scratch[0] + _VECTOR_WORDS - 1) & -_VECTOR_WORDS
     if first + count > len(scratch):
         raise IndexError("the scratch memory is used up")
     scratch[0] = first + count

@@ -32,7 +32,7 @@ class EventValidator:
     """
 
     def __init__(self, settings: EventSettings) -> None:
-        self._settings = settings
+        self._settings, self._max_id_length = settings, settings.max_id_length
         # A fleet's fixes share their times. 1 and True are equal, but do not read alike.
         self._parse_time = lru_cache(maxsize=4096, typed=True)(
             partial(parse_time, zone=ZoneInfo(settings.timezone))
@@ -67,13 +67,14 @@ class EventValidator:
 
     def fix(self, vehicle_id: str, fields: Fields, received_us: int) -> Fix:
         """A position. A tracker with no fix may send null or 0, 0, and still tell its ignition."""
-        trip_id = self.id("trip_id", fields.get("trip_id"))
-        time_us, utc_offset_s = self.time(fields.get("time"), received_us)
-        private = is_private(fields.get("private"))
+        get = fields.get
+        trip_id = self.id("trip_id", get("trip_id")) if "trip_id" in fields else None
+        time_us, utc_offset_s = self.time(get("time"), received_us)
+        private = "private" in fields and is_private(get("private"))
         try:
             lat, lon = position_in(fields)
         except RefusedError:
-            given = (fields.get(name, "absent") for name in ("lat", "lon"))
+            given = (get(name, "absent") for name in ("lat", "lon"))
             if not private and not all(map(_means_no_fix, given)):
                 raise
             lat = lon = math.nan
@@ -84,10 +85,10 @@ class EventValidator:
             utc_offset_s,
             lat,
             lon,
-            _measure(fields.get("speed_kmh")),
-            ignition_in(fields.get("ignition")),
-            _measure(fields.get("accuracy_m")),
-            _measure(fields.get("odometer_m")),
+            _measure(get("speed_kmh")),
+            ignition_in(get("ignition")),
+            _measure(get("accuracy_m")),
+            _measure(get("odometer_m")),
             None,
             private,
         )
@@ -99,10 +100,10 @@ class EventValidator:
             return None
         elif not isinstance(found, str):
             raise RefusedError(Reason.BAD_ID, f"{name} must be a string or an integer")
-        if len(found) > self._settings.max_id_length:
+        if len(found) > self._max_id_length:
             raise RefusedError(
                 Reason.BAD_ID,
-                f"{name} is over {self._settings.max_id_length} characters; "
+                f"{name} is over {self._max_id_length} characters; "
                 "shorten it or raise max_id_length",
             )
         return found or None
@@ -144,7 +145,9 @@ def is_private(found: object) -> bool:
 
 
 def position_in(fields: Fields) -> tuple[float, float]:
-    lat, lon = _degrees(fields, "lat", 90), _degrees(fields, "lon", 180)
+    lat, lon = fields.get("lat"), fields.get("lon")
+    if not (type(lat) is float and type(lon) is float and abs(lat) <= 90 and abs(lon) <= 180):
+        lat, lon = _degrees("lat", lat, 90), _degrees("lon", lon, 180)
     if lat == 0 and lon == 0:
         raise RefusedError(
             Reason.BAD_POSITION, "lat and lon are 0, 0, which means no fix; send the last good fix"
@@ -152,9 +155,8 @@ def position_in(fields: Fields) -> tuple[float, float]:
     return lat, lon
 
 
-def _degrees(fields: Fields, name: str, limit: int) -> float:
-    found = fields.get(name)
-    if type(found) is not float and (found := number_in(found)) is None:
+def _degrees(name: str, given: object, limit: int) -> float:
+    if (found := number_in(given)) is None:
         raise RefusedError(
             Reason.BAD_POSITION, f"{name} is missing or not a number; send decimal degrees"
         )

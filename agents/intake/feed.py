@@ -36,7 +36,7 @@ _LIVE_RECORDS = 500
 # A first reading gives what the client fetched ahead, a second the rest, and a third covers that
 # in the other topics, if there are any.
 _FURTHER_READINGS = 2
-_LEAST_GATHER_S, _MOST_GATHER_S, _BUSY_A_SECOND = 0.08, 0.25, 1500
+_LEAST_GATHER_S, _MOST_GATHER_S, _BUSY_A_SECOND = 0.08, 0.34, 2000
 
 
 class FedPartition(Protocol):

@@ -26,8 +26,8 @@ def default_cache_mib(root: Path = Path("/")) -> int:
 
 
 def cache_mib_within(memory_bytes: float) -> int:
-    """Three quarters of what is left over, since freed heap is not always used again."""
-    return max(_LEAST_CACHE_MIB, int(memory_bytes // _MIB - _OTHER_NEEDS_MIB) * 3 // 4)
+    """Most of what is left over, since freed heap is not always used again."""
+    return max(_LEAST_CACHE_MIB, int(memory_bytes // _MIB - _OTHER_NEEDS_MIB) * 7 // 8)
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:

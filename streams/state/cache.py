@@ -8,7 +8,6 @@ from typing import cast
 
 from ...model.en_route.open_trip import PUBLISHED_PART, OpenTrip
 from ...model.state.storage import HEAD_PART, parts_named_in
-from ...model.tracking import TrackedVehicle
 from ...model.vehicle import Vehicle
 from ...schemas.erasures import NO_ERASURE, Erasure
 from ...schemas.events import FixRun
@@ -129,7 +128,10 @@ class VehicleCache:
                 continue
             self.journal.add(advanced.run)
             if advanced.outcomes:
-                self._note_update(advanced.vehicle.tracked)
+                trip = cast(OpenTrip, advanced.vehicle.tracked.trip)
+                self._early_writes[_published_key(advanced.run.vehicle_id)] = trip.take_published()
+            if advanced.has_grown:
+                self._count_again(advanced.run.vehicle_id)
             yield advanced
         self._evict()
 
@@ -232,15 +234,14 @@ class VehicleCache:
         if entry and run.vehicle_id not in self.journal.unstored:
             table.admit(entry.state, run.trip_id)
 
-    def _note_update(self, tracked: TrackedVehicle) -> None:
-        vehicle_id, trip = tracked.vehicle_id, cast(OpenTrip, tracked.trip)
-        self._early_writes[_published_key(vehicle_id)] = trip.take_published()
-        # Its trip may just have been prepared, and it may have been evicted meanwhile.
-        if tracked.has_loaded_routes and (entry := self._unpinned(vehicle_id)):
-            if not tracked.has_loaded_model:
-                self._keep_trip_only(vehicle_id, cast(_Entry, self._pop(vehicle_id)))
-            else:
-                self._count(entry)
+    def _count_again(self, vehicle_id: str) -> None:
+        """Its trip has been prepared. It may have been evicted meanwhile."""
+        if (entry := self._unpinned(vehicle_id)) is None:
+            return
+        if entry.state.tracked.has_loaded_model:
+            self._count(entry)
+        else:
+            self._keep_trip_only(vehicle_id, cast(_Entry, self._pop(vehicle_id)))
 
     def _unpinned(self, vehicle_id: str) -> _Entry | None:
         return self._trips_only.get(vehicle_id) or self._whole.get(vehicle_id)

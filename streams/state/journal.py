@@ -21,7 +21,7 @@ from .keys import JOURNAL_PREFIX, journal_key, purge_key, purged_vehicles
 from .store import Store, Writes
 
 # A snapshot costs as much as ten fixes do, and taking a fix again next to nothing.
-SNAPSHOT_EVERY_S, _SNAPSHOT_EVERY_FIXES = 300, 100
+SNAPSHOT_EVERY_S, _SNAPSHOT_EVERY_FIXES = 600, 100
 # A longer run will seldom be ordinary, and is worth storing its vehicle for.
 MAX_RUN_FIXES = 128
 _MOST_RUN_BYTES, _MOST_UNSTORED_BYTES = MAX_RUN_FIXES * FIX.itemsize, 500 * FIX.itemsize

@@ -20,6 +20,7 @@ from ...jit.rows import Integers, Rows
 from ...model.en_route.following import FixBatch, LiveTrip, TripFixes, seek_updates
 from ...model.en_route.open_trip import OpenTrip
 from ...model.en_route.path import X, Y
+from ...model.en_route.prepared import PreparedTrip
 from ...model.en_route.scored import Scored, score_updates
 from ...model.tracking import FleetModel
 from ...schemas.events import FixRun
@@ -55,6 +56,8 @@ class _Resident:
     trip_id: str | None = None
     trip_number: int = -1
     is_driving: bool = False
+    # Whether its trip has been prepared since its last run was taken.
+    has_grown: bool = False
 
 
 @dataclass(slots=True)
@@ -67,6 +70,8 @@ class Advanced:
     outcomes: list[Outcome] | None
     timeout_s: float | None
     motion: Motion
+    # Whether the vehicle takes more memory than before.
+    has_grown: bool
 
 
 class LiveTable:
@@ -146,7 +151,8 @@ class LiveTable:
                     self._write, run, resident.vehicle, scores[at], copy
                 )
             timeout_s = None if patience_us == records.NO_PATIENCE else patience_us / SECOND_US
-            yield Advanced(run, resident.vehicle, outcomes, timeout_s, _MOTIONS[motion])
+            has_grown, resident.has_grown = resident.has_grown, False
+            yield Advanced(run, resident.vehicle, outcomes, timeout_s, _MOTIONS[motion], has_grown)
 
     def _cut(
         self, runs: Sequence[FixRun], residents: list[_Resident], tally: Counter[str]
@@ -200,12 +206,14 @@ class LiveTable:
         self, batch: FixBatch, due: Integers, residents: list[_Resident]
     ) -> Callable[[], list[Iterator[Scored]]]:
         """Returns a function that waits for the result."""
-        en_route, vehicles = self._fleet.en_route, [residents[at].vehicle for at in due.tolist()]
+        en_route, prepared = self._fleet.en_route, list[PreparedTrip]()
         firsts = batch.trips["cells"][batch.shares["trip"][due], 0, X : Y + 1] / 10
-        prepared = [
-            _trip_of(vehicle).prepared_for((x, y), vehicle.tracked.routes, en_route.zones)
-            for vehicle, (x, y) in zip(vehicles, firsts.tolist(), strict=True)
-        ]
+        for at, (x, y) in zip(due.tolist(), firsts.tolist(), strict=True):
+            resident = residents[at]
+            trip, routes = _trip_of(resident.vehicle), resident.vehicle.tracked.routes
+            before = trip.prepared
+            prepared.append(trip.prepared_for((x, y), routes, en_route.zones))
+            resident.has_grown |= trip.prepared is not before
         score = partial(score_updates, batch, due, prepared, en_route.weights)
         is_large = len(batch.fixes) >= _FIXES_WORTH_A_THREAD
         return _second_core.submit(score).result if is_large else score

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ....jit.compiling import allocating, inner, kernel
-from ....jit.rows import Floats, Record, Table
-from ....jit.scratch import Scratch, emptied, filled, workspace, zero_grid
-from ...predictors.plane import length, near, squared
+from ....jit.logarithms import take_logs
+from ....jit.rows import Floats, Record, Singles, Table
+from ....jit.scratch import Scratch, emptied, filled, take, workspace, zero_grid
+from ...predictors.plane import length, near
 from ..path import TIME, TRAVELLED, X, Y
 from . import matching
-from .candidates import FIRST_POINT, NEW, OTHER, Habits
+from .candidates import FIRST_POINT, MOST_SCORED, NEW, OTHER, Habits
 from .lines import Lines
 from .matching import SLACK_M, SLACK_S, heading_since, row_behind
+from .segments import ONE
 
 FEATURES = 78
 # This many come first, and are the same for every candidate.
@@ -23,6 +25,12 @@ AT_X, AT_Y, LOG_PRIOR, LOG_TIME, LOG_DISTANCE, _OUTLINE_COLUMNS = range(6)
 # Until a vehicle is this far from its start, the route has only part of a say.
 _TELLING_REACH_M = 120.0
 _FARTHEST_AHEAD_M = 1500.0
+_LEAST_COUNT, _TEN, _THIRD, _LARGEST = map(np.float32, (1e-3, 10, 1 / 3, 5))
+# A candidate's counts are those of `_standing`, then its votes, then its `END_WEIGHT`.
+_STANDING_COUNTS = 8
+_COUNTS = _STANDING_COUNTS + matching.END_WEIGHT + 1
+# `closest` has a stretch for each candidate's squared distance from the path, its x and its y.
+_CLOSEST_X, _CLOSEST_Y, _CLOSEST_CELLS = range(MOST_SCORED, 4 * MOST_SCORED, MOST_SCORED)
 
 
 class Scene(NamedTuple):
@@ -56,9 +64,12 @@ def describe(
     count, votes = len(candidates), matching.vote(scratch, lines, points, candidates)
     features = filled(scratch, count * FEATURES, 0.0, np.float32).reshape((count, FEATURES))
     outline = zero_grid(scratch, count, _OUTLINE_COLUMNS)
-    reach = min(
-        _describe(points, candidates, votes, habits, features, outline) / _TELLING_REACH_M, 1.0
-    )
+    counts = take(scratch, count * _COUNTS, np.float32)
+    closest = filled(scratch, _CLOSEST_CELLS, 0.0, np.float32)
+    _fill_counts(candidates, votes, counts)
+    _fill_closest(points, candidates, closest)
+    reach_m = _describe(points, candidates, votes, counts, closest, habits, features, outline)
+    reach = min(reach_m / _TELLING_REACH_M, 1.0)
     return Scene(features, outline, reach * reach)
 
 
@@ -94,6 +105,8 @@ def _describe(
     points: Floats,
     candidates: Table,
     votes: Floats,
+    counts: Singles,
+    closest: Singles,
     habits: Habits,
     features: Table,
     outline: Floats,
@@ -114,13 +127,47 @@ def _describe(
             sketch[AT_Y] = motion.y + ahead_m * (motion.course[1] + motion.bearing[1]) / 2
             continue
         sketch[AT_X], sketch[AT_Y] = candidate.x, candidate.y
-        at = _put(row, at, _standing(candidate))
-        at = _put(row, at, _geometry(points, motion, candidate.x, candidate.y))
-        at = _put(row, at, _timing(motion, candidate, votes[k], sketch))
+        own, voted = counts[k * _COUNTS :], counts[k * _COUNTS + _STANDING_COUNTS :]
+        at = _put(row, at, (1.0 * (candidate.rank > 0), 1.0 * (candidate.rank == 1)))
+        at = _put(row, at, (2 * candidate.claim,))
+        for each in range(_STANDING_COUNTS):
+            row[at + each] = own[each]
+        at = _put(row, at + _STANDING_COUNTS, (candidate.is_zone,))
+        at = _put(row, at, _geometry(points, motion, candidate, np.float64(closest[k])))
+        ended = np.float64(voted[matching.END_WEIGHT])
+        at = _put(row, at, _timing(motion, candidate, votes[k], ended, sketch))
         for kind in range(matching.VOTES):
-            vote = votes[k, kind]
-            at = _put(row, at, (_count(vote), vote / (votes[NEW, kind] + 0.3)))
+            row[at] = voted[kind]
+            at = _put(row, at + 1, (votes[k, kind] / (votes[NEW, kind] + 0.3),))
     return reach_m
+
+
+@inner
+def _fill_counts(candidates: Table, votes: Floats, counts: Singles) -> None:
+    """`_count` of each, all at once."""
+    for k in range(len(candidates)):
+        own = counts[k * _COUNTS :]
+        for at, value in enumerate(_standing(candidates[k])):
+            own[at] = value
+        for kind in range(matching.END_WEIGHT + 1):
+            own[_STANDING_COUNTS + kind] = votes[k, kind]
+    for at in range(len(counts)):
+        counts[at] = ONE + _TEN * counts[at] if counts[at] > _LEAST_COUNT else ONE
+    take_logs(counts)
+    for at in range(len(counts)):
+        counts[at] = min(counts[at] * _THIRD, _LARGEST)
+
+
+@inner
+def _fill_closest(points: Floats, candidates: Table, closest: Singles) -> None:
+    for k in range(len(candidates)):
+        closest[k], closest[_CLOSEST_X + k] = math.inf, candidates[k].x
+        closest[_CLOSEST_Y + k] = candidates[k].y
+    for row in range(len(points)):
+        x, y = np.float32(points[row, X]), np.float32(points[row, Y])
+        for k in range(MOST_SCORED):
+            dx, dy = closest[_CLOSEST_X + k] - x, closest[_CLOSEST_Y + k] - y
+            closest[k] = min(closest[k], dx * dx + dy * dy)
 
 
 @inner
@@ -190,31 +237,27 @@ def _situation(
 
 @inner
 def _standing(candidate: Record) -> tuple[float, ...]:
-    """What was known of a candidate at the start."""
+    """What was counted of a candidate at the start."""
     return (
-        1.0 * (candidate.rank > 0),
-        1.0 * (candidate.rank == 1),
-        2 * candidate.claim,
-        _count(10 * candidate.listed_nearby),
-        _count(candidate.visits),
-        _count(candidate.visits_around),
-        _count(candidate.recent),
-        _count(candidate.same_start),
-        _count(candidate.same_time),
-        _count(candidate.left),
-        _count(3 * candidate.just_left),
-        candidate.is_zone,
+        10 * candidate.listed_nearby,
+        candidate.visits,
+        candidate.visits_around,
+        candidate.recent,
+        candidate.same_start,
+        candidate.same_time,
+        candidate.left,
+        3 * candidate.just_left,
     )
 
 
 @inner
-def _geometry(points: Floats, motion: Movement, x: float, y: float) -> tuple[float, ...]:
+def _geometry(
+    points: Floats, motion: Movement, candidate: Record, closest_m2: float
+) -> tuple[float, ...]:
     """Whether the vehicle drives as one would that was going there."""
+    x, y = candidate.x, candidate.y
     dx, dy = x - motion.x, y - motion.y
     left_m, whole_m = length(dx, dy), length(x - points[0, X], y - points[0, Y])
-    nearest_m2 = left_m * left_m
-    for row in range(len(points)):
-        nearest_m2 = min(nearest_m2, squared(x - points[row, X], y - points[row, Y]))
     size = length(left_m, 30.0)
     return (
         math.log(left_m / 1500 + 0.05) / 1.5,
@@ -224,7 +267,7 @@ def _geometry(points: Floats, motion: Movement, x: float, y: float) -> tuple[flo
         1.5 * (whole_m - left_m) / (motion.travelled_m + 50),
         math.log((motion.travelled_m + left_m + 200) / (whole_m + 200)),
         math.sqrt(2 * abs(motion.from_start_m + left_m - whole_m) / (motion.from_start_m + 100)),
-        math.log((left_m - math.sqrt(nearest_m2)) / 100 + 1) / 2,
+        math.log(max(left_m - math.sqrt(closest_m2), 0.0) / 100 + 1) / 2,
         (dx * motion.heading[0] + dy * motion.heading[1]) / size,
         (dx * motion.course[0] + dy * motion.course[1]) / size,
         (dx * motion.bearing[0] + dy * motion.bearing[1]) / size,
@@ -233,7 +276,7 @@ def _geometry(points: Floats, motion: Movement, x: float, y: float) -> tuple[flo
 
 @inner
 def _timing(
-    motion: Movement, candidate: Record, votes: Floats, sketch: Floats
+    motion: Movement, candidate: Record, votes: Floats, ended_count: float, sketch: Floats
 ) -> tuple[float, ...]:
     """Blend what is left by routes and by the crow's flight, and say how the sources differ."""
     crow_m = 1.3 * length(candidate.x - motion.x, candidate.y - motion.y)
@@ -256,7 +299,7 @@ def _timing(
         2 * (votes[matching.ONWARD_TIME] - passed * time) / (passed + 0.05),
         2 * math.log((motion.elapsed_s + math.exp(time)) / (candidate.duration_s + SLACK_S)),
         candidate.eta_spread,
-        _count(ended),
+        ended_count,
         3 * spread,
         3 * votes[matching.END_PACE] / (ended + 0.05),
         math.log((motion.elapsed_s + SLACK_S) / (candidate.duration_s + SLACK_S)),

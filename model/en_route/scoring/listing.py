@@ -14,6 +14,7 @@ from ...state.records import MAX_LISTED
 from .candidates import FIRST_POINT, HIT_RADIUS_M, NEW, OTHER
 from .features import AT_X, AT_Y, FEATURES, LOG_PRIOR, SITUATION_FEATURES, Scene
 from .perceptron import run_network
+from .segments import ONE
 
 AREA_RADIUS_M = 2000.0
 # A claim is that the trip ends by a destination, or in the area. Its inputs are the features of
@@ -23,9 +24,19 @@ CLAIM_INPUTS = FEATURES + 5
 _WORTH_A_SHIFT = 1.01
 _SHIFTS, _SHIFT_RADIUS_M = 2, 260.0
 _LEAST_LISTED = 0.001
-# So many discs are tried at once. `lanes` has a cell for each, of each of the following.
+# So many discs are tried at once. Each array of `Lanes` has a stretch for each of its quantities.
 _LANES = 16
-_BEGAN_AT, _X, _Y, _NEEDED, _COVER, _PULL, _EAST, _NORTH, _LANE_CELLS = range(0, 9 * _LANES, _LANES)
+_BEGAN_AT, _X, _Y, _NEEDED, _DISC_CELLS = range(0, 5 * _LANES, _LANES)
+_COVER, _PULL, _EAST, _NORTH, _FROM_X, _FROM_Y, _SUM_CELLS = range(0, 7 * _LANES, _LANES)
+_PER_HIT_M2, _FAR_RATIO = np.float32(HIT_RADIUS_M**-2), np.float32(1e4)
+_TO_SHIFT_RADIUS = np.float32((HIT_RADIUS_M / _SHIFT_RADIUS_M) ** 6)
+
+
+class Lanes(NamedTuple):
+    """Several discs, and their sums over the candidates."""
+
+    discs: Floats
+    sums: Singles
 
 
 class Listing(NamedTuple):
@@ -45,7 +56,7 @@ def list_ends(scratch: Scratch, weights: Singles, scene: Scene, unlisted: Floats
     inputs = take(scratch, most * CLAIM_INPUTS, np.float32).reshape((most, CLAIM_INPUTS))
     for k in range(len(chances)):
         unlisted[k] = chances[k]
-    lanes = zeros(scratch, _LANE_CELLS)
+    lanes = Lanes(zeros(scratch, _DISC_CELLS), take(scratch, _SUM_CELLS, np.float32))
     count = _choose_discs(scene.outline, chances, rows, discs, inputs, unlisted, lanes)
     for rank in range(count):
         for feature in range(FEATURES):
@@ -77,7 +88,7 @@ def _choose_discs(
     discs: Floats,
     inputs: Table,
     unlisted: Floats,
-    lanes: Floats,
+    lanes: Lanes,
 ) -> int:
     count, elsewhere = 0, chances[NEW] + chances[OTHER]
     while count < MAX_LISTED:
@@ -122,18 +133,18 @@ def _put(rows: Table, discs: Floats, rank: int, row: int, disc: tuple[float, flo
 
 @inner
 def _best_point(
-    outline: Floats, chances: Floats, taken: Floats, lanes: Floats
+    outline: Floats, chances: Floats, taken: Floats, lanes: Lanes
 ) -> tuple[int, float, float]:
     """The disc that covers most, and the candidate that it began at. NEW if none is worth it."""
     likeliest = 0.0
     for k in range(FIRST_POINT, len(outline)):
         if chances[k] > likeliest and _is_apart(outline[k, AT_X], outline[k, AT_Y], taken):
             likeliest = chances[k]
-    best, count = (_LEAST_LISTED, NEW, 0.0, 0.0), 0
+    best, count, discs = (_LEAST_LISTED, NEW, 0.0, 0.0), 0, lanes.discs
     for k in range(FIRST_POINT, len(outline)):
         x, y = outline[k, AT_X], outline[k, AT_Y]
         if chances[k] >= 0.15 * likeliest and _is_apart(x, y, taken):
-            lanes[_BEGAN_AT + count], lanes[_X + count], lanes[_Y + count] = k, x, y
+            discs[_BEGAN_AT + count], discs[_X + count], discs[_Y + count] = k, x, y
             count += 1
         if count == _LANES or (count and k == len(outline) - 1):
             best, count = _best_of(lanes, count, outline, chances, taken, best), 0
@@ -142,7 +153,7 @@ def _best_point(
 
 @inner
 def _best_of(
-    lanes: Floats,
+    lanes: Lanes,
     count: int,
     outline: Floats,
     chances: Floats,
@@ -150,41 +161,47 @@ def _best_of(
     best: tuple[float, int, float, float],
 ) -> tuple[float, int, float, float]:
     """Move `count` discs by mean shift while that pays. `best` is a cover, a candidate, x and y."""
+    discs, sums = lanes
     for lane in range(_LANES):
-        lanes[_NEEDED + lane] = 0.0
+        discs[_NEEDED + lane] = 0.0
     for _ in range(1 + _SHIFTS):
         _weigh_lanes(lanes, outline, chances)
         are_all_settled = True
         for lane in range(count):
-            x, y, cover = lanes[_X + lane], lanes[_Y + lane], lanes[_COVER + lane]
-            if cover <= lanes[_NEEDED + lane] or not _is_apart(x, y, taken):
-                lanes[_NEEDED + lane] = math.inf
+            x, y, cover = discs[_X + lane], discs[_Y + lane], np.float64(sums[_COVER + lane])
+            if cover <= discs[_NEEDED + lane] or not _is_apart(x, y, taken):
+                discs[_NEEDED + lane] = math.inf
                 continue
             if cover > best[0]:
-                best = cover, int(lanes[_BEGAN_AT + lane]), x, y
-            lanes[_NEEDED + lane], are_all_settled = cover * _WORTH_A_SHIFT, False
-            lanes[_X + lane] += lanes[_EAST + lane] / lanes[_PULL + lane]
-            lanes[_Y + lane] += lanes[_NORTH + lane] / lanes[_PULL + lane]
+                best = cover, int(discs[_BEGAN_AT + lane]), x, y
+            discs[_NEEDED + lane], are_all_settled = cover * _WORTH_A_SHIFT, False
+            discs[_X + lane] += np.float64(sums[_EAST + lane] / sums[_PULL + lane])
+            discs[_Y + lane] += np.float64(sums[_NORTH + lane] / sums[_PULL + lane])
         if are_all_settled:
             break
     return best
 
 
 @inner
-def _weigh_lanes(lanes: Floats, outline: Floats, chances: Floats) -> None:
-    """What each disc covers, and how the candidates pull it. All lanes go in one vector."""
+def _weigh_lanes(lanes: Lanes, outline: Floats, chances: Floats) -> None:
+    """What each disc covers, and how the candidates pull it: `within`, for vector instructions."""
+    discs, sums = lanes
     for lane in range(_LANES):
-        lanes[_COVER + lane] = lanes[_EAST + lane] = lanes[_NORTH + lane] = 0.0
-        lanes[_PULL + lane] = 1e-300
+        sums[_COVER + lane] = sums[_EAST + lane] = sums[_NORTH + lane] = 0.0
+        sums[_PULL + lane] = 1e-30
+        sums[_FROM_X + lane], sums[_FROM_Y + lane] = discs[_X + lane], discs[_Y + lane]
     for k in range(FIRST_POINT, len(outline)):
-        x, y, chance = outline[k, AT_X], outline[k, AT_Y], chances[k]
+        x, y = np.float32(outline[k, AT_X]), np.float32(outline[k, AT_Y])
+        chance = np.float32(chances[k])
         for lane in range(_LANES):
-            east, north = x - lanes[_X + lane], y - lanes[_Y + lane]
-            lanes[_COVER + lane] += chance * within(east, north, HIT_RADIUS_M)
-            pull = chance * within(east, north, _SHIFT_RADIUS_M)
-            lanes[_PULL + lane] += pull
-            lanes[_EAST + lane] += pull * east
-            lanes[_NORTH + lane] += pull * north
+            east, north = x - sums[_FROM_X + lane], y - sums[_FROM_Y + lane]
+            ratio = min((east * east + north * north) * _PER_HIT_M2, _FAR_RATIO)
+            cubed = ratio * ratio * ratio
+            pull = chance / (ONE + cubed * _TO_SHIFT_RADIUS)
+            sums[_COVER + lane] += chance / (ONE + cubed)
+            sums[_PULL + lane] += pull
+            sums[_EAST + lane] += pull * east
+            sums[_NORTH + lane] += pull * north
 
 
 @inner

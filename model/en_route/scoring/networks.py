@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from ....jit.rows import Table
+from ....jit.scratch import aligned_zeros
 from ....schemas.errors import UnusableInputError
 from .claims import CLAIM_OUTPUTS
 from .features import FEATURES
@@ -35,7 +36,8 @@ class Network:
 
     def __init__(self, sizes: tuple[int, ...]) -> None:
         self.sizes = sizes
-        self.values = np.zeros(sum((ins + 1) * outs for ins, outs in pairwise(sizes)), np.float32)
+        count = sum((ins + 1) * outs for ins, outs in pairwise(sizes))
+        self.values = aligned_zeros(count, np.float32)
         self.layers: list[tuple[Table, Table]] = []
         rest = self.values
         for ins, outs in pairwise(sizes):

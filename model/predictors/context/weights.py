@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ....jit.rows import Singles
+from ....jit.scratch import aligned_zeros
 from ....schemas.errors import UnusableInputError
 from .network import WEIGHT_COUNT, layers_of
 
@@ -50,7 +51,7 @@ class Weights:
 
 
 def zero_weights() -> Weights:
-    return Weights(np.zeros(WEIGHT_COUNT, np.float32))
+    return Weights(aligned_zeros(WEIGHT_COUNT, np.float32))
 
 
 def load_weights(path: Path | None) -> Weights:
