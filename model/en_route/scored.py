@@ -99,7 +99,8 @@ def score_updates(
     A share is left unfinished after `most` updates in all, or if its trip must be prepared again.
     Any thread may call it.
     """
-    most, zones = min(most, len(batch.fixes), _MOST_UPDATES), prepared[0].zones
+    fixes = batch.shares[-1].stop - batch.shares[0].first
+    most, zones = min(most, fixes, _MOST_UPDATES), prepared[0].zones
     results = _Results(
         np.zeros(len(due) + 1, np.int64),
         UpdateNumbers.empty(most),

@@ -288,9 +288,9 @@ class VehicleCache:
         entry.counted_bytes = size
 
     def _evict(self) -> None:
+        """A trip never makes way for a batch's vehicles. The batch ends early instead."""
         while self.cached_bytes > self._budget_bytes:
-            are_trips_too_many = self._trips_only_bytes > _SHARE_OF_TRIPS * self._budget_bytes
-            if are_trips_too_many or (self._trips_only and not self._whole):
+            if self._trips_only_bytes > _SHARE_OF_TRIPS * self._budget_bytes:
                 self._drop(next(iter(self._trips_only)))
             elif not self._whole:
                 return

@@ -7,21 +7,19 @@ catches up. So a row can be dropped at any moment.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate, chain, repeat
-from typing import Any, TypeVar, cast
+from itertools import accumulate, repeat
+from typing import Any, cast
 
 import numpy as np
 
-from ...jit.rows import Integers, Rows
-from ...model.en_route.following import FixBatch, LiveTrip, TripFixes, seek_updates
+from ...jit.rows import Rows
+from ...model.en_route.following import FixBatch, LiveTrip, TripFixes
 from ...model.en_route.open_trip import OpenTrip
-from ...model.en_route.path import X, Y
 from ...model.en_route.prepared import PreparedTrip
-from ...model.en_route.scored import Scored, score_updates
+from ...model.en_route.scored import Scored
 from ...model.tracking import FleetModel
 from ...schemas.events import FixRun
 from ...schemas.fix_rows import FIX, FixRow, rows_in
@@ -32,20 +30,14 @@ from ...trips.cutting.settings import CutSettings
 from .expected import circles_of, passes_polygon
 from .fix_log import FOR_EVER
 from .live_rows import CutVerdict, LiveColumns, SharedCutter, cut_runs
+from .live_scoring import begin_scoring, unless_the_model_fails
 from .motion import Motion
-from .store import NOT_THE_MODELS_FAULT
 from .vehicle import Outcome, VehicleState
-
-T = TypeVar("T")
 
 _FIX_BYTES, _TRIP_BYTES = FIX.itemsize, LiveTrip.DTYPE.itemsize
 ROW_BYTES = sum(column.nbytes for column in LiveColumns.zeros(1)) + 200
 _MOTIONS = tuple(Motion)
 _FOLLOWED = True, records.NO_PATIENCE, Motion.MOVING
-# With fewer, to wake another thread costs more than it saves.
-_FIXES_WORTH_A_THREAD = 180
-# The scoring kernel needs no lock, so on this thread it has a second core.
-_second_core = ThreadPoolExecutor(1, "scoring")
 
 
 @dataclass(slots=True)
@@ -136,23 +128,24 @@ class LiveTable:
         """
         residents = [self._residents[run.vehicle_id] for run in runs]
         batch, verdicts = self._cut(runs, residents, tally)
-        refused = [run for run, verdict in zip(runs, verdicts, strict=True) if not verdict[0]]
-        scores, failed = self._score(batch, residents, partial(meanwhile, refused))
-        tally["parked_fixes"] += sum(batch.shares["outside"].tolist())
+        prepare = partial(self._prepared, residents)
+        all_scores = begin_scoring(batch, prepare, self._fleet.en_route.weights)
+        meanwhile([run for run, verdict in zip(runs, verdicts, strict=True) if not verdict[0]])
         copies = batch.trips.view(np.uint8).data
-        for at, (is_ordinary, patience_us, motion) in enumerate(verdicts):
+        for run, resident, verdict, scores in zip(
+            runs, residents, verdicts, all_scores, strict=True
+        ):
+            is_ordinary, patience_us, motion = verdict
             if not is_ordinary:
                 continue
-            run, resident = runs[at], residents[at]
-            outcomes: list[Outcome] | None = None if at in failed else []
-            if at in scores and at not in failed:
+            outcomes: list[Outcome] | None = None if scores is None else []
+            if scores:
                 copy = copies[resident.row * _TRIP_BYTES : (resident.row + 1) * _TRIP_BYTES]
-                outcomes = _unless_the_model_fails(
-                    self._write, run, resident.vehicle, scores[at], copy
-                )
+                outcomes = unless_the_model_fails(self._write, run, resident.vehicle, scores, copy)
             timeout_s = None if patience_us == records.NO_PATIENCE else patience_us / SECOND_US
             has_grown, resident.has_grown = resident.has_grown, False
             yield Advanced(run, resident.vehicle, outcomes, timeout_s, _MOTIONS[motion], has_grown)
+        tally["parked_fixes"] += sum(batch.shares["outside"].tolist())
 
     def _cut(
         self, runs: Sequence[FixRun], residents: list[_Resident], tally: Counter[str]
@@ -179,50 +172,22 @@ class LiveTable:
         on_trips.flags.writeable = False
         return FixBatch(trips, shares, on_trips, en_route.timing), verdicts.tolist()
 
-    def _score(
-        self, batch: FixBatch, residents: list[_Resident], meanwhile: Callable[[], None]
-    ) -> tuple[dict[int, Iterator[Scored]], set[int]]:
-        """By place in the batch: the runs' updates, and the runs on which the model has failed.
-
-        One call of the kernel nearly always makes them all.
-        """
-        scores, failed = dict[int, Iterator[Scored]](), set[int]()
-        if not seek_updates(batch):
-            meanwhile()
-        while len(due := np.flatnonzero(batch.shares["is_due"])):
-            scoring = _unless_the_model_fails(self._begin_scoring, batch, due, residents)
-            if not (scores or failed):
-                meanwhile()
-            if made := scoring and _unless_the_model_fails(scoring):
-                for at, own in zip(due.tolist(), made, strict=True):
-                    scores[at] = chain(scores[at], own) if at in scores else own
-            else:
-                failed.update(due.tolist())
-                batch.shares[due] = TripFixes.zeros(1)
-            seek_updates(batch)
-        return scores, failed
-
-    def _begin_scoring(
-        self, batch: FixBatch, due: Integers, residents: list[_Resident]
-    ) -> Callable[[], list[Iterator[Scored]]]:
-        """Returns a function that waits for the result."""
-        en_route, prepared = self._fleet.en_route, list[PreparedTrip]()
-        firsts = batch.trips["cells"][batch.shares["trip"][due], 0, X : Y + 1] / 10
-        for at, (x, y) in zip(due.tolist(), firsts.tolist(), strict=True):
-            resident = residents[at]
-            trip, routes = _trip_of(resident.vehicle), resident.vehicle.tracked.routes
-            before = trip.prepared
-            prepared.append(trip.prepared_for((x, y), routes, en_route.zones))
-            resident.has_grown |= trip.prepared is not before
-        score = partial(score_updates, batch, due, prepared, en_route.weights)
-        is_large = len(batch.fixes) >= _FIXES_WORTH_A_THREAD
-        return _second_core.submit(score).result if is_large else score
+    def _prepared(
+        self, residents: list[_Resident], at: int, first_point: tuple[float, float]
+    ) -> PreparedTrip:
+        resident = residents[at]
+        tracked = resident.vehicle.tracked
+        trip = cast(OpenTrip, tracked.trip)
+        before = trip.prepared
+        prepared = trip.prepared_for(first_point, tracked.routes, self._fleet.en_route.zones)
+        resident.has_grown |= prepared is not before
+        return prepared
 
     def _write(
-        self, run: FixRun, vehicle: VehicleState, scores: Iterator[Scored], copy: memoryview
+        self, run: FixRun, vehicle: VehicleState, scores: Iterable[Scored], copy: memoryview
     ) -> list[Outcome]:
         """`copy` is the trip's row."""
-        fleet, trip, outcomes = self._fleet, _trip_of(vehicle), list[Outcome]()
+        fleet, trip, outcomes = self._fleet, cast(OpenTrip, vehicle.tracked.trip), list[Outcome]()
         for scored in scores:
             fix, update = written = fleet.en_route.write(trip, scored)
             fix.baggage = run.baggage
@@ -243,20 +208,6 @@ class LiveTable:
 def call_kernels(fleet: FleetModel, settings: CutSettings | None) -> None:
     """So that no live fix waits for the compiler."""
     list(LiveTable(fleet, settings).advance([], Counter(), lambda _: None))
-
-
-def _unless_the_model_fails(call: Callable[..., T], *arguments: object) -> T | None:
-    """Each vehicle then tries by itself, and the one that is to blame reports the failure."""
-    try:
-        return call(*arguments)
-    except NOT_THE_MODELS_FAULT:
-        raise
-    except Exception:
-        return None
-
-
-def _trip_of(vehicle: VehicleState) -> OpenTrip:
-    return cast(OpenTrip, vehicle.tracked.trip)
 
 
 def _bytes_of(column: Rows[Any], row: int) -> memoryview:

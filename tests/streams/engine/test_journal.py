@@ -315,9 +315,9 @@ def test_a_large_batch_is_scored_on_another_thread_with_the_same_result(taken):
         *(drive(car, at(0, 8, n % 9), HOME, (WORK, GYM)[n % 2]) for n, car in enumerate(cars))
     )
     driver = Driver(**SETTINGS)
-    for first in range(0, len(records), 7 * len(cars)):
-        driver.work(records[first : first + 7 * len(cars)])
-    assert taken.total() >= 2 * len(cars)
+    for first in range(0, len(records), 12 * len(cars)):
+        driver.work(records[first : first + 12 * len(cars)])
+    assert taken.total() >= len(cars)
     assert any(each.name.startswith("scoring") for each in threading.enumerate())
     assert_same(driver.idle(LONG_SILENCE_S), direct_outcome(records, **SETTINGS))
 
