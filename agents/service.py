@@ -13,7 +13,7 @@ from yarl import URL
 
 from ..schemas.errors import TripcastError
 from ..streams.engine.rules import Rules
-from ..streams.heap import collect_garbage_rarely, share_one_heap
+from ..streams.heap import collect_garbage_rarely, share_one_heap, switch_threads_often
 from ..streams.kafka.clients import connect
 from ..streams.kafka.settings import KafkaSettings
 from ..web.access import http_url
@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 async def serve(kafka: KafkaSettings, settings: WorkerSettings, rules: Rules) -> None:
     """Work until SIGTERM or SIGINT, or a failure that needs an operator."""
     share_one_heap()
+    switch_threads_often()
     if kafka.stops_topic and kafka.stops_topic not in connect(kafka).topics:
         log.warning(
             "There is no topic %s, so no stop events are published; for those, run "

@@ -28,6 +28,8 @@ _UTC_WITH_NO_LOCAL_OFFSET = frozenset(
 _NUMBER = re.compile(r"[+-]?\d{1,30}(\.\d*)?([eE][+-]?\d{1,3})?", re.ASCII)
 _MINUTES = tuple(f"{minute // 60:02}:{minute % 60:02}:" for minute in range(24 * 60))
 _SECONDS = tuple(f"{second:02}" for second in range(60))
+_SECOND_OF = {text: second for second, text in enumerate(_SECONDS)}
+_PLAIN_LENGTH = len("2025-03-05T07:20:43+01:00")
 _LEAP_SECOND = re.compile(r"(?<=\d\d:\d\d:)60.*")
 
 
@@ -37,6 +39,11 @@ def parse_time(value: object, zone: tzinfo) -> tuple[int, int]:
     Raises ValueError if it is none of these, and OverflowError if no calendar holds it.
     """
     if isinstance(value, str):
+        # A vehicle's fixes share their minute, and the seconds are quick to add.
+        is_plain = len(value) <= _PLAIN_LENGTH and value[13:17:3] == "::"
+        if is_plain and (second := _SECOND_OF.get(value[17:19])):
+            minute_us, utc_offset_s = _parse_minute(f"{value[:17]}00{value[19:]}", zone)
+            return minute_us + second * SECOND_US, utc_offset_s
         text = value.strip()
         if parts := _DATE_AND_TIME.fullmatch(text):
             return _from_text(parts["local"], parts["offset"], zone)
@@ -45,6 +52,9 @@ def parse_time(value: object, zone: tzinfo) -> tuple[int, int]:
     elif isinstance(value, int | float) and not isinstance(value, bool):
         return _from_epoch(value, zone)
     raise ValueError("not RFC 3339, nor seconds or milliseconds since 1970")
+
+
+_parse_minute = lru_cache(maxsize=4096)(parse_time)
 
 
 def from_datetime(moment: datetime, zone: tzinfo) -> tuple[int, int]:

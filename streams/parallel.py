@@ -91,7 +91,8 @@ def _dealt(
         chunks: list[list[FileRecord]] = [[] for _ in range(shares)]
         for record in some:
             share = share_of.setdefault(record.key, len(share_of) % shares)
-            chunks[0 if record.rejection else share].append(record)
+            # A plain tuple is pickled several times faster.
+            chunks[0 if record.rejection else share].append(cast(FileRecord, record[:]))
         yield chunks
 
 

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import faust
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import KafkaError
 from aiokafka.protocol.group import HeartbeatRequest
 from aiokafka.structs import OffsetAndMetadata
@@ -29,6 +30,9 @@ from .client import FailoverClient
 T = TypeVar("T")
 
 _LEAVING_S = 3
+
+# aiokafka's parser gives all that `fetch` reads of a record. To copy that costs as much again.
+PartitionRecords._consumer_record = lambda _records, _tp, record: record
 
 
 class BatchSchema(Schema[Any, Any]):

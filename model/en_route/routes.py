@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...jit.compiling import kernel
-from ...jit.rows import Floats, Table
+from ...jit.compiling import inner, kernel
+from ...jit.rows import Floats, Record, Table
 from ..geo import Point
 from ..predictors.plane import Plane, length, to_globe
 from .parts import Read, StoredInParts, unseal
@@ -73,7 +73,7 @@ class Routes(StoredInParts):
     def add(self, route: Table) -> None:
         self._learned += 1
         kept = self._learned - self._pages().start * _ROUTES_PER_PAGE
-        self.rows = _rows_of(self.rows[len(self.rows) + 1 - kept :].tobytes() + route.tobytes())
+        self.rows = _rows_of(_bytes_of(self.rows[len(self.rows) + 1 - kept :]), _bytes_of(route))
         self._changed.add(_HEAD_PART)
 
     def calibrate(self, claimed: float, came_true: float) -> None:
@@ -107,7 +107,7 @@ class Routes(StoredInParts):
             routes._learned, routes.hit_bias, routes._information = fields[:3]
             routes.halting = Halting(*fields[3:])
             names = routes.part_names()
-            routes.rows = _rows_of(b"".join(map(unseal, read(names[1:]))))
+            routes.rows = _rows_of(*map(unseal, read(names[1:])))
             routes._stored = set(names)
         return routes
 
@@ -125,7 +125,8 @@ class Routes(StoredInParts):
 
 def route_between(start: Point, end: Point, distance_m: float) -> Table:
     """A trip of which only the length is known."""
-    route = _route_through(np.array([start, end]))
+    route = np.zeros(1, ROUTE)
+    _keep_between(route, np.array([start, end]))
     route["distance_m"] = distance_m
     return route
 
@@ -134,35 +135,56 @@ def route_along(
     plane: Plane, points: Floats, distance_m: float, longest_step_m: float, local_start_s: int
 ) -> Table:
     """A finished trip's `Path.points`, cut down to those that best keep its shape and timing."""
-    is_kept = np.zeros(len(points), np.bool_)
-    error_m = _simplify(points, is_kept)
-    kept = points[is_kept]
-    route = _route_through(_on_globe(plane, kept))
-    route["points"], route["local_start_s"] = len(kept), local_start_s
-    route["duration_s"], route["distance_m"] = kept[-1, TIME], distance_m
-    route["blur_m"] = error_m + 0.1 * min(longest_step_m, 2 * kept[-1, TRAVELLED] / len(points))
-    for name, column in ("elapsed", kept[:, TIME]), ("travelled", kept[:, TRAVELLED]):
-        route[name][0, : len(kept)] = np.rint(FULL * column / max(column.max(), 1e-9))
+    route, is_kept = np.zeros(1, ROUTE), np.zeros(len(points), np.bool_)
+    _keep_along(route, plane, points, is_kept, float(longest_step_m))
+    route["distance_m"], route["local_start_s"] = distance_m, local_start_s
     return route
 
 
 @kernel
-def _on_globe(plane: Plane, points: Floats) -> Floats:
-    vectors = np.empty((len(points), 3))
-    for k in range(len(points)):
-        vectors[k, 0], vectors[k, 1], vectors[k, 2] = to_globe(plane, points[k, X], points[k, Y])
-    return vectors
-
-
-def _route_through(points: Floats) -> Table:
-    route, offsets = np.zeros(1, ROUTE), points - points[0]
-    route["start"], route["unit"] = points[0], max(np.abs(offsets).max(), 1e-6) / 32_000
-    route["offsets"] = np.rint(offsets[-1] / route["unit"])
-    route["offsets"][0, : len(points)] = np.rint(offsets / route["unit"])
-    return route
+def _keep_along(
+    routes: Table, plane: Plane, points: Floats, is_kept: Table, longest_step_m: float
+) -> None:
+    route, error_m, count = routes[0], _simplify(points, is_kept), 0
+    last, vectors = points[len(points) - 1], np.empty((ROUTE_POINTS, 3))
+    longest_s = longest_m = 1e-9
+    for row in range(len(points)):
+        if is_kept[row]:
+            longest_s = max(longest_s, points[row, TIME])
+            longest_m = max(longest_m, points[row, TRAVELLED])
+    for row in range(len(points)):
+        if is_kept[row]:
+            point, vector = points[row], vectors[count]
+            vector[0], vector[1], vector[2] = to_globe(plane, point[X], point[Y])
+            route.elapsed[count] = np.rint(FULL * point[TIME] / longest_s)
+            route.travelled[count] = np.rint(FULL * point[TRAVELLED] / longest_m)
+            count += 1
+    _lay_through(route, vectors[:count])
+    route.points, route.duration_s = count, last[TIME]
+    route.blur_m = error_m + 0.1 * min(longest_step_m, 2 * last[TRAVELLED] / len(points))
 
 
 @kernel
+def _keep_between(routes: Table, vectors: Floats) -> None:
+    _lay_through(routes[0], vectors)
+
+
+@inner
+def _lay_through(route: Record, vectors: Floats) -> None:
+    """Fill in its `start`, `unit` and `offsets`."""
+    farthest = 1e-6
+    for k in range(len(vectors)):
+        for axis in range(3):
+            farthest = max(farthest, abs(vectors[k, axis] - vectors[0, axis]))
+    route.unit = farthest / 32_000
+    for axis in range(3):
+        route.start[axis] = vectors[0, axis]
+        for k in range(ROUTE_POINTS):
+            offset = vectors[min(k, len(vectors) - 1), axis] - vectors[0, axis]
+            route.offsets[k, axis] = np.rint(offset / np.float64(route.unit))
+
+
+@inner
 def _simplify(points: Floats, is_kept: Table) -> float:
     """Douglas and Peucker's method, worst point first. Returns the error that is left, in metres.
 
@@ -194,6 +216,10 @@ def _simplify(points: Floats, is_kept: Table) -> float:
         is_kept[worst], kept = True, kept + 1
 
 
-def _rows_of(data: bytes) -> Table:
+def _bytes_of(rows: Table) -> memoryview:
+    return rows.view(np.uint8).data
+
+
+def _rows_of(*pieces: bytes | memoryview) -> Table:
     # Writable like an empty table, or numba would compile for both kinds.
-    return np.frombuffer(bytearray(data), ROUTE)
+    return np.frombuffer(bytearray().join(pieces), ROUTE)

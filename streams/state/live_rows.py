@@ -4,7 +4,7 @@ from typing import NamedTuple, Self, cast
 
 import numpy as np
 
-from ...jit.compiling import allocating, kernel
+from ...jit.compiling import allocating, lengthy_kernel
 from ...jit.rows import Integers, Row, Rows, Table
 from ...model.en_route.following import LiveTrip, TripFixes
 from ...schemas.fix_rows import FixRow
@@ -69,7 +69,7 @@ class SharedCutter(NamedTuple):
         return cls(records.new_tracks(2), records.limits_of(settings), events, *counts)
 
 
-@kernel
+@lengthy_kernel
 def cut_runs(
     columns: LiveColumns,
     cutter: SharedCutter,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....jit.compiling import inner, kernel
+from ....jit.compiling import inner, lengthy_kernel
 from ....jit.rows import Floats, Int16, Record, Row, Rows, Single, Table, UInt32
 from ...predictors.plane import Plane, length, near, to_plane, within
 from ..routes import FULL, ROUTE_POINTS
@@ -108,7 +108,7 @@ def count_ends(lines: Rows[Line], candidates: Table, k: int) -> tuple[float, flo
     return ended, from_start
 
 
-@kernel
+@lengthy_kernel
 def _draw(
     routes: Table,
     plane: Plane,

@@ -24,6 +24,8 @@ CLAIM_INPUTS = FEATURES + 5
 _WORTH_A_SHIFT = 1.01
 _SHIFTS, _SHIFT_RADIUS_M = 2, 260.0
 _LEAST_LISTED = 0.001
+# A disc is tried at a candidate that has this much of the likeliest's chance, if a lane is free.
+_WORTH_TRYING = 0.15
 # So many discs are tried at once. Each array of `Lanes` has a stretch for each of its quantities.
 _LANES = 16
 _BEGAN_AT, _X, _Y, _NEEDED, _DISC_CELLS = range(0, 5 * _LANES, _LANES)
@@ -140,28 +142,36 @@ def _best_point(
     for k in range(FIRST_POINT, len(outline)):
         if chances[k] > likeliest and _is_apart(outline[k, AT_X], outline[k, AT_Y], taken):
             likeliest = chances[k]
-    best, count, discs = (_LEAST_LISTED, NEW, 0.0, 0.0), 0, lanes.discs
+    least = _WORTH_TRYING * likeliest
+    count = _begin_lanes(lanes.discs, outline, chances, taken, least)
+    while count > _LANES and least < likeliest:
+        least = min(1.5 * least, likeliest)
+        count = _begin_lanes(lanes.discs, outline, chances, taken, least)
+    _, began_at, x, y = _best_of(lanes, min(count, _LANES), outline, chances, taken)
+    return began_at, x, y
+
+
+@inner
+def _begin_lanes(
+    discs: Floats, outline: Floats, chances: Floats, taken: Floats, least: float
+) -> int:
+    """Put a disc on each free candidate with the `least` chance or more, and count those."""
+    count = 0
     for k in range(FIRST_POINT, len(outline)):
         x, y = outline[k, AT_X], outline[k, AT_Y]
-        if chances[k] >= 0.15 * likeliest and _is_apart(x, y, taken):
-            discs[_BEGAN_AT + count], discs[_X + count], discs[_Y + count] = k, x, y
+        if chances[k] >= least and _is_apart(x, y, taken):
+            if count < _LANES:
+                discs[_BEGAN_AT + count], discs[_X + count], discs[_Y + count] = k, x, y
             count += 1
-        if count == _LANES or (count and k == len(outline) - 1):
-            best, count = _best_of(lanes, count, outline, chances, taken, best), 0
-    return best[1], best[2], best[3]
+    return count
 
 
 @inner
 def _best_of(
-    lanes: Lanes,
-    count: int,
-    outline: Floats,
-    chances: Floats,
-    taken: Floats,
-    best: tuple[float, int, float, float],
+    lanes: Lanes, count: int, outline: Floats, chances: Floats, taken: Floats
 ) -> tuple[float, int, float, float]:
-    """Move `count` discs by mean shift while that pays. `best` is a cover, a candidate, x and y."""
-    discs, sums = lanes
+    """Move `count` discs by mean shift while that pays. Returns a cover, a candidate, x and y."""
+    (discs, sums), best = lanes, (_LEAST_LISTED, NEW, 0.0, 0.0)
     for lane in range(_LANES):
         discs[_NEEDED + lane] = 0.0
     for _ in range(1 + _SHIFTS):
