@@ -17,7 +17,7 @@ class Scale:
     round_events: int = 100_000
     round_fixes: int = 600_000
     trips_under_way: int = 20_000
-    most_trips_under_way: int = 30_000
+    most_trips_under_way: int = 50_000
     live_s: float = 30
     # Of the live feed of `trips_under_way`. The first turns get every vehicle on the road.
     turn_s: float = 10

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
+import numpy as np
 from aiokafka import TopicPartition
 from aiokafka.errors import (
     GroupAuthorizationFailedError,
@@ -36,7 +37,9 @@ _LIVE_RECORDS = 500
 # A first reading gives what the client fetched ahead, a second the rest, and a third covers that
 # in the other topics, if there are any.
 _FURTHER_READINGS = 2
-_LEAST_GATHER_S, _MOST_GATHER_S, _BUSY_A_SECOND = 0.08, 0.34, 2000
+# How long events gather, by how many come in a second. A transaction costs as much as ten fixes,
+# which matters only on a busy worker. On a very busy one, the work itself adds to the wait.
+_GATHER_S = {500: 0.08, 1900: 0.34, 2500: 0.34, 5000: 0.22}
 
 
 class FedPartition(Protocol):
@@ -133,10 +136,9 @@ class Feed:
         self._last_round_s = began_s
 
     def _gather_s(self, records_a_second: float) -> float:
-        """A transaction costs as much as fifteen fixes, which matters only on a busy worker."""
         if self._gather_ms is not None:
             return self._gather_ms / 1000
-        return max(_LEAST_GATHER_S, _MOST_GATHER_S * min(records_a_second / _BUSY_A_SECOND, 1))
+        return float(np.interp(records_a_second, [*_GATHER_S], [*_GATHER_S.values()]))
 
     async def _read(
         self,

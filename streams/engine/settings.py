@@ -24,7 +24,7 @@ class EngineSettings(InputSettings, CutSettings, LocalTimeSettings):
         default=10_000, ge=1, description="Past this many waiting events, a vehicle goes on."
     )
     batch_events: int = Field(
-        default=4000, ge=1, le=100_000, description="The most events in one transaction."
+        default=2000, ge=1, le=100_000, description="The most events in one transaction."
     )
     cache_mib: int = Field(
         default_factory=default_cache_mib,

@@ -24,8 +24,9 @@ _VEHICLES_PER_READ = 32
 # Of the budget. With more, the last vehicles to be read would push out the first.
 _PREFETCH_SHARE = 0.95
 _SHARE_WHEN_FULL = 0.9
-# The most that trips under way take, so that there is room for the models of a batch.
-_SHARE_OF_TRIPS = 0.95
+# Beyond the first, a trip under way goes without its lines. Beyond the second, trips are evicted,
+# so that there is room for the models of a batch.
+_SHARE_WITH_LINES, _SHARE_OF_TRIPS = 0.95, 0.97
 
 
 @dataclass(slots=True)
@@ -307,7 +308,7 @@ class VehicleCache:
         """Trips take turns, so it is the latest that goes without its lines if not all fit."""
         entry.state.unload_learned()
         self._count(entry)
-        if self._trips_only_bytes + entry.counted_bytes > _SHARE_WHEN_FULL * self._budget_bytes:
+        if self._trips_only_bytes + entry.counted_bytes > _SHARE_WITH_LINES * self._budget_bytes:
             entry.state.tracked.drop_lines()
             self._count(entry)
         self._trips_only[vehicle_id] = entry

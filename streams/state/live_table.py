@@ -35,7 +35,8 @@ from .motion import Motion
 from .vehicle import Outcome, VehicleState
 
 _FIX_BYTES, _TRIP_BYTES = FIX.itemsize, LiveTrip.DTYPE.itemsize
-ROW_BYTES = sum(column.nbytes for column in LiveColumns.zeros(1)) + 200
+# With what else a vehicle that sends fixes takes: its timers, and its fixes in the journal.
+ROW_BYTES = sum(column.nbytes for column in LiveColumns.zeros(1)) + 3200
 _MOTIONS = tuple(Motion)
 _FOLLOWED = True, records.NO_PATIENCE, Motion.MOVING
 
