@@ -187,6 +187,8 @@ class PartitionDb:
         options.create_if_missing(True)
         options.set_block_based_table_factory(table)
         options.set_write_buffer_size(self._memory.write_buffer_bytes)
+        # Trips under way rewrite a few keys among many that rest. A small first level absorbs that.
+        options.set_max_bytes_for_level_base(4 * self._memory.write_buffer_bytes)
         options.set_compression_type(rocksdict.DBCompressionType.lz4())
         options.set_max_open_files(256)
         options.set_keep_log_file_num(2)
