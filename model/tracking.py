@@ -139,10 +139,6 @@ class TrackedVehicle:
         return self._model is not None
 
     @property
-    def has_loaded_routes(self) -> bool:
-        return self._routes is not None
-
-    @property
     def has_loaded_trip(self) -> bool:
         return self._trip is not None
 

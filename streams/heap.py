@@ -1,4 +1,4 @@
-"""The garbage collector, threads and the heap, set for a process that does little but run the engine."""
+"""The interpreter and the heap, set for a process that does little but run the engine."""
 
 import ctypes
 import gc

@@ -5,6 +5,8 @@ from .held import HeldEvents
 
 # What a batch's vehicles may take however small the cache is, so that it is worth a transaction.
 _MIN_BATCH_VEHICLE_BYTES = 8 * 2**20
+# With a year of trips and routes.
+_LARGE_VEHICLE_BYTES = 2**18
 # The most of the memory that held events take from the vehicles.
 _MAX_HELD_SHARE = 0.75
 # With this many events held for each vehicle, loads are too rare to be worth more memory.
@@ -28,6 +30,10 @@ class MemoryBudget:
 
     def can_load_vehicle(self) -> bool:
         return self._vehicles.cached_bytes <= self._max_vehicle_bytes
+
+    def loads_at_once(self) -> int:
+        """How many vehicles' fixes to take before asking `can_load_vehicle` again."""
+        return max(self._vehicles.spare_bytes, _MIN_BATCH_VEHICLE_BYTES) // _LARGE_VEHICLE_BYTES
 
     def should_buffer_backlog(self) -> bool:
         """Whether to hold more events on purpose, so that one load of a vehicle serves several.

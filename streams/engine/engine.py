@@ -207,7 +207,8 @@ class Engine:
 
     def _cut_some(self, most: int) -> int:
         lane = self.inbox.by_kind[Kind.POSITION]
-        count, refused, runs = take_runs(self._reader, lane, self.inbox.takeable(lane, most))
+        most = self.inbox.takeable(lane, most)
+        count, refused, runs = take_runs(self._reader, lane, most, self._budget.loads_at_once())
         self._batch.tally[TAKEN[Kind.POSITION]] += count
         for rejection, record in refused:
             self._refuse(rejection, Kind.POSITION, record)

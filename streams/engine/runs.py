@@ -61,9 +61,10 @@ class GatheredFixes:
         return [(_run(fixes), records) for own in groups for fixes, records in own]
 
 
-def take_runs(reader: RecordReader, lane: Lane, most: int) -> Taken:
+def take_runs(reader: RecordReader, lane: Lane, most: int, most_vehicles: int) -> Taken:
     """In `cut` mode, where no fix waits for another topic."""
-    count, read = reader.take_fixes(lane, _within_limits(lane, most))
+    most = _within_limits(lane, most, min(most_vehicles, _MOST_VEHICLES))
+    count, read = reader.take_fixes(lane, most)
     refused: list[tuple[Rejection, Record]] = []
     gathered = GatheredFixes()
     for fix, record in read:
@@ -74,13 +75,13 @@ def take_runs(reader: RecordReader, lane: Lane, most: int) -> Taken:
     return Taken(count, refused, gathered.take_all())
 
 
-def _within_limits(lane: Lane, most: int) -> int:
-    if most <= _MOST_VEHICLES and lane.buffered_bytes < _MOST_BYTES:
+def _within_limits(lane: Lane, most: int, most_vehicles: int) -> int:
+    if most <= most_vehicles and lane.buffered_bytes < _MOST_BYTES:
         return most
     first = list(islice(lane.records, most))
     keys = [record.key for record in first]
-    if len(vehicles := list(dict.fromkeys(keys))) > _MOST_VEHICLES:
-        del first[keys.index(vehicles[_MOST_VEHICLES]) :]
+    if len(vehicles := list(dict.fromkeys(keys))) > most_vehicles:
+        del first[keys.index(vehicles[most_vehicles]) :]
     sizes = list(accumulate([len(record.value or b"") for record in first]))
     return min(len(first), bisect_left(sizes, _MOST_BYTES) + 1)
 

@@ -79,6 +79,11 @@ class VehicleCache:
         """Whether the next few vehicles to be loaded will push others out."""
         return self.cached_bytes >= _SHARE_WHEN_FULL * self._budget_bytes
 
+    @property
+    def spare_bytes(self) -> int:
+        """What its trips under way leave for whole vehicles."""
+        return self._budget_bytes - self._trips_only_bytes
+
     def glance_at(self, vehicle_id: str) -> VehicleState:
         """As `cache[id]`, for reading. It keeps its row, so its cutter and path may be behind."""
         entry = self._unpinned(vehicle_id)
@@ -179,7 +184,7 @@ class VehicleCache:
     @corruption_as_store_error()
     def prefetch(self, vehicle_ids: Sequence[str]) -> None:
         """Between batches, cache the models of the first of these, in a few large reads."""
-        fetched_bytes, room_bytes = 0, self._budget_bytes - self._trips_only_bytes
+        fetched_bytes, room_bytes = 0, self.spare_bytes
         for first in range(0, len(vehicle_ids), _VEHICLES_PER_READ):
             group = vehicle_ids[first : first + _VEHICLES_PER_READ]
             stored = self._read_models([each for each in group if not self._has_model(each)])

@@ -40,7 +40,7 @@ class LiveColumns(NamedTuple):
 
     def grown_by(self, rows: int) -> Self:
         grown = self.zeros(len(self.tracks) + rows)
-        for column, kept in zip(cast("tuple[Table, ...]", grown), self, strict=True):
+        for column, kept in cast("zip[tuple[Table, Table]]", zip(grown, self, strict=True)):
             column.view(np.uint8)[: kept.nbytes] = kept.view(np.uint8)
         return grown
 

@@ -95,6 +95,13 @@ def test_every_form_of_a_time_reads_back_exactly(milliseconds, offset_minutes):
     assert parse_time(moment.isoformat(), STOCKHOLM) == (time_us, local_s)
 
 
+@given(st.integers(946_684_800, 4_102_444_800), st.sampled_from(["", "Z", "+05:45", "-0330"]))
+def test_the_seconds_of_a_minute_that_was_read_before_are_added_to_it(seconds, offset):
+    for second in range(seconds, seconds + 70, 7):
+        written = datetime.fromtimestamp(second, UTC).isoformat()[:19] + offset
+        assert parse_time(written, STOCKHOLM) == parse_time(f"   {written}", STOCKHOLM)
+
+
 @given(
     st.integers(10**15, 4 * 10**15), st.integers(-14 * 60, 14 * 60), st.integers(-(10**5), 10**5)
 )

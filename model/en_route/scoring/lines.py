@@ -15,7 +15,7 @@ from .candidates import FIRST_POINT, CandidateEnd, time_of_day_likeness
 CLOSE_M, SAME_END_REACH_M = 190.0, 900.0
 _ON_ROUTE_M = 70.0
 _PLACE_BITS, _TIME_BITS = 11, 10
-_MOST_STEPS, _WHOLE_TIME = 2**_PLACE_BITS - 1, 2**_TIME_BITS - 1
+_MOST_STEPS, _WHOLE_TIME = (1 << _PLACE_BITS) - 1, (1 << _TIME_BITS) - 1
 
 
 class Vertex(Row):
@@ -91,7 +91,8 @@ def steps_of(vertex: Vertex) -> tuple[np.float32, np.float32]:
 
 @inner
 def time_share_of(vertex: Vertex) -> float:
-    return int(vertex.bits >> 2 * _PLACE_BITS & _WHOLE_TIME) / _WHOLE_TIME
+    time: int = vertex.bits >> 2 * _PLACE_BITS & _WHOLE_TIME
+    return time / _WHOLE_TIME
 
 
 @inner

@@ -379,3 +379,17 @@ def test_a_believable_ignition_off_is_told_within_sixteen_seconds_of_silence():
         for _ in range(32):
             driver.work_quietly(after_s=0.5)
         assert [each["type"] for each in driver.outcome.stops["a"]].count("arrived") == day + 1
+
+
+def test_many_starts_at_once_push_no_trip_out_of_memory(monkeypatch):
+    driving, starting = ([f"{name}-{number}" for number in range(12)] for name in ("van", "car"))
+    driver, loads = Driver(**SETTINGS, cache_mib=1), []
+    driver.work([record for car in starting for record in tracked_commute(car, range(40))])
+    records = in_turns(*(drive(van, at(40, 8), HOME, WORK) for van in driving))
+    for first in range(0, 120, 12):
+        driver.work(records[first : first + 12])
+    read = driver.store.read
+    monkeypatch.setattr(driver.store, "read", lambda keys: loads.extend(keys) or read(keys))
+    driver.work(in_turns(*(drive(car, at(40, 8), HOME, WORK)[:6] for car in starting)))
+    assert len(driver.work(records[120:132]).predictions["car-0"]) == 81
+    assert not [key for key in loads if b"van" in key and key.endswith(b"\xffos")]
