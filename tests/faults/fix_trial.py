@@ -11,6 +11,7 @@ from tests.faults.trial import PARTITIONS, ClusterTrial, Trial
 from tests.support.kafka_topics import unique_settings
 from tests.support.outcomes import rules_with, without_journal
 from tests.support.records import HOME, fix
+from tripcast.schemas.codecs.json import JsonCodec
 from tripcast.streams.kafka.partitioning import partition_for
 from tripcast.streams.state.cutting import Cutting
 from tripcast.streams.state.keys import METADATA_PREFIX, cutter_key, vehicle_prefix
@@ -38,7 +39,7 @@ def log_records(path, positions="cut"):
 
 def _moved(record, number):
     key = _key_of(number)
-    value = orjson.dumps(orjson.loads(record.value) | {"vehicle_id": key.decode()})
+    value = JsonCodec.encode(orjson.loads(record.value) | {"vehicle_id": key.decode()})
     return record._replace(key=key, value=value)
 
 
