@@ -5,6 +5,8 @@ import sys
 
 
 def run() -> None:
+    # All matrices are small, and on a busy machine BLAS's waiting threads slow `fit` severalfold.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if sys.platform == "linux" and sys.argv[1:2] == ["worker"]:
         _ask_for_huge_pages()
     from .main import main

@@ -104,7 +104,9 @@ def test_from_latest_applies_only_to_a_new_application(kafka, tmp_path):
 @pytest.mark.parametrize("given", [None, "glibc.malloc.perturb=0"])
 def test_a_worker_asks_for_huge_pages_unless_glibc_is_tuned(kafka, tmp_path, monkeypatch, given):
     monkeypatch.delenv("GLIBC_TUNABLES", raising=False)
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
     with WorkerProcess(kafka, tmp_path / "data", env=given and {"GLIBC_TUNABLES": given}) as worker:
         worker.wait_ready()
         variables = Path(f"/proc/{worker.process.pid}/environ").read_text().split("\0")
     assert f"GLIBC_TUNABLES={given or 'glibc.malloc.hugetlb=1'}" in variables
+    assert given or "OPENBLAS_NUM_THREADS=1" in variables
