@@ -33,10 +33,6 @@ class Record(NamedTuple):
         return len(self.key or b"") + len(self.value or b"")
 
 
-def _size_of(records: list[Record]) -> int:
-    return sum([len(record.key or b"") + len(record.value or b"") for record in records])
-
-
 class Lane:
     """One input topic.
 
@@ -72,7 +68,7 @@ class Lane:
 
     def extend(self, records: list[Record], fetched_to: int) -> None:
         self.records.extend(records)
-        self.buffered_bytes += _size_of(records)
+        self.buffered_bytes += sum(record.size for record in records)
         self.fetched_to = fetched_to
 
     def append(self, key: bytes | None, value: bytes, received_us: int, line: int = 0) -> None:
@@ -90,7 +86,7 @@ class Lane:
     def take_many(self, count: int) -> list[Record]:
         popleft = self.records.popleft
         records = [popleft() for _ in range(count)]
-        self.buffered_bytes -= _size_of(records)
+        self.buffered_bytes -= sum(record.size for record in records)
         return records
 
     def mark(self, others: list["Lane"]) -> None:

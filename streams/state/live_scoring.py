@@ -85,6 +85,6 @@ class _Part:
         points = batch.trips["cells"][batch.shares["trip"][due], 0, X : Y + 1] / 10
         trips = map(self._prepare, (due + self._first).tolist(), map(tuple, points.tolist()))
         prepared: list[PreparedTrip] | None = unless_the_model_fails(list, trips)
-        return due, partial(
-            score_updates, batch, due, prepared, self._weights
-        ) if prepared else None
+        if not prepared:
+            return due, None
+        return due, partial(score_updates, batch, due, prepared, self._weights)
