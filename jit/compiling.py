@@ -10,6 +10,7 @@ what numba and Python work out differently: `**`, and a float32 combined with a 
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
 import numba
@@ -26,6 +27,8 @@ Signature = tuple[object, ...]
 
 _INTERPRETING_BUDGET_S = 20.0
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# For a job that is nearly all one call of a `lengthy_kernel`.
+second_core = ThreadPoolExecutor(1, "kernels")
 
 
 def kernel(function: _Function) -> _Function:

@@ -8,6 +8,7 @@ visits = Visit.zeros(10)
 visits[0].place = 3
 """
 
+import struct
 from collections.abc import Callable
 from operator import index
 from typing import (
@@ -86,6 +87,15 @@ class Row(_Scalar):
         return int(fields[name][1])
 
     @classmethod
+    def reader(cls, *names: str) -> "Callable[[Rows[Self], int], tuple[Any, ...]]":
+        """Gives these numbers of one row, several times faster than numpy. Name them in order."""
+        layout = ""
+        for name in names:
+            layout += f"{cls.offset(name) - struct.calcsize(layout)}x{cls.DTYPE[name].char}"
+        unpack, size = struct.Struct(layout).unpack_from, cls.DTYPE.itemsize
+        return lambda rows, row: unpack(rows, row * size)  # type: ignore[arg-type]
+
+    @classmethod
     def column(cls, name: str) -> int:
         """A field's number, for code that sees rows of one type of number as a matrix."""
         return list(cls.__annotations__).index(name)
@@ -103,6 +113,11 @@ class Rows(np.ndarray[Any, Any], Generic[_R]):
         @overload
         def __getitem__(self, key: str) -> NDArray[Any]: ...
         def __getitem__(self, key: Any) -> Any: ...
+
+
+def bytes_of(rows: Table) -> memoryview:
+    """A view. numpy copies bytes far faster than it does rows."""
+    return rows.view(np.uint8).data
 
 
 def _numpy_type(hint: Any) -> np.dtype[Any]:

@@ -14,18 +14,21 @@ from ..schemas.outputs import (
 )
 from ..schemas.times import SECOND_US, format_time, formatter_from
 from .spec import ModelSpec
-from .state.records import NO_ID, OWN_ORIGIN, OpenTripRow, Trip
+from .state.records import NO_ID, OWN_ORIGIN
 from .steps.learner import Learned, Predicted
 
 Origin = tuple[float, float] | tuple[None, None]
 NO_ORIGIN = None, None
+ORIGIN_FIELDS = "start_x", "start_y", "start_z", "traits"
 
 
-def origin_of(trip: Trip | OpenTripRow) -> Origin:
-    """The latitude and longitude that the trip's start came with."""
-    x, y, z, *_, traits = trip.item()  # type: ignore[union-attr]
-    if not traits & OWN_ORIGIN:
-        return NO_ORIGIN
+def origin_of(x: float, y: float, z: float, traits: int) -> Origin:
+    """The latitude and longitude that a trip's start came with, from its `ORIGIN_FIELDS`."""
+    return published_degrees(x, y, z) if traits & OWN_ORIGIN else NO_ORIGIN
+
+
+def published_degrees(x: float, y: float, z: float) -> tuple[float, float]:
+    """Rounded, so that a position comes out as it came in."""
     lat, lon = math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x))
     return round(lat * 1e7) / 1e7, round(lon * 1e7) / 1e7
 

@@ -19,11 +19,11 @@ from .predictors.protocol import Forecast, LikelyArea
 from .spec import ModelSpec
 from .state import image, storage
 from .state.memory import State
-from .state.records import IS_OPEN, NO_ID, LatestPrediction, OpenTripRow, Trip
+from .state.records import IS_OPEN, NO_ID, Event, LatestPrediction, OpenTripRow, Trip
 from .state.sections import Section
 from .steps import ledger
 from .steps.learner import Predicted
-from .steps.outcome import Event, Outcome
+from .steps.outcome import Outcome
 
 _DROPPED = {
     ledger.REPEAT: "repeats",
@@ -45,8 +45,10 @@ _REFUSED = {
     ),
 }
 _OBJECT_BYTES = 1800
-_SLOT, _TIME = map(LatestPrediction.column, ("slot", "time_us"))
-_START, _OFFSET, _TRAITS = map(OpenTripRow.column, ("start_us", "utc_offset_s", "traits"))
+_latest_start = LatestPrediction.reader("time_us", "slot")
+_start_of = OpenTripRow.reader("start_us", "utc_offset_s", "traits")
+_open_origin = OpenTripRow.reader(*outputs.ORIGIN_FIELDS)
+_learned_origin = Trip.reader(*outputs.ORIGIN_FIELDS)
 
 
 class TripUnderWay(NamedTuple):
@@ -77,19 +79,19 @@ class Vehicle:
         """Predict a start or learn an end. None means that it was dropped, and `tally` says why."""
         spec, state = self._spec, self._state
         if event.kind == Kind.END:
-            outcome, learned = spec.learner.end(state, _packed(event))
+            outcome, learned = spec.learner.end(state, packed_event(event))
             self._count(outcome, tally)
             if learned:
                 started_as = (
                     None if outcome.slot == ledger.NO_SLOT else state.trip_ids[outcome.slot]
                 )
-                origin = outputs.origin_of(state.history[-1])
+                origin = outputs.origin_of(*_learned_origin(state.history, -1))
                 return outputs.regret(spec, event, started_as, learned, origin)
             if outcome.verdict == ledger.NO_POSITION and event.fault:
                 return event.fault
         else:
             trip_id = event.trip_id or outputs.derived_trip_id(event)
-            outcome, predicted = spec.learner.start(state, _packed(event), trip_id)
+            outcome, predicted = spec.learner.start(state, packed_event(event), trip_id)
             self._count(outcome, tally)
             if predicted:
                 return self._prediction(state, outcome.slot, predicted)
@@ -165,13 +167,11 @@ class Vehicle:
         state = self._state
         if state.latest_trip_id is None:
             return None
-        # Whole rows as tuples, since each start and end asks this twice.
-        latest = state.table("latest").item(0)
-        slot = latest[_SLOT]
-        trip = state.table("open_trips").item(slot)
-        if not trip[_TRAITS] & IS_OPEN or trip[_START] != latest[_TIME]:
+        latest_us, slot = _latest_start(state.table("latest"), 0)
+        start_us, utc_offset_s, traits = _start_of(state.table("open_trips"), slot)
+        if not traits & IS_OPEN or start_us != latest_us:
             return None
-        return TripUnderWay(state.trip_ids[slot], trip[_START], trip[_OFFSET])
+        return TripUnderWay(state.trip_ids[slot], start_us, utc_offset_s)
 
     def latest_prediction(self) -> Prediction | None:
         """That of the trip which started last. A start that comes late does not replace it."""
@@ -193,7 +193,8 @@ class Vehicle:
     def what_if(self, start: TripEvent) -> Prediction:
         """The prediction that this start would get. Nothing is remembered of it."""
         state, trip_id = self._state.copy(), start.trip_id or outputs.derived_trip_id(start)
-        outcome, predicted = self._spec.learner.start(state, _packed(start), trip_id, is_real=False)
+        event = packed_event(start)
+        outcome, predicted = self._spec.learner.start(state, event, trip_id, is_real=False)
         return self._prediction(state, outcome.slot, cast(Predicted, predicted))
 
     def changed_parts(self) -> dict[bytes, bytes | None]:
@@ -241,13 +242,12 @@ class Vehicle:
         return self
 
     def _prediction(self, state: State, slot: int, predicted: Predicted) -> Prediction:
-        trip: OpenTripRow | Trip | None = state.table("open_trips")[slot]
-        if (
-            trip is not None and trip.start_us != predicted.time_us
-        ):  # It has ended, and another has its slot.
-            (rows,) = np.nonzero(state.history["start_us"] == predicted.time_us)
-            trip = state.history[int(rows[-1])] if len(rows) else None
-        origin = outputs.NO_ORIGIN if trip is None else outputs.origin_of(trip)
+        open_trips, origin = state.table("open_trips"), cast(outputs.Origin, outputs.NO_ORIGIN)
+        if _start_of(open_trips, slot)[0] == predicted.time_us:
+            origin = outputs.origin_of(*_open_origin(open_trips, slot))
+        else:  # It has ended, and another has its slot.
+            for row in np.flatnonzero(state.history["start_us"] == predicted.time_us)[-1:]:
+                origin = outputs.origin_of(*_learned_origin(state.history, row))
         return outputs.prediction(self._spec, self.vehicle_id, predicted, origin)
 
     def _latest(self) -> LatestPrediction | None:
@@ -275,7 +275,7 @@ def extra_sections(data: bytes, spec: ModelSpec) -> dict[str, Section]:
     return image.extra_in(data, spec.state_digest)
 
 
-def _packed(event: TripEvent) -> Event:
+def packed_event(event: TripEvent) -> Event:
     lat, lon = float(event.lat), float(event.lon)
     if event.fault or not math.isfinite(lat + lon):
         lat = lon = math.nan

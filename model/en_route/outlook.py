@@ -11,7 +11,7 @@ from ..geo import EARTH_RADIUS_M, chord2, to_degrees
 from ..predictors.plane import Plane, length, to_globe, to_plane
 from ..state.records import NO_ID
 from .following import LiveTrip, plane_of
-from .path import X, Y
+from .path import first_point_of
 from .scoring.candidates import FIRST_POINT, NEW, CandidateEnd, Habits, degrees_of
 from .zones import Zones
 
@@ -99,7 +99,7 @@ def add_zones(
     if length(x, y) < facts.in_reach_from_m:
         return OUT_OF_REACH
     (centres, radii_m), plane, visited = circles, plane_of(trip), known.visited
-    start_x, start_y = trip.cells[0, X] / 10, trip.cells[0, Y] / 10
+    start_x, start_y = first_point_of(trip.cells)
     origin, here = to_globe(plane, start_x, start_y), to_globe(plane, x, y)
     gone_m, usual_m = length(x - start_x, y - start_y), 2 * habits.usual_reach_m
     count, passed, total = 0, 0, 0.0

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...jit.compiling import inner, kernel
-from ...jit.rows import Floats, Int32, Row, Rows, Table
+from ...jit.rows import Floats, Int32, Row, Rows, Table, bytes_of
 from ...schemas.fix_rows import FixRow
 from ..geo import to_point
 from ..predictors.plane import Plane, length, to_plane
@@ -78,7 +78,7 @@ class Path:
     @property
     def first_point(self) -> tuple[float, float]:
         """The plane's origin while it has none."""
-        return self.cells.item(0, X) / 10, self.cells.item(0, Y) / 10
+        return first_point_of(self.cells)
 
     def copy_from(self, other: "Path") -> None:
         self.rows[:], self.cells[:] = other.rows, other.cells
@@ -108,7 +108,7 @@ class Path:
 
     def unpack_summary(self, summary: bytes) -> None:
         """Into an empty path. Follow it with `unpack_pages`."""
-        self.rows.view(np.uint8).data[: len(summary)] = summary
+        bytes_of(self.rows)[: len(summary)] = summary
 
     def unpack_pages(self, pages: bytes) -> None:
         self.cells[: self.progress.points] = np.frombuffer(pages, np.int32).reshape(-1, 4)
@@ -158,6 +158,11 @@ def fill_points(progress: PathProgress, cells: Table, points: Floats) -> int:
         points[row, TIME], points[row, TRAVELLED] = time_s, travelled_m
         points[row, X], points[row, Y] = x, y
     return count
+
+
+@inner
+def first_point_of(cells: Table) -> tuple[float, float]:
+    return float(cells[0, X]) / 10, float(cells[0, Y]) / 10
 
 
 @inner

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...jit.compiling import inner
 from ...jit.primitives import splitter
-from ...jit.rows import Row, Rows
+from ...jit.rows import Row, Rows, bytes_of
 from ..predictors.plane import Plane
 from .outlook import TripZones, VisitedZone, ZoneFacts, survey_zones
 from .routes import Routes
@@ -75,7 +75,7 @@ class PreparedTrip:
         offsets = np.array([*accumulate(sizes, initial=8 * _OFFSETS)], np.int64)
         # The candidates stay the trip's own, so that they are in memory only once.
         packed = b"".join([each.tobytes() for each in (offsets, *arrays)])
-        self.pieces = packed, candidates.view(np.uint8).data
+        self.pieces = packed, bytes_of(candidates)
 
     @property
     def memory_bytes(self) -> int:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...jit.compiling import inner, kernel
-from ...jit.rows import Floats, Record, Table
+from ...jit.rows import Floats, Record, Table, bytes_of
 from ..geo import Point
 from ..predictors.plane import Plane, length, to_globe
 from .parts import Read, StoredInParts, unseal
@@ -73,7 +73,7 @@ class Routes(StoredInParts):
     def add(self, route: Table) -> None:
         self._learned += 1
         kept = self._learned - self._pages().start * _ROUTES_PER_PAGE
-        self.rows = _rows_of(_bytes_of(self.rows[len(self.rows) + 1 - kept :]), _bytes_of(route))
+        self.rows = _rows_of(bytes_of(self.rows[len(self.rows) + 1 - kept :]), bytes_of(route))
         self._changed.add(_HEAD_PART)
 
     def calibrate(self, claimed: float, came_true: float) -> None:
@@ -214,10 +214,6 @@ def _simplify(points: Floats, is_kept: Table) -> float:
         if kept == ROUTE_POINTS or worst_m < _CLOSE_ENOUGH_M:
             return worst_m
         is_kept[worst], kept = True, kept + 1
-
-
-def _bytes_of(rows: Table) -> memoryview:
-    return rows.view(np.uint8).data
 
 
 def _rows_of(*pieces: bytes | memoryview) -> Table:

@@ -14,7 +14,7 @@ from ...jit.scratch import Scratch, emptied, grid, workspace
 from ..state.records import MAX_LISTED
 from .following import FixBatch, LiveTrip, plane_of, seek_update
 from .outlook import CHOSEN_COLUMNS, NUMBER, OUT_OF_REACH, UNVISITED_ZONES, add_zones
-from .path import MAX_POINTS, X, Y, fill_points, totals
+from .path import MAX_POINTS, fill_points, first_point_of, totals
 from .prepared import (
     Packed,
     PreparedArrays,
@@ -161,7 +161,7 @@ def _score(
         trip, facts, rest = batch.trips[share.trip], arrays.facts[0], rest[packed_bytes(rest) :]
         while count < len(results.updates) and seek_update(batch, share):
             # The first point changes if it proves to be wild.
-            if trip.cells[0, X] / 10 != facts.start_x or trip.cells[0, Y] / 10 != facts.start_y:
+            if first_point_of(trip.cells) != (facts.start_x, facts.start_y):
                 break
             update, fix = results.updates[count], batch.fixes[share.first]
             update.time_us, update.utc_offset_s = fix.time_us, fix.offset_s

@@ -10,10 +10,11 @@ import math
 
 import numpy as np
 
-from ...jit.compiling import allocating, inner
+from ...jit.compiling import allocating, inner, kernel
 from ...jit.rows import Floats, Rows
-from ...jit.scratch import Scratch, floats, take, zeros
+from ...jit.scratch import Scratch, emptied, floats, take, workspace, zeros
 from ..geo import to_point
+from ..state.memory import State
 from ..state.records import DestinationRow, OpenTripRow, Trip
 from .plane import Plane, length, near, to_plane
 from .recent import (
@@ -34,22 +35,31 @@ _PRIOR = (1 + ((np.arange(_BINS) - (_BINS - 1) / 2) * _BIN_WIDTH / 0.6) ** 2) **
 _PRIOR *= _PRIOR_WEIGHT / _PRIOR.sum()
 
 
-@allocating
-def add_etas(
-    scratch: Scratch, history: Rows[Trip], trip: OpenTripRow, listed: Rows[DestinationRow]
+def add_etas(state: State, slot: int, listed: Rows[DestinationRow]) -> None:
+    """Give each of a trip's destinations its percentiles, or -1 if there is no history."""
+    _add_etas(workspace.scratch, state.history, state.table("open_trips"), slot, listed)
+
+
+@kernel
+def _add_etas(
+    scratch: Scratch,
+    history: Rows[Trip],
+    trips: Rows[OpenTripRow],
+    slot: int,
+    listed: Rows[DestinationRow],
 ) -> None:
-    """Give each of the trip's destinations its percentiles, or -1 if there is no history."""
+    scratch, trip = emptied(scratch), trips[slot]
     if len(history) == 0:
         for rank in range(len(listed)):
             listed[rank].p10_s = listed[rank].p50_s = listed[rank].p90_s = -1
     elif len(listed):
         plane = plane_of(history, trip)
         recent = recall(scratch, history, plane, trip.start_us)
-        _write_etas(scratch, listed, recent, plane, local_start_s(trip))
+        write_etas(scratch, listed, recent, plane, local_start_s(trip))
 
 
 @allocating
-def _write_etas(
+def write_etas(
     scratch: Scratch,
     destinations: Rows[DestinationRow],
     recent: Recent,

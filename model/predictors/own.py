@@ -15,7 +15,7 @@ from ...schemas.errors import TripcastError, UnusableInputError
 from ...schemas.times import SECOND_US
 from ..geo import to_degrees
 from ..state.memory import State
-from ..state.records import HAS_ORIGIN, HAS_START, MAX_LISTED, NO_ID, DestinationRow, Trip
+from ..state.records import HAS_ORIGIN, HAS_START, MAX_LISTED, NO_ID, DestinationRow, Event, Trip
 from ..state.sections import SectionSchema
 from .naming import find_place_ids
 from .protocol import Forecast
@@ -72,7 +72,7 @@ class OwnPredictor:
             ) from error
         self.fingerprint: str | None = str(getattr(own, "version", ""))
 
-    def predict(self, state: State, slot: int) -> Forecast:
+    def predict(self, state: State, slot: int, start: Event) -> Forecast:
         trip = state.table("open_trips")[slot]
         trip.pick_lat = trip.pick_lon = trip.hit_probability = math.nan  # In case it fails.
         lat = lon = None

@@ -1,14 +1,17 @@
 """What a predictor is given, and what it returns."""
 
 import math
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from ...jit.compiling import inner
 from ...jit.rows import Rows
 from ..geo import Point, to_degrees
 from ..state.memory import State
-from ..state.records import DestinationRow
+from ..state.records import DestinationRow, Event
 from ..state.sections import SectionSchema
+
+MOST_FORESEEN = 8
 
 
 class LikelyArea(NamedTuple):
@@ -47,11 +50,25 @@ class Predictor(Protocol):
     # Of the weights in use, if it has any. It becomes part of `model_version`.
     fingerprint: str | None
 
-    def predict(self, state: State, slot: int) -> Forecast:
+    def predict(self, state: State, slot: int, start: Event) -> Forecast:
         """Forecast a trip that has just started. Its own row still holds an earlier trip's."""
 
     def learn(self, state: State, slot: int) -> None:
         """Learn from `state.history[-1]`, just ended. `slot` is -1 if its start never came."""
+
+
+@runtime_checkable
+class Foreseeing(Protocol):
+    """A predictor that can do its work on a start beforehand, and on another core.
+
+    That includes the durations of its destinations.
+    """
+
+    def foresee(self, starts: Sequence[tuple[State, Event]]) -> None:
+        """For up to `MOST_FORESEEN` vehicles, which no other thread may change meanwhile.
+
+        It changes no result, whichever events follow.
+        """
 
 
 @inner

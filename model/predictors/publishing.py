@@ -4,17 +4,13 @@ import math
 
 from ...jit.compiling import kernel
 from ...jit.rows import Rows
-from ...jit.scratch import Scratch, emptied
-from ..state.records import DestinationRow, Trip
+from ..state.records import DestinationRow
 from ..state.tables import Buffer, tables_in
-from .eta import add_etas
 
 
 @kernel
 def complete_forecast(
-    scratch: Scratch,
     buffer: Buffer,
-    history: Rows[Trip],
     slot: int,
     is_late: bool,
     destinations: Rows[DestinationRow],
@@ -22,13 +18,12 @@ def complete_forecast(
     new_place_probability: float,
     area: tuple[float, float, float, float],
 ) -> tuple[int, int, bool]:
-    """Add durations. Keep the pick to be scored at the trip's end, and all if it is the latest.
+    """Keep the pick to be scored at the trip's end, and all if it is the latest.
 
     Return the trip's source id, the trips learned so far, and whether it is the latest.
     """
     tables = tables_in(buffer)
     trip, latest = tables.open_trips[slot], tables.latest[0]
-    add_etas(emptied(scratch), history, trip, destinations)
     trip.pick_lat = trip.pick_lon = trip.hit_probability = math.nan
     if len(destinations):
         pick = destinations[0]

@@ -13,22 +13,23 @@ from ...jit.rows import Flags, Table
 from ...schemas.events import Kind, TripEvent
 from ...schemas.times import SECOND_US
 from ..geo import chord2_of, to_point
-from ..state.records import HAS_START, OVERLONG, OWN_ORIGIN
+from ..state.records import HAS_START, OVERLONG, OWN_ORIGIN, Head, LatestPrediction
 from ..steps.ledger import NO_KEY
 from ..vehicle import Vehicle, trip_key
 
 # How far two records of one start or end lie apart. An engine that idles on delays only one.
 _SLACK_US, _IDLING_US = 120 * SECOND_US, 900 * SECOND_US
 _SLACK_M = 300.0
+_newest, _predicted_at = Head.reader("newest_us"), LatestPrediction.reader("time_us")
 
 
 def is_in_turn(model: Vehicle, event: TripEvent) -> bool:
     """A quick test that most events pass: no trip that is known can overlap theirs."""
     state = model.state
-    newest_us = state.head.newest_us
+    (newest_us,) = _newest(state.table("head"), 0)
     if event.time_us <= newest_us:
         return False
-    return event.kind is Kind.START or state.table("latest")[0].time_us == newest_us
+    return event.kind is Kind.START or _predicted_at(state.table("latest"), 0) == (newest_us,)
 
 
 def repeats_known_trip(

@@ -11,7 +11,7 @@ import orjson
 from numpy.typing import NDArray
 
 from ...jit.compiling import kernel
-from .records import Head, Trip
+from .records import Trip
 from .sections import HISTORY, SectionSchema
 from .tables import KEPT, ROW_OF, Buffer
 
@@ -94,8 +94,6 @@ class Layout(Arrangement):
         self.sections = {each.name: each for each in (HISTORY, *self.section_of.values())}
         if len(rows) != len(ROW_OF) + len(self.per_vehicle) + len(self.per_open_trip):
             raise ValueError("a predictor's section has the name of another table")
-        # The head is the first table.
-        self.first_trip_offset = self._offsets.size + dict(Head.DTYPE.fields or {})["first_trip"][1]
         self.versions = {name: section.version for name, section in self.sections.items()}
         row_types = {"history": Trip.DTYPE, **self.row_types}
         self.description = Description(self.versions, row_types).to_json()

@@ -1,6 +1,5 @@
 """One vehicle's state in memory: a buffer of tables, its history and its trips' ids."""
 
-import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self, cast
@@ -15,7 +14,7 @@ from .tables import KEPT, Buffer, measure
 
 SPARE_TRIPS = 16
 
-_INT32 = struct.Struct("<i")
+_first_trip = Head.reader("first_trip")
 
 
 @dataclass(slots=True)
@@ -28,6 +27,7 @@ class State:
     history: Rows[Trip]
     trip_ids: list[str]  # For each row of the open trips, the id of the last trip in it.
     latest_trip_id: str | None = None  # Of the latest prediction.
+    foreseen: Any = None  # The predictor's, if it was told of the next start. It is not stored.
     _views: dict[str, Rows[Any]] = field(default_factory=dict)
 
     @classmethod
@@ -55,8 +55,8 @@ class State:
 
     @property
     def first_trip(self) -> int:
-        """As `head.first_trip`, for the hot path: a fifth of the time that a new view takes."""
-        first: int = _INT32.unpack_from(self.buffer.data, self.layout.first_trip_offset)[0]
+        """As `head.first_trip`, for the hot path."""
+        first: int = _first_trip(self.table("head"), 0)[0]
         return first
 
     def copy(self) -> "State":

@@ -5,9 +5,11 @@ the table of places, which is in the order of their making; row 0 is NOWHERE, th
 Positions are unit vectors, unless they are named `lat` and `lon`.
 """
 
+import math
+
 from ...jit.compiling import inner
-from ...jit.rows import Int16, Int32, Row, UInt16
-from ..geo import Point
+from ...jit.rows import Int16, Int32, Row, Rows, UInt16
+from ..geo import Point, to_point
 
 NOWHERE = 0
 NO_ID = -1
@@ -21,6 +23,10 @@ OVERLONG = 8  # It teaches its end's place, but no transition or duration.
 ANONYMOUS_END = 16  # Its end event had no trip id.
 IS_OPEN = 32
 COUNTED_LOST = 64
+
+# An event's trip key, time, offset from UTC, latitude and longitude. NaN means no position.
+Event = tuple[int, int, int, float, float]
+_PREVIOUS_END_SEARCH = 32
 
 
 class Head(Row):
@@ -199,3 +205,28 @@ def start_of(trip: Trip | OpenTripRow) -> Point:
 @inner
 def end_of(trip: Trip) -> Point:
     return trip.end_x, trip.end_y, trip.end_z
+
+
+@inner
+def describe_start(trip: OpenTripRow, history: Rows[Trip], start: Event) -> None:
+    """Fill in what follows from the event."""
+    trip.trip_key, trip.start_us, trip.utc_offset_s, lat, lon = start
+    if math.isnan(lat):
+        origin, traits = previous_end(history, trip.start_us)
+    else:
+        origin, traits = to_point(lat, lon), HAS_ORIGIN | OWN_ORIGIN
+    trip.start_x, trip.start_y, trip.start_z = origin
+    trip.traits = traits | HAS_START | IS_OPEN
+
+
+@inner
+def previous_end(history: Rows[Trip], time_us: int) -> tuple[Point, int]:
+    """Where the vehicle last stopped before that time, and HAS_ORIGIN if that is known."""
+    best = -1
+    for row in range(max(len(history) - _PREVIOUS_END_SEARCH, 0), len(history)):
+        end_us = history[row].end_us
+        if end_us <= time_us and (best < 0 or end_us >= history[best].end_us):
+            best = row
+    if best < 0:
+        return (0.0, 0.0, 0.0), 0
+    return end_of(history[best]), HAS_ORIGIN

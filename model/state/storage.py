@@ -11,9 +11,9 @@ from dataclasses import dataclass, fields
 from functools import lru_cache
 from operator import attrgetter
 
-import numpy as np
 from xxhash import xxh3_64_intdigest as digest
 
+from ...jit.rows import bytes_of
 from . import patches
 from .envelope import CorruptStateError as CorruptStateError
 from .envelope import corrupt, seal, unseal
@@ -136,7 +136,7 @@ class Stored:
         if first_trip == now.first_trip and now.tail_trips < _TAIL_TRIPS:
             return state.history[now.stop_trip - first_trip :].tobytes()
 
-        rows, had = state.history.view(np.uint8).data, _chunks(now.first_trip, now.stop_trip)
+        rows, had = bytes_of(state.history), _chunks(now.first_trip, now.stop_trip)
         for name, span in _chunks(first_trip, trips_seen).items():
             if had.get(name) != span:
                 start, stop = ((trip - first_trip) * _TRIP_BYTES for trip in span)

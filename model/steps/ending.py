@@ -16,8 +16,10 @@ from ..state.records import (
     IS_OPEN,
     OVERLONG,
     OWN_ORIGIN,
+    Event,
     Trip,
     end_of,
+    previous_end,
     start_of,
 )
 from ..state.tables import Buffer, Tables, is_cramped, tables_in
@@ -36,8 +38,8 @@ from .ledger import (
     screen,
     start_follows,
 )
-from .outcome import Event, Outcome
-from .starting import previous_end, score_origin
+from .outcome import Outcome
+from .starting import score_origin
 
 
 class Ending(NamedTuple):

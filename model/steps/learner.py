@@ -9,8 +9,9 @@ from ...jit.scratch import workspace
 from ...schemas.outputs import CurvePoint
 from ...schemas.times import SECOND_US
 from ..places.changes import Change
+from ..predictors.eta import add_etas
 from ..predictors.naming import find_place_ids
-from ..predictors.protocol import Forecast, Predictor
+from ..predictors.protocol import Forecast, Foreseeing, Predictor
 from ..predictors.publishing import complete_forecast
 from ..regret.curve import learning_curve
 from ..regret.refit import refit
@@ -18,10 +19,10 @@ from ..state import patches
 from ..state.layout import Layout
 from ..state.memory import State
 from ..state.params import Params
-from ..state.records import NO_ID
+from ..state.records import NO_ID, Event
 from . import ledger
 from .ending import Ending, close_trip
-from .outcome import Event, Outcome
+from .outcome import Outcome
 from .starting import open_trip
 
 
@@ -49,6 +50,7 @@ class Learner:
 
     def __init__(self, params: Rows[Params], predictor: Predictor) -> None:
         self.params, self.predictor = params, predictor
+        self.foreseeing = predictor if isinstance(predictor, Foreseeing) else None
         self.layout = Layout(predictor.sections)
         # One end can remove every place, and each that its promotions create.
         self._most_changes = params[0].max_places + 6 * params[0].min_points + 2
@@ -66,9 +68,11 @@ class Learner:
             return outcome, None
         slot, (_, time_us, utc_offset_s, _, _) = outcome.slot, event
         state.trip_ids[slot : slot + 1] = [trip_id]
-        forecast = self.predictor.predict(state, slot)
+        forecast = self.predictor.predict(state, slot, event)
+        if not self.foreseeing:
+            add_etas(state, slot, forecast.destinations)
         source_id, seen, is_latest = complete_forecast(
-            workspace.scratch, state.buffer, state.history, slot, outcome.is_late, *forecast
+            state.buffer, slot, outcome.is_late, *forecast
         )
         if is_latest:
             state.latest_trip_id = trip_id

@@ -1,9 +1,6 @@
-"""What the kernels of a start and an end take and give alike."""
+"""What the kernels of a start and an end give alike."""
 
 from typing import NamedTuple
-
-# An event's trip key, time, offset from UTC, latitude and longitude. NaN means no position.
-Event = tuple[int, int, int, float, float]
 
 
 class Outcome(NamedTuple):

@@ -2,9 +2,9 @@
 
 import math
 
-from ...jit.compiling import allocating, inner, kernel
+from ...jit.compiling import allocating, kernel
 from ...jit.rows import Rows
-from ..geo import Point, to_degrees, to_point
+from ..geo import Point, to_degrees
 from ..places.nearness import source_of
 from ..predictors.counts.serving import serve, work_for
 from ..regret.hellinger import score
@@ -12,13 +12,12 @@ from ..regret.oracle import oracle_source
 from ..state.params import Params
 from ..state.records import (
     HAS_ORIGIN,
-    HAS_START,
-    IS_OPEN,
     NOWHERE,
-    OWN_ORIGIN,
+    Event,
     Trip,
-    end_of,
+    describe_start,
     point_of,
+    start_of,
 )
 from ..state.tables import Buffer, Tables, is_cramped, tables_in
 from .ledger import (
@@ -32,9 +31,7 @@ from .ledger import (
     screen,
     take_slot,
 )
-from .outcome import Event, Outcome
-
-_PREVIOUS_END_SEARCH = 32
+from .outcome import Outcome
 
 
 @kernel
@@ -44,7 +41,7 @@ def open_trip(
     """Give a trip its slot. A what-if start is not real, and is never refused."""
     params, tables = params_row[0], tables_in(buffer)
     head = tables.head[0]
-    key, time_us, utc_offset_s, lat, lon = event
+    key, time_us = event[0], event[1]
     verdict = screen(params, tables, history, START, key, time_us) if is_real else ACCEPTED
     if verdict != ACCEPTED:
         return Outcome(verdict, NO_SLOT, False, 0, False)
@@ -57,18 +54,12 @@ def open_trip(
     slot, evicted = take_slot(params, tables)
     head.starts_seen += 1
     trip = tables.open_trips[slot]
-    trip.trip_key, trip.start_us, trip.utc_offset_s = key, time_us, utc_offset_s
+    describe_start(trip, history, event)
     trip.sequence, trip.began = head.starts_seen, head.trips_seen
-    if math.isnan(lat):
-        origin, traits = previous_end(history, time_us)
-    else:
-        origin, traits = to_point(lat, lon), HAS_ORIGIN | OWN_ORIGIN
-    trip.start_x, trip.start_y, trip.start_z = origin
-    trip.traits = traits | HAS_START | IS_OPEN
 
     # Regret depends on the source and not on the end, so it is known already.
     source, pick, trip.total_regret, trip.distribution_regret = score_origin(
-        params, tables, history, origin, traits != 0
+        params, tables, history, start_of(trip), trip.traits & HAS_ORIGIN != 0
     )
     trip.source_id = tables.places[source].id
     trip.regret_pick_lat = trip.regret_pick_lon = math.nan
@@ -91,16 +82,3 @@ def score_origin(
     pick = serve(params, tables, source, work)
     total, distribution = score(tables, true_source, work)
     return source, pick if work.served[pick] > 0 else NOWHERE, total, distribution
-
-
-@inner
-def previous_end(history: Rows[Trip], time_us: int) -> tuple[Point, int]:
-    """Where the vehicle last stopped before that time, and HAS_ORIGIN if that is known."""
-    best = -1
-    for row in range(max(len(history) - _PREVIOUS_END_SEARCH, 0), len(history)):
-        end_us = history[row].end_us
-        if end_us <= time_us and (best < 0 or end_us >= history[best].end_us):
-            best = row
-    if best < 0:
-        return (0.0, 0.0, 0.0), 0
-    return end_of(history[best]), HAS_ORIGIN

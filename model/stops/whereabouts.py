@@ -7,7 +7,8 @@ from ...schemas.stops import Stay
 from ...schemas.times import SECOND_US
 from ..en_route.zones import Zones
 from ..geo import Point, distance_m, to_point
-from ..state.records import NO_ID
+from ..outputs import published_degrees
+from ..state.records import NO_ID, End, PlaceRow, Trip
 from ..vehicle import Vehicle
 from .events import Spot, spot_at
 from .round import Round
@@ -15,6 +16,8 @@ from .stays import expected_stay
 
 # A receiver's first fix comes some way down the street.
 _FIRST_FIX_M = 600.0
+_end_of = Trip.reader("end_x", "end_y", "end_z", "end_us", "utc_offset_s")
+_place_of, _id_of = End.reader("place"), PlaceRow.reader("id")
 
 
 class Arrival(NamedTuple):
@@ -26,20 +29,19 @@ class Arrival(NamedTuple):
 
 
 def latest_arrival(vehicle: Vehicle) -> Arrival | None:
-    for _, _, _, x, y, z, _, end_us, _, offset_s, *_ in vehicle.history[-1:].tolist():
-        return Arrival(end_us, offset_s, (x, y, z))
-    return None
+    if not len(history := vehicle.history):
+        return None
+    x, y, z, end_us, offset_s = _end_of(history, -1)
+    return Arrival(end_us, offset_s, (x, y, z))
 
 
 def spot_of(arrival: Arrival, vehicle: Vehicle, round_: Round | None, zones: Zones) -> Spot:
-    state, (x, y, z) = vehicle.state, arrival.point
-    place = state.table("ends")["place"][len(state.history) - 1]
-    place_id = int(state.table("places")["id"][place])
+    state = vehicle.state
+    (place,) = _place_of(state.table("ends"), len(state.history) - 1)
+    (place_id,) = _id_of(state.table("places"), place)
     visit = round_.progress.visit if round_ else None
-    lat, lon = math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x))
     return spot_at(
-        round(lat * 1e7) / 1e7,
-        round(lon * 1e7) / 1e7,
+        *published_degrees(*arrival.point),
         zones,
         None if place_id == NO_ID else place_id,
         visit.stop_id if visit and visit.time_us == arrival.time_us else None,

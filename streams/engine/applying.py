@@ -3,10 +3,15 @@
 import logging
 import traceback
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from typing import cast
 
+from ...jit.compiling import second_core
+from ...model.predictors.protocol import MOST_FORESEEN, Foreseeing
+from ...model.vehicle import packed_event
 from ...schemas.dead_letters import Reason, Rejection
-from ...schemas.events import Input
+from ...schemas.events import Fix, Input, Kind, TripEvent
 from ..state.cache import VehicleCache
 from ..state.store import NOT_THE_MODELS_FAULT
 from ..state.vehicle import Outcome
@@ -15,6 +20,8 @@ log = logging.getLogger(__name__)
 
 # Applies an event to its vehicle, and writes that back. A worker's is in agents/app.py.
 Handler = Callable[[Input, Counter[str]], list[Outcome]]
+# With fewer, to wake another thread costs more than it saves.
+_FEWEST_FORESEEN = 3
 
 
 def handler_for(vehicles: VehicleCache) -> Handler:
@@ -51,6 +58,23 @@ class GuardedHandler:
             return _report(error)
         self._applied[event.vehicle_id].append(event)
         return outcomes
+
+
+def with_starts_foreseen(
+    events: list[TripEvent | Fix], vehicles: VehicleCache, predictor: Foreseeing
+) -> Iterator[TripEvent | Fix]:
+    """The same events, each of another vehicle. While the first are applied, a second core
+    predicts the later starts. If that fails, the start fails again when it is applied."""
+    later = [each for each in events[MOST_FORESEEN:] if each.kind is Kind.START]
+    jobs = dict[str, Future[None]]()
+    for first in range(0, len(later) - _FEWEST_FORESEEN + 1, MOST_FORESEEN):
+        starts = cast(list[TripEvent], later[first : first + MOST_FORESEEN])
+        part = [(vehicles.model_of(each.vehicle_id).state, packed_event(each)) for each in starts]
+        jobs[starts[0].vehicle_id] = second_core.submit(predictor.foresee, part)
+    for event in events:
+        if job := jobs.get(event.vehicle_id):
+            job.exception()
+        yield event
 
 
 def log_model_error(error: Exception, consequence: str) -> None:

@@ -1,9 +1,10 @@
 """A partition's vehicles, and all that happens to them: events, fixes, timers and snapshots."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import cast
 
+from ...model.predictors.protocol import MOST_FORESEEN
 from ...schemas.dead_letters import Rejection
 from ...schemas.events import Fix, FixRun, Input, Kind, Plan, Silence, TripEvent
 from ...schemas.fix_rows import fixes_in
@@ -11,7 +12,7 @@ from ...schemas.times import DAY_S, SECOND_US
 from ..state.cache import VehicleCache
 from ..state.keys import timer_key
 from ..state.vehicle import Outcome
-from .applying import GuardedHandler, Handler
+from .applying import GuardedHandler, Handler, with_starts_foreseen
 from .batch import Batch
 from .budget import MemoryBudget
 from .clocks import Clocks
@@ -57,6 +58,7 @@ class Fleet:
         self._timers = Timers(rules, vehicles, inbox, pulse)
         watches = self._is_live and rules.tells_stops and model.follows_trips
         self._signals = SignalWatch(model, vehicles, inbox, pulse) if watches else None
+        self._foreseeing = model.spec.learner.foreseeing
         # These last for one batch. It has `room` for so many more events.
         self.room = self._now_us = 0
         self._now_s = 0.0
@@ -101,10 +103,12 @@ class Fleet:
         Each stage is done for all before the next, so that the processor has its code cached.
         """
         self.room -= len(events)
-        admitted = sorted(
-            [each for each in events if self._admits(*each)], key=lambda each: each[0].kind
-        )
-        results = [self._handle(event) for event, _ in admitted]
+        admitted = [each for each in events if self._admits(*each)]
+        admitted.sort(key=lambda each: each[0].kind, reverse=True)  # Starts last.
+        in_turn: Iterable[TripEvent | Fix] = [event for event, _ in admitted]
+        if self._foreseeing and len(admitted) > MOST_FORESEEN:
+            in_turn = with_starts_foreseen(list(in_turn), self._vehicles, self._foreseeing)
+        results = list(map(self._handle, in_turn))
         for (event, record), result in zip(admitted, results, strict=True):
             self._report(result, event, record, event.time_us)
             if self._cutter or self._vehicles[event.vehicle_id].metadata.has_waiting_seeds:

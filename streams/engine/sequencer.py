@@ -18,7 +18,7 @@ from .ordering import (
 )
 from .settings import EngineSettings
 
-_WAVE_VEHICLES = 16
+_WAVE_VEHICLES = 32
 # Which queue, and where in it.
 _Turn = tuple[Kind, int]
 

@@ -1,13 +1,13 @@
 """Score the updates of a batch's trips on a second core, while the first does other work."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import chain, pairwise
 from typing import TypeVar
 
 import numpy as np
 
+from ...jit.compiling import second_core
 from ...jit.rows import Integers
 from ...model.en_route.following import FixBatch, TripFixes, seek_updates
 from ...model.en_route.path import X, Y
@@ -25,8 +25,6 @@ Scores = Iterable[Scored] | None
 # A batch is scored in parts, so that one's updates are written while the next is scored. With
 # fewer fixes, to wake another thread costs more than it saves.
 _FIXES_A_PART = 300
-# The scoring kernel needs no lock.
-_second_core = ThreadPoolExecutor(1, "scoring")
 
 
 def begin_scoring(batch: FixBatch, prepare: Prepare, weights: EnRouteWeights) -> Iterator[Scores]:
@@ -60,7 +58,7 @@ class _Part:
         self._batch, self._first, self._prepare, self._weights = batch, first, prepare, weights
         self._due, self._score = self._next_call()
         if self._score and is_large:
-            self._score = _second_core.submit(self._score).result
+            self._score = second_core.submit(self._score).result
 
     def finish(self) -> list[Scores]:
         scores: list[Scores] = [()] * len(self._batch.shares)

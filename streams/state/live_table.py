@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, repeat
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
-from ...jit.rows import Rows
+from ...jit.rows import bytes_of
 from ...model.en_route.following import FixBatch, LiveTrip, TripFixes
 from ...model.en_route.open_trip import OpenTrip
 from ...model.en_route.prepared import PreparedTrip
@@ -92,13 +92,14 @@ class LiveTable:
             return
         row, (tracks, marks, trips) = self._free_row(), self._columns
         resident = self._residents[vehicle.tracked.vehicle_id] = _Resident(vehicle, row)
+        own = slice(row, row + 1)
         if trip is None:
             trips[row].start_us = FOR_EVER  # So that every fix lies outside it.
         else:
-            _bytes_of(trips, row)[:] = trip.live
+            bytes_of(trips[own])[:] = trip.live
         if cutting:
-            _bytes_of(tracks, row)[:] = cutting.state.track
-            _bytes_of(marks, row)[-_FIX_BYTES:] = cutting.latest_fix or bytes(_FIX_BYTES)
+            bytes_of(tracks[own])[:] = cutting.state.track
+            bytes_of(marks[own])[-_FIX_BYTES:] = cutting.latest_fix or bytes(_FIX_BYTES)
             marks[row].newest_us, resident.is_driving = cutting.newest_us, tracks[row].driving
             if trip_id is not None:
                 resident.trip_id = trip_id
@@ -132,7 +133,7 @@ class LiveTable:
         prepare = partial(self._prepared, residents)
         all_scores = begin_scoring(batch, prepare, self._fleet.en_route.weights)
         meanwhile([run for run, verdict in zip(runs, verdicts, strict=True) if not verdict[0]])
-        copies = batch.trips.view(np.uint8).data
+        copies = bytes_of(batch.trips)
         for run, resident, verdict, scores in zip(
             runs, residents, verdicts, all_scores, strict=True
         ):
@@ -209,7 +210,3 @@ class LiveTable:
 def call_kernels(fleet: FleetModel, settings: CutSettings | None) -> None:
     """So that no live fix waits for the compiler."""
     list(LiveTable(fleet, settings).advance([], Counter(), lambda _: None))
-
-
-def _bytes_of(column: Rows[Any], row: int) -> memoryview:
-    return column[row : row + 1].view(np.uint8).data

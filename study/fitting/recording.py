@@ -20,7 +20,7 @@ from ...model.predictors.protocol import Forecast
 from ...model.settings import ModelSettings
 from ...model.spec import ModelSpec
 from ...model.state.memory import State
-from ...model.state.records import MAX_LISTED, DestinationRow
+from ...model.state.records import MAX_LISTED, DestinationRow, Event
 from ...model.vehicle import Vehicle
 from ...schemas.events import TripEvent
 from ...trips.table import TripTable
@@ -73,7 +73,7 @@ class _NetworkListener(ContextPredictor):
         self.situations = np.zeros((trips, SITUATION_FEATURES), np.float32)
         self.lessons: list[tuple[int, int]] = []
 
-    def predict(self, state: State, slot: int) -> Forecast:
+    def predict(self, state: State, slot: int, start: Event) -> Forecast:
         return Forecast(DestinationRow.zeros(0), 0.0, 1.0)
 
     def learn(self, state: State, slot: int) -> None:

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 import orjson
 
-from ...jit.rows import Record, Rows
+from ...jit.rows import Record, Rows, bytes_of
 from ...schemas.dead_letters import Reason, Rejection
 from ...schemas.errors import TripcastError
 from ...schemas.events import FixRun, Kind, TripEvent
@@ -131,9 +131,9 @@ class LiveCutter:
             3 * _MAX_RUN + 2 * records.MAX_BACKLOG_EVENTS
         )
         self._counts = records.new_counts()
-        self._track_bytes = self._tracks.view(np.uint8).data[: self._tracks.itemsize]
+        self._track_bytes = bytes_of(self._tracks)[: self._tracks.itemsize]
         self._event_bytes = events.view(np.uint8).reshape(len(events), -1)
-        self._first_fix_bytes = events.view(np.uint8).data[: FIX.itemsize]
+        self._first_fix_bytes = bytes_of(events)[: FIX.itemsize]
         self._kinds = events["kind"]
         self._count_cells = self._counts.data
 

@@ -1,16 +1,29 @@
-"""The context predictor's work: one compiled call at a trip's start, and one at its end."""
+"""The context predictor's work: one compiled call for several starts, and one for an end."""
+
+from typing import Any
 
 import numpy as np
 
 from ....jit.compiling import allocating, inner, lengthy_kernel
-from ....jit.rows import Floats, Rows, Singles
+from ....jit.rows import Floats, Row, Rows, Singles
 from ....jit.scratch import Scratch, emptied
 from ...geo import distance_m, to_degrees, to_point
-from ...state.records import HAS_START, OVERLONG, DestinationRow, Trip, end_of
-from ...state.tables import Buffer, tables_in
+from ...state.records import (
+    HAS_START,
+    MAX_LISTED,
+    OVERLONG,
+    DestinationRow,
+    Event,
+    OpenTripRow,
+    Trip,
+    describe_start,
+    end_of,
+)
+from ...state.tables import Buffer, Tables, tables_in
+from ..eta import write_etas
 from ..naming import place_id_at
 from ..plane import squared, to_globe, to_plane
-from ..protocol import LikelyArea, fill_destination
+from ..protocol import fill_destination
 from ..recent import (
     HIT_RADIUS_M,
     Recent,
@@ -48,23 +61,51 @@ _TRIPS_ALL_STUDIED = 150
 _LEAST_STUDIED = 0.25
 # An area this near the pick holds all that is a hit.
 _HOLDS_PICK_M = AREA_RADIUS_M - HIT_RADIUS_M
+_OPEN_TRIP = OpenTripRow.DTYPE
+
+
+class ForecastNumbers(Row):
+    """The numbers of a `Forecast`, beside its destinations."""
+
+    listed: int
+    other_probability: float
+    new_place_probability: float
+    area_lat: float
+    area_lon: float
+    area_probability: float
 
 
 @lengthy_kernel
-def predict(
+def predict_all(
     scratch: Scratch,
     weights: Singles,
-    buffer: Buffer,
-    history: Rows[Trip],
-    slot: int,
-    own_row: Rows[Adaptation],
-    claims_by_slot: Rows[Claims],
+    vehicles: tuple[tuple[Buffer, Rows[Trip], Rows[Adaptation], Event], ...],
+    results: Rows[ForecastNumbers],
+    claims: Rows[Claims],
     destinations: Rows[DestinationRow],
-) -> tuple[int, float, float, LikelyArea]:
-    """Fill in destinations. Return their number, and the other fields of a `Forecast`."""
-    tables, own, claims = tables_in(buffer), own_row[0], claims_by_slot[slot]
-    trip = tables.open_trips[slot]
-    scratch, layers, plane = emptied(scratch), layers_of(weights), plane_of(history, trip)
+) -> None:
+    """Predict a start for each of `results`, with `MAX_LISTED` destinations. No vehicle changes."""
+    trips: Any = np.zeros(1, _OPEN_TRIP)
+    for at in range(len(results)):
+        buffer, history, own, start = vehicles[at]
+        describe_start(trips[0], history, start)
+        vehicle = tables_in(buffer), history, own[0]
+        listed = destinations[at * MAX_LISTED : (at + 1) * MAX_LISTED]
+        _predict(emptied(scratch), weights, vehicle, trips[0], results[at], claims[at], listed)
+
+
+@allocating
+def _predict(
+    scratch: Scratch,
+    weights: Singles,
+    vehicle: tuple[Tables, Rows[Trip], Adaptation],
+    trip: OpenTripRow,
+    result: ForecastNumbers,
+    claims: Claims,
+    destinations: Rows[DestinationRow],
+) -> None:
+    tables, history, own = vehicle
+    layers, plane = layers_of(weights), plane_of(history, trip)
     recent = recall(scratch, history, plane, trip.start_us)
     choice = describe(scratch, recent, local_start_s(trip))
     chances = outcome_chances(scratch, layers, own.weights, choice)
@@ -94,8 +135,10 @@ def predict(
     inside = corrected(own.area, claims.area_log_odds)
     if squared(discs[0].x - area.x, discs[0].y - area.y) < _HOLDS_PICK_M * _HOLDS_PICK_M:
         inside = max(inside, pick_hit)
-    published_area = LikelyArea(claims.area_lat, claims.area_lon, AREA_RADIUS_M, inside)
-    return len(discs), max(unlisted, 0.0), new_place, published_area
+    result.area_lat, result.area_lon = claims.area_lat, claims.area_lon
+    result.area_probability, result.listed = inside, len(discs)
+    result.other_probability, result.new_place_probability = max(unlisted, 0.0), new_place
+    write_etas(scratch, destinations[: len(discs)], recent, plane, local_start_s(trip))
 
 
 @lengthy_kernel

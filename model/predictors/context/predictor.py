@@ -1,16 +1,28 @@
 """The `context` predictor."""
 
-from ....jit.rows import Rows, Singles
-from ....jit.scratch import Scratch, workspace
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+from ....jit.rows import Rows
+from ....jit.scratch import workspace
 from ...settings import ModelSettings
 from ...state.memory import State
-from ...state.records import MAX_LISTED, DestinationRow, Trip
+from ...state.records import MAX_LISTED, DestinationRow, Event, Trip
 from ...state.sections import SectionSchema
-from ...state.tables import Buffer
-from ..protocol import Forecast
+from ..protocol import MOST_FORESEEN, Forecast, LikelyArea
 from . import kernels
-from .section import SECTION, Adaptation, Claims
+from .destinations import AREA_RADIUS_M
+from .section import SECTION, Claims
 from .weights import Weights, load_weights
+
+
+class _Foreseen(NamedTuple):
+    """It holds for this start, until the vehicle learns a trip and so has another `history`."""
+
+    start: Event
+    history: Rows[Trip]
+    forecast: Forecast
+    claims: Claims
 
 
 class ContextPredictor:
@@ -27,20 +39,33 @@ class ContextPredictor:
         self._weights = weights.values
         self._hit_radius_m = float(settings.hit_radius_m)
 
-    def predict(self, state: State, slot: int) -> Forecast:
+    def predict(self, state: State, slot: int, start: Event) -> Forecast:
         if len(state.history) == 0:
             return Forecast(DestinationRow.zeros(0), 0.0, 1.0)
-        destinations = DestinationRow.zeros(MAX_LISTED)
-        listed, other, new_place, area = kernels.predict(
-            *self._arguments(state, slot), destinations
-        )
-        return Forecast(destinations[:listed], other, new_place, area)
+        foreseen: _Foreseen | None = state.foreseen
+        if foreseen is None or foreseen.start != start or foreseen.history is not state.history:
+            self.foresee([(state, start)])
+        (_, _, forecast, claims), state.foreseen = cast(_Foreseen, state.foreseen), None
+        state.table("context.trips")[slot] = claims
+        return forecast
+
+    def foresee(self, starts: Sequence[tuple[State, Event]]) -> None:
+        starts = [(state, start) for state, start in starts if len(state.history)]
+        if not (count := len(starts)):
+            return
+        vehicles = [(own.buffer, own.history, own.table("context"), at) for own, at in starts]
+        # A kernel is compiled for one length of tuple.
+        padded = (*vehicles, *[vehicles[0]] * (MOST_FORESEEN - count))
+        numbers, claims = kernels.ForecastNumbers.empty(count), Claims.zeros(count)
+        rows = DestinationRow.zeros(count * MAX_LISTED)
+        kernels.predict_all(workspace.scratch, self._weights, padded, numbers, claims, rows)
+        for at, (listed, other, new_place, lat, lon, in_area) in enumerate(numbers.tolist()):
+            (state, start), area = starts[at], LikelyArea(lat, lon, AREA_RADIUS_M, in_area)
+            destinations = rows[at * MAX_LISTED : at * MAX_LISTED + listed]
+            forecast = Forecast(destinations, other, new_place, area)
+            state.foreseen = _Foreseen(start, state.history, forecast, claims[at])
 
     def learn(self, state: State, slot: int) -> None:
-        kernels.learn(*self._arguments(state, slot), self._hit_radius_m)
-
-    def _arguments(
-        self, state: State, slot: int
-    ) -> tuple[Scratch, Singles, Buffer, Rows[Trip], int, Rows[Adaptation], Rows[Claims]]:
         own, claims = state.table("context"), state.table("context.trips")
-        return workspace.scratch, self._weights, state.buffer, state.history, slot, own, claims
+        vehicle = state.buffer, state.history, slot, own, claims
+        kernels.learn(workspace.scratch, self._weights, *vehicle, self._hit_radius_m)

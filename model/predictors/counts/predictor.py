@@ -7,7 +7,7 @@ from ....jit.rows import Rows
 from ...places.editing import index_of
 from ...state.memory import State
 from ...state.params import Params
-from ...state.records import MAX_LISTED, NOWHERE, DestinationRow, point_of
+from ...state.records import MAX_LISTED, NOWHERE, DestinationRow, Event, point_of
 from ...state.sections import SectionSchema
 from ...state.tables import Buffer, Tables, tables_in
 from ..protocol import Forecast, fill_destination
@@ -24,7 +24,7 @@ class CountPredictor:
     def __init__(self, params: Rows[Params]) -> None:
         self._params = params
 
-    def predict(self, state: State, slot: int) -> Forecast:
+    def predict(self, state: State, slot: int, start: Event) -> Forecast:
         destinations = DestinationRow.zeros(MAX_LISTED)
         listed, other, new_place = _list_places(self._params, state.buffer, slot, destinations)
         return Forecast(destinations[:listed], other, new_place)

@@ -76,7 +76,7 @@ class GoesBack:
     def __init__(self, sections):
         self.sections = sections
 
-    def predict(self, state, slot):
+    def predict(self, state, slot, start):
         state.table("habit.trips")[slot].trips_at_start = state.table("habit")[0].trips
         listed = DestinationRow.zeros(min(len(state.history), 1))
         for pick in listed:

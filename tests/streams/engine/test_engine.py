@@ -1,4 +1,5 @@
 import logging
+import threading
 from collections import Counter
 
 import pytest
@@ -6,6 +7,7 @@ import pytest
 from tests.support.driver import Driver
 from tests.support.outcomes import assert_same, direct_outcome, rules_with, vehicle_states
 from tests.support.records import GYM, HOME, WORK, at, commute, start, trip
+from tripcast.model.predictors.context.predictor import ContextPredictor
 from tripcast.model.vehicle import Vehicle
 from tripcast.schemas.errors import TripcastError
 from tripcast.schemas.events import FileRecord, Kind
@@ -42,6 +44,29 @@ def test_a_bug_in_the_model_costs_one_event(monkeypatch, caplog, batch_events):
     assert vehicle_states(found.state, spec) == vehicle_states(expected.state, spec)
     assert "ZeroDivisionError" in caplog.text
     assert str(GYM[0]) not in caplog.text
+
+
+@pytest.mark.parametrize("does_fail", [False, True])
+def test_starts_that_are_predicted_on_a_second_core_give_the_same(monkeypatch, does_fail):
+    records, foresee, elsewhere = [], ContextPredictor.foresee, []
+    for number in range(45):
+        own = commute(f"car-{number}", range(5), work=(WORK, GYM)[number % 2])
+        own += trip(f"car-{number}", "from-nowhere", at(5, number % 7), None, GYM)
+        records += own[number % 3 :] + own[-2:]
+
+    def watched(predictor, starts):
+        if threading.current_thread() is not threading.main_thread():
+            elsewhere.extend(starts)
+            if does_fail:
+                raise ZeroDivisionError
+        foresee(predictor, starts)
+
+    expected = direct_outcome(records, batch_events=1)
+    monkeypatch.setattr(ContextPredictor, "foresee", watched)
+    found, spec = direct_outcome(records), rules_with().model
+    assert len(elsewhere) > 200
+    assert_same(found, expected)
+    assert vehicle_states(found.state, spec) == vehicle_states(expected.state, spec)
 
 
 def test_damaged_state_is_no_fault_of_the_event():

@@ -318,7 +318,7 @@ def test_a_large_batch_is_scored_on_another_thread_with_the_same_result(taken):
     for first in range(0, len(records), 12 * len(cars)):
         driver.work(records[first : first + 12 * len(cars)])
     assert taken.total() >= len(cars)
-    assert any(each.name.startswith("scoring") for each in threading.enumerate())
+    assert any(each.name.startswith("kernels") for each in threading.enumerate())
     assert_same(driver.idle(LONG_SILENCE_S), direct_outcome(records, **SETTINGS))
 
 

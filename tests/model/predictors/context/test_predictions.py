@@ -22,7 +22,8 @@ from tests.model.predictors.context.journeys import (
 )
 from tripcast.jit.scratch import workspace
 from tripcast.model.predictors.recent import WINDOW_TRIPS
-from tripcast.model.vehicle import Vehicle
+from tripcast.model.vehicle import Vehicle, packed_event
+from tripcast.schemas.events import Kind
 from tripcast.study.fitting.work_vehicles import work_vehicle
 
 
@@ -140,8 +141,19 @@ def test_a_full_window_of_different_spots_fits_in_the_scratch_memory():
     for trip in range(WINDOW_TRIPS + 1):
         driver.go(trip * HOUR, (48 + trip * 0.01, 11.0))
     assert len(driver.ask((WINDOW_TRIPS + 2) * HOUR)["destinations"]) == 5
-    spec_of().learner.predictor.predict(driver.vehicle._state, 0)
+    spec_of().learner.predictor.predict(driver.vehicle._state, 0, (0, 0, 0, 48.0, 11.0))
     assert len(workspace.scratch) / 3 < workspace.scratch[0] < len(workspace.scratch)
+
+
+def test_a_start_that_is_foreseen_too_early_or_never_comes_changes_nothing():
+    events, vehicle, results = untidy_events(5, 200), Vehicle("car", spec_of()), []
+    chance, predictor = random.Random(1), spec_of().learner.predictor
+    for number, event in enumerate(events):
+        starts = [each for each in events[number : number + 4] if each.kind is Kind.START]
+        if starts and chance.random() < 0.5:
+            predictor.foresee([(vehicle.state, packed_event(chance.choice(starts)))])
+        results.append(vehicle.apply(event, Counter()))
+    assert results == results_of(events)
 
 
 def test_what_the_scratch_memory_held_changes_nothing():
