@@ -6,15 +6,15 @@ published in the same Kafka transaction as what it wrote to the table.
 """
 
 from collections import Counter
-from collections.abc import AsyncIterable, Awaitable, Callable
+from collections.abc import AsyncIterable, Callable, Mapping
 from typing import cast
 
 from ..schemas.events import Input
-from ..streams.engine.applying import Handler
 from ..streams.kafka.settings import KafkaSettings
 from ..streams.state.vehicle import Outcome
 from .group.faust_internals import BatchApp, BatchSchema
 from .intake.fetching import Fetched
+from .partitions.partition import Partition
 from .table import VehicleStore, VehicleTable
 
 
@@ -22,9 +22,10 @@ def declare(
     app: BatchApp,
     kafka: KafkaSettings,
     store: VehicleStore,
-    process: Callable[[Fetched, Handler], Awaitable[None]],
+    partitions: Mapping[int, Partition],
+    stop_for: Callable[[Exception], None],
 ) -> VehicleTable:
-    """`process` puts a batch's events in order, calls the handler on each, and commits."""
+    """`partitions` are those that the worker owns at the time."""
     # trip-starts and trip-ends; with --positions, vehicle-positions beside them or instead;
     # and with --plans, vehicle-plans.
     inputs = app.topic(*kafka.input_topics, schema=BatchSchema(), acks=False)
@@ -47,6 +48,12 @@ def declare(
     @app.agent(inputs, concurrency=store.partitions + 1)
     async def trips(batches: AsyncIterable[Fetched]) -> None:
         async for batch in batches:
-            await process(batch, predict_or_learn)
+            try:
+                if partition := partitions.get(batch.partition):
+                    # It puts the events in order, calls the function on each, and commits.
+                    await partition.process(batch, predict_or_learn)
+            except Exception as error:
+                # Faust would log it and carry on past the batch. We stop, and lose nothing.
+                stop_for(error)
 
     return vehicles

@@ -16,7 +16,6 @@ from faust.types import TP
 
 from ..schemas.erasures import add_erasures
 from ..schemas.errors import TripcastError
-from ..streams.engine.applying import Handler
 from ..streams.engine.batch import Batch
 from ..streams.engine.engine import Engine
 from ..streams.engine.rules import Rules
@@ -94,6 +93,7 @@ class Worker:
         recovery = Recovery(self.app, settings, self.shared.threads)
         self._holdings = Holdings(self.shared, recovery, self.spawn)
         self.partitions: dict[int, Partition] = self._holdings.owned
+        self.vehicles = declare(self.app, kafka, self.shared.store, self.partitions, self._fail)
         self._group_offsets = GroupOffsets(self.app, rules, partitions)
 
     def _build_app(self, url: str) -> None:
@@ -109,7 +109,6 @@ class Worker:
             Table=VehicleTable,
             loop=asyncio.get_running_loop(),
         )
-        self.vehicles = declare(app, kafka, self.shared.store, self._process)
         app.on_partitions_revoked.connect(self._on_revoked)
         app.on_partitions_assigned.connect(self._on_assigned)
 
@@ -185,10 +184,6 @@ class Worker:
             warming.cancel()
             watching.cancel()
         raise TripcastError(f"Faust stopped: {self.app.crash_reason!r}")
-
-    async def _process(self, fetched: Fetched, handle: Handler) -> None:
-        if partition := self.partitions.get(fetched.partition):
-            await self._guarded(partition.process(fetched, handle))
 
     async def _fetch_batches(self) -> list[tuple[TP, Fetched]]:
         try:
@@ -268,7 +263,6 @@ class Worker:
         return asyncio.create_task(self._guarded(job))
 
     async def _guarded(self, job: Coroutine[Any, Any, None]) -> None:
-        """Faust would log a failure and carry on past the event. We stop, and lose nothing."""
         try:
             await job
         except Exception as error:

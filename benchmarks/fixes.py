@@ -25,6 +25,8 @@ _FEEDS = {1: (2.0, 1.0), 10: (0.75, 0.25)}
 _QUIX_SHARE = 0.25
 # For the consumer to get what the worker has committed.
 _LAST_OUTPUTS_S = 0.5
+# Each question takes a little of the worker's time.
+_ASK_EVERY_S = 0.2
 
 
 def against_quix(bench: Bench) -> None:
@@ -145,13 +147,16 @@ def _answers(
     stage: Stage, worker: WorkerProcess, inputs: list[Input], rate: float
 ) -> Iterator[Answer]:
     """The updates, each timed from the fix that it is made at."""
-    due, quiet_since_s = worker.metric("events_total") + len(inputs), math.inf
+    due, asked_s, quiet_since_s = worker.metric("events_total") + len(inputs), 0.0, math.inf
 
     def is_over() -> bool:
-        nonlocal quiet_since_s
-        if quiet_since_s == math.inf and worker.metric("events_total") >= due:
-            quiet_since_s = time.perf_counter()
-        return time.perf_counter() > quiet_since_s + _LAST_OUTPUTS_S
+        nonlocal asked_s, quiet_since_s
+        now_s = time.perf_counter()
+        if quiet_since_s == math.inf and now_s > asked_s + _ASK_EVERY_S:
+            asked_s = now_s
+            if worker.metric("events_total") >= due:
+                quiet_since_s = time.perf_counter()
+        return now_s > quiet_since_s + _LAST_OUTPUTS_S
 
     updates = list(outputs_at(stage, inputs, rate, stage.kafka.updates_topic, is_over))
     numbers = {(key, orjson.loads(value)["time"]): n for n, (_, key, value) in enumerate(inputs)}
@@ -168,7 +173,7 @@ def _drain(stage: Stage, fleet: TrackedFleet, fixes: int, worker: WorkerProcess)
     counts = [(time.perf_counter(), 0.0)]
 
     def is_done() -> bool:
-        time.sleep(0.2)  # Each question takes a little of the worker's time.
+        time.sleep(_ASK_EVERY_S)
         committed: float = worker.metric("events_total")
         counts.append((time.perf_counter(), committed))
         return committed >= published

@@ -32,7 +32,7 @@ class EventValidator:
     """
 
     def __init__(self, settings: EventSettings) -> None:
-        self._settings, self._max_id_length = settings, settings.max_id_length
+        self._settings = settings
         # A fleet's fixes share their times. 1 and True are equal, but do not read alike.
         self._parse_time = lru_cache(maxsize=4096, typed=True)(
             partial(parse_time, zone=ZoneInfo(settings.timezone))
@@ -100,10 +100,10 @@ class EventValidator:
             return None
         elif not isinstance(found, str):
             raise RefusedError(Reason.BAD_ID, f"{name} must be a string or an integer")
-        if len(found) > self._max_id_length:
+        if len(found) > self._settings.max_id_length:
             raise RefusedError(
                 Reason.BAD_ID,
-                f"{name} is over {self._max_id_length} characters; "
+                f"{name} is over {self._settings.max_id_length} characters; "
                 "shorten it or raise max_id_length",
             )
         return found or None

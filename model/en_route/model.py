@@ -232,7 +232,7 @@ class EnRouteModel:
                 return False
             return distance_m(to_point(pick.lat, pick.lon), end) <= self._hit_radius_m
 
-        if trip.latest_update is None:
+        if not trip.has_update:
             return
         quarter, half, three_quarters = (
             is_hit(trip.pick_at(duration_ms * share)) for share in (0.25, 0.5, 0.75)

@@ -20,7 +20,7 @@ from .parts import Read, StoredInParts, format_of, seal, unseal
 from .path import EMPTY_PATH, Path
 from .prepared import PreparedTrip
 from .routes import Routes
-from .scoring.candidates import STORED_CANDIDATE, CandidateEnd, Habits, widened
+from .scoring.candidates import CandidateEnd, Habits, pack_candidates, unpack_candidates
 from .zones import Zones
 
 MAX_PICKS = 64
@@ -102,6 +102,10 @@ class OpenTrip(StoredInParts):
     def latest_update(self) -> Update | None:
         update = self._update
         return orjson.loads(update) if isinstance(update, bytes) else update
+
+    @property
+    def has_update(self) -> bool:
+        return self._update not in (None, b"null")
 
     @property
     def row(self) -> Rows[LiveTrip]:
@@ -197,7 +201,7 @@ class OpenTrip(StoredInParts):
         start = unseal(sealed_start)
         text_end = _SIZE.size + _SIZE.unpack_from(start)[0]
         *fields, origin, habits = orjson.loads(start[_SIZE.size : text_end])
-        candidates = widened(np.frombuffer(start[text_end:], STORED_CANDIDATE))
+        candidates = unpack_candidates(start[text_end:])
 
         fields += origin and tuple(origin), Habits(*habits)
         trip = cls(Start(*fields), candidates, Pick(0, None, None))
@@ -233,7 +237,7 @@ class OpenTrip(StoredInParts):
             return self.path.pack_summary()
         if name == _START:
             text = orjson.dumps(self.start, default=tuple)
-            return _SIZE.pack(len(text)) + text + self.candidates.astype(STORED_CANDIDATE).tobytes()
+            return _SIZE.pack(len(text)) + text + pack_candidates(self.candidates)
         if name == PUBLISHED_PART:
             published_ms = int.from_bytes(self.live[_PUBLISHED_AT:_MEMORY_AT], sys.byteorder)
             fields = published_ms, self.picks, self.announced, self.bands

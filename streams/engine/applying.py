@@ -61,19 +61,21 @@ class GuardedHandler:
 
 
 def with_starts_foreseen(
-    events: list[TripEvent | Fix], vehicles: VehicleCache, predictor: Foreseeing
+    events: list[TripEvent | Fix], vehicles: VehicleCache, predictor: Foreseeing | None
 ) -> Iterator[TripEvent | Fix]:
-    """The same events, each of another vehicle. While the first are applied, a second core
-    predicts the later starts. If that fails, the start fails again when it is applied."""
-    later = [each for each in events[MOST_FORESEEN:] if each.kind is Kind.START]
+    """Gives the same events, each of another vehicle, when they are ready to be applied.
+
+    While the first ones are, a second core predicts the starts among the rest.
+    """
+    starts = [cast(TripEvent, each) for each in events[MOST_FORESEEN:] if each.kind is Kind.START]
     jobs = dict[str, Future[None]]()
-    for first in range(0, len(later) - _FEWEST_FORESEEN + 1, MOST_FORESEEN):
-        starts = cast(list[TripEvent], later[first : first + MOST_FORESEEN])
-        part = [(vehicles.model_of(each.vehicle_id).state, packed_event(each)) for each in starts]
-        jobs[starts[0].vehicle_id] = second_core.submit(predictor.foresee, part)
+    while predictor and len(starts) >= _FEWEST_FORESEEN:
+        part, starts = starts[:MOST_FORESEEN], starts[MOST_FORESEEN:]
+        packed = [(vehicles.model_of(each.vehicle_id).state, packed_event(each)) for each in part]
+        jobs[part[0].vehicle_id] = second_core.submit(predictor.foresee, packed)
     for event in events:
         if job := jobs.get(event.vehicle_id):
-            job.exception()
+            job.exception()  # Only waits. A start that has failed fails again when it is applied.
         yield event
 
 

@@ -7,6 +7,7 @@ from .held import HeldEvents
 _MIN_BATCH_VEHICLE_BYTES = 8 * 2**20
 # With a year of trips and routes.
 _LARGE_VEHICLE_BYTES = 2**18
+_MOST_LOADS_AT_ONCE = 200
 # The most of the memory that held events take from the vehicles.
 _MAX_HELD_SHARE = 0.75
 # With this many events held for each vehicle, loads are too rare to be worth more memory.
@@ -33,7 +34,8 @@ class MemoryBudget:
 
     def loads_at_once(self) -> int:
         """How many vehicles' fixes to take before asking `can_load_vehicle` again."""
-        return max(self._vehicles.spare_bytes, _MIN_BATCH_VEHICLE_BYTES) // _LARGE_VEHICLE_BYTES
+        spare_bytes = max(self._vehicles.spare_bytes, _MIN_BATCH_VEHICLE_BYTES)
+        return min(spare_bytes // _LARGE_VEHICLE_BYTES, _MOST_LOADS_AT_ONCE)
 
     def should_buffer_backlog(self) -> bool:
         """Whether to hold more events on purpose, so that one load of a vehicle serves several.

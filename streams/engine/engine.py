@@ -235,7 +235,7 @@ class Engine:
                     fleet.on_fixes(earlier)
                 others.append((event, record))
             fleet.on_events(others)
-            if gathered.has_most_vehicles:
+            if gathered.vehicle_count >= self._budget.loads_at_once():
                 fleet.on_fixes(gathered.take_all())
         if gathered.count:
             fleet.on_fixes(gathered.take_all())

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import cast
 
-from ...model.predictors.protocol import MOST_FORESEEN
 from ...schemas.dead_letters import Rejection
 from ...schemas.events import Fix, FixRun, Input, Kind, Plan, Silence, TripEvent
 from ...schemas.fix_rows import fixes_in
 from ...schemas.times import DAY_S, SECOND_US
 from ..state.cache import VehicleCache
 from ..state.keys import timer_key
+from ..state.live_table import Advanced
 from ..state.vehicle import Outcome
 from .applying import GuardedHandler, Handler, with_starts_foreseen
 from .batch import Batch
@@ -105,9 +105,7 @@ class Fleet:
         self.room -= len(events)
         admitted = [each for each in events if self._admits(*each)]
         admitted.sort(key=lambda each: each[0].kind, reverse=True)  # Starts last.
-        in_turn: Iterable[TripEvent | Fix] = [event for event, _ in admitted]
-        if self._foreseeing and len(admitted) > MOST_FORESEEN:
-            in_turn = with_starts_foreseen(list(in_turn), self._vehicles, self._foreseeing)
+        in_turn = with_starts_foreseen([e for e, _ in admitted], self._vehicles, self._foreseeing)
         results = list(map(self._handle, in_turn))
         for (event, record), result in zip(admitted, results, strict=True):
             self._report(result, event, record, event.time_us)
@@ -123,25 +121,24 @@ class Fleet:
 
     def on_fixes(self, runs: list[Run]) -> None:
         """The live table is offered each vehicle's first run, and takes most."""
-        offered, others, previous = dict[str, list[Record]](), list[Run](), None
-        firsts = list[FixRun]()
+        sound, later, previous = dict[str, list[Record]](), list[Run](), None
+        offered, unfit = list[FixRun](), list[FixRun]()
         for run, records in runs:
             is_first, previous = run.vehicle_id != previous, run.vehicle_id
             if self._is_live and is_first and type(run) is FixRun and self._is_sound(run, records):
-                offered[run.vehicle_id] = records
-                firsts.append(run)
+                sound[run.vehicle_id] = records
+                (offered if self._vehicles.reserve_row(run) else unfit).append(run)
             else:
-                others.append((run, records))
-
-        def apply(refused: list[FixRun]) -> None:
-            for run in refused:
-                self._apply_run(run, offered[run.vehicle_id], is_sound=True)
-
-        for advanced in self._vehicles.take_ordinary(firsts, self._batch.tally, apply):
-            records = offered[advanced.run.vehicle_id]
-            self._timers.note_ordinary(advanced, self._now_s, records[-1].line > 0)
-            self._note_applied(advanced.run, records, advanced.outcomes or [])
-        for run, records in others:
+                later.append((run, records))
+        taken: Iterable[Advanced] = ()
+        if offered:
+            refused, taken = self._vehicles.table.advance(offered, self._batch.tally)
+            unfit += refused
+        for run in unfit:  # While a second core scores the others.
+            self._apply_run(run, sound[run.vehicle_id], is_sound=True)
+        for advanced in taken:
+            self._note_advanced(advanced, sound[advanced.run.vehicle_id])
+        for run, records in later:
             is_sound = isinstance(run, FixRun) and self._is_sound(run, records)
             self._apply_run(run, records, is_sound=is_sound)
 
@@ -220,6 +217,15 @@ class Fleet:
         fixes = fixes_in(run) if isinstance(run, FixRun) else [run]
         for fix, record in zip(fixes, records, strict=True):
             self.on_events([(fix, record)])
+
+    def _note_advanced(self, advanced: Advanced, records: list[Record]) -> None:
+        if advanced.outcomes is None:
+            self._vehicles.drop(advanced.run.vehicle_id)
+            self._apply_run(advanced.run, records, is_sound=True)
+            return
+        self._vehicles.note_advanced(advanced)
+        self._timers.note_ordinary(advanced, self._now_s, records[-1].line > 0)
+        self._note_applied(advanced.run, records, advanced.outcomes)
 
     def _note_applied(self, run: FixRun | Fix, records: list[Record], gave: list[Outcome]) -> None:
         self.room -= len(records)

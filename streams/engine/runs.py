@@ -10,9 +10,7 @@ from ...schemas.fix_rows import packed
 from .inbox import Lane, Record
 from .reading import RecordReader
 
-# What is taken is applied whole. Each vehicle may load its model, and each byte may be quoted in a
-# dead letter.
-_MOST_VEHICLES = 200
+# What is taken is applied whole, and each byte may be quoted in a dead letter.
 _MOST_BYTES = 2**20
 
 # With a record for each fix.
@@ -36,8 +34,8 @@ class GatheredFixes:
         self._by_vehicle: dict[str, list[tuple[list[Fix], list[Record]]]] = {}
 
     @property
-    def has_most_vehicles(self) -> bool:
-        return len(self._by_vehicle) >= _MOST_VEHICLES
+    def vehicle_count(self) -> int:
+        return len(self._by_vehicle)
 
     def add(self, fix: Fix, record: Record) -> None:
         self.count += 1
@@ -63,7 +61,7 @@ class GatheredFixes:
 
 def take_runs(reader: RecordReader, lane: Lane, most: int, most_vehicles: int) -> Taken:
     """In `cut` mode, where no fix waits for another topic."""
-    most = _within_limits(lane, most, min(most_vehicles, _MOST_VEHICLES))
+    most = _within_limits(lane, most, most_vehicles)
     count, read = reader.take_fixes(lane, most)
     refused: list[tuple[Rejection, Record]] = []
     gathered = GatheredFixes()

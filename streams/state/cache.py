@@ -1,7 +1,7 @@
 """A partition's vehicles: decoded on demand, kept within a memory budget, written back by batch."""
 
-from collections import Counter, OrderedDict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import cast
@@ -53,7 +53,8 @@ class VehicleCache:
         self.erasure_of: Callable[[str], Erasure] = lambda _: NO_ERASURE
         cut_settings = rules.cut.settings if rules.cut else None
         self.journal = Journal(store, cut_settings)
-        self._table = LiveTable(rules.fleet, cut_settings) if rules.fleet.follows_trips else None
+        self.table = LiveTable(rules.fleet, cut_settings)
+        self._row_bytes = ROW_BYTES if rules.fleet.follows_trips else 0
         self._rules = rules
         # Each entry is in one of these. The first two have the least recently used first.
         self._whole: OrderedDict[str, _Entry] = OrderedDict()
@@ -112,34 +113,22 @@ class VehicleCache:
             return entry.state.may_hide and bool(entry.state.hiding)
         return Metadata.read(self.store, vehicle_id).has_hidden
 
-    def take_ordinary(
-        self, runs: list[FixRun], tally: Counter[str], otherwise: Callable[[list[FixRun]], None]
-    ) -> Iterator[Advanced]:
-        """Offer the live table a run of each of several vehicles. Yields those that it takes.
+    def reserve_row(self, run: FixRun) -> bool:
+        """Whether the live table may be given this run, which must be its vehicle's only one."""
+        table, vehicle_id = self.table, run.vehicle_id
+        lacks_row = vehicle_id not in table and vehicle_id not in self.journal.unstored
+        if lacks_row and (entry := self._unpinned(vehicle_id)):
+            table.admit(entry.state, run.trip_id)
+        return table.may_take(run) and self.journal.reserve(run)
 
-        The rest go to `otherwise`, which may change no other vehicles than theirs.
-        """
-        table, fit, unfit = cast(LiveTable, self._table), list[FixRun](), list[FixRun]()
-        for run in runs:
-            if run.vehicle_id not in table:
-                self._admit(run, table)
-            (fit if table.may_take(run) and self.journal.reserve(run) else unfit).append(run)
-        if not fit:
-            otherwise(unfit)
-            return
-        for advanced in table.advance(fit, tally, lambda refused: otherwise(unfit + refused)):
-            if advanced.outcomes is None:
-                self._drop(advanced.run.vehicle_id)
-                otherwise([advanced.run])
-                continue
-            self.journal.add(advanced.run)
-            if advanced.outcomes:
-                trip = cast(OpenTrip, advanced.vehicle.tracked.trip)
-                self._early_writes[_published_key(advanced.run.vehicle_id)] = trip.take_published()
-            if advanced.has_grown:
-                self._count_again(advanced.run.vehicle_id)
-            yield advanced
-        self._evict()
+    def note_advanced(self, advanced: Advanced) -> None:
+        """Have the next `flush` store a run that the live table took, and its latest update."""
+        self.journal.add(run := advanced.run)
+        if advanced.outcomes:
+            trip = cast(OpenTrip, advanced.vehicle.tracked.trip)
+            self._early_writes[_published_key(run.vehicle_id)] = trip.take_published()
+        if advanced.has_grown:
+            self._count_again(run.vehicle_id)
 
     def snapshot(self, vehicle_id: str) -> None:
         """Have the next `flush` store it with the journal's fixes."""
@@ -149,6 +138,12 @@ class VehicleCache:
         """Undo all that this batch has done to the vehicle, but for its ordinary fixes."""
         if entry := self._pinned.pop(vehicle_id, None):
             self.cached_bytes -= entry.counted_bytes
+
+    def drop(self, vehicle_id: str) -> None:
+        """Have it read again from the store and the journal. It must not be in use."""
+        if entry := self._pop(vehicle_id):
+            self.cached_bytes -= entry.counted_bytes
+        self.table.release(vehicle_id)
 
     def flush(self, writes: Writes, today: int, erasures: Mapping[str, Erasure]) -> None:
         """Call at the end of every batch, when `writes` has what came of `take_out`."""
@@ -202,7 +197,7 @@ class VehicleCache:
 
     def take_out(self, vehicle_id: str) -> StoredVehicle:
         """For rewriting a vehicle, in a batch that applies no events. It is no longer cached."""
-        self._drop(vehicle_id)
+        self.drop(vehicle_id)
         store = self.store
         if unstored := self.journal.unstored.get(vehicle_id):
             writes = caught_up(unstored, self._rules, store)
@@ -228,17 +223,11 @@ class VehicleCache:
             if published := self._early_writes.get(_published_key(vehicle_id)):
                 cast(OpenTrip, entry.state.tracked.trip).restore_published(published)
         self._pinned[vehicle_id] = entry
-        if self._table:
-            self._table.release(vehicle_id)
+        self.table.release(vehicle_id)
         if unstored := self.journal.unstored.get(vehicle_id):
             entry.state.catch_up(unstored)
             entry.is_changed = True
         return entry
-
-    def _admit(self, run: FixRun, table: LiveTable) -> None:
-        entry = self._unpinned(run.vehicle_id)
-        if entry and run.vehicle_id not in self.journal.unstored:
-            table.admit(entry.state, run.trip_id)
 
     def _count_again(self, vehicle_id: str) -> None:
         """Its trip has been prepared. It may have been evicted meanwhile."""
@@ -248,6 +237,7 @@ class VehicleCache:
             self._count(entry)
         else:
             self._keep_trip_only(vehicle_id, cast(_Entry, self._pop(vehicle_id)))
+        self._evict()
 
     def _unpinned(self, vehicle_id: str) -> _Entry | None:
         return self._trips_only.get(vehicle_id) or self._whole.get(vehicle_id)
@@ -257,12 +247,6 @@ class VehicleCache:
         if entry := self._trips_only.pop(vehicle_id, None):
             self._trips_only_bytes -= entry.counted_bytes
         return entry or self._whole.pop(vehicle_id, None)
-
-    def _drop(self, vehicle_id: str) -> None:
-        if entry := self._pop(vehicle_id):
-            self.cached_bytes -= entry.counted_bytes
-        if self._table:
-            self._table.release(vehicle_id)
 
     def _has_model(self, vehicle_id: str) -> bool:
         entry = self._whole.get(vehicle_id)
@@ -289,7 +273,7 @@ class VehicleCache:
         return _Entry(VehicleState(vehicle_id, metadata, self._rules, self.store, erasure))
 
     def _count(self, entry: _Entry) -> None:
-        size = entry.state.memory_bytes + (ROW_BYTES if self._table else 0)
+        size = entry.state.memory_bytes + self._row_bytes
         self.cached_bytes += size - entry.counted_bytes
         entry.counted_bytes = size
 
@@ -297,17 +281,16 @@ class VehicleCache:
         """A trip never makes way for a batch's vehicles. The batch ends early instead."""
         while self.cached_bytes > self._budget_bytes:
             if self._trips_only_bytes > _SHARE_OF_TRIPS * self._budget_bytes:
-                self._drop(next(iter(self._trips_only)))
+                self.drop(next(iter(self._trips_only)))
             elif not self._whole:
                 return
             elif self._is_sending_fixes(vehicle_id := next(iter(self._whole))):
                 self._keep_trip_only(vehicle_id, self._whole.pop(vehicle_id))
             else:
-                self._drop(vehicle_id)
+                self.drop(vehicle_id)
 
     def _is_sending_fixes(self, vehicle_id: str) -> bool:
-        has_row = self._table is not None and vehicle_id in self._table
-        return has_row or self._whole[vehicle_id].state.tracked.has_loaded_trip
+        return vehicle_id in self.table or self._whole[vehicle_id].state.tracked.has_loaded_trip
 
     def _keep_trip_only(self, vehicle_id: str, entry: _Entry) -> None:
         """Trips take turns, so it is the latest that goes without its lines if not all fit."""

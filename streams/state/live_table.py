@@ -7,7 +7,7 @@ catches up. So a row can be dropped at any moment.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, repeat
@@ -30,7 +30,7 @@ from ...trips.cutting.settings import CutSettings
 from .expected import circles_of, passes_polygon
 from .fix_log import FOR_EVER
 from .live_rows import CutVerdict, LiveColumns, SharedCutter, cut_runs
-from .live_scoring import begin_scoring, unless_the_model_fails
+from .live_scoring import Scores, begin_scoring, unless_the_model_fails
 from .motion import Motion
 from .vehicle import Outcome, VehicleState
 
@@ -38,6 +38,8 @@ _FIX_BYTES, _TRIP_BYTES = FIX.itemsize, LiveTrip.DTYPE.itemsize
 # With what else a vehicle that sends fixes takes: its timers, and its fixes in the journal.
 ROW_BYTES = sum(column.nbytes for column in LiveColumns.zeros(1)) + 3200
 _MOTIONS = tuple(Motion)
+# The fields of a `CutVerdict`.
+_Verdict = tuple[bool, int, int]
 _FOLLOWED = True, records.NO_PATIENCE, Motion.MOVING
 
 
@@ -121,23 +123,29 @@ class LiveTable:
         return run.trip_id == resident.trip_id and not is_in_polygon
 
     def advance(
-        self, runs: Sequence[FixRun], tally: Counter[str], meanwhile: Callable[[list[FixRun]], None]
-    ) -> Iterator[Advanced]:
-        """Take a run of each of several vehicles, each of which it `may_take`.
+        self, runs: Sequence[FixRun], tally: Counter[str]
+    ) -> tuple[list[FixRun], Iterator[Advanced]]:
+        """Cut a run of each of several vehicles, each of which it `may_take`, and begin to score.
 
-        `meanwhile` is given those that are not ordinary, while the others' updates are scored. It
-        may release any row, but must not change the vehicle of an ordinary run.
+        Gives the runs that are not ordinary, and what comes of the others. While those are scored,
+        the caller may release any row, but must not change the vehicle of an ordinary run.
         """
         residents = [self._residents[run.vehicle_id] for run in runs]
         batch, verdicts = self._cut(runs, residents, tally)
         prepare = partial(self._prepared, residents)
         all_scores = begin_scoring(batch, prepare, self._fleet.en_route.weights)
-        meanwhile([run for run, verdict in zip(runs, verdicts, strict=True) if not verdict[0]])
+        refused = [run for run, verdict in zip(runs, verdicts, strict=True) if not verdict[0]]
+        shares = zip(runs, residents, verdicts, all_scores, strict=True)
+        return refused, self._finish(batch, shares, tally)
+
+    def _finish(
+        self,
+        batch: FixBatch,
+        shares: Iterable[tuple[FixRun, _Resident, _Verdict, Scores]],
+        tally: Counter[str],
+    ) -> Iterator[Advanced]:
         copies = bytes_of(batch.trips)
-        for run, resident, verdict, scores in zip(
-            runs, residents, verdicts, all_scores, strict=True
-        ):
-            is_ordinary, patience_us, motion = verdict
+        for run, resident, (is_ordinary, patience_us, motion), scores in shares:
             if not is_ordinary:
                 continue
             outcomes: list[Outcome] | None = None if scores is None else []
@@ -151,8 +159,8 @@ class LiveTable:
 
     def _cut(
         self, runs: Sequence[FixRun], residents: list[_Resident], tally: Counter[str]
-    ) -> tuple[FixBatch, list[tuple[bool, int, int]]]:
-        """The fixes that are on trips, and the fields of each run's `CutVerdict`."""
+    ) -> tuple[FixBatch, list[_Verdict]]:
+        """The fixes that are on trips, and what became of each run."""
         en_route, shares = self._fleet.en_route, TripFixes.zeros(len(runs))
         packed = [
             run.packed if each.trip_id is None else of_trip(run.packed, each.trip_number)
@@ -209,4 +217,4 @@ class LiveTable:
 
 def call_kernels(fleet: FleetModel, settings: CutSettings | None) -> None:
     """So that no live fix waits for the compiler."""
-    list(LiveTable(fleet, settings).advance([], Counter(), lambda _: None))
+    LiveTable(fleet, settings).advance([], Counter())

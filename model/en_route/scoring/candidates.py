@@ -53,11 +53,10 @@ class CandidateEnd(Row):
 
 CANDIDATE = CandidateEnd.DTYPE
 # From `prior` on, each field is stored in half precision.
-STORED_CANDIDATE = np.dtype(
-    [
-        (name, CANDIDATE[name] if at < CandidateEnd.column("prior") else "<f2")
-        for at, name in enumerate(CandidateEnd.__annotations__)
-    ]
+_EXACT, _HALVED = CandidateEnd.column("prior"), CandidateEnd.width() - CandidateEnd.column("prior")
+# numpy converts two arrays a row far faster than it does as many fields.
+_WIDE, _STORED = (
+    np.dtype([("exact", "<u8", (_EXACT,)), ("halved", kind, (_HALVED,))]) for kind in ("f8", "<f2")
 )
 
 
@@ -91,11 +90,16 @@ def choose_candidates(
         history[-HISTORY_TRIPS:], plane, local_start_s, unlisted, len(listed), rows
     )
     # Rounded as they are stored, so that a trip that was loaded goes on just the same.
-    return widened(rows[:count].astype(STORED_CANDIDATE)), habits
+    return unpack_candidates(pack_candidates(rows[:count])), habits
 
 
-def widened(stored: Table) -> Rows[CandidateEnd]:
-    return cast("Rows[CandidateEnd]", stored.astype(CANDIDATE))
+def pack_candidates(rows: Rows[CandidateEnd]) -> bytes:
+    return np.frombuffer(rows, _WIDE).astype(_STORED).tobytes()
+
+
+def unpack_candidates(stored: bytes) -> Rows[CandidateEnd]:
+    wide = np.frombuffer(stored, _STORED).astype(_WIDE)
+    return cast("Rows[CandidateEnd]", np.frombuffer(wide, CANDIDATE))
 
 
 @lengthy_kernel

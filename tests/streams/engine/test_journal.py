@@ -19,7 +19,6 @@ from tripcast.schemas.events import FixRun
 from tripcast.schemas.fix_rows import FIX
 from tripcast.streams.state.journal import SNAPSHOT_EVERY_S, Journal
 from tripcast.streams.state.keys import JOURNAL_PREFIX, purge_key
-from tripcast.streams.state.live_table import LiveTable
 from tripcast.streams.state.rewriting import StoredVehicle
 from tripcast.streams.state.store import MemoryStore
 
@@ -86,14 +85,13 @@ def errand(vehicle_id, day):
 @pytest.fixture
 def taken(monkeypatch):
     """How many runs of each vehicle the live table has taken."""
-    counts, advance = Counter(), LiveTable.advance
+    counts, add = Counter(), Journal.add
 
-    def counting(*arguments):
-        for advanced in advance(*arguments):
-            counts[advanced.run.vehicle_id] += 1
-            yield advanced
+    def counting(journal, run):
+        counts[run.vehicle_id] += 1
+        add(journal, run)
 
-    monkeypatch.setattr(LiveTable, "advance", counting)
+    monkeypatch.setattr(Journal, "add", counting)
     return counts
 
 
@@ -200,6 +198,24 @@ def test_followed_fixes_are_kept_by_a_worker_in_another_mode(mode):
     assert whole_vehicle(after.store.entries, before.rules, "a") == whole_vehicle(
         expected, before.rules, "a"
     )
+
+
+@pytest.mark.parametrize("mode", ["cut", "off"])
+def test_fixes_that_were_held_are_taken_by_a_worker_in_another_mode(mode):
+    records = tracked_commute("a", range(1), with_trips=True)[:20]
+    before, after = Driver(positions="follow"), Driver(positions=mode)
+    before.work(records[:10])
+    # They wait for a start that has not been fetched.
+    before.publish([*records[10:], start("b", None, at(0, 8), HOME)])
+    before.fetch([0, 0, 10])
+    before.step()
+    assert len(before.engine.held) == 10
+    after.store.write(before.store.entries)
+    after.topics = {kind: before.topics[kind] for kind in after.kinds}
+    after.positions = [before.positions[kind] for kind in after.kinds]
+    after.restart()
+    assert not after.idle(10).dead_letters
+    assert not after.engine.held
 
 
 def test_a_batch_of_ordinary_fixes_is_one_record_and_each_update_one_more():
