@@ -62,7 +62,7 @@ class WorkerSettings(DataSettings, AccessSettings):
         ge=0,
         le=10_000,
         description="How long live events may gather, so that they share a transaction.  "
-        "[default: 80, and up to 340 on a busy worker]",
+        "[default: 80, and up to 340 on a worker that is busy with fixes]",
     )
     worker_port: int | None = Field(
         default=None,

@@ -37,8 +37,9 @@ _LIVE_RECORDS = 500
 # A first reading gives what the client fetched ahead, a second the rest, and a third covers that
 # in the other topics, if there are any.
 _FURTHER_READINGS = 2
-# How long events gather, by how many come in a second. A transaction costs as much as ten fixes,
-# which matters only on a busy worker. On a very busy one, the work itself adds to the wait.
+# How long events gather, by how many fixes come in a second. A transaction costs as much as ten,
+# which matters only on a busy worker. On a very busy one, the work itself adds to the wait. Starts
+# and ends do not count: each costs so much more that they would gain little by waiting.
 _GATHER_S = {500: 0.08, 1900: 0.34, 2500: 0.34, 5000: 0.22}
 
 
@@ -131,14 +132,14 @@ class Feed:
             if not any(each.unfetched for each in latest):
                 break
             latest = await self._read(app, inboxes, readings, POLL_S / 5)
-        records = sum(each.record_count for own in readings.values() for each in own)
-        self._next_round_s = began_s + self._gather_s(records / (began_s - self._last_round_s))
+        fixes = sum(each.position_count(inboxes[n]) for n, own in readings.items() for each in own)
+        self._next_round_s = began_s + self._gather_s(fixes / (began_s - self._last_round_s))
         self._last_round_s = began_s
 
-    def _gather_s(self, records_a_second: float) -> float:
+    def _gather_s(self, fixes_a_second: float) -> float:
         if self._gather_ms is not None:
             return self._gather_ms / 1000
-        return float(np.interp(records_a_second, [*_GATHER_S], [*_GATHER_S.values()]))
+        return float(np.interp(fixes_a_second, [*_GATHER_S], [*_GATHER_S.values()]))
 
     async def _read(
         self,

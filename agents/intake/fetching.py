@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
+from ...schemas.events import Kind
 from ...streams.engine.inbox import Inbox, Record
 from ...streams.ingest.replay import LINE_HEADER
 from ...streams.kafka.clients import connect
@@ -68,9 +69,10 @@ class Reading(NamedTuple):
     def has_moved(self) -> bool:
         return any(stretch and stretch.has_moved for stretch in self.stretches)
 
-    @property
-    def record_count(self) -> int:
-        return sum(len(stretch.records) for stretch in self.stretches if stretch)
+    def position_count(self, inbox: Inbox) -> int:
+        """How many records of positions it has for its partition's `inbox`."""
+        pairs = zip(inbox.lanes, self.stretches, strict=True)
+        return sum(len(each.records) for lane, each in pairs if each and lane.kind is Kind.POSITION)
 
     @property
     def unfetched(self) -> int:
