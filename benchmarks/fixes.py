@@ -64,7 +64,12 @@ def live_against_quix(bench: Bench) -> None:
 
 
 def many_trips_under_way(bench: Bench) -> None:
-    fleet = bench.tracked_fleet(10, bench.scale.most_trips_under_way)
+    """Give it a dozen rounds: a fix costs more once trips are long, and ending as others begin."""
+    for vehicles in bench.scale.most_trips_under_way:
+        _within_4_gib(bench, bench.tracked_fleet(10, vehicles))
+
+
+def _within_4_gib(bench: Bench, fleet: TrackedFleet) -> None:
     print(f"{len(fleet.keys):,} vehicles driving, with the cache of a container of 4 GiB:")
     with bench.stage("cut") as stage:
         stage.seed(fleet, in_changelog=False)

@@ -26,8 +26,8 @@ def default_cache_mib(root: Path = Path("/")) -> int:
 
 
 def cache_mib_within(memory_bytes: float) -> int:
-    """Most of what is left over, since freed heap is not always used again."""
-    return max(_LEAST_CACHE_MIB, int(memory_bytes // _MIB - _OTHER_NEEDS_MIB) * 6 // 7)
+    """Not all that is left over: under churn, a full cache takes a sixth more than it counts."""
+    return max(_LEAST_CACHE_MIB, int(memory_bytes // _MIB - _OTHER_NEEDS_MIB) * 4 // 5)
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:
