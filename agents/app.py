@@ -7,6 +7,7 @@ published in the same Kafka transaction as what it wrote to the table.
 
 from collections import Counter
 from collections.abc import AsyncIterable, Callable, Mapping
+from contextlib import AbstractContextManager
 from typing import cast
 
 from ..schemas.events import Input
@@ -23,7 +24,7 @@ def declare(
     kafka: KafkaSettings,
     store: VehicleStore,
     partitions: Mapping[int, Partition],
-    stop_for: Callable[[Exception], None],
+    stopping_on_failure: Callable[[], AbstractContextManager[None]],
 ) -> VehicleTable:
     """`partitions` are those that the worker owns at the time."""
     # trip-starts and trip-ends; with --positions, vehicle-positions beside them or instead;
@@ -48,12 +49,10 @@ def declare(
     @app.agent(inputs, concurrency=store.partitions + 1)
     async def trips(batches: AsyncIterable[Fetched]) -> None:
         async for batch in batches:
-            try:
+            # Faust would log a failure and carry on past the batch. We stop, and lose nothing.
+            with stopping_on_failure():
                 if partition := partitions.get(batch.partition):
                     # It puts the events in order, calls the function on each, and commits.
                     await partition.process(batch, predict_or_learn)
-            except Exception as error:
-                # Faust would log it and carry on past the batch. We stop, and lose nothing.
-                stop_for(error)
 
     return vehicles

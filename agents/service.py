@@ -13,7 +13,7 @@ from yarl import URL
 
 from ..schemas.errors import TripcastError
 from ..streams.engine.rules import Rules
-from ..streams.heap import collect_garbage_rarely, share_one_heap, switch_threads_often
+from ..streams.heap import GarbageCollector, share_one_heap, switch_threads_often
 from ..streams.kafka.clients import connect
 from ..streams.kafka.settings import KafkaSettings
 from ..web.access import http_url
@@ -52,10 +52,11 @@ async def serve(kafka: KafkaSettings, settings: WorkerSettings, rules: Rules) ->
         try:
             # On a thread, so that the liveness probe is answered while a first start compiles.
             await asyncio.to_thread(rules.warm_up, log.info)
-            collect_garbage_rarely()
+            worker.garbage.take_over()
             for stop_signal in (signal.SIGTERM, signal.SIGINT):
                 asyncio.get_running_loop().add_signal_handler(stop_signal, worker.stop)
             jobs = [worker.spawn(deliver_seeds(kafka, worker.shared.partitions, worker.engines))]
+            jobs.append(worker.spawn(_keep_collecting(worker.garbage)))
             if path := rules.model.settings.zones_file:
                 model, registry = rules.vehicles.fleet.en_route, worker.shared.metrics.registry
                 jobs.append(worker.spawn(ZonesWatcher(path, model, registry).run()))
@@ -65,6 +66,12 @@ async def serve(kafka: KafkaSettings, settings: WorkerSettings, rules: Rules) ->
         finally:
             await runner.cleanup()
         log.info("Stopped")
+
+
+async def _keep_collecting(garbage: GarbageCollector) -> None:
+    while True:
+        await asyncio.sleep(1)
+        garbage.collect()
 
 
 def _listen(settings: WorkerSettings) -> socket.socket:

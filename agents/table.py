@@ -4,7 +4,7 @@ Faust's own RocksDB store writes before the changelog does, and never rolls back
 an agent's writes in memory until its partition commits them: to the changelog, then to RocksDB.
 """
 
-from collections.abc import Container
+from collections.abc import Callable, Container
 from pathlib import Path
 
 import faust
@@ -18,11 +18,14 @@ from .data_folder import COPY_PREFIX
 class VehicleStore:
     """One RocksDB, and one cache of decoded vehicles, for each partition that this worker owns."""
 
-    def __init__(self, folder: Path, partitions: int, rules: VehicleRules) -> None:
+    def __init__(
+        self, folder: Path, partitions: int, rules: VehicleRules, cache_dropped: Callable[[], None]
+    ) -> None:
         self.partitions = partitions
         self.caches: dict[int, VehicleCache] = {}
         self._folder = folder
         self._rules = rules
+        self._cache_dropped = cache_dropped
         self._memory = SharedMemory(partitions)
         self._dbs: dict[int, PartitionDb] = {}
 
@@ -32,11 +35,12 @@ class VehicleStore:
 
     def new_cache(self, partition: int) -> VehicleCache:
         """Drop whatever the partition has not committed, and go on from its RocksDB."""
+        self._drop_cache(partition)
         cache = self.caches[partition] = VehicleCache(self._rules, self._dbs[partition])
         return cache
 
     def release(self, partition: int) -> None:
-        self.caches.pop(partition, None)
+        self._drop_cache(partition)
         self._dbs.pop(partition).close()
 
     def copies_besides(self, partitions: Container[int]) -> dict[int, PartitionDb]:
@@ -50,6 +54,10 @@ class VehicleStore:
     def copy_of(self, partition: int) -> PartitionDb:
         """For a partition that is not acquired. The caller closes it."""
         return PartitionDb(self._folder / f"{COPY_PREFIX}{partition}", self._memory)
+
+    def _drop_cache(self, partition: int) -> None:
+        if self.caches.pop(partition, None):
+            self._cache_dropped()
 
 
 class VehicleTable(faust.Table[str, VehicleState]):

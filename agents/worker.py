@@ -5,9 +5,9 @@ import logging
 import socket
 import threading
 import time
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from ..schemas.errors import TripcastError
 from ..streams.engine.batch import Batch
 from ..streams.engine.engine import Engine
 from ..streams.engine.rules import Rules
+from ..streams.heap import GarbageCollector
 from ..streams.kafka.erasures import follow_erasures
 from ..streams.kafka.receipts import ErasureOffsets, Receipt, reporting
 from ..streams.kafka.settings import KafkaSettings
@@ -54,12 +55,13 @@ class Worker:
     ) -> None:
         partitions = check_topics(kafka, kafka.all_topics)[kafka.input_topics[0]]
         self.is_in_group = False
+        self.garbage = GarbageCollector()
         self.shared = Shared(
             kafka,
             settings,
             rules,
             partitions=partitions,
-            store=VehicleStore(folder, partitions, rules.vehicles),
+            store=VehicleStore(folder, partitions, rules.vehicles, self.garbage.expect_old_garbage),
             offsets=InputOffsets(kafka),
             formats=Formats(kafka, rules.events),
             metrics=Metrics(rules.model),
@@ -93,7 +95,9 @@ class Worker:
         recovery = Recovery(self.app, settings, self.shared.threads)
         self._holdings = Holdings(self.shared, recovery, self.spawn)
         self.partitions: dict[int, Partition] = self._holdings.owned
-        self.vehicles = declare(self.app, kafka, self.shared.store, self.partitions, self._fail)
+        self.vehicles = declare(
+            self.app, kafka, self.shared.store, self.partitions, self._stopping_on_failure
+        )
         self._group_offsets = GroupOffsets(self.app, rules, partitions)
 
     def _build_app(self, url: str) -> None:
@@ -186,21 +190,20 @@ class Worker:
         raise TripcastError(f"Faust stopped: {self.app.crash_reason!r}")
 
     async def _fetch_batches(self) -> list[tuple[TP, Fetched]]:
-        try:
-            batches = await self._feed.round(self.app, list(self.partitions.values()))
-        except Exception as error:
-            self._fail(error)
-            await asyncio.sleep(0.1)
-            return []
         topic = self.shared.kafka.input_topics[0]
-        return [(TP(topic, fetched.partition), fetched) for fetched in batches]
+        with self._stopping_on_failure():
+            batches = await self._feed.round(self.app, list(self.partitions.values()))
+            return [(TP(topic, fetched.partition), fetched) for fetched in batches]
+        await asyncio.sleep(0.1)
+        return []
 
     async def _on_revoked(self, *_: Any, **__: Any) -> None:
         self.is_in_group = False
         await asyncio.gather(*(each.suspend() for each in self.partitions.values()))
 
     async def _on_assigned(self, _app: Any, /, *partitions: Any, **_: Any) -> None:
-        await self._guarded(self._take_over(*partitions))
+        with self._stopping_on_failure():
+            await self._take_over(*partitions)
 
     async def _take_over(self, assigned: set[TP]) -> None:
         shared = self.shared
@@ -260,17 +263,20 @@ class Worker:
 
     def spawn(self, job: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """Run a job whose failure stops the worker."""
-        return asyncio.create_task(self._guarded(job))
 
-    async def _guarded(self, job: Coroutine[Any, Any, None]) -> None:
+        async def guarded() -> None:
+            with self._stopping_on_failure():
+                await job
+
+        return asyncio.create_task(guarded())
+
+    @contextmanager
+    def _stopping_on_failure(self) -> Iterator[None]:
         try:
-            await job
+            yield
         except Exception as error:
-            self._fail(error)
-
-    def _fail(self, error: Exception) -> None:
-        if isinstance(error, KafkaError):
-            error = TripcastError(f"Kafka failed: {error}; nothing is lost, so start again")
-        if not self._stopping.is_set():
-            self._failure = error
-        self.stop()
+            if isinstance(error, KafkaError):
+                error = TripcastError(f"Kafka failed: {error}; nothing is lost, so start again")
+            if not self._stopping.is_set():
+                self._failure = error
+            self.stop()

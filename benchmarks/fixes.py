@@ -64,12 +64,8 @@ def live_against_quix(bench: Bench) -> None:
 
 
 def many_trips_under_way(bench: Bench) -> None:
-    """Give it a dozen rounds: a fix costs more once trips are long, and ending as others begin."""
-    for vehicles in bench.scale.most_trips_under_way:
-        _within_4_gib(bench, bench.tracked_fleet(10, vehicles))
-
-
-def _within_4_gib(bench: Bench, fleet: TrackedFleet) -> None:
+    """A round is a minute. It takes some dozens for the memory to level."""
+    fleet = _live_fleet(bench, bench.scale.most_trips_under_way)
     print(f"{len(fleet.keys):,} vehicles driving, with the cache of a container of 4 GiB:")
     with bench.stage("cut") as stage:
         stage.seed(fleet, in_changelog=False)
@@ -99,8 +95,14 @@ def _quix(bench: Bench, interval_s: int) -> float:
             return stage.events_a_second(fixes, process)
 
 
+def _live_fleet(bench: Bench, vehicles: int) -> TrackedFleet:
+    fleet = bench.tracked_fleet(10, vehicles)
+    fleet.spread_over_trips()
+    return fleet
+
+
 def _live_tripcast(bench: Bench) -> tuple[float, float]:
-    fleet = bench.tracked_fleet(10, bench.scale.trips_under_way)
+    fleet = _live_fleet(bench, bench.scale.trips_under_way)
     with bench.stage("cut") as stage:
         stage.seed(fleet, in_changelog=False)
         with stage.worker() as worker:
@@ -109,7 +111,7 @@ def _live_tripcast(bench: Bench) -> tuple[float, float]:
 
 
 def _live_quix(bench: Bench) -> tuple[float, float]:
-    fleet = bench.tracked_fleet(10, bench.scale.trips_under_way)
+    fleet = _live_fleet(bench, bench.scale.trips_under_way)
     with bench.stage("cut") as stage:
         # The same live feed follows. One fix of each vehicle is enough to fill its state.
         opening = deque(fleet.drive(bench.scale.opening_turns * len(fleet.keys)), len(fleet.keys))

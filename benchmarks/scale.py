@@ -17,7 +17,7 @@ class Scale:
     round_events: int = 100_000
     round_fixes: int = 600_000
     trips_under_way: int = 20_000
-    most_trips_under_way: tuple[int, ...] = (40_000, 50_000)
+    most_trips_under_way: int = 50_000
     live_s: float = 30
     # Of the live feed of `trips_under_way`. The first turns get every vehicle on the road.
     turn_s: float = 10
@@ -41,7 +41,7 @@ QUICK = Scale(
     round_events=4000,
     round_fixes=8000,
     trips_under_way=100,
-    most_trips_under_way=(100,),
+    most_trips_under_way=100,
     live_s=1,
     turn_s=0.25,
     live_turns=8,

@@ -1,8 +1,9 @@
 """A synthetic fleet that sends positions, and has learned its routes from a history of them."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,7 +14,7 @@ from tripcast.model.spec import ModelSpec
 from tripcast.model.tracking import FleetModel, TrackedVehicle
 from tripcast.schemas.events import Kind
 from tripcast.schemas.fix_rows import rows_in
-from tripcast.schemas.times import DAY_US
+from tripcast.schemas.times import DAY_US, SECOND_US
 from tripcast.study.en_route.replay import read_logs, start_and_end
 from tripcast.trips.settings import FileSettings
 from tripcast.trips.simulation import simulate_fixes, simulate_trips
@@ -63,8 +64,18 @@ class TrackedFleet(SyntheticFleet):
 
     def __init__(self, size: int, distinct: Sequence[Original], interval_s: int) -> None:
         super().__init__(size, distinct)
+        self._interval_s = interval_s
         self._feeds = [_fixes_after_id(each.future, interval_s) for each in distinct]
         self._sent: list[list[bytes]] = [[] for _ in distinct]
+
+    def spread_over_trips(self) -> None:
+        """Begin further into each original's first trip, so that trips end from the outset.
+
+        A trip's end and the next start cost as much as dozens of fixes.
+        """
+        for number, (feed, each) in enumerate(zip(self._feeds, self.distinct, strict=True)):
+            fixes = (each.future.end_us[0] - each.future.start_us[0]) / SECOND_US / self._interval_s
+            deque(islice(feed, int(fixes * number / len(self.distinct))), 0)
 
     def drive(self, events: int) -> Iterator[Input]:
         """As many whole turns as come nearest to this count of fixes."""

@@ -41,7 +41,7 @@ def prediction(
     spec: ModelSpec, vehicle_id: str, predicted: Predicted, origin: Origin
 ) -> Prediction:
     forecast, trip_id, time_us, offset_s, source_id, trips_seen = predicted
-    rows, other, new_place, (area_lat, area_lon, radius_m, in_area) = forecast
+    rows, other, new_place, (area_lat, area_lon, radius_m, in_area), _ = forecast
     time_after = formatter_from(time_us, offset_s)
     destinations: list[Destination] = [
         {

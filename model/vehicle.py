@@ -245,9 +245,9 @@ class Vehicle:
         open_trips, origin = state.table("open_trips"), cast(outputs.Origin, outputs.NO_ORIGIN)
         if _start_of(open_trips, slot)[0] == predicted.time_us:
             origin = outputs.origin_of(*_open_origin(open_trips, slot))
-        else:  # It has ended, and another has its slot.
-            for row in np.flatnonzero(state.history["start_us"] == predicted.time_us)[-1:]:
-                origin = outputs.origin_of(*_learned_origin(state.history, row))
+        elif len(rows := np.flatnonzero(state.history["start_us"] == predicted.time_us)):
+            # It has ended, and another has its slot.
+            origin = outputs.origin_of(*_learned_origin(state.history, rows[-1]))
         return outputs.prediction(self._spec, self.vehicle_id, predicted, origin)
 
     def _latest(self) -> LatestPrediction | None:

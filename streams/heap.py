@@ -4,15 +4,44 @@ import ctypes
 import gc
 import platform
 import sys
+import time
 
 # More than a batch holds, so that most of its objects are freed before any is examined.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _M_ARENA_MAX = -8
 _THREAD_TURN_S = 0.0003
+_FULL_COLLECTION_EVERY_S = 6 * 3600
+
+
+class GarbageCollector:
+    """For a live worker, in place of Python's own schedule, which goes by the growth in objects.
+
+    A full cache does not grow. So Python would wait for minutes, then stop for seconds to walk all
+    that is new, and never look at a partition's old cache again.
+    """
+
+    def __init__(self) -> None:
+        self._full_due_s = time.monotonic() + _FULL_COLLECTION_EVERY_S
+
+    def take_over(self) -> None:
+        """Call once the model is loaded, so that no collection walks numba's objects again."""
+        gc.freeze()
+        gc.disable()
+
+    def expect_old_garbage(self) -> None:
+        self._full_due_s = 0.0
+
+    def collect(self) -> None:
+        """Call about once a second. It mostly walks only what is new since the last call."""
+        if (now_s := time.monotonic()) < self._full_due_s:
+            gc.collect(1)
+        else:
+            self._full_due_s = now_s + _FULL_COLLECTION_EVERY_S
+            gc.collect()
 
 
 def collect_garbage_rarely() -> None:
-    """Call once the model is loaded, so that no collection walks numba's many objects again."""
+    """For a run on a file, once the model is loaded. No collection walks numba's objects again."""
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 

@@ -17,8 +17,9 @@ from ..settings import ModelSettings
 from ..state.records import HAS_ORIGIN, NO_ID, OVERLONG, Trip, end_of, start_of
 from ..vehicle import Vehicle
 from .following import Timing, seek_updates
-from .open_trip import OpenTrip, Pick, Start
+from .open_trip import OpenTrip, Start
 from .path import LONGEST_MS, TIME, TRAVELLED, X, Y, is_usable
+from .picks import Pick, pick_at
 from .road_distance import road_distances_m
 from .routes import Halting, Routes, route_along, route_between
 from .scored import Scored, score_updates
@@ -234,11 +235,12 @@ class EnRouteModel:
 
         if not trip.has_update:
             return
+        picks = list(trip.picks)
         quarter, half, three_quarters = (
-            is_hit(trip.pick_at(duration_ms * share)) for share in (0.25, 0.5, 0.75)
+            is_hit(pick_at(picks, duration_ms * share)) for share in (0.25, 0.5, 0.75)
         )
         regret["en_route"] = {"quarter": quarter, "half": half, "three_quarters": three_quarters}
-        picks = [pick for pick in trip.picks if pick.since_ms <= duration_ms]
+        picks = [pick for pick in picks if pick.since_ms <= duration_ms]
         if updates := sum(pick.updates for pick in picks):
             hits = sum(pick.updates for pick in picks if is_hit(pick))
             routes.calibrate(sum(pick.claimed for pick in picks) / updates, hits / updates)

@@ -18,16 +18,17 @@ from ..predictors.plane import Plane, plane_at
 from .following import FixBatch, LiveTrip, Timing, TripFixes, seek_updates
 from .parts import Read, StoredInParts, format_of, seal, unseal
 from .path import EMPTY_PATH, Path
+from .picks import Pick, Picks
 from .prepared import PreparedTrip
 from .routes import Routes
 from .scoring.candidates import CandidateEnd, Habits, pack_candidates, unpack_candidates
 from .zones import Zones
 
-MAX_PICKS = 64
 _MAX_BANDS = 16
 # The path's summary changes with each fix and the picks with each update; the start never does.
 _SUMMARY, _START, PUBLISHED_PART = b"o", b"os", b"ou"
 _OTHER_PARTS = 3
+_NO_UPDATE = b"null"
 _SIZE = struct.Struct("<I")
 _OBJECT_BYTES = 7000
 _BLANK = LiveTrip.zeros(1)
@@ -50,16 +51,6 @@ class Start(NamedTuple):
     habits: Habits
 
 
-class Pick(NamedTuple):
-    """A destination that was listed first from `since_ms` on, by `updates` updates in a row."""
-
-    since_ms: int
-    lat: float | None
-    lon: float | None
-    updates: int = 0
-    claimed: float = 0.0  # The sum of their hit probabilities.
-
-
 class OpenTrip(StoredInParts):
     """Made by `EnRouteModel.begin`. A vehicle stores one, so the parts' names hold no trip id."""
 
@@ -70,7 +61,7 @@ class OpenTrip(StoredInParts):
 
     def __init__(self, start: Start, candidates: Rows[CandidateEnd], first_pick: Pick) -> None:
         super().__init__()
-        self.start, self.candidates, self.picks = start, candidates, [first_pick]
+        self.start, self.candidates, self.picks = start, candidates, Picks([first_pick])
         # The bytes of one `LiveTrip`.
         self.live = bytearray(_BLANK.tobytes())
         row: Any = self.row
@@ -105,7 +96,7 @@ class OpenTrip(StoredInParts):
 
     @property
     def has_update(self) -> bool:
-        return self._update not in (None, b"null")
+        return self._update is not None
 
     @property
     def row(self) -> Rows[LiveTrip]:
@@ -115,7 +106,7 @@ class OpenTrip(StoredInParts):
     @property
     def memory_bytes(self) -> int:
         prepared_bytes = self.prepared.memory_bytes if self.prepared else 0
-        return self.candidates.nbytes + prepared_bytes + 200 * len(self.picks) + _OBJECT_BYTES
+        return self.candidates.nbytes + prepared_bytes + self.picks.memory_bytes + _OBJECT_BYTES
 
     def prepared_for(
         self, first_point: tuple[float, float], routes: Callable[[], Routes], zones: Zones
@@ -154,31 +145,18 @@ class OpenTrip(StoredInParts):
         """
         self._update = update
         self._changed.add(PUBLISHED_PART)
-        lat, lon, updates, claimed, picks = None, None, 0, 0.0, self.picks
+        lat, lon, updates, claimed = None, None, 0, 0.0
         for first in update["destinations"][:1]:
             lat, lon = first["lat"], first["lon"]
             if is_pick_its_own:
                 updates, claimed = 1, first["hit_probability"] or 0
-        last = picks[-1]
-        if lat == last.lat and lon == last.lon:
-            picks[-1] = Pick(
-                last.since_ms, lat, lon, last.updates + updates, last.claimed + claimed
-            )
-            return
-        picks.append(Pick(time_ms, lat, lon, updates, claimed))
-        if len(picks) > MAX_PICKS:
-            stood_ms = np.diff([each.since_ms for each in picks[1:]])
-            del picks[1 + int(stood_ms.argmin())]
+        self.picks.add(Pick(time_ms, lat, lon, updates, claimed))
 
     def note_band(self, stop_id: str, band: list[float]) -> None:
         """Call it only for a forecast that is published."""
         if len(self.bands) == _MAX_BANDS:
             del self.bands[1::2]
         self.bands.append((stop_id, band))
-
-    def pick_at(self, time_ms: float) -> Pick:
-        """The pick of the last event that was published at or before then."""
-        return next((p for p in reversed(self.picks) if p.since_ms <= time_ms), self.picks[0])
 
     def changed_parts(self) -> dict[bytes, bytes | None]:
         pages = self.path.changed_pages()
@@ -227,10 +205,11 @@ class OpenTrip(StoredInParts):
                     destination["stop_id"] = None
             self._update = update
         else:
-            fields, self._update, memory = content.split(b"\n", 2)
+            fields, update, memory = content.split(b"\n", 2)
+            self._update = None if update == _NO_UPDATE else update
             published_ms, picks, self.announced, self.bands = orjson.loads(fields)
             memoryview(self.live)[_MEMORY_AT:] = memory
-        self.row["published_ms"], self.picks = published_ms, [Pick(*each) for each in picks]
+        self.row["published_ms"], self.picks = published_ms, Picks([*map(Pick._make, picks)])
 
     def _pack(self, name: bytes) -> bytes:
         if name == _SUMMARY:
@@ -240,11 +219,11 @@ class OpenTrip(StoredInParts):
             return _SIZE.pack(len(text)) + text + pack_candidates(self.candidates)
         if name == PUBLISHED_PART:
             published_ms = int.from_bytes(self.live[_PUBLISHED_AT:_MEMORY_AT], sys.byteorder)
-            fields = published_ms, self.picks, self.announced, self.bands
-            text = orjson.dumps(fields, default=tuple)
-            if not isinstance(self._update, bytes):
+            picks = orjson.Fragment(self.picks.to_json())
+            text = orjson.dumps((published_ms, picks, self.announced, self.bands))
+            if isinstance(self._update, dict):
                 self._update = JsonCodec.encode(self._update)
-            return b"\n".join((text, self._update, self.live[_MEMORY_AT:]))
+            return b"\n".join((text, self._update or _NO_UPDATE, self.live[_MEMORY_AT:]))
         return self.path.pack_page(int(name[2:]))
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...jit.compiling import inner, kernel
-from ...jit.rows import Floats, Int32, Row, Rows, Table, bytes_of
+from ...jit.rows import Floats, Int32, Integers, Row, Rows, Table, bytes_of
 from ...schemas.fix_rows import FixRow
 from ..geo import to_point
 from ..predictors.plane import Plane, length, to_plane
@@ -163,6 +163,11 @@ def fill_points(progress: PathProgress, cells: Table, points: Floats) -> int:
 @inner
 def first_point_of(cells: Table) -> tuple[float, float]:
     return float(cells[0, X]) / 10, float(cells[0, Y]) / 10
+
+
+def first_points_of(cells: Table, paths: Integers) -> list[tuple[float, float]]:
+    """As `first_point_of`, for some of a table of paths."""
+    return list(map(tuple, (cells[paths, 0, X : Y + 1] / 10).tolist()))
 
 
 @inner

@@ -11,6 +11,7 @@ from ...jit.compiling import allocating, kernel, lengthy_kernel
 from ...jit.primitives import borrowed
 from ...jit.rows import Floats, Integers, Row, Rows, Singles
 from ...jit.scratch import Scratch, emptied, grid, workspace
+from ..predictors.protocol import ForecastNumbers
 from ..state.records import MAX_LISTED
 from .following import FixBatch, LiveTrip, plane_of, seek_update
 from .outlook import CHOSEN_COLUMNS, NUMBER, OUT_OF_REACH, UNVISITED_ZONES, add_zones
@@ -40,7 +41,7 @@ _MOST_UPDATES = 2048
 class UpdateNumbers(Row):
     """Of one update, beside its destinations."""
 
-    listed: int
+    forecast: ForecastNumbers
     # How many zones were candidates beside the trip's own, or `OUT_OF_REACH`.
     zones: int
     time_us: int
@@ -50,11 +51,6 @@ class UpdateNumbers(Row):
     elapsed_s: float
     travelled_m: float
     stood_s: float
-    other_probability: float
-    new_place_probability: float
-    area_lat: float
-    area_lon: float
-    area_probability: float
 
 
 class ZoneChances(NamedTuple):
@@ -120,7 +116,7 @@ def score_updates(
 def _read(results: _Results, first: int, stop: int, trip: PreparedTrip) -> Iterator[Scored]:
     """Only when it is asked, so that a batch's objects need not all be in memory at once."""
     for at, numbers in enumerate(results.updates[first:stop].tolist(), first):
-        listed, added, chances = numbers[0], numbers[1], None
+        listed, added, chances = numbers[0][0], numbers[1], None
         if added != OUT_OF_REACH:
             chosen = results.chosen_zones[at, :added, NUMBER].tolist()
             held = trip.held + [trip.zones.around(int(number)) for number in chosen]
@@ -205,18 +201,12 @@ def _score_one(
     points = points[: fill_points(trip.progress, trip.cells, points)]
     scene = describe(scratch, lines_in(arrays), points, candidates, habits_in(arrays))
     plane, now, hit_bias = plane_of(trip), points[len(points) - 1], arrays.facts[0].hit_bias
-    (
-        update.listed,
-        update.other_probability,
-        update.new_place_probability,
-        update.area_lat,
-        update.area_lon,
-        update.area_probability,
-    ) = forecast(
-        scratch, choice, claims, scene, candidates, plane, now, hit_bias, ends, unlisted[0][:count]
+    numbers, chances = update.forecast, unlisted[0][:count]
+    forecast(
+        scratch, choice, claims, scene, candidates, plane, now, hit_bias, numbers, ends, chances
     )
     for k in range(count):
         unlisted[1, k] = scene.outline[k, LOG_TIME]
     # Not from `now`, which may be rounded to decimetres.
     update.elapsed_s, update.travelled_m, update.stood_s = totals(trip.progress)
-    steady(ends[: update.listed], trip.memory, update.elapsed_s, update.travelled_m)
+    steady(ends[: numbers.listed], trip.memory, update.elapsed_s, update.travelled_m)

@@ -22,8 +22,8 @@ from .zones import Zones
 def write_update(trip: OpenTrip, scored: Scored, fingerprint: str) -> tuple[Fix, Update]:
     """With the fix that it is made at. `fingerprint` is that of the weights."""
     numbers, rows, chances = scored.numbers, scored.ends, scored.zones
-    time_us, offset_s, lat, lon, elapsed_s, travelled_m, stood_s = numbers[2:9]
-    other, new_place, area_lat, area_lon, in_area = numbers[9:]
+    forecast, _, time_us, offset_s, lat, lon, elapsed_s, travelled_m, stood_s = numbers
+    _, other, new_place, area_lat, area_lon, in_area = forecast
     start, zones, travelled_m = trip.start, scored.prepared.zones, round(travelled_m)
     fix = Fix(start.vehicle_id, start.trip_id, time_us, offset_s, lat, lon)
     time_after = formatter_from(start.time_us, offset_s)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from ...jit.compiling import inner
-from ...jit.rows import Rows
+from ...jit.rows import Row, Rows
 from ..geo import Point, to_degrees
 from ..state.memory import State
 from ..state.records import DestinationRow, Event
@@ -29,11 +29,24 @@ NO_AREA = LikelyArea(math.nan, math.nan, math.nan, math.nan)
 class Forecast(NamedTuple):
     """Where a trip may end. Its destinations' probabilities and the other two add up to 1."""
 
-    # The pick first, and at most MAX_LISTED. The caller fills in their durations.
+    # The pick first, and at most MAX_LISTED.
     destinations: Rows[DestinationRow]
     other_probability: float
     new_place_probability: float
     area: LikelyArea = NO_AREA
+    # If not, the caller fills in the destinations' durations.
+    has_durations: bool = False
+
+
+class ForecastNumbers(Row):
+    """What a kernel tells of a forecast, beside its `listed` destinations."""
+
+    listed: int
+    other_probability: float
+    new_place_probability: float
+    area_lat: float
+    area_lon: float
+    area_probability: float
 
 
 class Predictor(Protocol):
@@ -59,10 +72,7 @@ class Predictor(Protocol):
 
 @runtime_checkable
 class Foreseeing(Protocol):
-    """A predictor that can do its work on a start beforehand, and on another core.
-
-    That includes the durations of its destinations.
-    """
+    """A predictor that can do its work on a start beforehand, and on another core."""
 
     def foresee(self, starts: Sequence[tuple[State, Event]]) -> None:
         """For up to `MOST_FORESEEN` vehicles, which no other thread may change meanwhile.

@@ -6,7 +6,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from ...jit.rows import Rows
+from ...jit.rows import Rows, bytes_of
 from .layout import Layout
 from .params import Params
 from .records import NO_ID, NOWHERE, Head, Trip
@@ -72,8 +72,8 @@ class State:
     def keep_trips(self, count: int) -> None:
         """Move the latest trips into an array with room for more."""
         spare = bytes((count // 8 + SPARE_TRIPS) * Trip.DTYPE.itemsize)
-        kept = self.history[len(self.history) - count :].view(np.uint8)
-        self.rows = trips_in(bytearray().join((kept.data, spare)))
+        kept = bytes_of(self.history[len(self.history) - count :])
+        self.rows = trips_in(bytearray().join((kept, spare)))
         self.history = self.rows[:count]
 
     def resize(self, rows: Mapping[str, int]) -> None:

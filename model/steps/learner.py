@@ -69,10 +69,11 @@ class Learner:
         slot, (_, time_us, utc_offset_s, _, _) = outcome.slot, event
         state.trip_ids[slot : slot + 1] = [trip_id]
         forecast = self.predictor.predict(state, slot, event)
-        if not self.foreseeing:
-            add_etas(state, slot, forecast.destinations)
+        destinations, other, new_place, area, has_durations = forecast
+        if not has_durations:
+            add_etas(state, slot, destinations)
         source_id, seen, is_latest = complete_forecast(
-            state.buffer, slot, outcome.is_late, *forecast
+            state.buffer, slot, outcome.is_late, destinations, other, new_place, area
         )
         if is_latest:
             state.latest_trip_id = trip_id

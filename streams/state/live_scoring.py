@@ -10,7 +10,7 @@ import numpy as np
 from ...jit.compiling import second_core
 from ...jit.rows import Integers
 from ...model.en_route.following import FixBatch, TripFixes, seek_updates
-from ...model.en_route.path import X, Y
+from ...model.en_route.path import first_points_of
 from ...model.en_route.prepared import PreparedTrip
 from ...model.en_route.scored import Scored, score_updates
 from ...model.en_route.scoring.networks import EnRouteWeights
@@ -80,8 +80,8 @@ class _Part:
         if not seek_updates(batch):
             return np.zeros(0, np.int64), None
         due = np.flatnonzero(batch.shares["is_due"])
-        points = batch.trips["cells"][batch.shares["trip"][due], 0, X : Y + 1] / 10
-        trips = map(self._prepare, (due + self._first).tolist(), map(tuple, points.tolist()))
+        points = first_points_of(batch.trips["cells"], batch.shares["trip"][due])
+        trips = map(self._prepare, (due + self._first).tolist(), points)
         prepared: list[PreparedTrip] | None = unless_the_model_fails(list, trips)
         if not prepared:
             return due, None

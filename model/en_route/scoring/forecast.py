@@ -1,7 +1,6 @@
 """From a scene to all the numbers of an update."""
 
 import math
-from typing import NamedTuple
 
 from ....jit.compiling import allocating, inner
 from ....jit.rows import Floats, Record, Row, Rows, Singles, Table
@@ -9,6 +8,7 @@ from ....jit.scratch import Scratch
 from ...geo import to_degrees
 from ...predictors.context.calibration import chance_of
 from ...predictors.plane import Plane, length, to_globe
+from ...predictors.protocol import ForecastNumbers
 from ..path import TIME, X, Y
 from .candidates import HIT_RADIUS_M, OTHER
 from .claims import CLAIM_OUTPUTS, Claim, log_odds_in, read_claim
@@ -41,17 +41,6 @@ class Ahead(Row):
     chance: float
 
 
-class Summary(NamedTuple):
-    """How many destinations are listed, and what an update says beside them."""
-
-    listed: int
-    other_probability: float
-    new_place_probability: float
-    area_lat: float
-    area_lon: float
-    area_probability: float
-
-
 @allocating
 def forecast(
     scratch: Scratch,
@@ -62,10 +51,11 @@ def forecast(
     plane: Plane,
     now: Floats,
     hit_bias: float,
+    numbers: ForecastNumbers,
     ends: Rows[Ahead],
     unlisted: Floats,
-) -> Summary:
-    """Fill in `ends`, and each candidate's chance that they leave `unlisted`.
+) -> None:
+    """Fill in `numbers`, `ends`, and each candidate's chance that they leave `unlisted`.
 
     `now` is the last of the path's points.
     """
@@ -96,8 +86,9 @@ def forecast(
     inside = chance_of(claim.log_odds)
     if listed and length(discs[0, 0] - x, discs[0, 1] - y) < AREA_RADIUS_M - HIT_RADIUS_M:
         inside = max(inside, ends[0].hit_probability)
-    lat, lon = to_degrees(to_globe(plane, x, y))
-    return Summary(listed, rest - new_place, new_place, lat, lon, inside)
+    numbers.area_lat, numbers.area_lon = to_degrees(to_globe(plane, x, y))
+    numbers.listed, numbers.area_probability = listed, inside
+    numbers.other_probability, numbers.new_place_probability = rest - new_place, new_place
 
 
 @inner

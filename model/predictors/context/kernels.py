@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ....jit.compiling import allocating, inner, lengthy_kernel
-from ....jit.rows import Floats, Row, Rows, Singles
+from ....jit.rows import Floats, Rows, Singles
 from ....jit.scratch import Scratch, emptied
 from ...geo import distance_m, to_degrees, to_point
 from ...state.records import (
@@ -23,7 +23,7 @@ from ...state.tables import Buffer, Tables, tables_in
 from ..eta import write_etas
 from ..naming import place_id_at
 from ..plane import squared, to_globe, to_plane
-from ..protocol import fill_destination
+from ..protocol import ForecastNumbers, fill_destination
 from ..recent import (
     HIT_RADIUS_M,
     Recent,
@@ -62,17 +62,6 @@ _LEAST_STUDIED = 0.25
 # An area this near the pick holds all that is a hit.
 _HOLDS_PICK_M = AREA_RADIUS_M - HIT_RADIUS_M
 _OPEN_TRIP = OpenTripRow.DTYPE
-
-
-class ForecastNumbers(Row):
-    """The numbers of a `Forecast`, beside its destinations."""
-
-    listed: int
-    other_probability: float
-    new_place_probability: float
-    area_lat: float
-    area_lon: float
-    area_probability: float
 
 
 @lengthy_kernel

@@ -9,7 +9,7 @@ from ...settings import ModelSettings
 from ...state.memory import State
 from ...state.records import MAX_LISTED, DestinationRow, Event, Trip
 from ...state.sections import SectionSchema
-from ..protocol import MOST_FORESEEN, Forecast, LikelyArea
+from ..protocol import MOST_FORESEEN, Forecast, ForecastNumbers, LikelyArea
 from . import kernels
 from .destinations import AREA_RADIUS_M
 from .section import SECTION, Claims
@@ -56,13 +56,13 @@ class ContextPredictor:
         vehicles = [(own.buffer, own.history, own.table("context"), at) for own, at in starts]
         # A kernel is compiled for one length of tuple.
         padded = (*vehicles, *[vehicles[0]] * (MOST_FORESEEN - count))
-        numbers, claims = kernels.ForecastNumbers.empty(count), Claims.zeros(count)
+        numbers, claims = ForecastNumbers.empty(count), Claims.zeros(count)
         rows = DestinationRow.zeros(count * MAX_LISTED)
         kernels.predict_all(workspace.scratch, self._weights, padded, numbers, claims, rows)
         for at, (listed, other, new_place, lat, lon, in_area) in enumerate(numbers.tolist()):
             (state, start), area = starts[at], LikelyArea(lat, lon, AREA_RADIUS_M, in_area)
             destinations = rows[at * MAX_LISTED : at * MAX_LISTED + listed]
-            forecast = Forecast(destinations, other, new_place, area)
+            forecast = Forecast(destinations, other, new_place, area, has_durations=True)
             state.foreseen = _Foreseen(start, state.history, forecast, claims[at])
 
     def learn(self, state: State, slot: int) -> None:

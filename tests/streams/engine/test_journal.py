@@ -15,8 +15,10 @@ from tests.support.records import GYM, HOME, WORK, at, drive, end, fix, start, t
 from tests.support.traces import keys_with_traces
 from tripcast.model.en_route.model import EnRouteModel
 from tripcast.model.en_route.open_trip import OpenTrip
+from tripcast.model.en_route.scored import score_updates
 from tripcast.schemas.events import FixRun
 from tripcast.schemas.fix_rows import FIX
+from tripcast.streams.state import live_scoring
 from tripcast.streams.state.journal import SNAPSHOT_EVERY_S, Journal
 from tripcast.streams.state.keys import JOURNAL_PREFIX, purge_key
 from tripcast.streams.state.rewriting import StoredVehicle
@@ -325,7 +327,14 @@ def test_a_bug_in_scoring_one_trip_costs_the_others_of_its_batch_nothing(monkeyp
     assert found.updates["b"] == expected.updates["b"]
 
 
-def test_a_large_batch_is_scored_on_another_thread_with_the_same_result(taken):
+def test_a_large_batch_is_scored_on_another_thread_with_the_same_result(taken, monkeypatch):
+    threads = set()
+
+    def watched(*arguments):
+        threads.add(threading.current_thread())
+        return score_updates(*arguments)
+
+    monkeypatch.setattr(live_scoring, "score_updates", watched)
     cars = [f"car-{number}" for number in range(30)]
     records = in_turns(
         *(drive(car, at(0, 8, n % 9), HOME, (WORK, GYM)[n % 2]) for n, car in enumerate(cars))
@@ -334,7 +343,7 @@ def test_a_large_batch_is_scored_on_another_thread_with_the_same_result(taken):
     for first in range(0, len(records), 12 * len(cars)):
         driver.work(records[first : first + 12 * len(cars)])
     assert taken.total() >= len(cars)
-    assert any(each.name.startswith("kernels") for each in threading.enumerate())
+    assert threads - {threading.main_thread()}
     assert_same(driver.idle(LONG_SILENCE_S), direct_outcome(records, **SETTINGS))
 
 
