@@ -24,6 +24,7 @@ from .road_distance import road_distances_m
 from .routes import Halting, Routes, route_along, route_between
 from .scored import Scored, score_updates
 from .scoring.candidates import FIRST_POINT, choose_candidates, degrees_of
+from .scoring.narrow import narrowed
 from .scoring.networks import EnRouteWeights, load_weights
 from .standing import TELLING_HALT_S, consider_ending_here
 from .steadying import remember
@@ -108,7 +109,7 @@ class EnRouteModel:
         pick = Pick(0, None, None)
         for first in prediction["destinations"][:1]:
             pick = Pick(0, first["lat"], first["lon"])
-        trip = OpenTrip(fixed, candidates, pick)
+        trip = OpenTrip(fixed, narrowed(candidates), pick)
         remember(prediction, trip.row[0].memory)
         if math.isfinite(start.lat + start.lon):
             at_start = Fix("", None, fixed.time_us, 0, float(start.lat), float(start.lon))
@@ -204,7 +205,7 @@ class EnRouteModel:
         candidates, habits = choose_candidates(nothing, Trip.zeros(0), plane_at(origin), 0)
         degrees_of(candidates, plane_at(origin))
         start = Start("", "", "", "", "", 0, 0, None, habits)
-        trip = OpenTrip(start, candidates, Pick(0, None, None))
+        trip = OpenTrip(start, narrowed(candidates), Pick(0, None, None))
         plane = trip.centre_on(origin)
         fixes = rows_of(Fix("", None, time_us, 0, 0.0, 0.0) for time_us in (0, 1000))
         batch = trip.follow(fixes, Timing(1, 1))

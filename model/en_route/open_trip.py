@@ -21,7 +21,8 @@ from .path import EMPTY_PATH, Path
 from .picks import Pick, Picks
 from .prepared import PreparedTrip
 from .routes import Routes
-from .scoring.candidates import CandidateEnd, Habits, pack_candidates, unpack_candidates
+from .scoring.candidates import CandidateEnd, Habits
+from .scoring.narrow import NarrowCandidate, pack_candidates, unpack_candidates, widened
 from .zones import Zones
 
 _MAX_BANDS = 16
@@ -55,13 +56,13 @@ class OpenTrip(StoredInParts):
     """Made by `EnRouteModel.begin`. A vehicle stores one, so the parts' names hold no trip id."""
 
     __slots__ = (
-        *("_update", "announced", "bands", "candidates", "live", "path", "picks", "plane"),
-        *("prepared", "start"),
+        *("_update", "announced", "bands", "live", "narrow_candidates", "path", "picks"),
+        *("plane", "prepared", "start"),
     )
 
-    def __init__(self, start: Start, candidates: Rows[CandidateEnd], first_pick: Pick) -> None:
+    def __init__(self, start: Start, candidates: Rows[NarrowCandidate], first_pick: Pick) -> None:
         super().__init__()
-        self.start, self.candidates, self.picks = start, candidates, Picks([first_pick])
+        self.start, self.narrow_candidates, self.picks = start, candidates, Picks([first_pick])
         # The bytes of one `LiveTrip`.
         self.live = bytearray(_BLANK.tobytes())
         row: Any = self.row
@@ -90,6 +91,11 @@ class OpenTrip(StoredInParts):
         return self.start.time_us
 
     @property
+    def candidates(self) -> Rows[CandidateEnd]:
+        """A copy."""
+        return widened(self.narrow_candidates)
+
+    @property
     def latest_update(self) -> Update | None:
         update = self._update
         return orjson.loads(update) if isinstance(update, bytes) else update
@@ -106,7 +112,8 @@ class OpenTrip(StoredInParts):
     @property
     def memory_bytes(self) -> int:
         prepared_bytes = self.prepared.memory_bytes if self.prepared else 0
-        return self.candidates.nbytes + prepared_bytes + self.picks.memory_bytes + _OBJECT_BYTES
+        own_bytes = self.narrow_candidates.nbytes + self.picks.memory_bytes + _OBJECT_BYTES
+        return own_bytes + prepared_bytes
 
     def prepared_for(
         self, first_point: tuple[float, float], routes: Callable[[], Routes], zones: Zones
@@ -114,7 +121,7 @@ class OpenTrip(StoredInParts):
         """`routes` is called again only if the first point or the zones have changed."""
         prepared, start = self.prepared, self.start
         if prepared is None or prepared.start != first_point or prepared.zones is not zones:
-            fixed = self.candidates, start.habits, cast(Plane, self.plane)
+            fixed = self.narrow_candidates, start.habits, cast(Plane, self.plane)
             prepared = PreparedTrip(*fixed, first_point, start.local_s, routes(), zones)
             self.prepared = prepared
         return prepared
@@ -216,7 +223,7 @@ class OpenTrip(StoredInParts):
             return self.path.pack_summary()
         if name == _START:
             text = orjson.dumps(self.start, default=tuple)
-            return _SIZE.pack(len(text)) + text + pack_candidates(self.candidates)
+            return _SIZE.pack(len(text)) + text + pack_candidates(self.narrow_candidates)
         if name == PUBLISHED_PART:
             published_ms = int.from_bytes(self.live[_PUBLISHED_AT:_MEMORY_AT], sys.byteorder)
             picks = orjson.Fragment(self.picks.to_json())

@@ -16,8 +16,9 @@ from ...jit.rows import Row, Rows, bytes_of
 from ..predictors.plane import Plane
 from .outlook import TripZones, VisitedZone, ZoneFacts, survey_zones
 from .routes import Routes
-from .scoring.candidates import CandidateEnd, Habits
+from .scoring.candidates import Habits
 from .scoring.lines import EndCount, Line, Lines, Vertex, draw_lines
+from .scoring.narrow import NarrowCandidate, widened
 from .zones import Zones
 
 Packed = NDArray[np.uint8]
@@ -41,10 +42,10 @@ class PreparedArrays(NamedTuple):
     counts: Rows[EndCount]
     lines: Rows[Line]
     vertices: Rows[Vertex]
-    candidates: Rows[CandidateEnd]
+    candidates: Rows[NarrowCandidate]
 
 
-_ROW_TYPES = TripFacts, ZoneFacts, VisitedZone, EndCount, Line, Vertex, CandidateEnd
+_ROW_TYPES = TripFacts, ZoneFacts, VisitedZone, EndCount, Line, Vertex, NarrowCandidate
 # Gives the arrays of the trip with which a buffer begins.
 unpacked = splitter(PreparedArrays, list(_ROW_TYPES))
 _OFFSETS = len(_ROW_TYPES) + 1
@@ -57,7 +58,7 @@ class PreparedTrip:
 
     def __init__(
         self,
-        candidates: Rows[CandidateEnd],
+        narrow: Rows[NarrowCandidate],
         habits: Habits,
         plane: Plane,
         start: tuple[float, float],
@@ -66,16 +67,17 @@ class PreparedTrip:
         zones: Zones,
     ) -> None:
         self.start, self.zones, self.halting = start, zones, routes.halting
+        candidates = widened(narrow)
         # The zones that hold each candidate.
         known, self.held = survey_zones(zones, plane, candidates)
         lines, vertices, counts = draw_lines(routes.rows, plane, start, local_start_s, candidates)
         facts = np.array([*start, routes.hit_bias, *habits])
         arrays: list[Any] = [facts, *known, counts, lines, vertices]
-        sizes = [each.nbytes for each in (*arrays, candidates)]
+        sizes = [each.nbytes for each in (*arrays, narrow)]
         offsets = np.array([*accumulate(sizes, initial=8 * _OFFSETS)], np.int64)
         # The candidates stay the trip's own, so that they are in memory only once.
         packed = b"".join([each.tobytes() for each in (offsets, *arrays)])
-        self.pieces = packed, bytes_of(candidates)
+        self.pieces = packed, bytes_of(narrow)
 
     @property
     def memory_bytes(self) -> int:

@@ -30,6 +30,7 @@ from .prepared import (
 from .scoring.candidates import CANDIDATE, MOST_SCORED, CandidateEnd
 from .scoring.features import LOG_TIME, describe
 from .scoring.forecast import Ahead, forecast
+from .scoring.narrow import widen
 from .scoring.networks import EnRouteWeights
 from .steadying import steady
 from .zones import Zones
@@ -135,7 +136,7 @@ def candidates_now(trip: Rows[LiveTrip], prepared: PreparedTrip) -> Rows[Candida
 def _candidates_now(
     trips: Rows[LiveTrip], packed: Packed, circles: tuple[Floats, Floats]
 ) -> Rows[CandidateEnd]:
-    rows: Any = np.zeros(MOST_SCORED, CANDIDATE)
+    rows: Any = np.zeros(2 * MOST_SCORED, CANDIDATE)
     chosen = np.empty((UNVISITED_ZONES, CHOSEN_COLUMNS))
     return _with_zones(trips[0], unpacked(packed), circles, chosen, rows)[0].copy()
 
@@ -150,7 +151,7 @@ def _score(
     packed: Packed,
     results: _Results,
 ) -> None:
-    rows: Any = np.zeros(MOST_SCORED, CANDIDATE)
+    rows: Any = np.zeros(2 * MOST_SCORED, CANDIDATE)
     count, rest = 0, borrowed(packed)
     for number in range(len(due)):
         share, arrays = batch.shares[due[number]], unpacked(rest)
@@ -180,7 +181,8 @@ def _with_zones(
     chosen: Floats,
     rows: Rows[CandidateEnd],
 ) -> tuple[Rows[CandidateEnd], int]:
-    own = arrays.candidates
+    """`rows` has room for `MOST_SCORED` twice: for the trip's own, and for those with zones."""
+    own, rows = widen(arrays.candidates, rows[:MOST_SCORED]), rows[MOST_SCORED:]
     added = add_zones(trip, own, habits_in(arrays), zones_in(arrays), circles, chosen, rows)
     return own if added == OUT_OF_REACH else rows[: len(own) + added], added
 

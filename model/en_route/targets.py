@@ -11,7 +11,7 @@ from ..predictors.plane import Plane, length, to_plane
 from .open_trip import OpenTrip
 from .path import X, Y
 from .prepared import PreparedTrip
-from .scoring.candidates import FIRST_POINT, HIT_RADIUS_M, LEAST_PRIOR
+from .scoring.candidates import CANDIDATE, FIRST_POINT, HIT_RADIUS_M, LEAST_PRIOR
 from .scoring.claims import CLAIM_OUTPUTS, read_claim
 from .scoring.features import AT_X, AT_Y, SITUATION_FEATURES, Scene, scene_at
 from .scoring.forecast import amount_left
@@ -47,7 +47,7 @@ def judge_targets(
 def scene_of_targets(trip: OpenTrip, prepared: PreparedTrip, spots: Floats) -> Scene:
     """A point is described as the trip's candidate there is, or else as never visited."""
     points, habits, plane = _points_of(trip), trip.start.habits, cast(Plane, trip.plane)
-    rows = np.zeros(_FIRST_TARGET + len(spots), trip.candidates.dtype)
+    rows = np.zeros(_FIRST_TARGET + len(spots), CANDIDATE)
     _place_targets(trip.candidates, plane, spots, habits.straight_speed_m_s, rows)
     lines = prepared.lines()
     lines = lines._replace(counts=lines.counts[:_FIRST_TARGET])

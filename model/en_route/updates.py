@@ -94,7 +94,7 @@ def _in_zones(
     held = zones.holding([(each["lat"], each["lon"]) for _, each in listed])
     for (row, destination), numbers in zip(listed, held, strict=True):
         destination["zone"] = zones.smallest_name(numbers)
-        if row >= len(trip.candidates):  # It is a zone, and may end anywhere in it.
+        if row >= len(trip.narrow_candidates):  # It is a zone, and may end anywhere in it.
             share = HIT_RADIUS_M**2 * math.pi / zones.all[zone_numbers[row][0]].area_m2
             destination["hit_probability"] = (destination["hit_probability"] or 0) * min(share, 1)
         numbers += zone_numbers[row]

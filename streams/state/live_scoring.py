@@ -23,17 +23,20 @@ Prepare = Callable[[int, tuple[float, float]], PreparedTrip]
 Scores = Iterable[Scored] | None
 
 # A batch is scored in parts, so that one's updates are written while the next is scored. With
-# fewer fixes, to wake another thread costs more than it saves.
-_FIXES_A_PART = 300
+# fewer fixes, to wake another thread costs more than it saves, unless this one has other work.
+_FIXES_A_PART, _FEWEST_BESIDE_OTHER_WORK = 300, 30
 
 
-def begin_scoring(batch: FixBatch, prepare: Prepare, weights: EnRouteWeights) -> Iterator[Scores]:
+def begin_scoring(
+    batch: FixBatch, prepare: Prepare, weights: EnRouteWeights, *, has_other_work: bool
+) -> Iterator[Scores]:
     """One item for each share. Its row in the batch is up to date once that is given."""
     is_large, shares = len(batch.fixes) > _FIXES_A_PART, batch.shares
+    is_aside = is_large or (has_other_work and len(batch.fixes) >= _FEWEST_BESIDE_OTHER_WORK)
     firsts = np.flatnonzero(np.diff(shares["first"] // _FIXES_A_PART)) + 1 if is_large else ()
     bounds = pairwise([0, *firsts, len(shares)])
     parts = [
-        _Part(batch._replace(shares=shares[first:stop]), first, prepare, weights, is_large)
+        _Part(batch._replace(shares=shares[first:stop]), first, prepare, weights, is_aside)
         for first, stop in bounds
     ]
     return chain.from_iterable(map(_Part.finish, parts))
@@ -53,11 +56,11 @@ class _Part:
     """The shares from number `first` on. One call of the kernel nearly always scores them all."""
 
     def __init__(
-        self, batch: FixBatch, first: int, prepare: Prepare, weights: EnRouteWeights, is_large: bool
+        self, batch: FixBatch, first: int, prepare: Prepare, weights: EnRouteWeights, is_aside: bool
     ) -> None:
         self._batch, self._first, self._prepare, self._weights = batch, first, prepare, weights
         self._due, self._score = self._next_call()
-        if self._score and is_large:
+        if self._score and is_aside:
             self._score = second_core.submit(self._score).result
 
     def finish(self) -> list[Scores]:

@@ -133,8 +133,9 @@ class LiveTable:
         residents = [self._residents[run.vehicle_id] for run in runs]
         batch, verdicts = self._cut(runs, residents, tally)
         prepare = partial(self._prepared, residents)
-        all_scores = begin_scoring(batch, prepare, self._fleet.en_route.weights)
         refused = [run for run, verdict in zip(runs, verdicts, strict=True) if not verdict[0]]
+        weights = self._fleet.en_route.weights
+        all_scores = begin_scoring(batch, prepare, weights, has_other_work=bool(refused))
         shares = zip(runs, residents, verdicts, all_scores, strict=True)
         return refused, self._finish(batch, shares, tally)
 

@@ -136,7 +136,7 @@ def _targets(
     spots = np.array([end, others[random.integers(len(others))]] if len(others) else [end])
     # A fleet that sends no fixes has plans too, and no routes.
     if random.random() < _WITHOUT_ROUTES:
-        fixed = trip.candidates, trip.start.habits, trip.plane
+        fixed = trip.narrow_candidates, trip.start.habits, trip.plane
         prepared = PreparedTrip(*fixed, (0.0, 0.0), 0, Routes(), zones)
     else:
         prepared = trip.prepared_for(trip.path.first_point, drive.vehicle.routes, zones)

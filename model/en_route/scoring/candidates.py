@@ -1,7 +1,7 @@
 """The ends that a trip may have, chosen at its start from the prediction and the history."""
 
 import math
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,12 +52,6 @@ class CandidateEnd(Row):
 
 
 CANDIDATE = CandidateEnd.DTYPE
-# From `prior` on, each field is stored in half precision.
-_EXACT, _HALVED = CandidateEnd.column("prior"), CandidateEnd.width() - CandidateEnd.column("prior")
-# numpy converts two arrays a row far faster than it does as many fields.
-_WIDE, _STORED = (
-    np.dtype([("exact", "<u8", (_EXACT,)), ("halved", kind, (_HALVED,))]) for kind in ("f8", "<f2")
-)
 
 
 class Habits(NamedTuple):
@@ -89,17 +83,7 @@ def choose_candidates(
     count, habits = _choose(
         history[-HISTORY_TRIPS:], plane, local_start_s, unlisted, len(listed), rows
     )
-    # Rounded as they are stored, so that a trip that was loaded goes on just the same.
-    return unpack_candidates(pack_candidates(rows[:count])), habits
-
-
-def pack_candidates(rows: Rows[CandidateEnd]) -> bytes:
-    return np.frombuffer(rows, _WIDE).astype(_STORED).tobytes()
-
-
-def unpack_candidates(stored: bytes) -> Rows[CandidateEnd]:
-    wide = np.frombuffer(stored, _STORED).astype(_WIDE)
-    return cast("Rows[CandidateEnd]", np.frombuffer(wide, CANDIDATE))
+    return rows[:count], habits
 
 
 @lengthy_kernel

@@ -327,7 +327,8 @@ def test_a_bug_in_scoring_one_trip_costs_the_others_of_its_batch_nothing(monkeyp
     assert found.updates["b"] == expected.updates["b"]
 
 
-def test_a_large_batch_is_scored_on_another_thread_with_the_same_result(taken, monkeypatch):
+@pytest.mark.parametrize("turns", [12, 2], ids=["large", "beside a start or an end"])
+def test_a_batch_is_scored_on_another_thread_with_the_same_result(taken, monkeypatch, turns):
     threads = set()
 
     def watched(*arguments):
@@ -336,12 +337,11 @@ def test_a_large_batch_is_scored_on_another_thread_with_the_same_result(taken, m
 
     monkeypatch.setattr(live_scoring, "score_updates", watched)
     cars = [f"car-{number}" for number in range(30)]
-    records = in_turns(
-        *(drive(car, at(0, 8, n % 9), HOME, (WORK, GYM)[n % 2]) for n, car in enumerate(cars))
-    )
+    tracks = [drive(car, at(0, 8, n % 9), HOME, (WORK, GYM)[n % 2]) for n, car in enumerate(cars)]
+    records = in_turns(*([None] * turns_late + each for turns_late, each in enumerate(tracks)))
     driver = Driver(**SETTINGS)
-    for first in range(0, len(records), 12 * len(cars)):
-        driver.work(records[first : first + 12 * len(cars)])
+    for first in range(0, len(records), turns * len(cars)):
+        driver.work(records[first : first + turns * len(cars)])
     assert taken.total() >= len(cars)
     assert threads - {threading.main_thread()}
     assert_same(driver.idle(LONG_SILENCE_S), direct_outcome(records, **SETTINGS))
