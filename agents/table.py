@@ -19,7 +19,11 @@ class VehicleStore:
     """One RocksDB, and one cache of decoded vehicles, for each partition that this worker owns."""
 
     def __init__(
-        self, folder: Path, partitions: int, rules: VehicleRules, cache_dropped: Callable[[], None]
+        self,
+        folder: Path,
+        partitions: int,
+        rules: VehicleRules,
+        cache_dropped: Callable[[VehicleCache], None],
     ) -> None:
         self.partitions = partitions
         self.caches: dict[int, VehicleCache] = {}
@@ -56,8 +60,8 @@ class VehicleStore:
         return PartitionDb(self._folder / f"{COPY_PREFIX}{partition}", self._memory)
 
     def _drop_cache(self, partition: int) -> None:
-        if self.caches.pop(partition, None):
-            self._cache_dropped()
+        if cache := self.caches.pop(partition, None):
+            self._cache_dropped(cache)
 
 
 class VehicleTable(faust.Table[str, VehicleState]):

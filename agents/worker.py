@@ -61,7 +61,7 @@ class Worker:
             settings,
             rules,
             partitions=partitions,
-            store=VehicleStore(folder, partitions, rules.vehicles, self.garbage.expect_old_garbage),
+            store=VehicleStore(folder, partitions, rules.vehicles, self.garbage.expect_freed),
             offsets=InputOffsets(kafka),
             formats=Formats(kafka, rules.events),
             metrics=Metrics(rules.model),

@@ -2,15 +2,19 @@
 
 import ctypes
 import gc
+import logging
 import platform
 import sys
 import time
+from weakref import WeakSet
+
+log = logging.getLogger(__name__)
 
 # More than a batch holds, so that most of its objects are freed before any is examined.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _M_ARENA_MAX = -8
 _THREAD_TURN_S = 0.0003
-_FULL_COLLECTION_EVERY_S = 6 * 3600
+_FULL_COLLECTION_EVERY_S = 24 * 3600
 
 
 class GarbageCollector:
@@ -22,22 +26,25 @@ class GarbageCollector:
 
     def __init__(self) -> None:
         self._full_due_s = time.monotonic() + _FULL_COLLECTION_EVERY_S
+        self._dropped = WeakSet[object]()
 
     def take_over(self) -> None:
         """Call once the model is loaded, so that no collection walks numba's objects again."""
         gc.freeze()
         gc.disable()
 
-    def expect_old_garbage(self) -> None:
-        self._full_due_s = 0.0
+    def expect_freed(self, large: object) -> None:
+        """It is no longer used, but an old cycle may hold it, as through a traceback."""
+        self._dropped.add(large)
 
     def collect(self) -> None:
         """Call about once a second. It mostly walks only what is new since the last call."""
-        if (now_s := time.monotonic()) < self._full_due_s:
-            gc.collect(1)
-        else:
+        gc.collect(1)
+        if (now_s := time.monotonic()) >= self._full_due_s or self._dropped:
             self._full_due_s = now_s + _FULL_COLLECTION_EVERY_S
+            self._dropped.clear()
             gc.collect()
+            log.info("Collected all garbage, in %.1f s", time.monotonic() - now_s)
 
 
 def collect_garbage_rarely() -> None:

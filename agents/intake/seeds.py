@@ -35,3 +35,4 @@ async def deliver_seeds(
             for number, records in fetched.items():
                 empty[number].add(topic_id, records)
         is_busy = any(running.values())
+        del running, empty  # Or a partition that leaves during the pause would keep its cache.

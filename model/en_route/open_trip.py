@@ -18,7 +18,7 @@ from ..predictors.plane import Plane, plane_at
 from .following import FixBatch, LiveTrip, Timing, TripFixes, seek_updates
 from .parts import Read, StoredInParts, format_of, seal, unseal
 from .path import EMPTY_PATH, Path
-from .picks import Pick, Picks
+from .picks import Pick, PickHistory
 from .prepared import PreparedTrip
 from .routes import Routes
 from .scoring.candidates import CandidateEnd, Habits
@@ -62,7 +62,11 @@ class OpenTrip(StoredInParts):
 
     def __init__(self, start: Start, candidates: Rows[NarrowCandidate], first_pick: Pick) -> None:
         super().__init__()
-        self.start, self.narrow_candidates, self.picks = start, candidates, Picks([first_pick])
+        self.start, self.narrow_candidates, self.picks = (
+            start,
+            candidates,
+            PickHistory([first_pick]),
+        )
         # The bytes of one `LiveTrip`.
         self.live = bytearray(_BLANK.tobytes())
         row: Any = self.row
@@ -216,7 +220,7 @@ class OpenTrip(StoredInParts):
             self._update = None if update == _NO_UPDATE else update
             published_ms, picks, self.announced, self.bands = orjson.loads(fields)
             memoryview(self.live)[_MEMORY_AT:] = memory
-        self.row["published_ms"], self.picks = published_ms, Picks([*map(Pick._make, picks)])
+        self.row["published_ms"], self.picks = published_ms, PickHistory([*map(Pick._make, picks)])
 
     def _pack(self, name: bytes) -> bytes:
         if name == _SUMMARY:

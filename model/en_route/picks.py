@@ -19,7 +19,7 @@ class Pick(NamedTuple):
     claimed: float = 0.0  # The sum of their hit probabilities.
 
 
-class Picks:
+class PickHistory:
     """In order of time. Each update stores them all, so all but the last are kept as JSON."""
 
     __slots__ = "_earlier", "_last"

@@ -18,7 +18,7 @@ from ...schemas.updates import Update
 from ..en_route.blending import apart_m
 from ..en_route.model import EnRouteModel
 from ..en_route.open_trip import OpenTrip
-from ..en_route.picks import Pick, Picks
+from ..en_route.picks import Pick, PickHistory
 from ..en_route.routes import Routes
 from ..en_route.standing import TELLING_HALT_S
 from ..geo import to_point
@@ -112,7 +112,7 @@ class StopWatcher:
         itinerary = Itinerary(round_, plan, _pace(round_, model), start.time_us, start.utc_offset_s)
         itinerary.revise(prediction, trip, routes, self._en_route)
         for pick in prediction["destinations"][:1]:
-            trip.picks = Picks([Pick(0, pick["lat"], pick["lon"])])
+            trip.picks = PickHistory([Pick(0, pick["lat"], pick["lon"])])
         return True
 
     def plan_updates(self, vehicle: Watched) -> Callable[[Fix, Update], bool] | None:

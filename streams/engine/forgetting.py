@@ -1,6 +1,7 @@
 """What a partition forgets: trips on request, trips that are old, and vehicles that are idle."""
 
 from collections.abc import Container, Iterable
+from dataclasses import dataclass
 from itertools import islice
 
 from ...schemas.erasures import NO_ERASURE, Erasure, add_erasures
@@ -22,28 +23,35 @@ _VEHICLES_PER_BATCH = 500
 RELEARNED_TRIPS_PER_BATCH = 300
 
 
+@dataclass(slots=True)
+class KnownErasures:
+    """Apart from `Erasures`, so that the cache can ask it and still be in no reference cycle."""
+
+    # For each vehicle that was ever erased, all its erasures joined.
+    latest: dict[str, Erasure]
+    # What `keep_days` erases of every vehicle.
+    of_all: Erasure = NO_ERASURE
+
+    def of(self, vehicle_id: str) -> Erasure:
+        erasure = self.latest.get(vehicle_id)
+        return erasure.joined(self.of_all) if erasure else self.of_all
+
+
 class Erasures:
     """The trips that are forgotten on request."""
 
     def __init__(self, vehicles: VehicleCache, held: HeldEvents) -> None:
         self._vehicles = vehicles
         self._held = held
-        # For each vehicle that was ever erased, all its erasures joined.
         self.latest: dict[str, Erasure] = {}
-        # What `keep_days` erases of every vehicle.
-        self.of_all = NO_ERASURE
+        self.known = KnownErasures(self.latest)
         self._due: dict[str, None] = {}
         (self._erased_to,) = (self._read_to,) = vehicles.store.read([ERASED_TO_KEY])
-        vehicles.erasure_of = self.of
+        vehicles.erasure_of = self.known.of
 
     @property
     def are_due(self) -> bool:
         return bool(self._due) or self._read_to != self._erased_to
-
-    def of(self, vehicle_id: str) -> Erasure:
-        """This reads nothing."""
-        erasure = self.latest.get(vehicle_id)
-        return erasure.joined(self.of_all) if erasure else self.of_all
 
     def before_us(self, vehicle_id: str) -> int:
         """What reached Kafka before this time is dropped. This reads nothing."""
@@ -106,9 +114,10 @@ class OldTripSweep:
             return False
         # Whole days, so that a restart relearns no vehicle a second time.
         before_us = (int(now_s // DAY_S) - self._keep_days) * DAY_US
-        if before_us > self._erasures.of_all.before_us:
-            self._erasures.of_all, self._from_key = Erasure(before_us, is_whole=False), b""
-        return self._erasures.of_all.before_us > self._swept_to_us
+        known = self._erasures.known
+        if before_us > known.of_all.before_us:
+            known.of_all, self._from_key = Erasure(before_us, is_whole=False), b""
+        return known.of_all.before_us > self._swept_to_us
 
     def take_turn(self, now_s: float) -> bool:
         """Whether the next batch is one of the sweep. No two in a row are."""
@@ -131,7 +140,7 @@ class OldTripSweep:
             batch.tally["expired_trips"] += vehicle.trips_erased
             if (work := work + 1 + vehicle.trips_relearned) >= RELEARNED_TRIPS_PER_BATCH:
                 return
-        self._swept_to_us = self._erasures.of_all.before_us
+        self._swept_to_us = self._erasures.known.of_all.before_us
         batch.writes[KEPT_FROM_KEY] = b"%d" % self._swept_to_us
 
 

@@ -27,7 +27,7 @@ def default_cache_mib(root: Path = Path("/")) -> int:
 
 def cache_mib_within(memory_bytes: float) -> int:
     """Not all that is left over: under churn, a full cache takes a sixth more than it counts."""
-    return max(_LEAST_CACHE_MIB, int(memory_bytes // _MIB - _OTHER_NEEDS_MIB) * 4 // 5)
+    return max(_LEAST_CACHE_MIB, int(memory_bytes // _MIB - _OTHER_NEEDS_MIB) * 6 // 7)
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:

@@ -38,7 +38,7 @@ class Privacy:
     ) -> tuple[TripEvent | Fix, Record] | None:
         """As it is, or blanked if it is private or erased. None if it can be dropped at once."""
         vehicle_id, time_us = event.vehicle_id, event.time_us
-        erasure = self._erasures.of(vehicle_id)
+        erasure = self._erasures.known.of(vehicle_id)
         if is_long_erased(event, erasure.before_us, self._max_trip_us):
             return None
         came_before = record.received_us < self._erasures.before_us(vehicle_id)

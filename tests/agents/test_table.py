@@ -7,8 +7,6 @@ from tests.support.outcomes import rules_with
 from tests.support.records import commute
 from tripcast.agents.one_shot import run_through_broker
 from tripcast.agents.table import VehicleStore, VehicleTable
-from tripcast.streams.engine.engine import Engine
-from tripcast.streams.engine.inbox import Inbox
 from tripcast.streams.heap import GarbageCollector
 from tripcast.streams.kafka.embedded import embedded_broker
 from tripcast.streams.results import writing_results
@@ -26,21 +24,21 @@ def test_every_event_reads_and_writes_the_faust_table(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("drop", [VehicleStore.new_cache, VehicleStore.release])
-def test_a_dropped_cache_is_freed_by_the_next_collection_however_old(tmp_path, drop):
+def test_a_dropped_cache_is_freed_even_if_an_old_cycle_holds_it(tmp_path, drop):
     rules, garbage = rules_with(), GarbageCollector()
-    store = VehicleStore(tmp_path, 1, rules.vehicles, garbage.expect_old_garbage)
+    store = VehicleStore(tmp_path, 1, rules.vehicles, garbage.expect_freed)
     store.acquire(0)
-    engine = Engine(rules, store.new_cache(0), Inbox(None, rules.engine.input_kinds))
-    cache = weakref.ref(engine.vehicles)
+    cache, cycle = weakref.ref(store.new_cache(0)), []
+    cycle += cycle, cache()
     gc.collect()
-    del engine
+    del cycle
     drop(store, 0)
     garbage.collect()
     assert cache() is None
 
 
 def test_the_store_finds_the_copies_of_partitions_that_it_no_longer_owns(tmp_path):
-    store = VehicleStore(tmp_path, 3, rules_with().vehicles, lambda: None)
+    store = VehicleStore(tmp_path, 3, rules_with().vehicles, lambda _: None)
     for number in range(3):
         store.acquire(number).write({b"key": b"state"}, number)
     store.release(2)

@@ -17,7 +17,7 @@ def test_only_new_objects_are_walked_until_a_full_collection_is_due(monkeypatch)
     assert new() is None
     assert old() is not None
 
-    tomorrow_s = heap.time.monotonic() + 86_400
+    tomorrow_s = heap.time.monotonic() + 86_401
     monkeypatch.setattr(heap.time, "monotonic", lambda: tomorrow_s)
     garbage.collect()
     assert old() is None
