@@ -26,8 +26,10 @@ def default_cache_mib(root: Path = Path("/")) -> int:
 
 
 def cache_mib_within(memory_bytes: float) -> int:
-    """Not all that is left over: under churn, a full cache takes a sixth more than it counts."""
-    return max(_LEAST_CACHE_MIB, int(memory_bytes // _MIB - _OTHER_NEEDS_MIB) * 6 // 7)
+    """Not all that is left over: the heap that models leave behind is of little use to trips."""
+    memory_mib = int(memory_bytes // _MIB)
+    fitting_mib = min((memory_mib - _OTHER_NEEDS_MIB) * 6 // 7, memory_mib * 7 // 10)
+    return max(_LEAST_CACHE_MIB, fitting_mib)
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:

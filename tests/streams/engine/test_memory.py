@@ -19,12 +19,12 @@ def machine_of_32_gib(monkeypatch):
     ("membership", "limits", "cache_mib"),
     [
         ("0::/", {"memory.max": 2 * GIB}, 1097),
-        (V2, {"pods/worker/memory.max": 16 * GIB}, 13385),
+        (V2, {"pods/worker/memory.max": 16 * GIB}, 11468),
         (V2, {"pods/worker/memory.max": "max", "pods/memory.max": 4 * GIB}, 2852),
         (V2, {"pods/worker/memory.max": GIB // 2}, 64),
-        (V2, {"pods/worker/memory.max": "max"}, 6363),
+        (V2, {"pods/worker/memory.max": "max"}, 5734),
         (V1, {"memory/memory.limit_in_bytes": 2 * GIB}, 1097),
-        (V1, {"memory/memory.limit_in_bytes": 2**63 - 4096}, 6363),
+        (V1, {"memory/memory.limit_in_bytes": 2**63 - 4096}, 5734),
     ],
 )
 def test_the_cache_fits_the_tightest_limit(tmp_path, membership, limits, cache_mib):
@@ -36,6 +36,6 @@ def test_the_cache_fits_the_tightest_limit(tmp_path, membership, limits, cache_m
 
 
 def test_without_control_groups_it_shares_the_machine_and_keeps_to_ulimit(tmp_path, monkeypatch):
-    assert default_cache_mib(tmp_path) == 6363
+    assert default_cache_mib(tmp_path) == 5734
     monkeypatch.setattr(resource, "getrlimit", lambda _: (2 * GIB, 2 * GIB))
     assert default_cache_mib(tmp_path) == 1097
