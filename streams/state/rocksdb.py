@@ -20,6 +20,8 @@ _MIB = 2**20
 # Past this many, one pass over all the keys between them costs less.
 _MOST_SEPARATE_PURGES = 4
 _DELETION_S = 1
+# A file that shows a wipe to be under way. It is renamed into place, since the disk may be full.
+_WIPING = "WIPING"
 
 
 class SharedMemory:
@@ -109,9 +111,15 @@ class PartitionDb:
         self.write(dict.fromkeys(owed))
 
     def wipe(self) -> None:
+        """If a crash cuts this short, the next use finishes it."""
         self.close()
         try:
             with suppress(FileNotFoundError):
+                (self.folder / "CURRENT").rename(self.folder / _WIPING)
+            with suppress(FileNotFoundError):
+                for each in list(self.folder.iterdir()):
+                    if each.name != _WIPING and each.is_file():
+                        each.unlink(missing_ok=True)
                 shutil.rmtree(self.folder)
         except OSError as error:
             raise self._failure("delete", error) from None
@@ -173,6 +181,8 @@ class PartitionDb:
     def _opened(self) -> rocksdict.Rdict:
         if self._db is None:
             try:
+                if (self.folder / _WIPING).exists():
+                    self.wipe()
                 self.folder.mkdir(parents=True, exist_ok=True)
                 self._db = rocksdict.Rdict(str(self.folder), self._options())
             except Exception as error:

@@ -1,5 +1,7 @@
 import random
 import resource
+from itertools import count
+from pathlib import Path
 
 import pytest
 
@@ -23,6 +25,29 @@ def test_a_scan_pages_through_one_prefix_and_holds_no_lock(db):
     assert next(unfinished)[0] == b"h00008"
     db.close()
     assert db.checkpoint_offset() == 0
+
+
+def test_a_wipe_that_a_crash_cuts_short_leaves_an_empty_copy(db, monkeypatch):
+    unlink = Path.unlink
+
+    def unlink_until_the_crash(path, **options):
+        if not next(may_go_on, False):
+            raise SystemExit
+        unlink(path, **options)
+
+    for files_deleted in count():
+        db.write({b"key": b"state"}, 1)
+        may_go_on = iter([True] * files_deleted)
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, "unlink", unlink_until_the_crash)
+            try:
+                db.wipe()
+                break
+            except SystemExit:
+                pass
+        assert (db.checkpoint_offset(), list(db.scan(b""))) == (None, [])
+    assert files_deleted > 3
+    assert not db.folder.exists()
 
 
 def test_purging_takes_deleted_bytes_off_the_disk(db, tmp_path):
